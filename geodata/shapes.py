@@ -1,0 +1,68 @@
+"""Making shapes fit to draw: valid, in one piece across the antimeridian, and not too detailed."""
+
+from typing import Any
+
+import numpy as np
+import shapely
+from numpy.typing import NDArray
+
+Shapes = NDArray[Any]
+
+VERTEX_BUDGET = 250_000
+_VERTICES_PER_SHAPE = 20
+_POLYGON = 3
+
+
+def polygons_only(shapes: Shapes) -> Shapes:
+    """One valid multipolygon for each shape; empty where it has no surface."""
+    shapes = shapely.force_2d(np.array(shapes, dtype=object))
+    # A ring that jumps across the antimeridian would be "repaired" into a band around the world.
+    bounds = shapely.bounds(shapes)
+    for position in np.flatnonzero((bounds[:, 0] < -170) & (bounds[:, 2] > 170) & (bounds[:, 2] < 181)):
+        shapes[position] = shapely.transform(shapes[position], _westwards)
+    broken = ~shapely.is_valid(shapes) & ~shapely.is_missing(shapes)
+    shapes[broken] = shapely.make_valid(shapes[broken], method="structure", keep_collapsed=False)
+    pieces, owner = shapely.get_parts(shapes, return_index=True)
+    parts, piece = shapely.get_parts(pieces, return_index=True)
+    surfaces = (shapely.get_type_id(parts) == _POLYGON) & ~shapely.is_empty(parts)
+    result = np.full(len(shapes), shapely.MultiPolygon(), dtype=object)
+    if surfaces.any():
+        shapely.multipolygons(parts[surfaces], indices=owner[piece][surfaces], out=result)
+    return result
+
+
+def _westwards(points: NDArray[np.float64]) -> NDArray[np.float64]:
+    return points - np.outer(points[:, 0] > 0, [360, 0])
+
+
+def across_antimeridian(shapes: Shapes) -> Shapes:
+    """Shift longitudes so that the cut falls in the widest stretch that no shape occupies."""
+    parts = shapely.get_parts(shapes)
+    if parts.size == 0:
+        return shapes
+    bounds = shapely.bounds(parts)
+    if bounds[:, 2].max() - bounds[:, 0].min() <= 180:
+        return shapes
+    order = np.argsort(bounds[:, 0])
+    west, east = bounds[order, 0], np.maximum.accumulate(bounds[order, 2])
+    gaps = np.append(west[1:], west[0] + 360) - east
+    cut = (east + gaps / 2)[np.argmax(gaps)]
+    return shapely.transform(shapes, lambda points: points - np.outer(points[:, 0] > cut, [360, 0]))
+
+
+def simplified(shapes: Shapes) -> Shapes:
+    """Within the vertex budget. A border that two shapes share is simplified once, so no gap opens."""
+    budget = max(VERTEX_BUDGET, _VERTICES_PER_SHAPE * len(shapes))
+    present = ~shapely.is_empty(shapes)
+    drawn = shapes[present]
+    if shapely.get_num_coordinates(drawn).sum() <= budget:
+        return shapes
+    tolerance = float(shapely.length(drawn).sum()) / budget / 4
+    for _ in range(6):
+        drawn = shapely.coverage_simplify(drawn, tolerance)
+        if shapely.get_num_coordinates(drawn).sum() <= budget:
+            break
+        tolerance *= 2
+    result = shapes.copy()
+    result[present] = drawn
+    return result

@@ -1,0 +1,1 @@
+"""Fay-Herriot and its relatives."""

@@ -1,0 +1,1 @@
+"""Residuals, influence, tests and verdicts on a fitted model."""

@@ -1,0 +1,41 @@
+"""A model's areas added up, against the survey's own estimate for the same territory."""
+
+import math
+from dataclasses import dataclass
+
+from sae_core.language import msg
+from sae_core.modelling.bootstrap import NORMAL_95
+from sae_core.problems import Notice
+from sae_core.survey.indicators import Indicator
+
+
+@dataclass(frozen=True)
+class Aggregate:
+    model: float
+    survey: float
+    survey_se: float
+
+    @property
+    def margin(self) -> float:
+        return NORMAL_95 * self.survey_se
+
+    @property
+    def agrees(self) -> bool | None:
+        """None where the survey's estimate has no usable variance."""
+        return None if math.isnan(self.survey_se) else abs(self.model - self.survey) <= self.margin
+
+
+def aggregate_notices(aggregate: Aggregate, indicator: Indicator) -> list[Notice]:
+    if aggregate.agrees is not False:
+        return []
+    text = msg(
+        "{indicator}: the model's areas add up to {model}, but the survey says {survey} (95% interval "
+        "{lower} to {upper}). That is beyond sampling error, so do not publish yet. Try another "
+        "transformation or other covariates, and check that the weights and the population agree.",
+        indicator=indicator.title,
+        model=indicator.shown(aggregate.model),
+        survey=indicator.shown(aggregate.survey),
+        lower=indicator.shown(aggregate.survey - aggregate.margin),
+        upper=indicator.shown(aggregate.survey + aggregate.margin),
+    )
+    return [Notice("aggregate_disagrees", text, "serious")]

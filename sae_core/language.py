@@ -1,0 +1,109 @@
+"""Text and numbers in the reader's language."""
+
+import gettext
+import io
+import math
+import numbers
+from collections.abc import Mapping, Sequence
+from contextvars import ContextVar
+from dataclasses import dataclass, field
+from functools import cache
+from pathlib import Path
+
+LANGUAGES = {"en": "English", "es": "Español"}
+LISTED_ITEMS = 5
+NO_VALUE = "–"
+
+current_language: ContextVar[str] = ContextVar("language", default="en")
+
+
+@dataclass(frozen=True)
+class Message:
+    """A sentence that is translated when shown, so results survive a change of language."""
+
+    template: str
+    values: Mapping[str, object] = field(default_factory=dict)
+
+    def __str__(self) -> str:
+        text = _catalogue(current_language.get()).gettext(self.template)
+        return text.format_map({name: _shown(value) for name, value in self.values.items()})
+
+
+@dataclass(frozen=True)
+class Percent:
+    """A fraction that a message shows as a percentage."""
+
+    fraction: float
+    decimals: int = 1
+
+    def __str__(self) -> str:
+        return format_percent(self.fraction, self.decimals)
+
+
+def msg(template: str, /, **values: object) -> Message:
+    """Mark text for translation later."""
+    return Message(template, values)
+
+
+def _(template: str, /, **values: object) -> str:
+    """Translate text now."""
+    return str(Message(template, values))
+
+
+def N_(template: str) -> str:
+    """Mark text for the catalogue where a library needs a plain string."""
+    return template
+
+
+def format_number(value: float, digits: int = 3) -> str:
+    """Show at least `digits` significant digits, and never round the whole part."""
+    from babel.numbers import format_decimal
+
+    if not math.isfinite(value):
+        return NO_VALUE
+    if value != 0 and abs(value) < 1e-6:
+        return format_decimal(value, "0.##E0", locale=current_language.get())
+    decimals = 0 if value == 0 else max(0, digits - 1 - math.floor(math.log10(abs(value))))
+    pattern = "#,##0." + "#" * decimals if decimals else "#,##0"
+    return format_decimal(float(value), pattern, locale=current_language.get())
+
+
+def format_percent(fraction: float, decimals: int = 1) -> str:
+    from babel.numbers import format_decimal
+
+    if not math.isfinite(fraction):
+        return NO_VALUE
+    pattern = "#,##0." + "0" * decimals if decimals else "#,##0"
+    return format_decimal(100 * float(fraction), pattern, locale=current_language.get()) + "%"
+
+
+def _shown(value: object) -> str:
+    if isinstance(value, numbers.Integral):
+        return format_number(int(value), digits=1)
+    if isinstance(value, numbers.Real):
+        return format_number(float(value))
+    if isinstance(value, list | tuple):
+        return _listing(value)
+    return str(value)
+
+
+def _listing(items: Sequence[object]) -> str:
+    if len(items) <= LISTED_ITEMS + 1:
+        return ", ".join(str(item) for item in items)
+    first = ", ".join(str(item) for item in items[:LISTED_ITEMS])
+    return _("{items} and {count} more", items=first, count=len(items) - LISTED_ITEMS)
+
+
+@cache
+def _catalogue(language: str) -> gettext.NullTranslations:
+    if language == "en":
+        return gettext.NullTranslations()
+    from babel.messages import mofile, pofile
+
+    # Compiled in memory, so no binary catalogue can fall behind its source.
+    with (Path(__file__).parent / "locale" / f"{language}.po").open("rb") as source:
+        catalogue = pofile.read_po(source)
+    compiled = io.BytesIO()
+    mofile.write_mo(compiled, catalogue)
+    compiled.seek(0)
+    return gettext.GNUTranslations(compiled)

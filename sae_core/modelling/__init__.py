@@ -1,0 +1,1 @@
+"""Steps that area-level and unit-level models share."""

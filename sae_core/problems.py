@@ -1,0 +1,47 @@
+"""What can go wrong: errors that stop the work, and notices that travel with its results."""
+
+import difflib
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Literal
+
+from sae_core.language import Message, msg
+
+Level = Literal["info", "warning", "serious"]
+
+
+class InputError(Exception):
+    """A fault in a study or its data. The text names the place, the cause and the remedy."""
+
+    def __init__(self, message: Message) -> None:
+        super().__init__(message)
+        self.message = message
+
+    def __str__(self) -> str:
+        return str(self.message)
+
+    def within(self, place: object) -> "InputError":
+        """This error, with the place put first."""
+        self.message = Message("{place}: {text}", {"place": place, "text": self.message})
+        return self
+
+
+@dataclass(frozen=True)
+class Notice:
+    """Something the reader should know. `code` is stable; the wording is not."""
+
+    code: str
+    message: Message
+    level: Level = "warning"
+
+    def __str__(self) -> str:
+        return str(self.message)
+
+
+def suggestion(given: str, known: Iterable[str]) -> Message:
+    """The remedy for a name that does not exist: the nearest one, or the list."""
+    choices = list(known)
+    nearest = difflib.get_close_matches(given, choices, n=1)
+    if nearest:
+        return msg("Did you mean “{name}”?", name=nearest[0])
+    return msg("Choose one of: {names}.", names=choices)

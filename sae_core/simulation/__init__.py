@@ -1,0 +1,1 @@
+"""Simulated populations and the samples drawn from them."""

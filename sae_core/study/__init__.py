@@ -1,0 +1,1 @@
+"""The study: its schema, its checks, the runner, results, saving and opening."""

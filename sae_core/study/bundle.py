@@ -1,0 +1,81 @@
+"""Saved work: a study and its data in one zip."""
+
+import shutil
+import zipfile
+import zlib
+from collections.abc import Iterator
+from pathlib import Path, PurePosixPath, PureWindowsPath
+from typing import IO, Any
+
+from geodata.built_in import SETS
+from sae_core.language import _, msg
+from sae_core.problems import InputError
+from sae_core.study.schema import Study, read_study
+from sae_core.study.sources import Sources
+from sae_core.tables import limits
+from sae_core.tables.unpack import require_unpacked_size, unreadable
+
+STUDY_FILE = "study.toml"
+MICRODATA_MARK = "CONTAINS-MICRODATA.txt"
+_MAX_MEMBERS = 10_000
+
+
+def named_files(values: Any) -> Iterator[str]:
+    """Every file that a study, given as a dictionary, names."""
+    if isinstance(values, list):
+        for inner in values:
+            yield from named_files(inner)
+    elif isinstance(values, dict):
+        for key, inner in values.items():
+            if key in ("file", "boundaries") and isinstance(inner, str) and inner not in SETS:
+                yield inner
+            elif key != "recode":
+                yield from named_files(inner)
+
+
+def holds_microdata(study: Study) -> bool:
+    return study.data.survey is not None or study.data.census is not None
+
+
+def write_bundle(study: Study, sources: Sources, target: IO[bytes]) -> None:
+    with zipfile.ZipFile(target, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
+        archive.writestr(STUDY_FILE, study.to_toml())
+        if holds_microdata(study):
+            warning = _("This archive holds microdata: records of people or households. Share it only with those who may see them.")
+            archive.writestr(MICRODATA_MARK, warning + "\n")
+        paths = [sources.path(file).resolve() for file in named_files(study.to_dict())]
+        files = {file for path in paths for file in (path.rglob("*") if path.is_dir() else [path]) if file.is_file()}
+        for file in sorted(files):
+            archive.write(file, file.relative_to(sources.folder).as_posix())
+
+
+def open_bundle(source: Path | IO[bytes], name: str, folder: Path) -> tuple[Study, Sources]:
+    """Unpack into the empty `folder`. The study can name no file outside it."""
+    try:
+        with zipfile.ZipFile(source) as archive:
+            members = [part for part in archive.infolist() if not part.is_dir() and "__MACOSX" not in part.filename]
+            limits.require_within(len(members), _MAX_MEMBERS, name, msg("files"))
+            require_unpacked_size(sum(part.file_size for part in members), name)
+            for part in members:
+                # Written as plain files, so a link in the archive is only its own text.
+                target = folder / _inside(part.filename, name)
+                target.parent.mkdir(parents=True, exist_ok=True)
+                with archive.open(part) as packed, target.open("wb") as stream:
+                    shutil.copyfileobj(packed, stream)
+    except (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, ValueError) as error:
+        raise unreadable(name, error) from error
+    studies = sorted(folder.rglob("*.toml"), key=lambda path: (len(path.parts), path.name != STUDY_FILE))
+    if not studies:
+        raise InputError(msg("{file} holds no study. Choose a zip that was saved on the Publish page.", file=name))
+    study, sources = read_study(studies[0]), Sources(studies[0].parent, confined=True)
+    for file in named_files(study.to_dict()):
+        if not sources.path(file).exists():
+            raise InputError(msg("{file} lacks {missing}, which its study names. Add it to the zip.", file=name, missing=file))
+    return study, sources
+
+
+def _inside(member: str, name: str) -> PurePosixPath:
+    path = PurePosixPath(member.replace("\\", "/"))
+    if PureWindowsPath(member).anchor or any(part.strip(" .") == "" or ":" in part for part in path.parts):
+        raise InputError(msg("{file} holds an entry that points outside it ({entry}). Ask for a new copy.", file=name, entry=member))
+    return path

@@ -1,0 +1,32 @@
+"""The checks that need no fit."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from sae_core.language import msg
+from sae_core.problems import InputError, Notice
+from sae_core.study.data import StudyData
+from sae_core.study.matching import match_report
+from sae_core.study.methods import METHODS
+from sae_core.study.methods.base import EstimatorOptions
+
+
+def data_notices(data: StudyData) -> list[Notice]:
+    data.known_population  # noqa: B018 - reading it checks the column
+    return [*match_report(data).notices, *data.reading_notices()]
+
+
+@contextmanager
+def supported(data: StudyData, options: EstimatorOptions) -> Iterator[None]:
+    """Stop if the data cannot support the method, and name the estimator in any fault found inside."""
+    try:
+        if obstacle := METHODS[options.method].obstacle(data):
+            raise InputError(obstacle)
+        yield
+    except InputError as error:
+        raise error.within(msg("Estimator “{name}”", name=options.name)) from None
+
+
+def estimator_notices(data: StudyData, options: EstimatorOptions) -> list[Notice]:
+    with supported(data, options):
+        return METHODS[options.method].check(data, options)

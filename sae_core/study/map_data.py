@@ -1,0 +1,65 @@
+"""The boundaries: one shape an area, with whatever names come with them."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from geodata.built_in import SETS
+from sae_core.language import Message, msg
+from sae_core.problems import InputError, suggestion
+from sae_core.study.sections import MapSpec
+from sae_core.study.sources import Sources
+from sae_core.tables.codes import area_spellings, code_keys
+from sae_core.tables.table import Table
+
+if TYPE_CHECKING:
+    from geopandas import GeoDataFrame
+
+
+@dataclass(frozen=True, eq=False)
+class MapData:
+    """`rows` has a `label`, `name` and `region` for each of `shapes`, and after matching its `area`."""
+
+    rows: pd.DataFrame
+    shapes: Any
+    field: str
+    credit: Message
+
+
+def field_table(frame: "GeoDataFrame", name: str) -> Table:
+    fields = pd.DataFrame(frame.drop(columns=frame.geometry.name))
+    return Table(name=name, frame=fields.astype({column: "str" for column in fields.select_dtypes("object", "str")}))
+
+
+def best_field(fields: Table, known: Collection[str]) -> tuple[str | None, int]:
+    """The field whose values match most of the known areas, and how many."""
+    wanted = {loose for loose, _ in code_keys(known).values()}
+    matches = {
+        column: len(wanted & {loose for loose, _ in code_keys(fields.spellings(column).cat.categories).values()})
+        for column in fields.columns
+    }
+    best = max(matches, key=lambda column: matches[column], default=None)
+    return (best, matches[best]) if best and matches[best] else (None, 0)
+
+
+def load_map(sources: Sources, spec: MapSpec, name: str, known: Collection[str]) -> MapData:
+    """`name` is a built-in set or a file. `known` holds the study's own area codes."""
+    built_in = name in SETS
+    frame = sources.boundaries(name, crs=spec.crs, layer=spec.layer)
+    fields = field_table(frame, name if built_in else sources.path(name).name)
+    field = spec.area or best_field(fields, known)[0] or ("code" if built_in else None)
+    if field is None:
+        raise InputError(
+            msg(
+                "{file}: no field matches the area codes. Choose the field that holds them. {remedy}",
+                file=fields.name,
+                remedy=suggestion("", fields.columns),
+            )
+        )
+    wanted = {"name": "name", "region": "region"} if built_in else {"name": spec.name, "region": None}
+    columns = {role: fields.spellings(column).astype("str") if column else None for role, column in wanted.items()}
+    rows = pd.DataFrame({"label": area_spellings(fields, field).astype("str"), **columns})
+    credit = Message(SETS[name].credit) if built_in else msg("Boundaries: {file}.", file=fields.name)
+    return MapData(rows, frame.geometry.to_numpy(), field, credit)

@@ -1,0 +1,43 @@
+"""What model-based methods do alike with their estimates."""
+
+import numpy as np
+import pandas as pd
+
+from sae_core.language import msg
+from sae_core.modelling.summary import ModelSummary
+from sae_core.problems import Notice
+from sae_core.study.data import StudyData
+from sae_core.survey.indicators import Indicator
+
+
+def model_table(areas: pd.DataFrame, scale: pd.Series | float = 1.0) -> pd.DataFrame:
+    """`scale` turns means into totals."""
+    table = areas[["estimate", "lower", "upper"]].mul(scale, axis="index")
+    return table.assign(mse=areas["mse"] * scale**2, source=np.where(areas["in_sample"], "model", "synthetic"))
+
+
+def range_notices(data: StudyData, areas: pd.DataFrame, indicator: Indicator) -> list[Notice]:
+    outside = areas.index[areas["out_of_range"]]
+    if outside.empty:
+        return []
+    text = msg(
+        "{indicator}: some estimates ({count}) fell outside the possible range and were set to its edge: "
+        "{areas}. A transformation avoids this.",
+        indicator=indicator.title,
+        count=len(outside),
+        areas=data.named(outside),
+    )
+    return [Notice("out_of_range", text)]
+
+
+def fit_notices(summary: ModelSummary) -> list[Notice]:
+    if not summary.converged:
+        text = msg("The fit did not converge, so its numbers cannot be trusted. Check that the target varies within areas.")
+        return [Notice("not_converged", text, "serious")]
+    if summary.sigma2_u == 0:
+        text = msg(
+            "The variance between areas is estimated as 0, so every estimate is the regression's prediction "
+            "and the MSE is probably too small. Try fewer covariates, or Fay-Herriot with adjusted REML."
+        )
+        return [Notice("zero_area_variance", text)]
+    return []

@@ -1,0 +1,96 @@
+"""A whole study, from and to its TOML file."""
+
+import tomllib
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+
+from sae_core.language import msg
+from sae_core.problems import InputError, suggestion
+from sae_core.study.methods import METHODS
+from sae_core.study.methods.base import EstimatorOptions
+from sae_core.study.sections import FORMAT, DataSpec, Settings
+from sae_core.study.validation import unknown_key, validate
+from sae_core.tables.encoding import detect_encoding, to_utf8
+
+_MAX_STUDY_BYTES = 5 * 1024**2
+
+
+@dataclass(frozen=True)
+class Study:
+    settings: Settings
+    data: DataSpec
+    estimators: tuple[EstimatorOptions, ...]
+
+    def to_dict(self) -> dict[str, Any]:
+        """The keys that were set, as a study file holds them."""
+        return {
+            **self.settings.model_dump(exclude_unset=True),
+            **self.data.model_dump(exclude_unset=True, exclude_none=True),
+            "estimator": [options.model_dump(exclude_unset=True, exclude_none=True) for options in self.estimators],
+        }
+
+    def to_toml(self) -> str:
+        values = self.to_dict()
+        estimators = values.pop("estimator")
+        # One block each: the library would put short ones on a single line, which is hard to edit.
+        blocks = [tomli_w.dumps({"estimator": options}).replace("[estimator]", "[[estimator]]", 1) for options in estimators]
+        return "\n".join([tomli_w.dumps(values), *blocks])
+
+
+def parse_data(values: Mapping[str, Any]) -> DataSpec:
+    return validate(DataSpec, {key: values[key] for key in DataSpec.model_fields if key in values})
+
+
+def parse_study(values: Mapping[str, Any]) -> Study:
+    if isinstance(values.get("format"), int) and values["format"] > FORMAT:
+        raise InputError(
+            msg("The study has format {found}, which is newer than this version reads. Update SAE Atlas.", found=values["format"])
+        )
+    known = [*Settings.model_fields, *DataSpec.model_fields, "estimator"]
+    for key in values:
+        if key not in known:
+            raise unknown_key(key, known)
+    settings = validate(Settings, {key: values[key] for key in Settings.model_fields if key in values})
+    data = parse_data(values)
+    blocks = values.get("estimator", [])
+    if not isinstance(blocks, list) or not all(isinstance(block, dict) for block in blocks):
+        raise InputError(msg("Write each estimator under a heading [[estimator]], with double brackets."))
+    estimators = tuple(parse_estimator(block, position) for position, block in enumerate(blocks, start=1))
+    for name, count in Counter(options.name for options in estimators).items():
+        if count > 1:
+            raise InputError(msg("Two estimators are called “{name}”. Give each its own name.", name=name))
+    return Study(settings, data, estimators)
+
+
+def parse_estimator(block: Mapping[str, Any], position: int) -> EstimatorOptions:
+    method = str(block.get("method", ""))
+    if method not in METHODS:
+        raise InputError(
+            msg(
+                "Estimator {position} has no known method (“{method}”). {remedy}",
+                position=position,
+                method=method,
+                remedy=suggestion(method, METHODS),
+            )
+        )
+    return validate(METHODS[method].options, {"name": method, **block}, "estimator", str(position))
+
+
+def read_study(path: Path) -> Study:
+    try:
+        with path.open("rb") as stream:
+            data = stream.read(_MAX_STUDY_BYTES)
+    except OSError:
+        raise InputError(msg("There is no file {file}. Check its name and its folder.", file=path)) from None
+    try:
+        return parse_study(tomllib.loads(to_utf8(data, detect_encoding(data), path.name).decode()))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        text = msg("{file} is not valid TOML: {cause}. Correct that line.", file=path.name, cause=str(error)[:200])
+        raise InputError(text) from None
+    except InputError as error:
+        raise error.within(path.name) from None

@@ -1,0 +1,1 @@
+"""The sample design, the indicators, direct estimators and the quality rule."""

@@ -1,0 +1,40 @@
+"""The rule that says whether an estimate can be published."""
+
+import numpy as np
+import pandas as pd
+from pydantic import BaseModel, ConfigDict, Field, model_validator
+
+from sae_core.language import N_, msg
+from sae_core.problems import InputError
+
+QUALITY_TITLES = {
+    "publish": msg("Reliable"),
+    "caution": msg("Use with caution"),
+    "suppress": msg("Suppressed"),
+}
+
+
+class QualityRule(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
+
+    caution_cv: float = Field(0.20, gt=0, le=10, title=N_("Caution above this CV"))
+    suppress_cv: float = Field(0.30, gt=0, le=10, title=N_("Suppress above this CV"))
+    rare_se: float = Field(0.02, ge=0, le=1, title=N_("Never suppress a rate with a standard error below"))
+    min_df: int = Field(8, ge=0, title=N_("Direct estimates: degrees of freedom needed to be reliable"))
+    min_n: int = Field(10, ge=0, title=N_("Direct estimates: suppress with fewer rows than"))
+
+    @model_validator(mode="after")
+    def _ordered(self) -> "QualityRule":
+        if self.caution_cv > self.suppress_cv:
+            raise InputError(msg("[quality] caution_cv is above suppress_cv. Lower the first or raise the second."))
+        return self
+
+    def verdicts(self, table: pd.DataFrame, *, is_rate: bool) -> pd.Series:
+        """Judge rows that have `mse`, `cv`, `source`, `n` and `df`."""
+        direct, no_mse = table["source"] == "direct", table["mse"].isna()
+        # An estimate of 0 has no finite CV, which is as bad as a large one.
+        cv = table["cv"].fillna(np.inf)
+        rare = is_rate & (np.sqrt(table["mse"]) < self.rare_se)
+        suppress = (~no_mse & (cv > self.suppress_cv) & ~rare) | (direct & (no_mse | (table["n"] < self.min_n)))
+        caution = (cv > self.caution_cv) | (direct & (table["df"] < self.min_df))
+        return pd.Series(np.select([suppress, caution], ["suppress", "caution"], "publish"), index=table.index)

@@ -1,0 +1,1 @@
+"""Reading users' files, typing their columns and matching their area codes."""

@@ -1,0 +1,42 @@
+"""Categories as text, so that 1, 1.0 and "01" are one category in every file."""
+
+import re
+import unicodedata
+
+import numpy as np
+import pandas as pd
+
+from sae_core.tables.numbers import MISSING_MARKS, number_text
+
+_WHOLE = re.compile(r"(-?\d+)(?:[.,]0{1,2})?")
+_FRACTION = re.compile(r"-?\d+[.,]\d+")
+
+
+def spelling(value: object) -> str | None:
+    """A cell as it is written, without stray spaces; None where it is missing."""
+    if isinstance(value, bool | np.bool_):
+        return str(int(value))
+    if isinstance(value, float | np.floating):
+        return None if np.isnan(value) else number_text(float(value))
+    if value is None or value is pd.NA or value is pd.NaT:
+        return None
+    text = " ".join(unicodedata.normalize("NFC", str(value)).split())
+    return None if text.lower() in MISSING_MARKS else text
+
+
+def category(value: object) -> str | None:
+    text = spelling(value)
+    if text is None:
+        return None
+    if whole := _WHOLE.fullmatch(text):
+        return str(int(whole[1]))
+    if _FRACTION.fullmatch(text):
+        return text.replace(",", ".").rstrip("0").rstrip(".")
+    return {"true": "1", "false": "0"}.get(text.lower(), text)
+
+
+def plain_words(text: str) -> str:
+    """Lower case, without accents or punctuation."""
+    letters = unicodedata.normalize("NFKD", text.casefold())
+    bare = "".join(letter for letter in letters if not unicodedata.combining(letter))
+    return " ".join(re.findall(r"[^\W_]+", bare))

@@ -1,0 +1,91 @@
+"""Numbers as people write them: decimal commas, thousands separators, percent signs and marks for missing."""
+
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from sae_core.arrays import Flags, Floats
+from sae_core.tables.options import Decimal
+
+MISSING_MARKS = frozenset(
+    {"", "na", "n/a", "n.a.", "nan", "null", "#n/a", "#n/d", "<na>", "s/i", "s/d", "n/d", "n.d."}
+    | {".", "..", "...", "…", "-", "--", "–", "—"}
+)
+_YES = frozenset({"true", "yes", "sí", "si", "verdadero"})
+_NO = frozenset({"false", "no", "falso"})
+
+_EXPONENT = r"(?:[eE][-+]?\d+)?"
+_PLAIN = {mark: rf"[-+]?(?:\d+{re.escape(mark)}?\d*|{re.escape(mark)}\d+){_EXPONENT}" for mark in ".,"}
+_GROUPED = {
+    ".": r"[-+]?[1-9]\d{0,2}(?:,\d{2,3})*,\d{3}(?:\.\d*)?",
+    ",": r"[-+]?[1-9]\d{0,2}(?:\.\d{3})+(?:,\d*)?",
+}
+_SPACED = r"[-+]?[1-9]\d{0,2}(?:[ '’]\d{3})+(?:[.,]\d*)?"
+_DECORATION = r"^(?:US|R|RD)?[$€£]\s*|\s*(?:[$€£%])$"
+
+
+@dataclass(frozen=True, eq=False)
+class Readings:
+    """What each text would be under each decimal mark; missing where it would be no number."""
+
+    with_point: Floats
+    with_comma: Floats
+    is_missing: Flags
+    is_percent: Flags
+
+    @property
+    def is_number(self) -> Flags:
+        return ~(np.isnan(self.with_point) & np.isnan(self.with_comma))
+
+    @property
+    def is_ambiguous(self) -> Flags:
+        """Like 17.586, which is two different numbers."""
+        return ~np.isnan(self.with_point) & ~np.isnan(self.with_comma) & (self.with_point != self.with_comma)
+
+    @property
+    def marks(self) -> set[Decimal]:
+        """The decimal marks that some text proves."""
+        point, comma = ~np.isnan(self.with_point), ~np.isnan(self.with_comma)
+        proofs: dict[Decimal, Flags] = {".": point & ~comma, ",": comma & ~point}
+        return {mark for mark, proof in proofs.items() if proof.any()}
+
+    def values(self, decimal: Decimal) -> Floats:
+        first, second = (self.with_point, self.with_comma)[:: 1 if decimal == "." else -1]
+        return np.where(np.isnan(first), second, first) / np.where(self.is_percent, 100, 1)
+
+
+def read_numbers(texts: Iterable[str]) -> Readings:
+    text = pd.Series(texts if isinstance(texts, pd.Index | pd.Series) else list(texts), dtype="str").fillna("")
+    text = text.str.replace("[\u00a0\u202f\u2009]", " ", regex=True).str.strip()
+    lower = text.str.lower()
+    # The second pattern is Stata's .a to .z.
+    is_missing = (lower.isin(MISSING_MARKS) | lower.str.fullmatch(r"\.[a-z]")).to_numpy()
+    is_yes, is_no = lower.isin(_YES).to_numpy(), lower.isin(_NO).to_numpy()
+    if (is_yes | is_no | is_missing).all():
+        values = np.where(is_missing, np.nan, is_yes.astype(float))
+        return Readings(values, values, is_missing, np.zeros(len(text), dtype=bool))
+
+    is_percent = text.str.endswith("%").to_numpy()
+    text = text.str.replace("−", "-").str.replace(r"^\((.*)\)$", r"-\1", regex=True)
+    text = text.str.replace(r"^-\s*[$€£]\s*", "-", regex=True).str.replace(_DECORATION, "", regex=True)
+    text = text.mask(text.str.fullmatch(_SPACED), text.str.replace("[ '’]", "", regex=True))
+    return Readings(_read(text, ".", ","), _read(text, ",", "."), is_missing, is_percent)
+
+
+def _read(text: pd.Series, decimal: str, thousands: str) -> Floats:
+    fits = text.str.fullmatch(f"(?:{_PLAIN[decimal]}|{_GROUPED[decimal]})").to_numpy()
+    values = np.full(len(text), np.nan)
+    plain = text[fits].str.replace(thousands, "", regex=False).str.replace(decimal, ".", regex=False)
+    values[fits] = plain.astype("float64[pyarrow]").to_numpy(float)
+    return np.where(np.isfinite(values), values, np.nan)
+
+
+def number_text(value: float) -> str:
+    """A number as text that reads back as that number only."""
+    if value.is_integer() and abs(value) < 1e18:
+        return str(int(value))
+    text = repr(value)
+    return text + "0" if re.fullmatch(_GROUPED[","], text) else text

@@ -1,0 +1,67 @@
+"""Excel and OpenDocument workbooks."""
+
+import io
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import pandas as pd
+
+from sae_core.language import msg
+from sae_core.problems import InputError, Notice, suggestion
+from sae_core.tables.layout import HEAD_ROWS, Grid, find_header, no_rows, tidy_table
+from sae_core.tables.numbers import number_text
+from sae_core.tables.options import ReadOptions
+from sae_core.tables.table import Table
+from sae_core.tables.unpack import unreadable
+
+
+def read_workbook(data: bytes, options: ReadOptions, name: str) -> Table:
+    from python_calamine import CalamineError, CalamineWorkbook
+
+    try:
+        book = CalamineWorkbook.from_filelike(io.BytesIO(data))
+
+        def cells(sheet: str) -> Grid:
+            rows = book.get_sheet_by_name(sheet).to_python(skip_empty_area=False)
+            return [[_text(value) for value in row] for row in rows]
+
+        return table_from_sheets(book.sheet_names, cells, options, name)
+    except CalamineError as error:
+        raise unreadable(name, error) from error
+
+
+def table_from_sheets(sheets: Sequence[str], cells: Callable[[str], Grid], options: ReadOptions, name: str) -> Table:
+    sheet, grid = _choose_sheet(sheets, cells, options.sheet, name)
+    header = find_header(grid[:HEAD_ROWS], options, name)
+    body = pd.DataFrame(list(grid[header.end :]), dtype="str").fillna("")
+    if body.empty:
+        raise no_rows(name)
+    body.index += header.end + 1
+    table = tidy_table(body, header, options.completed(sheet=sheet), name)
+    notices = table.notices
+    if options.sheet is None and len(sheets) > 1:
+        text = msg("{file} has several sheets, and “{sheet}” was read.", file=name, sheet=sheet)
+        notices = (Notice("sheet_assumed", text, "info"), *notices)
+    return replace(table, sheets=list(sheets), notices=notices)
+
+
+def _choose_sheet(
+    sheets: Sequence[str], cells: Callable[[str], Grid], wanted: str | None, name: str
+) -> tuple[str, Grid]:
+    """The one asked for; else the first that is about as long as the longest, which skips covers and notes."""
+    if wanted is not None:
+        if wanted not in sheets:
+            raise InputError(
+                msg("{file} holds no “{name}”. {remedy}", file=name, name=wanted, remedy=suggestion(wanted, sheets))
+            )
+        return wanted, cells(wanted)
+    grids = {sheet: cells(sheet) for sheet in sheets}
+    lengths = {sheet: sum(sum(map(bool, row)) > 1 for row in grid) for sheet, grid in grids.items()}
+    if not grids:
+        raise no_rows(name)
+    enough = max(lengths.values()) / 4
+    return next((sheet, grid) for sheet, grid in grids.items() if lengths[sheet] >= enough)
+
+
+def _text(value: object) -> str:
+    return number_text(value) if isinstance(value, float) else str(value)

@@ -1,0 +1,231 @@
+"""A table as it was read. Columns become numbers or categories only when a study asks for them."""
+
+import re
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from sae_core.arrays import Floats
+from sae_core.language import msg
+from sae_core.problems import InputError, Notice, suggestion
+from sae_core.tables.labels import category, spelling
+from sae_core.tables.numbers import Readings, read_numbers
+from sae_core.tables.options import Decimal, ReadOptions
+
+_SAMPLE_ROWS = 2000
+_SAMPLE_CELLS = 50_000
+
+
+class AmbiguousNumber(InputError):
+    """Only the file's owner knows whether 17.586 has a decimal point."""
+
+    example = ""
+
+
+@dataclass(frozen=True, eq=False)
+class NumberColumn:
+    values: Floats
+    notices: tuple[Notice, ...] = ()
+    had_percent_signs: bool = False
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Table:
+    """`frame` is indexed by the row numbers that a person sees in the file."""
+
+    name: str
+    frame: pd.DataFrame
+    options: ReadOptions = field(default_factory=ReadOptions)  # as given, or as found
+    notices: tuple[Notice, ...] = ()
+    members: Sequence[str] = ()
+    sheets: Sequence[str] = ()
+    variable_labels: Mapping[str, str] = field(default_factory=dict)
+    value_labels: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
+    _numbers: dict[str, NumberColumn] = field(default_factory=dict, init=False)
+
+    @property
+    def columns(self) -> list[str]:
+        return list(self.frame.columns)
+
+    def find(self, name: str) -> str | None:
+        """The column with this name, in any case and with any stray spaces."""
+        if name in self.frame.columns:
+            return name
+        return self._loose_names.get(_loose(name))
+
+    def column(self, name: str) -> str:
+        found = self.find(name)
+        if found is None:
+            raise InputError(
+                msg(
+                    "{file} has no column “{column}”. {remedy}",
+                    file=self.name,
+                    column=name,
+                    remedy=suggestion(name, self.columns),
+                )
+            )
+        return found
+
+    def rows_where(self, flags: object) -> list[int]:
+        return self.frame.index[np.asarray(flags)].tolist()
+
+    def categories(self, name: str, read: Callable[[object], str | None] = category) -> pd.Series:
+        """The column as categorical text."""
+        codes, distinct = pd.factorize(self.frame[self.column(name)])
+        merged, labels = pd.factorize(pd.Series([read(value) for value in distinct], dtype="str"))
+        values = pd.Categorical.from_codes(np.append(merged, -1)[codes], labels)
+        return pd.Series(values, index=self.frame.index)
+
+    def spellings(self, name: str) -> pd.Series:
+        return self.categories(name, spelling)
+
+    def numbers(self, name: str) -> NumberColumn:
+        column = self.column(name)
+        if column not in self._numbers:
+            self._numbers[column] = self._read_numbers(column)
+        return self._numbers[column]
+
+    def is_numeric(self, name: str) -> bool:
+        """Judged quickly, from a sample of rows."""
+        values = self.sample[self.column(name)]
+        if pd.api.types.is_numeric_dtype(values):
+            return True
+        readings = read_numbers(values.astype("str"))
+        return bool(readings.is_number.sum() > 0.5 * (~readings.is_missing).sum())
+
+    @cached_property
+    def sample(self) -> pd.DataFrame:
+        return self.frame.iloc[:: max(1, len(self.frame) // _SAMPLE_ROWS)]
+
+    @cached_property
+    def decimal(self) -> Decimal | None:
+        """The mark that was given, or the only one that the file's numbers prove."""
+        if self.options.decimal:
+            return self.options.decimal
+        text = self.sample.select_dtypes(exclude=["number", "bool"])
+        cells = text.head(max(50, _SAMPLE_CELLS // max(1, text.shape[1]))).astype("str").to_numpy().ravel()
+        marks = read_numbers(pd.unique(cells)).marks
+        return marks.pop() if len(marks) == 1 else None
+
+    @cached_property
+    def _loose_names(self) -> dict[str, str]:
+        loose = pd.Series(self.columns, index=[_loose(name) for name in self.columns])
+        return loose[~loose.index.duplicated(keep=False)].to_dict()
+
+    def _read_numbers(self, column: str) -> NumberColumn:
+        raw = self.frame[column]
+        if pd.api.types.is_numeric_dtype(raw):
+            values = raw.to_numpy(dtype=float, na_value=np.nan)
+            if np.isinf(values).any():
+                raise self._not_a_number(column, "inf", self.rows_where(np.isinf(values))[0])
+            return NumberColumn(values)
+        raw = raw.astype("str")
+        if (plain := _plain_numbers(raw)) is not None:
+            return NumberColumn(plain)
+        codes, distinct = pd.factorize(raw, use_na_sentinel=False)
+
+        def first_row(position: int) -> int:
+            return self.rows_where(codes == position)[0]
+
+        found = self.interpret(column, distinct, np.bincount(codes), first_row)
+        return NumberColumn(found.values[codes], found.notices, found.had_percent_signs)
+
+    def interpret(
+        self,
+        column: str,
+        texts: pd.Index,
+        counts: np.ndarray,
+        first_row: Callable[[int], int | None],
+        *,
+        other_numbers: int = 0,
+    ) -> NumberColumn:
+        """Read a column's distinct texts. Words among numbers count as missing, and are reported."""
+        readings = read_numbers(texts)
+        odd = np.flatnonzero(~readings.is_number & ~readings.is_missing)
+        has_numbers = other_numbers + counts[readings.is_number].sum() > 0
+        for position in odd:
+            if not has_numbers or re.search(r"\d|^[-+]?inf", texts[position], re.IGNORECASE):
+                raise self._not_a_number(column, texts[position], first_row(position))
+        notices = []
+        if odd.size:
+            text = msg(
+                "{file}, column “{column}”: words among the numbers are read as missing ({count}): {words}.",
+                file=self.name,
+                column=column,
+                count=int(counts[odd].sum()),
+                words=list(texts[odd]),
+            )
+            notices.append(Notice("words_among_numbers", text))
+        had_percent_signs = bool((readings.is_percent & readings.is_number).any())
+        values = readings.values(self._decimal_for(column, readings, texts, first_row))
+        if had_percent_signs:
+            bare = np.flatnonzero(readings.is_number & ~readings.is_percent & (np.abs(values) > 1))
+            if bare.size:
+                raise InputError(
+                    msg(
+                        "{place}: “{text}” has no percent sign, but others in the column do. "
+                        "Write them all the same way.",
+                        place=self.place(column, first_row(bare[0])),
+                        text=texts[bare[0]],
+                    )
+                )
+        return NumberColumn(values, tuple(notices), had_percent_signs)
+
+    def _decimal_for(
+        self, column: str, readings: Readings, texts: pd.Index, first_row: Callable[[int], int | None]
+    ) -> Decimal:
+        ambiguous = np.flatnonzero(readings.is_ambiguous)
+        if ambiguous.size == 0:
+            return "."
+        marks = readings.marks
+        if len(marks) == 1:
+            return marks.pop()
+        if decimal := self.options.decimal if marks else self.decimal:
+            return decimal
+        error = AmbiguousNumber(
+            msg(
+                "{place}: “{text}” could have a decimal mark or a thousands separator. Say which mark is "
+                'the decimal one, under “How the file was read” or with read.decimal = "." or "," in the study.',
+                place=self.place(column, first_row(ambiguous[0])),
+                text=texts[ambiguous[0]].strip(),
+            )
+        )
+        error.example = texts[ambiguous[0]].strip()
+        raise error
+
+    def place(self, column: str, row: int | None = None) -> object:
+        if row is None:
+            return msg("{file}, column “{column}”", file=self.name, column=column)
+        return msg("{file}, column “{column}”, row {row}", file=self.name, column=column, row=str(row))
+
+    def _not_a_number(self, column: str, text: str, row: int | None) -> InputError:
+        return InputError(
+            msg(
+                "{place}: “{text}” is not a number. Correct it, or choose another column.",
+                place=self.place(column, row),
+                text=text[:60],
+            )
+        )
+
+
+def _loose(name: str) -> str:
+    return (spelling(name) or name).casefold()
+
+
+def _plain_numbers(text: pd.Series) -> Floats | None:
+    """The quick way, for a column that is all whole numbers or that plainly has decimal points."""
+    cells = pa.array(text)
+    try:
+        blank = pc.is_in(cells, pa.array(["", "NA"], cells.type))
+        values = pc.cast(pc.if_else(blank, None, cells), pa.float64()).to_numpy(zero_copy_only=False)
+    except pa.ArrowInvalid:
+        return None
+    if np.isinf(values).any():
+        return None
+    dotted = cells.filter(pc.match_substring(cells, "."))
+    return values if len(dotted) == 0 or "." in read_numbers(dotted[:500].to_pylist()).marks else None

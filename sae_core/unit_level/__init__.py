@@ -1,0 +1,1 @@
+"""The nested-error model, the census reduction and EB."""

@@ -1,0 +1,217 @@
+"""The nested-error model y = x'β + u + e, fitted by REML to many y at once.
+
+Written by hand: the fit needs only sums within areas and a search over the one ratio σ²u/σ²e,
+which is thousands of times faster than a general mixed-model routine.
+
+References
+----------
+Battese, Harter and Fuller (1988), JASA 83, 28-36.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from sae_core.arrays import Flags, Floats, Integers
+from sae_core.language import msg
+from sae_core.modelling.design_matrix import WeightedGram, orthonormaliser
+from sae_core.modelling.search import maximise, variance_grid
+from sae_core.modelling.summary import (
+    MAX_EXACT_LEAVE_OUT,
+    ModelSummary,
+    coefficient_table,
+    cooks_distances,
+    information_criteria,
+)
+from sae_core.problems import InputError
+
+_LARGEST_RATIO = 1e5
+
+
+@dataclass(frozen=True, eq=False)
+class NestedFits:
+    """Each field has the batch as its first axis. β is on the model's orthonormal basis."""
+
+    sigma2_u: Floats
+    sigma2_e: Floats
+    beta: Floats
+    covariance: Floats
+    gamma: Floats  # (batch, areas)
+    effects: Floats  # (batch, areas)
+    log_likelihood: Floats  # restricted
+    converged: Flags
+
+
+@dataclass(frozen=True, eq=False)
+class _Sums:
+    """All that REML needs. A field whose first axis has length 1 is shared by the batch."""
+
+    counts: Floats  # (batch, areas)
+    means: Floats  # (batch, areas)
+    xx: Floats  # (batch, p, p), like the next two centred within areas
+    xy: Floats
+    yy: Floats
+
+    def rows(self, which: Any) -> "_Sums":
+        return _Sums(*(part if len(part) == 1 else part[which] for part in vars(self).values()))
+
+
+class NestedErrorModel:
+    """The part of the model that the covariates fix. `area` numbers the sampled areas from 0."""
+
+    def __init__(self, x: Floats, area: Integers, names: Sequence[str]) -> None:
+        self.names, self.area = names, area
+        self.counts = np.bincount(area).astype(float)
+        (rows, p), areas = x.shape, len(self.counts)
+        if areas < 3 or rows < areas + p + 1:
+            raise InputError(
+                msg(
+                    "The model cannot be fitted to {rows} rows in {areas} areas. It needs at least three "
+                    "areas and more rows than areas and covariates together. Use fewer covariates or more data.",
+                    rows=rows,
+                    areas=areas,
+                )
+            )
+        self.basis = orthonormaliser(x, names)
+        self.x = x @ self.basis
+        self._summing = sparse.csr_array((np.ones(rows), (area, np.arange(rows))))
+        self.x_means = self._summing @ self.x / self.counts[:, None]
+        self._centred = self.x - self.x_means[area]
+        self._xx = self._centred.T @ self._centred
+        self._gram = WeightedGram(self.x_means)
+        area_terms = int(np.sum(np.linalg.eigvalsh(self._xx) < 1e-10))
+        if areas < area_terms + 2:
+            raise InputError(
+                msg(
+                    "The covariates that are constant within areas use up all {areas} sampled areas, so "
+                    "the area effects cannot be estimated. Remove some of them.",
+                    areas=areas,
+                )
+            )
+
+    def fit(self, y: Floats) -> NestedFits:
+        """`y` is (batch, rows)."""
+        return self._fit_sums(self._sums(y))
+
+    def summary(self, fits: NestedFits, y: Floats, codes: pd.Index) -> ModelSummary:
+        """Describe the first fit, whose response was `y`. `codes` names the sampled areas."""
+        sigma2_u, sigma2_e, beta = float(fits.sigma2_u[0]), float(fits.sigma2_e[0]), fits.beta[0]
+        synthetic, area_fitted = self.x @ beta, self.x_means @ beta
+        area_residual = self._summing @ y / self.counts - area_fitted
+        areas = {
+            "fitted": area_fitted,
+            "residual": area_residual / np.sqrt(sigma2_u + sigma2_e / self.counts),
+            "gamma": fits.gamma[0],
+            "area_effect": fits.effects[0],
+            "effect_sd": np.sqrt(fits.gamma[0] * sigma2_u),
+            "cooks_distance": self._cooks_distance(fits, y),
+        }
+        units = {
+            "area": pd.Categorical.from_codes(self.area, codes),
+            "fitted": synthetic + fits.effects[0][self.area],
+            "residual": self.residuals(fits, y),
+        }
+        explained = float(np.var(synthetic))
+        measures = {
+            "rows": len(y),
+            "areas": len(codes),
+            "marginal_r2": explained / (explained + sigma2_u + sigma2_e),
+            "intraclass_correlation": sigma2_u / (sigma2_u + sigma2_e),
+            **information_criteria(float(fits.log_likelihood[0]), len(beta) + 2, len(y)),
+        }
+        return ModelSummary(
+            coefficients=coefficient_table(self.names, beta, fits.covariance[0], self.basis),
+            sigma2_u=sigma2_u,
+            sigma2_e=sigma2_e,
+            converged=bool(fits.converged[0]),
+            measures=measures,
+            areas=pd.DataFrame(areas, index=codes),
+            units=pd.DataFrame(units),
+        )
+
+    def residuals(self, fits: NestedFits, y: Floats) -> Floats:
+        """The first fit's unit residuals, with the area effect taken out, over σe."""
+        return (y - self.x @ fits.beta[0] - fits.effects[0][self.area]) / np.sqrt(fits.sigma2_e[0])
+
+    def _sums(self, y: Floats) -> _Sums:
+        means = np.stack([np.bincount(self.area, row) for row in y]) / self.counts
+        centred = y - means[:, self.area]
+        squares = np.einsum("bn,bn->b", centred, centred)
+        return _Sums(self.counts[None], means, self._xx[None], centred @ self._centred, squares)
+
+    def _fit_sums(self, sums: _Sums) -> NestedFits:
+        def profile(ratio: Floats, rows: Any) -> tuple[Floats, Floats]:
+            part = sums.rows(rows)
+            weights, _, inverse, residual, squares = self._gls(ratio, part)
+            spare = part.counts.sum(axis=1) - self.x.shape[1]
+            slope = spare * np.sum((weights * residual) ** 2, axis=1) / squares - weights.sum(axis=1)
+            slope += np.einsum("bij,bij->b", inverse, self._gram(weights**2))
+            return self._log_likelihood(ratio, part, inverse, squares), slope
+
+        ratio, converged = maximise(profile, variance_grid(0.1 / self.counts.max(), _LARGEST_RATIO))
+        weights, beta, inverse, residual, squares = self._gls(ratio, sums)
+        sigma2_e = squares / (sums.counts.sum(axis=1) - self.x.shape[1])
+        gamma = ratio[:, None] * weights
+        return NestedFits(
+            sigma2_u=ratio * sigma2_e,
+            sigma2_e=sigma2_e,
+            beta=beta,
+            covariance=inverse * sigma2_e[:, None, None],
+            gamma=gamma,
+            effects=gamma * residual,
+            log_likelihood=self._log_likelihood(ratio, sums, inverse, squares),
+            converged=converged,
+        )
+
+    def _gls(self, ratio: Floats, sums: _Sums) -> tuple[Floats, Floats, Floats, Floats, Floats]:
+        """Weights of the area means, β, (X'V⁻¹X)⁻¹ / σ²e, mean residuals and the residual sum of squares."""
+        weights = sums.counts / (1 + ratio[:, None] * sums.counts)
+        inverse = np.linalg.inv(sums.xx + self._gram(weights))
+        beta = (inverse @ (sums.xy + (weights * sums.means) @ self.x_means)[:, :, None])[:, :, 0]
+        residual = sums.means - beta @ self.x_means.T
+        within = sums.yy + np.sum(beta * ((sums.xx @ beta[:, :, None])[:, :, 0] - 2 * sums.xy), axis=1)
+        squares = np.maximum(within + np.sum(weights * residual**2, axis=1), 1e-14 * sums.yy + 1e-300)
+        return weights, beta, inverse, residual, squares
+
+    def _log_likelihood(self, ratio: Floats, sums: _Sums, inverse: Floats, squares: Floats) -> Floats:
+        spare = sums.counts.sum(axis=1) - self.x.shape[1]
+        # The last term undoes the change of basis, so the value is the one other software prints.
+        return np.sum(np.log(np.abs(np.diag(self.basis)))) - 0.5 * (
+            spare * (1 + np.log(2 * np.pi * squares / spare))
+            + np.log1p(ratio[:, None] * sums.counts).sum(axis=1)
+            - np.linalg.slogdet(inverse)[1]
+        )
+
+    def _cooks_distance(self, fits: NestedFits, y: Floats) -> Floats:
+        """How far β moves when each area is left out; missing where that area alone fixes a coefficient."""
+        whole, areas = self._sums(y[None]), len(self.counts)
+        centred = np.column_stack([self._centred, y - whole.means[0][self.area]])
+        members = np.split(self._summing.indices, self._summing.indptr[1:-1])
+        own = np.stack([centred[rows].T @ centred[rows] for rows in members])
+        own_xx, own_xy = own[:, :-1, :-1], own[:, :-1, -1]
+        between = self.x_means[:, :, None] * self.x_means[:, None, :]
+        leverage = np.linalg.eigvalsh(own_xx + self.counts[:, None, None] * between)[:, -1]
+        out = np.flatnonzero(leverage < 1 - 1e-8)
+        beta, covariance = fits.beta[0], fits.covariance[0]
+
+        distance = np.full(areas, np.nan)
+        if out.size == 0:
+            return distance
+        if areas <= MAX_EXACT_LEAVE_OUT:
+            counts = self.counts * (np.arange(areas) != out[:, None])
+            rest = _Sums(
+                counts, whole.means, whole.xx - own_xx[out], whole.xy - own_xy[out], whole.yy - own[out, -1, -1]
+            )
+            change = self._fit_sums(rest).beta - beta
+        else:
+            weights = self.counts * (1 - fits.gamma[0])
+            residual = whole.means[0] - self.x_means @ beta
+            score = own_xy - own_xx @ beta + (weights * residual)[:, None] * self.x_means
+            remaining = fits.sigma2_e[0] * np.linalg.inv(covariance) - own_xx - weights[:, None, None] * between
+            change = np.linalg.solve(remaining[out], score[out, :, None])[:, :, 0]
+        distance[out] = cooks_distances(change, covariance)
+        return distance
