@@ -57,24 +57,33 @@ def N_(template: str) -> str:
 
 def format_number(value: float, digits: int = 3) -> str:
     """Show at least `digits` significant digits, and never round the whole part."""
-    from babel.numbers import format_decimal
-
     if not math.isfinite(value):
         return NO_VALUE
     if value != 0 and abs(value) < 1e-6:
-        return format_decimal(value, "0.##E0", locale=current_language.get())
+        return _localised(f"{value:.2e}")
     decimals = 0 if value == 0 else max(0, digits - 1 - math.floor(math.log10(abs(value))))
-    pattern = "#,##0." + "#" * decimals if decimals else "#,##0"
-    return format_decimal(float(value), pattern, locale=current_language.get())
+    text = f"{value:,.{decimals}f}"
+    return _localised(text.rstrip("0").rstrip(".") if decimals else text)
 
 
 def format_percent(fraction: float, decimals: int = 1) -> str:
-    from babel.numbers import format_decimal
+    return _localised(f"{100 * fraction:,.{decimals}f}%") if math.isfinite(fraction) else NO_VALUE
 
-    if not math.isfinite(fraction):
-        return NO_VALUE
-    pattern = "#,##0." + "0" * decimals if decimals else "#,##0"
-    return format_decimal(100 * float(fraction), pattern, locale=current_language.get()) + "%"
+
+def separators() -> str:
+    """The decimal mark, then the thousands separator."""
+    return _separators(current_language.get())
+
+
+@cache
+def _separators(language: str) -> str:
+    from babel.numbers import get_decimal_symbol, get_group_symbol
+
+    return get_decimal_symbol(language) + get_group_symbol(language)
+
+
+def _localised(text: str) -> str:
+    return text.translate(str.maketrans(".,", separators()))
 
 
 def _shown(value: object) -> str:

@@ -45,3 +45,16 @@ def suggestion(given: str, known: Iterable[str]) -> Message:
     if nearest:
         return msg("Did you mean “{name}”?", name=nearest[0])
     return msg("Choose one of: {names}.", names=choices)
+
+
+def unexpected(error: Exception) -> Message:
+    """What a person is told in place of a traceback."""
+    if isinstance(error, MemoryError):
+        return msg(
+            "This computer ran out of memory. Close other programs, or use fewer columns or replicates."
+        )
+    return msg(
+        "Something went wrong inside SAE Atlas ({kind}). Your data and earlier results are unchanged. "
+        "Please report it, with the details from the terminal.",
+        kind=type(error).__name__,
+    )

@@ -213,7 +213,7 @@ function restyle() {
     section.querySelector("h2").textContent = measure.title();
     drawLegend(section.querySelector(".legend"), measure);
   }
-  byId("warnings").replaceChildren(...layer.warnings.map((text) => element("p", text)));
+  byId("warnings").replaceChildren(...layer.warnings.map((text) => element("p", text)), ...layer.cautions.map((text) => element("p", text, "mild")));
   drawDetails();
 }
 

@@ -15,7 +15,9 @@ _AREAS_PER_TERM = 4
 _FEWEST_AREAS = 4
 
 
-def smooth_fractions(estimate: Floats, variance: Floats, n: Floats, *, is_rate: bool) -> tuple[Floats, Floats]:
+def smooth_fractions(
+    estimate: Floats, variance: Floats, n: Floats, *, is_rate: bool
+) -> tuple[Floats, Floats]:
     """Smoothed variances of rates, gaps or severities, and the effective sizes that follow."""
     p = np.clip(estimate, 0, 1)
     regressors = np.column_stack([p, n, p * n, np.sqrt(p), np.sqrt(n), np.sqrt(p * n)])

@@ -8,6 +8,8 @@ from sae_core.arrays import Floats, Integers
 from sae_core.language import msg
 from sae_core.problems import Notice
 
+MSE_TOO_SMALL = ("clustered_sample", "repeated_incomes")
+
 _WORRYING_INFLATION = 1.3
 _WORRYING_REPEATS = 0.3
 

@@ -16,7 +16,9 @@ def thinned_ranks(count: int) -> Integers:
     if count <= MOST_POINTS:
         return np.arange(count)
     middle = np.linspace(_TAIL_POINTS, count - _TAIL_POINTS - 1, MOST_POINTS - 2 * _TAIL_POINTS)
-    return np.concatenate([np.arange(_TAIL_POINTS), middle.round().astype(int), np.arange(count - _TAIL_POINTS, count)])
+    return np.concatenate(
+        [np.arange(_TAIL_POINTS), middle.round().astype(int), np.arange(count - _TAIL_POINTS, count)]
+    )
 
 
 def thinned_rows(values: Floats) -> Integers:
@@ -39,4 +41,6 @@ def qq_points(values: Floats, sd: Floats | None = None) -> pd.DataFrame:
         rng = np.random.default_rng(0)  # the band is a fixed property of `sd`
         draws = [np.sort(sd * rng.standard_normal(count))[ranks] for _ in range(_BAND_DRAWS)]
         band = np.quantile(draws, levels[:, 0], axis=0)
-    return pd.DataFrame({"row": rows, "observed": values[rows], "lower": band[0], "expected": band[1], "upper": band[2]})
+    return pd.DataFrame(
+        {"row": rows, "observed": values[rows], "lower": band[0], "expected": band[1], "upper": band[2]}
+    )

@@ -28,7 +28,9 @@ class CensusData:
     def area_position(self, codes: pd.Index) -> Expression:
         """Each row's position among `codes`; NULL for other areas."""
         table = pd.DataFrame({"text": self.areas["k0"], "position": codes.get_indexer(self.areas["area"])})
-        return self.census.source.lookup([self.census.source.text(self.spec.area)], table[table["position"] >= 0])
+        return self.census.source.lookup(
+            [self.census.source.text(self.spec.area)], table[table["position"] >= 0]
+        )
 
     def categories(self, column: str) -> pd.DataFrame:
         """Each text of the column (`k0`) that some people have, with its `label` and those `people`."""
@@ -38,7 +40,9 @@ class CensusData:
         return tally.assign(label=tally["k0"].map(self.census.reader(column)))
 
     def with_codes(self, mapping: Mapping[str, str]) -> "CensusData":
-        return CensusData(self.census, self.spec, self.areas.assign(area=self.areas["label"].map(mapping)), self.notices)
+        return CensusData(
+            self.census, self.spec, self.areas.assign(area=self.areas["label"].map(mapping)), self.notices
+        )
 
 
 def load_census(source: CensusColumns, spec: CensusSpec) -> CensusData:
@@ -56,7 +60,13 @@ def load_census(source: CensusColumns, spec: CensusSpec) -> CensusData:
     kept = tally[labels.notna() & ~totals]
     place = sample.place(" / ".join(filter(None, (spec.count, spec.size))))
     if faulty := int(kept["negative"].sum() + kept["uncounted"].sum()):
-        raise InputError(msg("{place}: some rows ({count}) have a missing or negative value. Correct them.", place=place, count=faulty))
+        raise InputError(
+            msg(
+                "{place}: some rows ({count}) have a missing or negative value. Correct them.",
+                place=place,
+                count=faulty,
+            )
+        )
 
     notices = list(sample.notices)
     if left_out := int(tally["rows"].sum() - kept["rows"].sum()):
@@ -67,5 +77,7 @@ def load_census(source: CensusColumns, spec: CensusSpec) -> CensusData:
         )
         notices.append(Notice("missing_values", text))
     if not (kept["people"] > 0).any():
-        raise InputError(msg("{file}: no row has an area and a count above zero. Check those columns.", file=census.name))
+        raise InputError(
+            msg("{file}: no row has an area and a count above zero. Check those columns.", file=census.name)
+        )
     return CensusData(census, spec, kept[kept["people"] > 0], notices)

@@ -9,6 +9,7 @@ from sae_core.study.data import StudyData
 from sae_core.study.matching import match_report
 from sae_core.study.methods import METHODS
 from sae_core.study.methods.base import EstimatorOptions
+from sae_core.study.schema import Study
 
 
 def data_notices(data: StudyData) -> list[Notice]:
@@ -30,3 +31,8 @@ def supported(data: StudyData, options: EstimatorOptions) -> Iterator[None]:
 def estimator_notices(data: StudyData, options: EstimatorOptions) -> list[Notice]:
     with supported(data, options):
         return METHODS[options.method].check(data, options)
+
+
+def study_notices(study: Study, data: StudyData) -> list[Notice]:
+    of_estimators = [notice for options in study.estimators for notice in estimator_notices(data, options)]
+    return data_notices(data) + of_estimators

@@ -37,7 +37,9 @@ class StudyData:
     def direct(self, indicator: Indicator) -> pd.DataFrame:
         if indicator.name not in self._direct and self.survey:
             survey = self.survey
-            found = direct_estimates(survey.design, survey.values(indicator), survey.area, total=indicator.is_total)
+            found = direct_estimates(
+                survey.design, survey.values(indicator), survey.area, total=indicator.is_total
+            )
             self._direct[indicator.name] = found
         return self._direct[indicator.name]
 
@@ -50,7 +52,9 @@ class StudyData:
         """Every area of the tables: in the areas table's order, then the others in the order of their codes."""
         listed = list(self.areas.codes) if self.areas else []
         others = {*self.sampled, *(self.census.people.index if self.census else [])} - set(listed)
-        return pd.Index(listed + sorted(others, key=lambda code: (len(code) * code.isdigit(), code)), name="area")
+        return pd.Index(
+            listed + sorted(others, key=lambda code: (len(code) * code.isdigit(), code)), name="area"
+        )
 
     @cached_property
     def names(self) -> pd.Series:
@@ -85,7 +89,11 @@ class StudyData:
         return self._areas_with(column).factor(column).reindex(self.codes)
 
     def is_implied_region(self, column: str) -> bool:
-        return column == REGION and not (self.areas and self.areas.table.has(column)) and self.regions.notna().any()
+        return (
+            column == REGION
+            and not (self.areas and self.areas.table.has(column))
+            and self.regions.notna().any()
+        )
 
     def named(self, codes: pd.Index) -> list[str]:
         """For messages: each area's name, with its code."""
@@ -105,7 +113,12 @@ class StudyData:
 
     def _areas_with(self, column: str) -> AreasData:
         if self.areas is None:
-            raise InputError(msg("“{column}” would come from an areas table, and the study has none. Add one.", column=column))
+            raise InputError(
+                msg(
+                    "“{column}” would come from an areas table, and the study has none. Add one.",
+                    column=column,
+                )
+            )
         return self.areas
 
     def _described(self, role: str) -> pd.Series:
@@ -113,12 +126,16 @@ class StudyData:
         if self.areas and (column := getattr(self.areas.spec, role)):
             found = found.fillna(self.areas.text(column))
         for listed in self.name_lists:
-            found = found.fillna(listed.rows.dropna(subset="area").groupby("area")[role].first().astype("str"))
+            found = found.fillna(
+                listed.rows.dropna(subset="area").groupby("area")[role].first().astype("str")
+            )
         return found
 
 
 def load_data(spec: DataSpec, sources: Sources) -> StudyData:
-    survey_table = spec.survey and prepare_table(sources.table(spec.survey.file, spec.survey.read), spec.survey)
+    survey_table = spec.survey and prepare_table(
+        sources.table(spec.survey.file, spec.survey.read), spec.survey
+    )
     areas_table = spec.areas and prepare_table(sources.table(spec.areas.file, spec.areas.read), spec.areas)
     census = spec.census and load_census(sources.census(spec.census.file, spec.census.read), spec.census)
     labels = [
@@ -136,7 +153,11 @@ def load_data(spec: DataSpec, sources: Sources) -> StudyData:
         for found, mapping in zip(outlines, of_outlines, strict=True)
     ]
 
-    areas = load_areas(areas_table, relabel(areas_table.labels, of_areas), spec.areas) if areas_table and spec.areas else None
+    areas = (
+        load_areas(areas_table, relabel(areas_table.labels, of_areas), spec.areas)
+        if areas_table and spec.areas
+        else None
+    )
     survey, indicators, direct = None, [], {}
     if survey_table and spec.survey and spec.target:
         survey = load_survey(survey_table, relabel(survey_table.labels, of_survey), spec.survey, spec.target)
@@ -160,7 +181,11 @@ def _boundaries(spec: MapSpec, sources: Sources, known: list[str]) -> tuple[MapD
     """Those to draw, and the built-in set that lends its names."""
     if spec.names and spec.names not in SETS:
         raise InputError(
-            msg("There are no built-in boundaries called “{name}”. {remedy}", name=spec.names, remedy=suggestion(spec.names, SETS))
+            msg(
+                "There are no built-in boundaries called “{name}”. {remedy}",
+                name=spec.names,
+                remedy=suggestion(spec.names, SETS),
+            )
         )
     drawn = load_map(sources, spec, spec.boundaries, known) if spec.boundaries else None
     return drawn, load_map(sources, MapSpec(), spec.names, known) if spec.names else None

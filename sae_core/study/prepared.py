@@ -40,7 +40,7 @@ class PreparedTable:
 
     def factor(self, column: str) -> pd.Series:
         labels = self.table.categories(column)
-        place = str(self.table.place(column))
+        place = self.table.place(column)
         limits.require_within(len(labels.cat.categories), limits.MAX_CATEGORIES, place, msg("categories"))
         return labels
 
@@ -61,11 +61,17 @@ def prepare_table(table: Table, spec: TableSpec) -> PreparedTable:
     labels = area_spellings(table, spec.area)
     table = without_totals(table, labels)
     if spec.recode:
-        merged = {table.column(name): table.categories(name, recoder(pairs)) for name, pairs in spec.recode.items()}
-        table = replace(table, frame=table.frame.assign(**{name: kept.astype("str") for name, kept in merged.items()}))
+        merged = {
+            table.column(name): table.categories(name, recoder(pairs)) for name, pairs in spec.recode.items()
+        }
+        table = replace(
+            table, frame=table.frame.assign(**{name: kept.astype("str") for name, kept in merged.items()})
+        )
     if spec.recode or len(table.frame) < len(labels):
         labels = area_spellings(table, spec.area)
     if np.all(labels.isna()):
-        raise InputError(msg("{place} is empty. Choose the column with the area codes.", place=table.place(spec.area)))
+        raise InputError(
+            msg("{place} is empty. Choose the column with the area codes.", place=table.place(spec.area))
+        )
     limits.require_within(len(labels.cat.categories), limits.MAX_AREAS, table.name, msg("areas"))
     return PreparedTable(table, labels)

@@ -9,17 +9,31 @@ from typing import Any
 import pandas as pd
 
 from sae_core.diagnostics.aggregate import Aggregate
-from sae_core.language import Message
+from sae_core.language import Message, msg
 from sae_core.problems import Notice
 from sae_core.study.data import StudyData
-from sae_core.study.methods import METHODS
+from sae_core.study.methods import estimator_title
 from sae_core.study.methods.base import EstimatorOptions, MethodOutput, ModelReport
 from sae_core.study.schema import Study
 from sae_core.study.sections import FORMAT
 from sae_core.survey.indicators import Indicator
 
+SIMULATED = msg("Simulated data: these numbers describe no real place.")
 ESTIMATE_COLUMNS = [
-    *("estimator", "indicator", "area", "name", "estimate", "mse", "cv", "lower", "upper", "n", "source", "quality"),
+    *(
+        "estimator",
+        "indicator",
+        "area",
+        "name",
+        "estimate",
+        "mse",
+        "cv",
+        "lower",
+        "upper",
+        "n",
+        "source",
+        "quality",
+    ),
     *("df", "deff", "n_eff"),
 ]
 DIAGNOSTIC_COLUMNS = ["estimator", "indicator", "area", "gamma", "residual", "area_effect", "cooks_distance"]
@@ -39,11 +53,7 @@ class EstimatorResult:
 
     @property
     def title(self) -> Message:
-        """The method's title, and the estimator's name where that says more."""
-        method = METHODS[self.options.method]
-        if self.name in (method.name, method.short_name):
-            return method.title
-        return Message("{name} ({method})", {"name": self.name, "method": method.title})
+        return estimator_title(self.name, self.options.method)
 
     def model_for(self, indicator: str) -> ModelReport | None:
         return next((model for model in self.output.models if indicator in model.indicators), None)
@@ -52,7 +62,12 @@ class EstimatorResult:
         """Those that bear on the indicators, or on any."""
         wanted = indicators or tuple(self.tables)
         found = [notice for name in wanted for notice in self.remarks.get(name, [])]
-        found += [notice for model in self.output.models if set(wanted) & set(model.indicators) for notice in model.notices]
+        found += [
+            notice
+            for model in self.output.models
+            if set(wanted) & set(model.indicators)
+            for notice in model.notices
+        ]
         return list({str(notice): notice for notice in found + self.output.notices}.values())
 
 
@@ -68,17 +83,25 @@ class Run:
         """The study with every automatic choice written out, so that it keeps its numbers."""
         return replace(self.study, estimators=tuple(result.output.settled for result in self.estimators))
 
+    def titled(self, title: str) -> "Run":
+        return replace(self, study=self.study.titled(title))
+
     def indicator(self, name: str) -> Indicator:
         return next(indicator for indicator in self.data.indicators if indicator.name == name)
 
     def notices(self) -> list[Notice]:
         """The data's and each estimator's, the gravest first."""
         labelled = [
-            replace(notice, message=Message("{place}: {text}", {"place": result.title, "text": notice.message}))
+            replace(
+                notice, message=Message("{place}: {text}", {"place": result.title, "text": notice.message})
+            )
             for result in self.estimators
             for notice in result.notices()
         ]
-        return sorted(labelled + self.data_notices, key=lambda notice: ("serious", "warning", "info").index(notice.level))
+        return sorted(
+            labelled + self.data_notices,
+            key=lambda notice: ("serious", "warning", "info").index(notice.level),
+        )
 
     @cached_property
     def estimates(self) -> pd.DataFrame:
@@ -93,12 +116,18 @@ class Run:
     @cached_property
     def diagnostics(self) -> pd.DataFrame:
         parts = [
-            model.summary.areas.rename_axis("area").reset_index().assign(estimator=result.name, indicator=indicator)
+            model.summary.areas.rename_axis("area")
+            .reset_index()
+            .assign(estimator=result.name, indicator=indicator)
             for result in self.estimators
             for model in result.output.models
             for indicator in model.indicators
         ]
-        return pd.concat(parts, ignore_index=True)[DIAGNOSTIC_COLUMNS] if parts else pd.DataFrame(columns=DIAGNOSTIC_COLUMNS)
+        return (
+            pd.concat(parts, ignore_index=True)[DIAGNOSTIC_COLUMNS]
+            if parts
+            else pd.DataFrame(columns=DIAGNOSTIC_COLUMNS)
+        )
 
     def models_document(self) -> dict[str, Any]:
         models = [entry for result in self.estimators for entry in _model_entries(result)]
@@ -122,9 +151,15 @@ def _model_entries(result: EstimatorResult) -> Iterator[dict[str, Any]]:
                 **model.details,
                 "measures": dict(summary.measures),
                 "aggregates": {
-                    name: {**asdict(found), "agrees": found.agrees} for name, found in result.aggregates.items() if name in served
+                    name: {**asdict(found), "agrees": found.agrees}
+                    for name, found in result.aggregates.items()
+                    if name in served
                 },
-                "trials": {name: [asdict(trial) for trial in model.trials[name]] for name in served if name in model.trials},
+                "trials": {
+                    name: [asdict(trial) for trial in model.trials[name]]
+                    for name in served
+                    if name in model.trials
+                },
                 "warnings": [str(notice) for notice in result.notices(*served) if notice.level != "info"],
             }
 

@@ -3,7 +3,7 @@
 import tomllib
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -26,19 +26,31 @@ class Study:
     data: DataSpec
     estimators: tuple[EstimatorOptions, ...]
 
+    def titled(self, title: str) -> "Study":
+        return replace(self, settings=self.settings.model_copy(update={"title": title}))
+
     def to_dict(self) -> dict[str, Any]:
         """The keys that were set, as a study file holds them."""
         return {
             **self.settings.model_dump(exclude_unset=True),
             **self.data.model_dump(exclude_unset=True, exclude_none=True),
-            "estimator": [options.model_dump(exclude_unset=True, exclude_none=True) for options in self.estimators],
+            "estimator": [
+                options.model_dump(exclude_unset=True, exclude_none=True) for options in self.estimators
+            ],
         }
+
+    def to_values(self) -> list[dict[str, Any]]:
+        """Every value, set or default: equal for two studies that mean the same."""
+        return [part.model_dump() for part in (self.settings, self.data, *self.estimators)]
 
     def to_toml(self) -> str:
         values = self.to_dict()
         estimators = values.pop("estimator")
         # One block each: the library would put short ones on a single line, which is hard to edit.
-        blocks = [tomli_w.dumps({"estimator": options}).replace("[estimator]", "[[estimator]]", 1) for options in estimators]
+        blocks = [
+            tomli_w.dumps({"estimator": options}).replace("[estimator]", "[[estimator]]", 1)
+            for options in estimators
+        ]
         return "\n".join([tomli_w.dumps(values), *blocks])
 
 
@@ -49,7 +61,10 @@ def parse_data(values: Mapping[str, Any]) -> DataSpec:
 def parse_study(values: Mapping[str, Any]) -> Study:
     if isinstance(values.get("format"), int) and values["format"] > FORMAT:
         raise InputError(
-            msg("The study has format {found}, which is newer than this version reads. Update SAE Atlas.", found=values["format"])
+            msg(
+                "The study has format {found}, which is newer than this version reads. Update SAE Atlas.",
+                found=values["format"],
+            )
         )
     known = [*Settings.model_fields, *DataSpec.model_fields, "estimator"]
     for key in values:
@@ -90,7 +105,9 @@ def read_study(path: Path) -> Study:
     try:
         return parse_study(tomllib.loads(to_utf8(data, detect_encoding(data), path.name).decode()))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
-        text = msg("{file} is not valid TOML: {cause}. Correct that line.", file=path.name, cause=str(error)[:200])
+        text = msg(
+            "{file} is not valid TOML: {cause}. Correct that line.", file=path.name, cause=str(error)[:200]
+        )
         raise InputError(text) from None
     except InputError as error:
         raise error.within(path.name) from None

@@ -12,6 +12,7 @@ from sae_core.survey.quality import QualityRule
 from sae_core.tables.options import ReadOptions
 
 FORMAT = 1
+READY_MADE_KEYS = ("direct", "variance", "se", "n_eff", "n", "indicator", "unit")
 
 
 class Section(BaseModel):
@@ -66,7 +67,9 @@ class AreasSpec(TableSpec):
         if self.variance and self.se:
             raise InputError(msg("[areas] has both variance and se. Keep one of them."))
         if self.direct and not (self.variance or self.se or self.n_eff):
-            raise InputError(msg("The direct estimates need their precision. Give variance, se or n_eff under [areas]."))
+            raise InputError(
+                msg("The direct estimates need their precision. Give variance, se or n_eff under [areas].")
+            )
         return self
 
 
@@ -97,10 +100,14 @@ class DataSpec(Section):
     def _one_source_of_estimates(self) -> "DataSpec":
         ready_made = self.areas is not None and self.areas.direct is not None
         if ready_made and self.survey:
-            raise InputError(msg("There are both a survey and ready-made direct estimates. Remove one of them."))
+            raise InputError(
+                msg("There are both a survey and ready-made direct estimates. Remove one of them.")
+            )
         if not ready_made and not (self.survey and self.target):
             raise InputError(
-                msg("A study needs a survey with its target, or an areas table with ready-made direct estimates.")
+                msg(
+                    "A study needs a survey with its target, or an areas table with ready-made direct estimates."
+                )
             )
         return self
 
@@ -109,10 +116,13 @@ class Settings(Section):
     format: Literal[1]
     title: str = ""
     seed: int = Field(1, ge=0)
+    simulated: bool = False
     quality: QualityRule = QualityRule()
 
 
 def _known_indicator(name: str) -> str:
     if name not in INDICATORS:
-        raise InputError(msg("There is no indicator “{name}”. {remedy}", name=name, remedy=suggestion(name, INDICATORS)))
+        raise InputError(
+            msg("There is no indicator “{name}”. {remedy}", name=name, remedy=suggestion(name, INDICATORS))
+        )
     return name

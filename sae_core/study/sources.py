@@ -32,7 +32,10 @@ class Sources:
         # The name is judged before the disk is touched: on Windows, looking at a share contacts its host.
         if "\0" in file or (self.confined and (PureWindowsPath(file).anchor or not self._holds(named))):
             raise InputError(
-                msg("The study names {file}, which is outside its own folder. Put the file in the zip, beside the study.", file=file)
+                msg(
+                    "The study names {file}, which is outside its own folder. Put the file in the zip, beside the study.",
+                    file=file,
+                )
             )
         return named
 
@@ -43,7 +46,9 @@ class Sources:
         from sae_core.tables.census import CensusColumns
         from sae_core.tables.census_files import open_census
 
-        return self._remembered("census", file, options, lambda path: CensusColumns(open_census(path, options)))
+        return self._remembered(
+            "census", file, options, lambda path: CensusColumns(open_census(path, options))
+        )
 
     def boundaries(self, name: str, *, crs: str | None = None, layer: str | None = None) -> "GeoDataFrame":
         from geodata.reading import read_boundaries
@@ -52,10 +57,16 @@ class Sources:
             return self._remembered("built-in", name, None, lambda _: built_in_boundaries(name))
         if "." not in name:
             raise InputError(
-                msg("There are no built-in boundaries called “{name}”. {remedy}", name=name, remedy=suggestion(name, SETS))
+                msg(
+                    "There are no built-in boundaries called “{name}”. {remedy}",
+                    name=name,
+                    remedy=suggestion(name, SETS),
+                )
             )
         try:
-            return self._remembered("map", name, (crs, layer), lambda path: read_boundaries(path, crs=crs, layer=layer))
+            return self._remembered(
+                "map", name, (crs, layer), lambda path: read_boundaries(path, crs=crs, layer=layer)
+            )
         except BoundaryError as error:
             raise InputError(Message(error.template, error.values)) from error
 

@@ -39,7 +39,9 @@ def load_survey(table: PreparedTable, area: pd.Series, spec: SurveySpec, goal: T
     needed = {spec.area: area.isna().to_numpy(), goal.column: np.isnan(target)}
     if line is not None:
         needed[str(goal.poverty_line)] = np.isnan(line)
-        table.refuse(str(goal.poverty_line), line <= 0, msg("the poverty line is zero or negative. Correct it."))
+        table.refuse(
+            str(goal.poverty_line), line <= 0, msg("the poverty line is zero or negative. Correct it.")
+        )
     for column, missing in needed.items():
         notices += _left_out(table, column, missing & in_scope)
         in_scope &= ~missing
@@ -55,15 +57,27 @@ def load_survey(table: PreparedTable, area: pd.Series, spec: SurveySpec, goal: T
         notices.append(Notice("zero_weights", text))
     in_scope &= weights > 0
     if not in_scope.any():
-        raise InputError(msg("{file}: no row has an area, a target and a weight. Check those columns.", file=table.name))
+        raise InputError(
+            msg("{file}: no row has an area, a target and a weight. Check those columns.", file=table.name)
+        )
 
     design = _design(table, spec, weights, in_scope)
     if isinstance(goal.poverty_line, MedianShare):
         value = goal.poverty_line.median_share * weighted_median(target[in_scope], weights[in_scope])
         if value <= 0:
-            raise InputError(msg("The median is not positive, so no poverty line follows from it. Give the line as a number."))
+            raise InputError(
+                msg(
+                    "The median is not positive, so no poverty line follows from it. Give the line as a number."
+                )
+            )
         line = np.full(len(target), value)
-        notices.append(Notice("poverty_line", msg("The poverty line is {line}, and is treated as fixed.", line=value), "info"))
+        notices.append(
+            Notice(
+                "poverty_line",
+                msg("The poverty line is {line}, and is treated as fixed.", line=value),
+                "info",
+            )
+        )
     elif isinstance(goal.poverty_line, int | float):
         line = np.full(len(target), float(goal.poverty_line))
     indicators = _indicators(goal, target[in_scope], has_line=line is not None)
@@ -99,8 +113,12 @@ def _expansion(table: PreparedTable, column: str | None, in_scope: Flags) -> Flo
     if column is None:
         return np.ones(len(in_scope))
     values = table.numbers(column)
-    table.refuse(column, in_scope & np.isnan(values), msg("the value is missing. Fill it in, or remove the row."))
-    table.refuse(column, in_scope & (values < 0), msg("the value is negative. Correct it, or choose another column."))
+    table.refuse(
+        column, in_scope & np.isnan(values), msg("the value is missing. Fill it in, or remove the row.")
+    )
+    table.refuse(
+        column, in_scope & (values < 0), msg("the value is negative. Correct it, or choose another column.")
+    )
     return np.where(in_scope, values, 0.0)
 
 
@@ -109,7 +127,9 @@ def _design(table: PreparedTable, spec: SurveySpec, weights: Floats, in_scope: F
     for column in (spec.stratum, spec.psu):
         codes = table.table.categories(column).cat.codes.to_numpy() if column else None
         if column and codes is not None:
-            table.refuse(column, in_scope & (codes < 0), msg("the value is missing. Fill it in, or remove the row."))
+            table.refuse(
+                column, in_scope & (codes < 0), msg("the value is missing. Fill it in, or remove the row.")
+            )
         labels.append(codes)
     return SampleDesign.declare(weights, strata=labels[0], psus=labels[1], single_psu=spec.single_psu)
 
@@ -118,13 +138,19 @@ def _indicators(goal: TargetSpec, target: Floats, *, has_line: bool) -> list[Ind
     yes_no = is_yes_no(target)
     if has_line and yes_no:
         raise InputError(
-            msg("“{column}” holds only 0 and 1, so its mean is already the rate. Remove the poverty line.", column=goal.column)
+            msg(
+                "“{column}” holds only 0 and 1, so its mean is already the rate. Remove the poverty line.",
+                column=goal.column,
+            )
         )
     chosen = [INDICATORS[name] for name in goal.indicators or ["poverty_rate" if has_line else "mean"]]
     for indicator in chosen:
         if indicator.needs_line and not has_line and not (yes_no and indicator.is_rate):
             raise InputError(
-                msg("“{indicator}” needs an income and a poverty line. Give the line, or choose the mean.", indicator=indicator.title)
+                msg(
+                    "“{indicator}” needs an income and a poverty line. Give the line, or choose the mean.",
+                    indicator=indicator.title,
+                )
             )
     return [indicator.suited_to(target) for indicator in chosen]
 
@@ -143,10 +169,14 @@ def _line_notices(rate: float) -> list[Notice]:
 def _design_notices(design: SampleDesign, spec: SurveySpec) -> list[Notice]:
     notices = []
     if spec.weight is None:
-        text = msg("No weight was chosen, so every row counts the same. If the survey has weights, choose them.")
+        text = msg(
+            "No weight was chosen, so every row counts the same. If the survey has weights, choose them."
+        )
         notices.append(Notice("no_weights", text))
     if spec.psu is None:
-        text = msg("No PSU was chosen, so rows count as independent. If the sample is clustered, the variances are too small.")
+        text = msg(
+            "No PSU was chosen, so rows count as independent. If the sample is clustered, the variances are too small."
+        )
         notices.append(Notice("no_psu", text, "info"))
     if alone := int(np.sum(design.stratum_sizes == 1)):
         text = msg(

@@ -31,7 +31,9 @@ def validate(model: type[Model], values: Any, *place: str) -> Model:
     except ValidationError as error:
         faults = error.errors()
     # A misspelt key also makes the right one missing, and the misspelling is the news.
-    fault = min(faults, key=lambda fault: (fault["type"] != "extra_forbidden", fault["type"].endswith("_type")))
+    fault = min(
+        faults, key=lambda fault: (fault["type"] != "extra_forbidden", fault["type"].endswith("_type"))
+    )
     keys = list(_keys_in(values, fault["loc"]))
     if fault["type"] == "missing":
         keys.append(str(fault["loc"][-1]))
@@ -41,12 +43,19 @@ def validate(model: type[Model], values: Any, *place: str) -> Model:
     if fault["type"] == "missing":
         raise InputError(msg("The key {key} is missing. Add it.", key=key))
     raise InputError(
-        msg("{key} cannot be {value}. It must be {expected}.", key=key, value=repr(fault["input"])[:60], expected=_expected(fault))
+        msg(
+            "{key} cannot be {value}. It must be {expected}.",
+            key=key,
+            value=repr(fault["input"])[:60],
+            expected=_expected(fault),
+        )
     )
 
 
 def unknown_key(key: str, known: Iterable[str]) -> InputError:
-    return InputError(msg("The key {key} is not known. {remedy}", key=key, remedy=suggestion(key.split(".")[-1], known)))
+    return InputError(
+        msg("The key {key} is not known. {remedy}", key=key, remedy=suggestion(key.split(".")[-1], known))
+    )
 
 
 def _keys_in(values: Any, location: Iterable[str | int]) -> Iterator[str]:

@@ -59,7 +59,8 @@ def open_census(path: Path, options: ReadOptions) -> CensusView:
             ]
             sample = replace(parts[0], name=path.name)
             selects = [
-                "SELECT " + ", ".join(f"c{part.columns.index(part.column(column))}" for column in sample.columns)
+                "SELECT "
+                + ", ".join(f"c{part.columns.index(part.column(column))}" for column in sample.columns)
                 + f" FROM part{number}"
                 for number, part in enumerate(parts)
             ]
@@ -79,7 +80,9 @@ def _starts_with(file: Path, magic: bytes) -> bool:
         return raw.read(len(magic)) == magic == source.stream.read(len(magic))
 
 
-def _view_parquet(connection: duckdb.DuckDBPyConnection, files: list[Path], options: ReadOptions, path: Path) -> Table:
+def _view_parquet(
+    connection: duckdb.DuckDBPyConnection, files: list[Path], options: ReadOptions, path: Path
+) -> Table:
     relation = connection.read_parquet(
         [glob.escape(str(file)) for file in files], union_by_name=True, hive_partitioning=path.is_dir()
     )
@@ -89,13 +92,17 @@ def _view_parquet(connection: duckdb.DuckDBPyConnection, files: list[Path], opti
     return typed_table(arrow_frame(relation.limit(_SAMPLE_ROWS).to_arrow_table()), options, path.name)
 
 
-def _view_file(connection: duckdb.DuckDBPyConnection, view: str, file: Path, options: ReadOptions, scratch: Path) -> Table:
+def _view_file(
+    connection: duckdb.DuckDBPyConnection, view: str, file: Path, options: ReadOptions, scratch: Path
+) -> Table:
     with unpacked(file, options.member) as source:
         start = source.stream.read(IN_PLACE_BYTES)
     if len(start) == IN_PLACE_BYTES and reader_for(start[:1024]) is read_delimited:
         return _view_large_text(connection, view, file, options, scratch / f"{view}.csv")
     table = read_table(file, options)
-    connection.register(view, table.frame.set_axis([f"c{n}" for n in range(len(table.columns))], axis="columns"))
+    connection.register(
+        view, table.frame.set_axis([f"c{n}" for n in range(len(table.columns))], axis="columns")
+    )
     return table
 
 
@@ -139,7 +146,9 @@ def _view_large_text(
     ).create_view(f"{view}_text")
     kept = [f"t{names.index(column)}" for column in sample.columns]
     listed = ", ".join(f"{name} AS c{position}" for position, name in enumerate(kept))
-    connection.execute(f"CREATE VIEW {view} AS SELECT {listed} FROM {view}_text WHERE coalesce({', '.join(kept)}) NOT NULL")
+    connection.execute(
+        f"CREATE VIEW {view} AS SELECT {listed} FROM {view}_text WHERE coalesce({', '.join(kept)}) NOT NULL"
+    )
     return replace(sample, options=sample.options.model_copy(update={"encoding": encoding}))
 
 

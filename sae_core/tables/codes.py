@@ -16,7 +16,9 @@ _DIGITS = re.compile(r"(\d[\d ]*)(?:[.,]0{1,2})?")
 _GROUPED_DIGITS = re.compile(r"[1-9]\d{0,2}(?:[.,]\d{3})+")
 _CODE_AND_NAME = re.compile(r"(\d[\d ]*?)\s*[-–:._ ]\s*([^\W\d].*|'.*)")
 _TOTAL = re.compile(r"(sub|grand? )?total(es|s)?( .*)?|.* total|nacional|national|pais|all|todos|todas")
-_ARTICLES = frozenset({"a", "o", "as", "os", "el", "la", "los", "las", "l", "els", "les", "es", "sa", "ses", "illes", "the"})
+_ARTICLES = frozenset(
+    {"a", "o", "as", "os", "el", "la", "los", "las", "l", "els", "les", "es", "sa", "ses", "illes", "the"}
+)
 
 
 def area_spellings(table: Table, column: str) -> pd.Series:
@@ -45,7 +47,9 @@ def without_totals(table: Table, codes: pd.Series) -> Table:
         count=int(totals.sum()),
         rows=table.rows_where(totals),
     )
-    return replace(table, frame=table.frame[~totals], notices=(*table.notices, Notice("total_rows", text, "info")))
+    return replace(
+        table, frame=table.frame[~totals], notices=(*table.notices, Notice("total_rows", text, "info"))
+    )
 
 
 def name_key(name: str) -> str:

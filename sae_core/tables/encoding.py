@@ -79,7 +79,9 @@ def _code_page(data: bytes) -> str:
         return "cp1252" if scores["cp1252"] >= 0.9 else best
     from charset_normalizer import from_bytes
 
-    guess = from_bytes(sample, cp_isolation=[f"cp{page}" for page in (*range(1250, 1259), 932, 936, 874)]).best()
+    guess = from_bytes(
+        sample, cp_isolation=[f"cp{page}" for page in (*range(1250, 1259), 932, 936, 874)]
+    ).best()
     return codecs.lookup(guess.encoding).name if guess else "iso8859-1"
 
 
@@ -88,11 +90,17 @@ def _western_share(text: str) -> float:
     unusual = [position for position, letter in enumerate(text) if not letter.isascii()]
     plausible = 0
     for position in unusual:
-        letter, before, after = text[position], text[position - 1 : position], text[position + 1 : position + 2]
+        letter, before, after = (
+            text[position],
+            text[position - 1 : position],
+            text[position + 1 : position + 2],
+        )
         inside_word = before.isalpha() and after.isalpha()
         misplaced = (inside_word and not letter.isalpha() and letter not in "’´·–\u00a0") or (
             before.islower() and letter.isupper()
         )
-        in_a_run = not (before + after).isascii() and not text[position + 1 : position + 3].isascii() and inside_word
+        in_a_run = (
+            not (before + after).isascii() and not text[position + 1 : position + 3].isascii() and inside_word
+        )
         plausible += letter in _WESTERN and not misplaced and not in_a_run
     return plausible / max(len(unusual), 1)

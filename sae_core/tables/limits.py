@@ -12,7 +12,7 @@ MAX_CATEGORIES = 500
 MAX_REPLICATES = 10_000
 
 
-def require_within(count: int, limit: int, name: str, what: Message) -> None:
+def require_within(count: int, limit: int, name: object, what: Message) -> None:
     if count > limit:
         raise InputError(
             msg(

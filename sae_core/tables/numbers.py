@@ -58,7 +58,9 @@ class Readings:
 
 
 def read_numbers(texts: Iterable[str]) -> Readings:
-    text = pd.Series(texts if isinstance(texts, pd.Index | pd.Series) else list(texts), dtype="str").fillna("")
+    text = pd.Series(texts if isinstance(texts, pd.Index | pd.Series) else list(texts), dtype="str").fillna(
+        ""
+    )
     text = text.str.replace("[\u00a0\u202f\u2009]", " ", regex=True).str.strip()
     lower = text.str.lower()
     # The second pattern is Stata's .a to .z.

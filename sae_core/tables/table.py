@@ -24,7 +24,16 @@ _SAMPLE_CELLS = 50_000
 class AmbiguousNumber(InputError):
     """Only the file's owner knows whether 17.586 has a decimal point."""
 
-    example = ""
+    def __init__(self, file: str, place: object, example: str) -> None:
+        super().__init__(
+            msg(
+                "{place}: “{text}” could have a decimal mark or a thousands separator. Say which mark is the "
+                'decimal one, with read.decimal = "." or "," in the study.',
+                place=place,
+                text=example,
+            )
+        )
+        self.file, self.place, self.example = file, place, example
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,8 +102,8 @@ class Table:
     def is_numeric(self, name: str) -> bool:
         """Judged quickly, from a sample of rows."""
         values = self.sample[self.column(name)]
-        if pd.api.types.is_numeric_dtype(values):
-            return True
+        if pd.api.types.is_numeric_dtype(values) or _plain_numbers(values.astype("str")) is not None:
+            return bool(values.notna().any())
         readings = read_numbers(values.astype("str"))
         return bool(readings.is_number.sum() > 0.5 * (~readings.is_missing).sum())
 
@@ -187,16 +196,9 @@ class Table:
             return marks.pop()
         if decimal := self.options.decimal if marks else self.decimal:
             return decimal
-        error = AmbiguousNumber(
-            msg(
-                "{place}: “{text}” could have a decimal mark or a thousands separator. Say which mark is "
-                'the decimal one, under “How the file was read” or with read.decimal = "." or "," in the study.',
-                place=self.place(column, first_row(ambiguous[0])),
-                text=texts[ambiguous[0]].strip(),
-            )
+        raise AmbiguousNumber(
+            self.name, self.place(column, first_row(ambiguous[0])), texts[ambiguous[0]].strip()
         )
-        error.example = texts[ambiguous[0]].strip()
-        raise error
 
     def place(self, column: str, row: int | None = None) -> object:
         if row is None:
@@ -227,5 +229,8 @@ def _plain_numbers(text: pd.Series) -> Floats | None:
         return None
     if np.isinf(values).any():
         return None
-    dotted = cells.filter(pc.match_substring(cells, "."))
-    return values if len(dotted) == 0 or "." in read_numbers(dotted[:500].to_pylist()).marks else None
+    dotted = cells.filter(pc.match_substring(cells, "."))[:500]
+    undecided = (
+        len(dotted) and pc.all(pc.match_substring_regex(dotted, r"^[-+]?[1-9]\d{0,2}\.\d{3}$")).as_py()
+    )
+    return None if undecided else values

@@ -105,7 +105,9 @@ class _Census:
         unknown = fits.sigma2_u[:, None] * np.where(position >= 0, 1 - fits.gamma[:, position], 1.0)
         mean = fits.beta @ self.x.T + effects[:, area]
         variance = (fits.sigma2_e[:, None] + unknown)[:, area] + self.cells.spread
-        return np.stack([self._average(self._moment(order, 1, mean, variance)) for order in self.orders], axis=1)
+        return np.stack(
+            [self._average(self._moment(order, 1, mean, variance)) for order in self.orders], axis=1
+        )
 
     def truth(self, fits: NestedFits, effects: Floats) -> tuple[Floats, Floats]:
         """Mean and variance of each area's true indicator, given its effect. No census is drawn."""

@@ -16,6 +16,7 @@ CANDIDATES: tuple[TransformationName, ...] = ("log", "log_shift", "none", "order
 
 _CLOSE_ENOUGH = 0.03
 _NEAR_NORMAL = 0.5
+_FAR_FROM_NORMAL = 2.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -54,8 +55,11 @@ def try_transformation(fit: UnitFit, indicator: Indicator, income: Floats, line:
     )
 
 
-def best_trial(trials: Sequence[Trial]) -> Trial:
+def best_trial(trials: Sequence[Trial], indicator: Indicator) -> Trial:
     """The simplest that reproduces the sample with nearly normal residuals; failing that, the nearest to it."""
+    if indicator.needs_line:
+        # A badly shaped model can hit one line by luck. A mean does not depend on the shape.
+        trials = [trial for trial in trials if trial.non_normality < _FAR_FROM_NORMAL] or trials
     faithful = [trial for trial in trials if trial.reproduces]
     if not faithful:
         return min(trials, key=lambda trial: abs(trial.predicted - trial.observed))

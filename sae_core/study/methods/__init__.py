@@ -2,9 +2,20 @@
 
 from typing import Any
 
+from sae_core.language import Message
 from sae_core.study.methods.base import Method
 from sae_core.study.methods.census_eb import CENSUS_EB
 from sae_core.study.methods.direct import DIRECT
 from sae_core.study.methods.fay_herriot import FAY_HERRIOT
 
 METHODS: dict[str, Method[Any]] = {method.name: method for method in (DIRECT, FAY_HERRIOT, CENSUS_EB)}
+
+
+def estimator_title(name: str, method_name: str) -> Message:
+    """The method's title, and the estimator's own name unless it is the usual one."""
+    method = METHODS[method_name]
+    return (
+        method.title
+        if name == method.short_name
+        else Message("{method} ({name})", {"name": name, "method": method.title})
+    )

@@ -13,7 +13,15 @@ from sae_core.diagnostics.dependence import dependence_notices
 from sae_core.language import N_, Message, Percent, msg
 from sae_core.problems import InputError, Notice
 from sae_core.study.data import StudyData
-from sae_core.study.methods.base import ADVANCED, AUTO, Method, MethodOutput, ModelOptions, ModelReport, RunContext
+from sae_core.study.methods.base import (
+    ADVANCED,
+    AUTO,
+    Method,
+    MethodOutput,
+    ModelOptions,
+    ModelReport,
+    RunContext,
+)
 from sae_core.study.methods.covariates import suggest_unit_covariates, unit_columns
 from sae_core.study.methods.model_tables import fit_notices, model_table, range_notices
 from sae_core.study.methods.poverty_lines import CensusLine, census_line
@@ -30,7 +38,9 @@ class CensusEbOptions(ModelOptions):
     transformation: Literal["auto", TransformationName] | dict[str, TransformationName] = Field(
         "auto",
         title=N_("Transformation"),
-        description=N_("Automatic: for each indicator, the simplest one that reproduces the sample with normal residuals."),
+        description=N_(
+            "Automatic: for each indicator, the simplest one that reproduces the sample with normal residuals."
+        ),
         json_schema_extra=ADVANCED,
     )
     shift: float = Field(
@@ -51,7 +61,9 @@ class CensusEbOptions(ModelOptions):
     @model_validator(mode="after")
     def _shift_has_a_log(self) -> "CensusEbOptions":
         if self.shift and self.transformation in ("none", "ordered_quantile"):
-            raise InputError(msg("A shift belongs to the log transformation. Choose the log, or set the shift to 0."))
+            raise InputError(
+                msg("A shift belongs to the log transformation. Choose the log, or set the shift to 0.")
+            )
         return self
 
 
@@ -80,12 +92,18 @@ def _problem(data: StudyData, options: CensusEbOptions) -> _Problem:
     income = survey.target[inputs.rows]
     line = np.ones(len(income)) if survey.line is None else survey.line[inputs.rows]
     if np.ptp(income) == 0:
-        raise InputError(msg("The target has the same value in every row, so there is nothing to model. Choose another column."))
+        raise InputError(
+            msg(
+                "The target has the same value in every row, so there is nothing to model. Choose another column."
+            )
+        )
     indicators, notices = data.indicators, [*inputs.notices, *lines.notices]
     if lines.relative:
         if options.shift:
             raise InputError(
-                msg("Income is modelled relative to its line here, so a shift in money has no meaning. Use log_shift instead.")
+                msg(
+                    "Income is modelled relative to its line here, so a shift in money has no meaning. Use log_shift instead."
+                )
             )
         income, line = income / line, np.ones(len(income))
         indicators = [indicator for indicator in indicators if indicator.needs_line]
@@ -130,8 +148,10 @@ def _choose(
     for indicator in problem.indicators:
         name = options.choice("transformation", indicator)
         if name == AUTO:
-            trials[indicator.name] = [try_transformation(fitted(each), indicator, problem.income, problem.line) for each in possible]
-            name = best_trial(trials[indicator.name]).transformation
+            trials[indicator.name] = [
+                try_transformation(fitted(each), indicator, problem.income, problem.line) for each in possible
+            ]
+            name = best_trial(trials[indicator.name], indicator).transformation
         served[fitted(name)].append(indicator)
     return served, trials
 
@@ -147,9 +167,17 @@ def _run(data: StudyData, options: CensusEbOptions, context: RunContext) -> Meth
         if position == 0:
             notices += _coverage_notices(inputs, cells)
             psu = inputs.survey.design.psu[inputs.rows]
-            notices += dependence_notices(problem.income, fit.model.residuals(fit.fits, fit.y), fit.model.area, psu)
+            notices += dependence_notices(
+                problem.income, fit.model.residuals(fit.fits, fit.y), fit.model.area, psu
+            )
         found = census_eb(
-            fit, codes, cells, indicators, rng=context.rng(), replicates=options.replicates, progress=context.part(position, len(served))
+            fit,
+            codes,
+            cells,
+            indicators,
+            rng=context.rng(),
+            replicates=options.replicates,
+            progress=context.part(position, len(served)),
         )
         summary = fit.model.summary(fit.fits, fit.y, codes)
         remarks = fit_notices(summary)
@@ -174,7 +202,9 @@ def _run(data: StudyData, options: CensusEbOptions, context: RunContext) -> Meth
     settled = options.settled({name: model.choices for model in models for name in model.indicators})
     if not any(fit.name == "log" for fit in served) and options.shift:
         settled = settled.model_copy(update={"shift": 0.0})
-    return MethodOutput(tables=tables, errors=errors, models=models, notices=notices, settled=settled, population=people)
+    return MethodOutput(
+        tables=tables, errors=errors, models=models, notices=notices, settled=settled, population=people
+    )
 
 
 def _coverage_notices(inputs: UnitInputs, cells: CensusCells) -> list[Notice]:
@@ -199,7 +229,9 @@ CENSUS_EB = Method(
     name="census_eb",
     short_name="eb",
     title=msg("Census EB"),
-    summary=msg("Models each person's income and predicts it across the census. Often the most precise, if the model holds."),
+    summary=msg(
+        "Models each person's income and predicts it across the census. Often the most precise, if the model holds."
+    ),
     options=CensusEbOptions,
     run=_run,
     obstacle=_obstacle,

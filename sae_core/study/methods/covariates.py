@@ -23,7 +23,11 @@ def area_columns(data: StudyData) -> dict[str, list[str]]:
     numeric, categorical = [], [REGION] if data.is_implied_region(REGION) else []
     if data.areas:
         table, spec = data.areas.table.table, data.areas.spec
-        taken = {table.find(column) for column in (spec.area, spec.name, spec.direct, spec.variance, spec.se, spec.n_eff, spec.n) if column}
+        taken = {
+            table.find(column)
+            for column in (spec.area, spec.name, spec.direct, spec.variance, spec.se, spec.n_eff, spec.n)
+            if column
+        }
         for column in (column for column in table.columns if column not in taken):
             if table.is_numeric(column):
                 numeric.append(column)
@@ -46,7 +50,11 @@ def suggest_area_covariates(data: StudyData, most: int = _MOST_SUGGESTED) -> lis
             values = data.areas.table.table.numbers(column).values[data.areas.area.notna()]
         except InputError:
             continue  # still on offer, and the fault is explained if it is chosen
-        if column != data.areas.spec.region and not _ABOUT_THE_SAMPLE.search(column) and np.isfinite(values).all():
+        if (
+            column != data.areas.spec.region
+            and not _ABOUT_THE_SAMPLE.search(column)
+            and np.isfinite(values).all()
+        ):
             candidates[column] = values[sampled]
     if not candidates or sampled.sum() < 10:
         return []
@@ -80,7 +88,15 @@ def shared_columns(data: StudyData) -> list[str]:
     if not (data.survey and data.census and data.spec.survey and data.spec.target):
         return []
     survey, census = data.spec.survey, data.census.spec
-    roles = (survey.area, survey.weight, survey.psu, data.spec.target.column, data.spec.target.poverty_line, census.area, census.count)
+    roles = (
+        survey.area,
+        survey.weight,
+        survey.psu,
+        data.spec.target.column,
+        data.spec.target.poverty_line,
+        census.area,
+        census.count,
+    )
     table = data.survey.table.table
     taken = {table.find(column) for column in roles if isinstance(column, str)}
     return [column for column in table.columns if column not in taken and data.census.census.has(column)]
@@ -106,7 +122,9 @@ def suggest_unit_covariates(data: StudyData) -> dict[str, list[str]]:
     table, census = data.survey.table.table, data.census.census.source.view.sample
     for column in shared_columns(data):
         values = table.frame[column]
-        if values.groupby(data.survey.area, observed=True).nunique().max() < 2 or _ABOUT_THE_SAMPLE.search(column):
+        if values.groupby(data.survey.area, observed=True).nunique().max() < 2 or _ABOUT_THE_SAMPLE.search(
+            column
+        ):
             continue
         levels = values.nunique()
         census_levels = census.frame[census.column(column)].nunique()
@@ -115,5 +133,7 @@ def suggest_unit_covariates(data: StudyData) -> dict[str, list[str]]:
             factors.append(column)
         elif table.is_numeric(column) and (is_size or min(levels, census_levels) > _FEW_CATEGORIES):
             covariates.append(column)
-    context = [column for column in suggest_area_covariates(data, most=3) if column not in shared_columns(data)]
+    context = [
+        column for column in suggest_area_covariates(data, most=3) if column not in shared_columns(data)
+    ]
     return {"covariates": covariates + context, "factors": factors}

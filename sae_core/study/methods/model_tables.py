@@ -13,7 +13,9 @@ from sae_core.survey.indicators import Indicator
 def model_table(areas: pd.DataFrame, scale: pd.Series | float = 1.0) -> pd.DataFrame:
     """`scale` turns means into totals."""
     table = areas[["estimate", "lower", "upper"]].mul(scale, axis="index")
-    return table.assign(mse=areas["mse"] * scale**2, source=np.where(areas["in_sample"], "model", "synthetic"))
+    return table.assign(
+        mse=areas["mse"] * scale**2, source=np.where(areas["in_sample"], "model", "synthetic")
+    )
 
 
 def range_notices(data: StudyData, areas: pd.DataFrame, indicator: Indicator) -> list[Notice]:
@@ -32,7 +34,9 @@ def range_notices(data: StudyData, areas: pd.DataFrame, indicator: Indicator) ->
 
 def fit_notices(summary: ModelSummary) -> list[Notice]:
     if not summary.converged:
-        text = msg("The fit did not converge, so its numbers cannot be trusted. Check that the target varies within areas.")
+        text = msg(
+            "The fit did not converge, so its numbers cannot be trusted. Check that the target varies within areas."
+        )
         return [Notice("not_converged", text, "serious")]
     if summary.sigma2_u == 0:
         text = msg(

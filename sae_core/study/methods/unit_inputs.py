@@ -34,7 +34,10 @@ class UnseenCategories(InputError):
     """Census categories for which the survey can give no coefficient."""
 
     def __init__(self, file: str, unseen: list[Unseen]) -> None:
-        listed = [msg("{column} = {category} ({people} people)", **{**vars(item), "people": round(item.people)}) for item in unseen]
+        listed = [
+            msg("{column} = {category} ({people} people)", **{**vars(item), "people": round(item.people)})
+            for item in unseen
+        ]
         first = unseen[0]
         super().__init__(
             msg(
@@ -101,7 +104,9 @@ def unit_inputs(data: StudyData, survey: SurveyData, census: CensusData, options
         if survey.table.has(column) and census.census.has(column):
             columns[column] = survey.table.factor(column).array if is_factor else survey.table.numbers(column)
         else:
-            of_areas[column] = _area_values(data, column, data.area_factor if is_factor else data.area_covariate)
+            of_areas[column] = _area_values(
+                data, column, data.area_factor if is_factor else data.area_covariate
+            )
             columns[column] = of_areas[column].reindex(survey.area.astype("str")).to_numpy()
     frame = pd.DataFrame(columns, index=survey.area.index)
     rows = survey.in_scope & frame.notna().all(axis=1).to_numpy()
@@ -116,7 +121,10 @@ def unit_inputs(data: StudyData, survey: SurveyData, census: CensusData, options
             continue
         people = census.categories(column).groupby("label")["people"].sum()
         commonest = [label for label in frame[column][rows].value_counts().index if label in known]
-        unseen += [Unseen(column, label, count, commonest) for label, count in people.drop(known, errors="ignore").items()]
+        unseen += [
+            Unseen(column, label, count, commonest)
+            for label, count in people.drop(known, errors="ignore").items()
+        ]
         if absent := [label for label in known if label not in people.index]:
             text = msg(
                 "“{column}” has categories in the survey that the census lacks: {categories}. Check that both use the same codes.",
@@ -127,7 +135,11 @@ def unit_inputs(data: StudyData, survey: SurveyData, census: CensusData, options
     if unseen:
         raise UnseenCategories(census.census.name, unseen)
     if not area_frame.index.isin(survey.area[rows].unique()).any():
-        raise InputError(msg("No sampled area is in the census with all its covariates. Check the area codes of both files."))
+        raise InputError(
+            msg(
+                "No sampled area is in the census with all its covariates. Check the area codes of both files."
+            )
+        )
     if len(of_areas) == len(columns):
         text = msg(
             "No covariate varies within areas. Such a model is known to be biased: add covariates of the person "
@@ -144,7 +156,11 @@ def _area_values(data: StudyData, column: str, read: Callable[[str], pd.Series])
     offered = [name for names in unit_columns(data).values() for name in names]
     remedy: Message | str = suggestion(column, dict.fromkeys(offered)) if offered else ""
     raise InputError(
-        msg("“{column}” must be in both the survey and the census, or in the areas table. {remedy}", column=column, remedy=remedy)
+        msg(
+            "“{column}” must be in both the survey and the census, or in the areas table. {remedy}",
+            column=column,
+            remedy=remedy,
+        )
     )
 
 
@@ -154,7 +170,13 @@ def _row_notices(survey: SurveyData, frame: pd.DataFrame, rows: Flags) -> list[N
         return []
     columns = list(frame.columns[frame[dropped].isna().any()])
     if not rows.any():
-        raise InputError(msg("{file}: no row has all of {columns}. Leave out the empty ones.", file=survey.table.name, columns=columns))
+        raise InputError(
+            msg(
+                "{file}: no row has all of {columns}. Leave out the empty ones.",
+                file=survey.table.name,
+                columns=columns,
+            )
+        )
     text = msg(
         "{file}: rows that lack {columns} ({count}, or {share}) are left out of the fit: {rows}. "
         "Fill them in, or leave those covariates out.",

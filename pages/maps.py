@@ -1,0 +1,46 @@
+"""Maps: each estimate beside its CV."""
+
+import streamlit as st
+
+from pages.widgets import frame, inputs
+from pages.widgets.running import finished_run
+from pages.widgets.state import view_choices, workspace
+from pages.widgets.text import note, notices
+from sae_core.language import _, current_language
+from sae_core.reporting.maps import map_shapes, results_map
+
+
+def render() -> None:
+    frame.heading(
+        _("Maps"), _("Each estimate beside its uncertainty. Hatched areas are too uncertain to publish.")
+    )
+    work = workspace()
+    run = finished_run(work)
+    if run is None:
+        return
+    outlines = run.data.map
+    if outlines is None:
+        note(_("A map needs boundaries. Choose or upload them, then run again."))
+        frame.link("data", _("Choose boundaries"))
+        return
+    notices(notice for notice in run.data_notices if notice.level == "serious")
+    base_map = bool(view_choices().get("base_map"))
+    shapes = work.remember("shapes", (outlines, base_map), lambda: map_shapes(outlines, base_map=base_map))
+    page = work.remember(
+        "map",
+        (run, shapes, current_language.get()),
+        lambda: results_map(run, outlines, shapes, standalone=False),
+    )
+    st.iframe(page, alt=_("Maps of the estimates and their CVs"))
+    notices(notice for notice in run.data_notices if notice.code == "no_shape")
+    with st.container(horizontal=True, vertical_alignment="center", horizontal_alignment="distribute"):
+        frame.link("publish", _("Next: download"))
+        inputs.toggle(
+            _("Show a street map underneath (uses the internet)"), view_choices(), "base_map", name="maps"
+        )
+
+
+if __name__ == "__main__":
+    from app import main
+
+    main()

@@ -1,0 +1,98 @@
+"""Start: open an example, your own data or saved work."""
+
+from contextlib import suppress
+
+import streamlit as st
+
+from pages.widgets import frame
+from pages.widgets.state import replace_workspace, widget_key, workspace
+from pages.widgets.text import note, paragraph, tiles
+from sae_core.language import _
+from sae_core.problems import InputError
+from sae_core.simulation.examples import EXAMPLES, write_example
+from sae_core.study.workspace import Workspace
+
+
+def render() -> None:
+    frame.heading(
+        _("Poverty maps for places too small for the survey"),
+        _(
+            "A household survey is too thin to say how poor one comuna or province is. SAE Atlas combines it with "
+            "a census or registers, and tells you how far to trust each number. Nothing is sent to the internet."
+        ),
+        about_the_study=False,
+    )
+    _work_in_progress()
+    st.header(_("Try an example"), anchor=False)
+    for column, (name, example) in zip(st.columns(len(EXAMPLES)), EXAMPLES.items(), strict=True):
+        with column, frame.card(name, stretch=True):
+            st.subheader(str(example.title), anchor=False)
+            paragraph(example.summary)
+            if st.button(_("Open the example"), key=f"example-{name}", type="primary"):
+                _open_example(name)
+    st.header(_("Or use your own data"), anchor=False)
+    left, right = st.columns(2)
+    with left, frame.card("new", stretch=True):
+        st.subheader(_("A new study"), anchor=False)
+        paragraph(_("Upload a survey, and covariates or a census. CSV, Excel, Stata and Parquet all work."))
+        if st.button(_("Upload my data"), type="primary"):
+            replace_workspace(Workspace())
+            frame.go_to("data")
+    with right, frame.card("saved", stretch=True):
+        st.subheader(_("Saved work"), anchor=False)
+        paragraph(_("Open a zip that you saved on the Publish page."))
+        _open_saved_work()
+    st.header(_("How it works"), anchor=False)
+    tiles(
+        [
+            ("1", _("Data"), _("Upload the files and confirm what their columns mean.")),
+            ("2", _("Estimate"), _("Run the direct, Fay-Herriot and Census EB estimators.")),
+            ("3", _("Diagnostics"), _("See whether the models fit, with a verdict on each chart.")),
+            ("4", _("Maps"), _("Read each estimate beside its uncertainty.")),
+            ("5", _("Publish"), _("Download the table, the map and the whole work.")),
+        ]
+    )
+
+
+def _work_in_progress() -> None:
+    work, previous = workspace(), st.session_state.get("previous_workspace")
+    if not (work.has_data or previous):
+        return
+    with st.container(horizontal=True):
+        if work.has_data:
+            frame.link("estimate", _("Continue your work"), primary=False)
+        if previous and st.button(_("Go back to the work that was open before")):
+            replace_workspace(st.session_state.pop("previous_workspace"))
+            frame.go_to("data")
+
+
+def _open_example(name: str) -> None:
+    work = Workspace()
+    with st.spinner(_("Simulating the data…")):
+        work.adopt(write_example(name, work.sources.folder))
+        work.start()
+    replace_workspace(work)
+    frame.go_to("maps")
+
+
+def _open_saved_work() -> None:
+    upload = st.file_uploader(_("Saved work"), key=widget_key("saved-work"), label_visibility="collapsed")
+    if upload is None:
+        return
+    try:
+        with st.spinner(_("Reading the file…")):
+            work = Workspace.from_bundle(upload, upload.name)
+    except InputError as error:
+        note(error, "serious")
+        return
+    replace_workspace(work)
+    # Work saved with a fault in it still opens, and the Estimate page explains the fault.
+    with suppress(InputError):
+        work.start()
+    frame.go_to("estimate")
+
+
+if __name__ == "__main__":
+    from app import main
+
+    main()

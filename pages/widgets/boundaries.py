@@ -1,0 +1,87 @@
+"""Choosing or uploading boundaries."""
+
+from collections.abc import Callable
+
+import streamlit as st
+
+from geodata.built_in import SETS
+from pages.widgets import inputs
+from pages.widgets.state import refresh_widgets
+from pages.widgets.text import note, paragraph
+from pages.widgets.uploads import current_file, refusal, uploader
+from sae_core.language import _
+from sae_core.problems import InputError
+from sae_core.study.map_data import best_field, field_table
+from sae_core.study.workspace import Workspace
+
+
+def boundary_file(work: Workspace) -> None:
+    uploader(work, "map", _("Boundaries"))
+    refusal(work, "map", lambda values, after: _crs(values, "refused-map", after))
+    chosen = work.draft.get("map", {}).get("boundaries")
+    if chosen and chosen not in SETS:
+        current_file(work, "map", chosen, "")
+
+
+def boundary_choices(work: Workspace) -> None:
+    values = work.draft.get("map", {})
+    chosen = values.get("boundaries")
+    if chosen is None or chosen in SETS:
+        picked = {"boundaries": chosen} if chosen else {}
+
+        def use_picked() -> None:
+            work.draft["map"] = dict(picked)
+
+        inputs.select(
+            _("Built-in boundaries"),
+            picked,
+            "boundaries",
+            list(SETS),
+            name="map",
+            nothing=_("(none)"),
+            show=_title,
+            after=use_picked,
+        )
+        if chosen:
+            paragraph(_(SETS[chosen].credit))
+        return
+    try:
+        frame = work.sources.boundaries(chosen, crs=values.get("crs"), layer=values.get("layer"))
+    except InputError as error:
+        note(error, "serious")
+        _crs(values, "map", refresh_widgets)
+        return
+    fields, known = field_table(frame, chosen), work.known_areas()
+    guessed = work.remember("map field", (id(frame), known), lambda: best_field(fields, known)[0])
+    first, second, third = st.columns(3)
+    with first:
+        automatic = _("Automatic ({value})", value=guessed) if guessed else _("Automatic")
+        inputs.select(_("Area code"), values, "area", fields.columns, name="map", nothing=automatic)
+        _crs(values, "map", refresh_widgets)
+    with second:
+        inputs.select(_("Area name"), values, "name", fields.columns, name="map", nothing=_("(none)"))
+        if len(frame.attrs["layers"]) > 1:
+            inputs.select(
+                _("Layer"), values, "layer", frame.attrs["layers"], name="map", default=frame.attrs["layer"]
+            )
+    with third:
+        about = _("Lends names and regions to files that have only codes.")
+        inputs.select(
+            _("Or take names from"),
+            values,
+            "names",
+            list(SETS),
+            name="map",
+            nothing=_("(none)"),
+            show=_title,
+            help=about,
+        )
+
+
+def _title(name: str) -> str:
+    return _(SETS[name].title) if name in SETS else name
+
+
+def _crs(values: inputs.Values, name: str, after: Callable[[], None]) -> None:
+    about = _("Only if the file does not say. For example, EPSG:32719 is UTM zone 19 South.")
+    inputs.text(_("Coordinate system (EPSG code)"), values, "crs", name=name, help=about, after=after)

@@ -1,0 +1,67 @@
+"""What the checks found, and what matched across the files."""
+
+import streamlit as st
+
+from pages.widgets import frame
+from pages.widgets.remedies import explain
+from pages.widgets.tables import show_table
+from pages.widgets.text import note, notices, tiles
+from sae_core.language import _, format_number
+from sae_core.problems import InputError
+from sae_core.study.checks import data_notices
+from sae_core.study.data import StudyData
+from sae_core.study.matching import ROLE_TITLES, MatchReport, match_report
+from sae_core.study.workspace import Workspace
+
+
+def data_checks(work: Workspace) -> None:
+    if missing := _next_step(work):
+        note(missing)
+        return
+    try:
+        data = work.data()
+        found, report = work.remember("checks", data, lambda: (data_notices(data), match_report(data)))
+    except InputError as error:
+        explain(work, error, "data")
+        return
+    tiles(_match_tiles(data, report))
+    if all(notice.level == "info" for notice in found):
+        note(_("No problems found."), "good")
+    notices(found)
+    gaps = report.presence[~report.presence.all(axis=1)]
+    if len(gaps):
+        with st.expander(_("Areas that are not in every file ({count})", count=len(gaps)), type="compact"):
+            table = gaps.map(lambda present: "✓" if present else "").rename(
+                columns=lambda role: str(ROLE_TITLES[role])
+            )
+            table.insert(0, _("Area"), data.named(gaps.index))
+            show_table(table, {})
+    frame.link("estimate", _("Next: estimate"))
+
+
+def _next_step(work: Workspace) -> str | None:
+    if "survey" in work.draft:
+        return (
+            None
+            if work.draft.get("target", {}).get("column")
+            else _("Choose the survey's target: the income, or a column of 0 and 1.")
+        )
+    if "direct" in work.draft.get("areas", {}):
+        return None
+    return _("Upload a survey, or an areas table with ready-made direct estimates.")
+
+
+def _match_tiles(data: StudyData, report: MatchReport) -> list[tuple[object, object, object]]:
+    sampled = report.presence.loc[data.sampled].sum()
+    return [
+        (
+            ROLE_TITLES[role],
+            _("{count} areas", count=int(count)),
+            _("{rows} rows in use", rows=format_number(data.survey.in_scope.sum()))
+            if data.survey and role == "survey"
+            else _(
+                "has {found} of the {sampled} sampled", found=int(sampled[role]), sampled=len(data.sampled)
+            ),
+        )
+        for role, count in report.presence.sum().items()
+    ]

@@ -1,0 +1,67 @@
+"""Forms that follow from a pydantic model, so that a new option needs no page code."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any, Literal, get_args, get_origin
+
+from pydantic import BaseModel
+from pydantic.fields import FieldInfo
+
+from pages.widgets import inputs
+from sae_core.language import _
+from sae_core.study.methods.base import CHOICE_TITLES
+
+
+def form_fields(model: type[BaseModel], *, advanced: bool | None = None) -> dict[str, FieldInfo]:
+    """The fields that have a title: all, or only the advanced or the ordinary ones."""
+    return {
+        key: field
+        for key, field in model.model_fields.items()
+        if field.title and advanced in (None, bool(field.json_schema_extra))
+    }
+
+
+def field_widget(
+    key: str,
+    field: FieldInfo,
+    values: inputs.Values,
+    name: str,
+    columns: Mapping[str, list[str]] | None = None,
+) -> None:
+    label, about = _(str(field.title)), _(field.description) if field.description else None
+    if columns and key in columns:
+        inputs.multiselect(label, values, key, columns[key], name=name, help=about)
+    elif choices := list(dict.fromkeys(_choices(field.annotation))):
+        inputs.select(
+            label, values, key, choices, name=name, default=field.default, show=_choice_title, help=about
+        )
+    else:
+        least, most = (
+            next(
+                (getattr(rule, bound) for rule in field.metadata for bound in bounds if hasattr(rule, bound)),
+                None,
+            )
+            for bounds in (("ge", "gt"), ("le", "lt"))
+        )
+        inputs.number(
+            label,
+            values,
+            key,
+            name=name,
+            default=field.default,
+            whole=field.annotation is int,
+            least=least,
+            most=most,
+            help=about,
+        )
+
+
+def _choices(annotation: Any) -> Iterator[str]:
+    if get_origin(annotation) is Literal:
+        yield from get_args(annotation)
+    elif get_origin(annotation) is not dict:
+        for inner in get_args(annotation):
+            yield from _choices(inner)
+
+
+def _choice_title(choice: object) -> object:
+    return CHOICE_TITLES[choice] if isinstance(choice, str) else _("As saved, by indicator")

@@ -1,0 +1,80 @@
+"""What surrounds every page: the look, the language, the heading and the ways onward."""
+
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import streamlit as st
+from streamlit.delta_generator import DeltaGenerator
+
+from pages.widgets.state import workspace
+from pages.widgets.text import note, paragraph
+from sae_core.language import LANGUAGES, _, current_language
+from sae_core.problems import InputError, unexpected
+from sae_core.study.results import SIMULATED
+
+_HERE = Path(__file__).parent
+
+
+def set_up() -> None:
+    st.set_page_config(page_title="SAE Atlas", page_icon=str(_HERE / "icon.svg"), layout="wide")
+    if "language" not in st.session_state:
+        wishes = (st.query_params.get("lang"), (st.context.locale or "")[:2], "en")
+        st.session_state["language"] = next(wish for wish in wishes if wish in LANGUAGES)
+    speak()
+    st.logo(str(_HERE / "logo.svg"), size="large")
+    words = f':root {{ --browse: "{_("Choose a file")}"; --drop: "{_("or drop it here")}"; }}'
+    st.html(f"<style>{(_HERE / 'style.css').read_text(encoding='utf-8')}{words}</style>")
+
+
+def speak() -> None:
+    """Use the session's language. A fragment reruns without app.py, so it calls this itself."""
+    current_language.set(st.session_state["language"])
+
+
+@contextmanager
+def guarded() -> Iterator[None]:
+    """No person ever sees a traceback."""
+    try:
+        yield
+    except InputError as error:
+        note(error, "serious")
+    except Exception as error:
+        logging.getLogger(__name__).exception("A page failed")
+        note(unexpected(error), "serious")
+
+
+def heading(title: str, lead: str, *, about_the_study: bool = True) -> None:
+    with st.container(horizontal=True, vertical_alignment="center"):
+        st.title(title, anchor=False, width="content")
+        st.segmented_control(
+            _("Language"),
+            list(LANGUAGES),
+            format_func=LANGUAGES.__getitem__,
+            key="language",
+            required=True,
+            label_visibility="collapsed",
+            persist_state="session",
+        )
+    paragraph(lead, "lead")
+    if about_the_study and workspace().draft.get("simulated"):
+        note(SIMULATED, "simulated")
+
+
+def card(name: str, *, stretch: bool = False) -> DeltaGenerator:
+    return st.container(border=True, key=f"card-{name}", height="stretch" if stretch else "content")
+
+
+def link(page: str, label: str, *, primary: bool = True) -> None:
+    if st.button(
+        label,
+        type="primary" if primary else "secondary",
+        icon=":material/arrow_forward:",
+        icon_position="right",
+    ):
+        go_to(page)
+
+
+def go_to(page: str) -> None:
+    st.switch_page(st.session_state["pages"][page])

@@ -1,0 +1,95 @@
+"""The public Python API. The command line is built on it."""
+
+import os
+import tempfile
+import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from sae_core.language import msg
+from sae_core.problems import InputError, Notice
+from sae_core.study.bundle import STUDY_FILE, open_bundle
+from sae_core.study.checks import study_notices
+from sae_core.study.data import StudyData, load_data
+from sae_core.study.results import Run
+from sae_core.study.runner import run
+from sae_core.study.schema import Study, read_study
+from sae_core.study.sources import Sources
+
+AnyPath = str | os.PathLike[str]
+
+
+class Results:
+    """What `run_study` returns. The tables have the columns of the files that `save` writes."""
+
+    def __init__(self, finished: Run) -> None:
+        self._run = finished
+
+    @property
+    def estimates(self) -> pd.DataFrame:
+        return self._run.estimates.copy()
+
+    @property
+    def diagnostics(self) -> pd.DataFrame:
+        return self._run.diagnostics.copy()
+
+    @property
+    def models(self) -> list[dict[str, Any]]:
+        return self._run.models_document()["models"]
+
+    @property
+    def warnings(self) -> list[str]:
+        return _warnings(self._run.notices())
+
+    def save(self, folder: AnyPath) -> None:
+        """Write estimates.csv, models.json, diagnostics.csv and, with boundaries, map.html."""
+        from sae_core.reporting.files import write_results
+
+        write_results(self._run, Path(folder))
+
+
+def run_study(path: AnyPath) -> Results:
+    """Run a study file, or a zip saved by the dashboard. A fault in the input raises `InputError`."""
+    with opened(Path(path)) as (study, data):
+        return Results(run(study, data))
+
+
+def check_study(path: AnyPath) -> list[str]:
+    """Check a study and its data without estimating. Returns the warnings, and raises `InputError` on a fault."""
+    with opened(Path(path)) as (study, data):
+        return _warnings(study_notices(study, data))
+
+
+def write_example(name: str, folder: AnyPath) -> Path:
+    """Write a simulated example ("chile" or "spain") with its data, and return its study file."""
+    from sae_core.reporting.files import write_together
+    from sae_core.simulation import examples
+
+    target = Path(folder)
+    if taken := [file for file in examples.EXAMPLE_FILES if (target / file).exists()]:
+        raise InputError(
+            msg("{folder} already holds {files}. Choose another folder.", folder=target, files=taken)
+        )
+    write_together(target, examples.EXAMPLE_FILES, lambda staging: examples.write_example(name, staging))
+    return target / STUDY_FILE
+
+
+@contextmanager
+def opened(path: Path) -> Iterator[tuple[Study, StudyData]]:
+    with tempfile.TemporaryDirectory(prefix="sae-atlas-", ignore_cleanup_errors=True) as scratch:
+        if zipfile.is_zipfile(path) or path.suffix == ".zip":
+            study, sources = open_bundle(path, path.name, Path(scratch))
+        else:
+            study, sources = (
+                read_study(path / STUDY_FILE if path.is_dir() else path),
+                Sources(path if path.is_dir() else path.parent),
+            )
+        yield study, load_data(study.data, sources)
+
+
+def _warnings(notices: list[Notice]) -> list[str]:
+    return [str(notice) for notice in notices if notice.level != "info"]

@@ -1,0 +1,172 @@
+"""The command line."""
+
+import io
+import sys
+from collections.abc import Iterable
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from sae_core import __version__
+from sae_core.language import Message, Percent, _, current_language
+from sae_core.problems import InputError, Notice
+
+if TYPE_CHECKING:
+    from sae_core.study.results import Run
+
+app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
+
+StudyPath = Annotated[
+    Path, typer.Argument(metavar="STUDY", help="A study file, or a zip saved by the dashboard.")
+]
+
+
+class Language(StrEnum):
+    en = "en"
+    es = "es"
+
+
+LanguageOption = Annotated[Language, typer.Option(help="The language of messages and maps.")]
+
+
+@app.callback(invoke_without_command=True)
+def dashboard(
+    context: typer.Context,
+    port: Annotated[
+        int | None, typer.Option(min=1, max=65535, help="Default: the first free port from 8501.")
+    ] = None,
+    no_browser: Annotated[bool, typer.Option("--no-browser", help="Do not open a browser.")] = False,
+    workshop: Annotated[
+        bool, typer.Option("--workshop", help="Let anyone on the network use the dashboard.")
+    ] = False,
+    version: Annotated[bool, typer.Option("--version", help="Show the version.")] = False,
+) -> None:
+    """Small area estimation. With no command, opens the dashboard."""
+    if version:
+        print(f"sae-atlas {__version__}")
+        raise typer.Exit
+    if context.invoked_subcommand:
+        return
+    import socket
+    import webbrowser
+
+    from sae_core import launcher
+
+    chosen = launcher.free_port(port)
+    address = f"http://{launcher.LOOPBACK}:{chosen}"
+    if workshop:
+        text = _(
+            "WARNING: anyone on the network can use this dashboard, at {address}, with no sign-in and no encryption. "
+            "Do not upload confidential data.",
+            address=f"http://{socket.gethostname()}:{chosen}",
+        )
+        print(text, file=sys.stderr, flush=True)
+
+    def announce() -> None:
+        print(_("SAE Atlas is at {address}. Press Ctrl-C to stop it.", address=address), flush=True)
+        if not no_browser:
+            webbrowser.open(address)
+
+    raise typer.Exit(launcher.serve(chosen, workshop=workshop, when_ready=announce))
+
+
+@app.command()
+def run(
+    study: StudyPath,
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for the results.")],
+    language: LanguageOption = Language.en,
+) -> None:
+    """Run a study and write its results."""
+    from rich.console import Console
+    from rich.progress import Progress
+
+    from sae_core.api import opened
+    from sae_core.reporting.files import write_results
+    from sae_core.study import runner
+
+    current_language.set(language.value)
+    console = Console(stderr=True)
+    with (
+        opened(study) as (parsed, data),
+        Progress(console=console, transient=True, disable=not console.is_terminal) as bar,
+    ):
+        task = bar.add_task("", total=1)
+
+        def show(share: float, step: Message) -> None:
+            if not console.is_terminal and bar.tasks[0].description != str(step):
+                print(_("Running: {step}", step=step), file=sys.stderr)
+            bar.update(task, completed=share, description=str(step))
+
+        finished = runner.run(parsed, data, show)
+    write_results(finished, out)
+    _report(finished.notices())
+    print("\n".join(_summary(finished)))
+    print(_("Results are in {folder}.", folder=out))
+
+
+@app.command()
+def check(study: StudyPath, language: LanguageOption = Language.en) -> None:
+    """Check a study and its data, without estimating."""
+    from sae_core.api import opened
+    from sae_core.study.checks import study_notices
+
+    current_language.set(language.value)
+    with opened(study) as (parsed, data):
+        notices = study_notices(parsed, data)
+    _report(notices)
+    warnings = sum(notice.level != "info" for notice in notices)
+    print(
+        _(
+            "The study can run. Areas: {areas}. Sampled: {sampled}. Warnings: {count}.",
+            areas=len(data.codes),
+            sampled=len(data.sampled),
+            count=warnings,
+        )
+    )
+
+
+@app.command()
+def example(
+    name: Annotated[str, typer.Argument(metavar="NAME", help="chile or spain.")],
+    folder: Annotated[Path, typer.Argument(metavar="DIR")],
+    language: LanguageOption = Language.en,
+) -> None:
+    """Write a built-in study, with its simulated data."""
+    from sae_core.api import write_example
+
+    current_language.set(language.value)
+    print(_("Wrote {file}, with simulated data.", file=write_example(name, folder)))
+
+
+def _report(notices: Iterable[Notice]) -> None:
+    labels = {"serious": _("SERIOUS WARNING"), "warning": _("Warning"), "info": _("Note")}
+    for notice in notices:
+        print(f"{labels[notice.level]}: {notice}", file=sys.stderr)
+
+
+def _summary(finished: "Run") -> Iterable[str]:
+    if finished.study.settings.title:
+        yield finished.study.settings.title
+    for result in finished.estimators:
+        for name, table in result.tables.items():
+            yield _(
+                "{estimator}, {indicator}: {areas} areas, median CV {cv}, suppressed {suppressed}",
+                estimator=result.name,
+                indicator=name,
+                areas=len(table),
+                cv=Percent(float(table["cv"].dropna().median())),
+                suppressed=int((table["quality"] == "suppress").sum()),
+            )
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replace")  # a Windows console may lack a character of a name
+    try:
+        app(prog_name="sae-atlas")
+    except InputError as error:
+        print(_("Error: {text}", text=error), file=sys.stderr)
+        sys.exit(2)

@@ -1,0 +1,209 @@
+"""A model's diagnostic charts, each with its verdict."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from html import escape
+
+import numpy as np
+import pandas as pd
+import plotly.graph_objects as go
+
+from sae_core.arrays import Floats
+from sae_core.diagnostics import verdicts
+from sae_core.diagnostics.plots import MOST_POINTS, qq_points, thinned_rows
+from sae_core.diagnostics.verdicts import Verdict
+from sae_core.language import _, msg
+from sae_core.modelling.summary import ModelSummary
+from sae_core.reporting.figures import GREY, ORANGE, add_diagonal, add_level, add_points, figure
+from sae_core.study.results import EstimatorResult, Run
+from sae_core.survey.indicators import Indicator
+from sae_core.survey.quality import QualityRule
+
+_DECIMALS = {"hoverformat": ".3~g"}
+_SIZES = {
+    "type": "log",
+    "tickvals": [step * 10**power for power in range(7) for step in (1, 3)],
+    "tickformat": ",d",
+}
+_PERCENT = {"tickformat": ".0%", "hoverformat": ".1%", "rangemode": "tozero"}
+
+
+@dataclass(frozen=True, eq=False)
+class Chart:
+    title: str
+    explanation: str
+    figure: go.Figure
+    verdict: Verdict
+
+
+def diagnostic_charts(run: Run, result: EstimatorResult, indicator_name: str) -> list[Chart]:
+    model, indicator = result.model_for(indicator_name), run.indicator(indicator_name)
+    if model is None:
+        return []
+    direct = run.data.direct(indicator)
+    areas = model.summary.areas.join(direct["n"].fillna(direct["n_eff"])).assign(name=run.data.names)
+    both = result.tables[indicator_name].join(
+        direct[["estimate", "variance"]].add_prefix("direct_"), how="inner"
+    )
+    both["size"] = direct["n"].fillna(direct["n_eff"])
+    return [
+        *_model_charts(model.summary, areas, run.data.names),
+        _direct_against_model(both, indicator),
+        _shrinkage(areas),
+        *_precision(both, run.study.settings.quality),
+    ]
+
+
+def _model_charts(summary: ModelSummary, areas: pd.DataFrame, names: pd.Series) -> Iterator[Chart]:
+    rows = (
+        areas
+        if summary.units is None
+        else summary.units.assign(name=summary.units["area"].map(names.to_dict()))
+    )
+    thinned = ""
+    if len(rows) > MOST_POINTS:
+        thinned = " " + _(
+            "Drawn: {shown} of {count} points, with all the extremes.", shown=MOST_POINTS, count=len(rows)
+        )
+    yield _residuals_against_fitted(rows, thinned)
+    if areas["n"].notna().all():
+        yield _residuals_against_size(areas)
+    residuals = rows["residual"].to_numpy()
+    yield Chart(
+        _("QQ plot of residuals"),
+        _("Normal residuals lie along the line, mostly inside the 95% band.") + thinned,
+        _qq(residuals, None, rows["name"], _("Standardised residual")),
+        verdicts.normality(residuals),
+    )
+    effects, sd = areas["area_effect"].to_numpy(), areas["effect_sd"].to_numpy()
+    none = Verdict("check", msg("There are no area effects: their variance is estimated as 0."))
+    yield Chart(
+        _("QQ plot of area effects"),
+        _("What sets each area apart from its covariates. The band allows for shrinkage."),
+        _qq(effects, sd, areas["name"], _("Area effect")),
+        verdicts.normality(areas["residual"].to_numpy()) if summary.sigma2_u > 0 else none,
+    )
+    yield _influence(areas, len(summary.coefficients))
+
+
+def _residuals_against_fitted(rows: pd.DataFrame, thinned: str) -> Chart:
+    drawn = rows.iloc[thinned_rows(rows["residual"].to_numpy())]
+    chart = figure(
+        _("Fitted value, on the model's scale"), _("Standardised residual"), x=_DECIMALS, y=_DECIMALS
+    )
+    add_points(chart, drawn["fitted"], drawn["residual"], drawn["name"])
+    _add_residual_levels(chart)
+    verdict = verdicts.residual_pattern(rows["fitted"].to_numpy(), rows["residual"].to_numpy())
+    return Chart(
+        _("Residuals against fitted values"),
+        _("They should form an even cloud around 0.") + thinned,
+        chart,
+        verdict,
+    )
+
+
+def _residuals_against_size(areas: pd.DataFrame) -> Chart:
+    chart = figure(_("Sample size"), _("Standardised residual of the area"), x=_SIZES, y=_DECIMALS)
+    add_points(chart, areas["n"], areas["residual"], areas["name"])
+    _add_residual_levels(chart)
+    verdict = verdicts.residuals_by_size(areas["n"].to_numpy(float), areas["residual"].to_numpy())
+    return Chart(
+        _("Residuals against sample size"),
+        _("The cloud should be as wide on the left as on the right."),
+        chart,
+        verdict,
+    )
+
+
+def _add_residual_levels(chart: go.Figure) -> None:
+    for level, dash in ((-2, "dot"), (0, "solid"), (2, "dot")):
+        add_level(chart, level, dash)
+
+
+def _qq(values: Floats, sd: Floats | None, names: pd.Series, title: str) -> go.Figure:
+    points = qq_points(values, sd)
+    chart = figure(_("Expected if normal"), title, x=_DECIMALS, y=_DECIMALS)
+    x, y = (
+        np.append(points["expected"], points["expected"][::-1]),
+        np.append(points["upper"], points["lower"][::-1]),
+    )
+    chart.add_scatter(
+        x=x, y=y, fill="toself", fillcolor="rgba(138,147,153,0.22)", mode="none", hoverinfo="skip"
+    )
+    add_diagonal(chart, points["expected"].min(), points["expected"].max())
+    add_points(chart, points["expected"], points["observed"], names.iloc[points["row"]])
+    return chart
+
+
+def _influence(areas: pd.DataFrame, coefficients: int) -> Chart:
+    ranked = areas.dropna(subset="cooks_distance").sort_values("cooks_distance", ascending=False)
+    chart = figure(
+        _("Areas, the most influential first"), _("Cook's distance"), y={**_DECIMALS, "rangemode": "tozero"}
+    )
+    add_points(chart, np.arange(1, len(ranked) + 1), ranked["cooks_distance"], ranked["name"])
+    for rank, row in enumerate(ranked.head(3).itertuples(), start=1):
+        text = escape(row.name, quote=False)
+        chart.add_annotation(
+            x=rank,
+            y=row.cooks_distance,
+            text=text,
+            ax=45,
+            ay=14 * (rank - 1),
+            xanchor="left",
+            arrowcolor=GREY,
+            arrowwidth=1,
+        )
+    limit = verdicts.cook_limit(coefficients)
+    if (ranked["cooks_distance"] > limit / 2).any():
+        add_level(chart, limit)
+    return Chart(
+        _("Influence of each area"),
+        _("How far the coefficients move when the area is left out. Above {limit} is too far.", limit=limit),
+        chart,
+        verdicts.influence(areas.set_index("name")["cooks_distance"], coefficients),
+    )
+
+
+def _direct_against_model(both: pd.DataFrame, indicator: Indicator) -> Chart:
+    axis = {**_PERCENT, "tickformat": ".1~%"} if indicator.is_fraction else {"hoverformat": ",.4~r"}
+    chart = figure(_("Direct estimate"), _("Model estimate"), x=axis, y=axis)
+    values = both[["direct_estimate", "estimate"]].to_numpy()
+    add_diagonal(chart, values.min(), values.max())
+    add_points(chart, values[:, 0], values[:, 1], both["name"])
+    verdict = verdicts.agreement(
+        values[:, 0], values[:, 1], (both["direct_variance"] + both["mse"].fillna(0)).to_numpy()
+    )
+    explanation = _("Points should straddle the line. The extremes are pulled in, as they should be.")
+    return Chart(_("Direct against model"), explanation, chart, verdict)
+
+
+def _by_size(sizes: pd.Series, y_title: str, y: dict[str, object]) -> tuple[go.Figure, pd.Series]:
+    """Ready-made estimates may come without sample sizes; the areas then stand in their own order."""
+    if sizes.notna().all():
+        return figure(_("Sample size"), y_title, x=_SIZES, y=y), sizes
+    return figure(_("Area"), y_title, y=y), pd.Series(np.arange(1, len(sizes) + 1), index=sizes.index)
+
+
+def _shrinkage(areas: pd.DataFrame) -> Chart:
+    chart, x = _by_size(
+        areas["n"], _("Weight of the area's own sample (γ)"), {**_PERCENT, "range": [0, 1.03]}
+    )
+    add_points(chart, x, areas["gamma"], areas["name"])
+    explanation = _("The larger an area's sample, the less it borrows from the model.")
+    return Chart(_("Shrinkage"), explanation, chart, verdicts.shrinkage(areas["gamma"].to_numpy()))
+
+
+def _precision(both: pd.DataFrame, rule: QualityRule) -> Iterator[Chart]:
+    direct_cv = np.sqrt(both["direct_variance"]) / both["direct_estimate"].abs()
+    both = both.assign(direct_cv=direct_cv)[np.isfinite(direct_cv) & both["cv"].notna()]
+    if both.empty:
+        return
+    chart, x = _by_size(both["size"], _("CV"), _PERCENT)
+    add_points(chart, x, both["direct_cv"], both["name"], colour=ORANGE, label=_("Direct"))
+    add_points(chart, x, both["cv"], both["name"], label=_("Model"))
+    chart.update_traces(marker_symbol="diamond-open", selector=0).update_layout(showlegend=True)
+    add_level(chart, rule.caution_cv)
+    add_level(chart, rule.suppress_cv)
+    explanation = _("Lower is more precise. The dotted lines are the limits for caution and suppression.")
+    verdict = verdicts.precision_gain(both["direct_cv"].to_numpy(), both["cv"].to_numpy())
+    yield Chart(_("CVs before and after"), explanation, chart, verdict)

@@ -1,0 +1,68 @@
+"""The look that all charts share."""
+
+from collections.abc import Iterable
+from html import escape
+from typing import Any
+
+import plotly.graph_objects as go
+from numpy.typing import ArrayLike
+
+from sae_core.language import separators
+
+TEAL, ORANGE, GREY = "#0f5c63", "#d9822b", "#8a9399"
+_AXIS = {
+    "gridcolor": "#efebe0",
+    "zeroline": False,
+    "linecolor": "#cfcabd",
+    "automargin": True,
+    "title_standoff": 8,
+}
+
+
+def figure(
+    x_title: str, y_title: str, *, x: dict[str, Any] | None = None, y: dict[str, Any] | None = None
+) -> go.Figure:
+    layout = {
+        "template": "none",
+        "height": 320,
+        "margin": {"l": 8, "r": 8, "t": 8, "b": 8},
+        "font": {"family": '"Source Sans", system-ui, sans-serif', "size": 13, "color": "#38444b"},
+        "paper_bgcolor": "#fff",
+        "plot_bgcolor": "#fff",
+        "separators": separators(),
+        "showlegend": False,
+        "legend": {"orientation": "h", "x": 1, "xanchor": "right", "y": 1, "yanchor": "bottom"},
+        "hovermode": "closest",
+        "xaxis": {**_AXIS, "title_text": x_title, **(x or {})},
+        "yaxis": {**_AXIS, "title_text": y_title, **(y or {})},
+    }
+    return go.Figure(layout=layout)
+
+
+def add_points(
+    chart: go.Figure, x: ArrayLike, y: ArrayLike, names: Iterable[str], *, colour: str = TEAL, label: str = ""
+) -> None:
+    """Plotly reads a little HTML in labels, so names are escaped."""
+    text = [escape(name, quote=False) for name in names]
+    crowded = len(text) > 1000
+    chart.add_scatter(
+        x=x,
+        y=y,
+        text=text,
+        name=label,
+        showlegend=bool(label),
+        mode="markers",
+        marker={"color": colour, "size": 4 if crowded else 6, "opacity": 0.45 if crowded else 0.65},
+        hovertemplate="<b>%{text}</b><br>%{x}, %{y}<extra></extra>",
+    )
+
+
+def add_level(chart: go.Figure, level: float, dash: str = "dot") -> None:
+    line = {"color": GREY, "width": 1, "dash": dash}
+    chart.add_shape(type="line", xref="paper", x0=0, x1=1, y0=level, y1=level, line=line)
+
+
+def add_diagonal(chart: go.Figure, low: float, high: float) -> None:
+    chart.add_scatter(
+        x=[low, high], y=[low, high], mode="lines", line={"color": GREY, "width": 1}, hoverinfo="skip"
+    )
