@@ -22,9 +22,7 @@ _CHILE = N_(
     "Boundaries: IDE Chile / SUBDERE, División Política Administrativa 2023. "
     "Simplified and unofficial; they do not bind the State of Chile."
 )
-_SPAIN = N_(
-    "Boundaries: Instituto Geográfico Nacional, CC BY 4.0 (creativecommons.org/licenses/by/4.0). Simplified."
-)
+_SPAIN = N_("Boundaries: Instituto Geográfico Nacional, CC BY 4.0 (creativecommons.org/licenses/by/4.0). Simplified.")
 
 SETS = {
     "chile-comunas": BuiltInSet(N_("Chile: comunas"), _CHILE),
@@ -36,9 +34,7 @@ SETS = {
     "mexico-municipalities": BuiltInSet(
         N_("Mexico: municipalities"), N_("Boundaries: INEGI, Marco Geoestadístico. Simplified.")
     ),
-    "us-counties": BuiltInSet(
-        N_("United States: counties"), N_("Boundaries: US Census Bureau, 2017. Simplified.")
-    ),
+    "us-counties": BuiltInSet(N_("United States: counties"), N_("Boundaries: US Census Bureau, 2017. Simplified.")),
 }
 
 

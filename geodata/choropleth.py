@@ -43,7 +43,7 @@ class Layer:
     quality: list[str | None]
     source: list[str | None]
     warnings: list[str]
-    cautions: list[str]
+    caveat: str
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -156,7 +156,4 @@ def _assets() -> dict[str, str]:
         "script": _VIEW / "view.js",
         "style": _VIEW / "view.css",
     }
-    return {
-        name: path.read_text(encoding="utf-8").split("//# sourceMappingURL")[0]
-        for name, path in files.items()
-    }
+    return {name: path.read_text(encoding="utf-8").split("//# sourceMappingURL")[0] for name, path in files.items()}

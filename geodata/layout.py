@@ -123,9 +123,7 @@ def _in_a_row(insets: list[Frame], left: float, top: float, width: float, size: 
         height = max(scale * (y1 - y0) + 2 * margin, 0.45 * side)
         box = (left, top - 2 * gap - height, left + side, top - 2 * gap)
         dx, dy = (box[0] + box[2] - scale * (x0 + x1)) / 2, (box[1] + box[3] - scale * (y0 + y1)) / 2
-        placed.append(
-            Frame(inset.kind, _moved(inset.polygons, scale, dx, dy), inset.areas, box, inset.locator)
-        )
+        placed.append(Frame(inset.kind, _moved(inset.polygons, scale, dx, dy), inset.areas, box, inset.locator))
         left += side + gap
     return placed
 

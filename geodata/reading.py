@@ -98,9 +98,7 @@ def _read(path: Path, scratch: Path, layer: str | None) -> tuple[Any, list[str],
 def _read_shapefile(
     archive: zipfile.ZipFile, members: list[str], scratch: Path, layer: str | None, name: str
 ) -> tuple[Any, list[str], str]:
-    found = sorted(
-        (m for m in members if m.lower().endswith(".shp")), key=lambda m: -archive.getinfo(m).file_size
-    )
+    found = sorted((m for m in members if m.lower().endswith(".shp")), key=lambda m: -archive.getinfo(m).file_size)
     stems = {PurePosixPath(member).stem: member[:-4].lower() for member in found}
     chosen = _chosen_layer(list(stems), layer, name)
     by_name = {member.lower(): member for member in members}
@@ -109,9 +107,7 @@ def _read_shapefile(
             _copy(archive.open(member), scratch / f"shapes{suffix}", name)
         elif suffix in (".shx", ".dbf"):
             raise BoundaryError(
-                N_(
-                    "{file} lacks the shapefile's {part} file. Zip the .shp, .shx, .dbf and .prj files together."
-                ),
+                N_("{file} lacks the shapefile's {part} file. Zip the .shp, .shx, .dbf and .prj files together."),
                 file=name,
                 part=suffix,
             )
@@ -155,9 +151,7 @@ def _crs_members(document: dict[str, Any]) -> list[Any]:
             pending.extend(item)
         elif isinstance(item, dict):
             found += [value for key, value in item.items() if key.lower() == "crs"]
-            pending.extend(
-                value for key, value in item.items() if key not in ("coordinates", "arcs", "properties")
-            )
+            pending.extend(value for key, value in item.items() if key not in ("coordinates", "arcs", "properties"))
     return found
 
 
@@ -166,20 +160,14 @@ def _checked_geopackage(copy: Path, name: str) -> str:
     with closing(sqlite3.connect(target)) as database:
         tables = database.execute("SELECT name, coalesce(sql, '') FROM sqlite_master").fetchall()
     # Virtual tables other than the spatial index can read other files.
-    foreign = any(
-        re.search(r"\busing\W+virtual|ogr_datasource_load_layers", sql, re.IGNORECASE) for _, sql in tables
-    )
+    foreign = any(re.search(r"\busing\W+virtual|ogr_datasource_load_layers", sql, re.IGNORECASE) for _, sql in tables)
     if foreign or "gpkg_contents" not in dict(tables):
         raise _unknown_format(name)
     return str(target)
 
 
 def _read_layer(source: str, layer: str | None, name: str) -> tuple[Any, list[str], str]:
-    spatial = [
-        str(title)
-        for title, kind in pyogrio.list_layers(source)
-        if kind and not re.search("Point|Line", kind)
-    ]
+    spatial = [str(title) for title, kind in pyogrio.list_layers(source) if kind and not re.search("Point|Line", kind)]
     if not spatial:
         raise _no_polygons(name)
     if len(spatial) > 1:
@@ -187,11 +175,7 @@ def _read_layer(source: str, layer: str | None, name: str) -> tuple[Any, list[st
     chosen = _chosen_layer(spatial, layer, name)
     frame = pyogrio.read_dataframe(source, layer=chosen, on_invalid="fix", fid_as_index=True)
     # GDAL takes a whole-number "id" for its own feature number, and it is often the area's code.
-    if (
-        source.startswith("GeoJSON:")
-        and "id" not in frame
-        and not np.array_equal(frame.index, range(len(frame)))
-    ):
+    if source.startswith("GeoJSON:") and "id" not in frame and not np.array_equal(frame.index, range(len(frame))):
         frame.insert(0, "id", frame.index)
     return frame, spatial, chosen
 
@@ -242,9 +226,7 @@ def _copy(source: IO[bytes] | gzip.GzipFile, target: Path, name: str) -> None:
 def _require(within: bool, name: str, limit: str) -> None:
     if not within:
         raise BoundaryError(
-            N_(
-                "{file} exceeds the limit for boundaries ({limit}). Simplify it, or keep only the areas that you need."
-            ),
+            N_("{file} exceeds the limit for boundaries ({limit}). Simplify it, or keep only the areas that you need."),
             file=name,
             limit=limit,
         )
@@ -261,6 +243,4 @@ def _unknown_format(name: str) -> BoundaryError:
 
 
 def _no_polygons(name: str) -> BoundaryError:
-    return BoundaryError(
-        N_("{file} holds no polygons. Choose a file with the outlines of the areas."), file=name
-    )
+    return BoundaryError(N_("{file} holds no polygons. Choose a file with the outlines of the areas."), file=name)

@@ -18,8 +18,7 @@ from sae_core.tables.table import Table
 
 def render() -> None:
     frame.heading(
-        _("Data"),
-        _("Upload your files. The columns are guessed from their names and values, so please check them."),
+        _("Data"), _("Upload your files. The columns are guessed from their names and values, so please check them.")
     )
     work = workspace()
     _table_card(

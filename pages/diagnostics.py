@@ -13,9 +13,7 @@ from sae_core.reporting.charts import Chart, diagnostic_charts
 
 
 def render() -> None:
-    frame.heading(
-        _("Diagnostics"), _("Does the model fit? Each chart has a verdict. Point at a dot to see its area.")
-    )
+    frame.heading(_("Diagnostics"), _("Does the model fit? Each chart has a verdict. Point at a dot to see its area."))
     work = workspace()
     run = finished_run(work)
     if run is None:
@@ -36,11 +34,7 @@ def render() -> None:
         note(aggregate_text(result, indicator), "good")
     notices(result.notices(indicator.name))
     name = f"charts {result.name} {indicator.name}"
-    _charts(
-        work.remember(
-            name, (run, current_language.get()), lambda: diagnostic_charts(run, result, indicator.name)
-        )
-    )
+    _charts(work.remember(name, (run, current_language.get()), lambda: diagnostic_charts(run, result, indicator.name)))
     if indicator.name in model.trials:
         transformation_trials(model.trials[indicator.name], model.choices["transformation"], indicator)
     model_numbers(model, type(result.options))

@@ -18,9 +18,7 @@ _CARDS_IN_A_ROW = 3
 
 
 def render() -> None:
-    frame.heading(
-        _("Estimate"), _("Choose the estimators and their covariates. The defaults suit most surveys.")
-    )
+    frame.heading(_("Estimate"), _("Choose the estimators and their covariates. The defaults suit most surveys."))
     work = workspace()
     if not work.has_data:
         note(_("There is no data yet."))

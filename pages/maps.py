@@ -11,9 +11,7 @@ from sae_core.reporting.maps import map_shapes, results_map
 
 
 def render() -> None:
-    frame.heading(
-        _("Maps"), _("Each estimate beside its uncertainty. Hatched areas are too uncertain to publish.")
-    )
+    frame.heading(_("Maps"), _("Each estimate beside its uncertainty. Hatched areas are too uncertain to publish."))
     work = workspace()
     run = finished_run(work)
     if run is None:
@@ -27,17 +25,13 @@ def render() -> None:
     base_map = bool(view_choices().get("base_map"))
     shapes = work.remember("shapes", (outlines, base_map), lambda: map_shapes(outlines, base_map=base_map))
     page = work.remember(
-        "map",
-        (run, shapes, current_language.get()),
-        lambda: results_map(run, outlines, shapes, standalone=False),
+        "map", (run, shapes, current_language.get()), lambda: results_map(run, outlines, shapes, standalone=False)
     )
     st.iframe(page, alt=_("Maps of the estimates and their CVs"))
     notices(notice for notice in run.data_notices if notice.code == "no_shape")
     with st.container(horizontal=True, vertical_alignment="center", horizontal_alignment="distribute"):
         frame.link("publish", _("Next: download"))
-        inputs.toggle(
-            _("Show a street map underneath (uses the internet)"), view_choices(), "base_map", name="maps"
-        )
+        inputs.toggle(_("Show a street map underneath (uses the internet)"), view_choices(), "base_map", name="maps")
 
 
 if __name__ == "__main__":

@@ -18,9 +18,7 @@ from sae_core.study.workspace import Workspace
 
 
 def render() -> None:
-    frame.heading(
-        _("Publish"), _("Download the results, and save your work so that it can be opened and run again.")
-    )
+    frame.heading(_("Publish"), _("Download the results, and save your work so that it can be opened and run again."))
     work = workspace()
     if work.has_data:
         inputs.text(_("Title of the study"), work.draft, "title", name="study")
@@ -40,18 +38,15 @@ def _results(run: Run) -> None:
     st.subheader(_("Results"), anchor=False)
     paragraph(
         _(
-            "The table has every estimate with its interval, CV and quality. Suppressed values are in it too, marked as such."
+            "The table has every estimate with its interval, CV and quality. Suppressed values are in it too, marked "
+            "as such."
         )
     )
     with st.container(horizontal=True):
         _download(_("Table (Excel)"), "estimates.xlsx", lambda: files.workbook(run), primary=True)
         _download(_("Table (CSV)"), "estimates.csv", lambda: files.estimates_csv(run))
     if run.data.map:
-        paragraph(
-            _(
-                "The map is one file that opens in any browser, with no internet. It holds no suppressed values."
-            )
-        )
+        paragraph(_("The map is one file that opens in any browser, with no internet. It holds no suppressed values."))
         _download(_("Map (HTML)"), files.MAP_FILE, lambda: files.map_file(run))
     if len(run.diagnostics):
         paragraph(_("For a reviewer: the coefficients, the choices made and each area's residual."))
@@ -65,14 +60,16 @@ def _whole_work(work: Workspace) -> None:
     study = work.study_to_save()
     paragraph(
         _(
-            "The study and its data in one zip. Open it on the Start page, or give it to sae-atlas run, for the same numbers."
+            "The study and its data in one zip. Open it on the Start page, or give it to sae-atlas run, for the same "
+            "numbers."
         )
     )
     microdata = holds_microdata(study)
     if microdata:
         note(
             _(
-                "This archive holds microdata: records of people or households. Share it only with those who may see them."
+                "This archive holds microdata: records of people or households. Share it only with those who may see "
+                "them."
             ),
             "warning",
         )
@@ -84,10 +81,7 @@ def _whole_work(work: Workspace) -> None:
 
     with st.container(horizontal=True):
         _download(
-            _("Study and data (zip)"),
-            "study-with-microdata.zip" if microdata else "study.zip",
-            bundle,
-            primary=True,
+            _("Study and data (zip)"), "study-with-microdata.zip" if microdata else "study.zip", bundle, primary=True
         )
         _download(_("Study alone (TOML)"), STUDY_FILE, lambda: study.to_toml().encode())
 

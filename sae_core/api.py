@@ -71,9 +71,7 @@ def write_example(name: str, folder: AnyPath) -> Path:
 
     target = Path(folder)
     if taken := [file for file in examples.EXAMPLE_FILES if (target / file).exists()]:
-        raise InputError(
-            msg("{folder} already holds {files}. Choose another folder.", folder=target, files=taken)
-        )
+        raise InputError(msg("{folder} already holds {files}. Choose another folder.", folder=target, files=taken))
     write_together(target, examples.EXAMPLE_FILES, lambda staging: examples.write_example(name, staging))
     return target / STUDY_FILE
 

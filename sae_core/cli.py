@@ -18,9 +18,7 @@ if TYPE_CHECKING:
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 
-StudyPath = Annotated[
-    Path, typer.Argument(metavar="STUDY", help="A study file, or a zip saved by the dashboard.")
-]
+StudyPath = Annotated[Path, typer.Argument(metavar="STUDY", help="A study file, or a zip saved by the dashboard.")]
 
 
 class Language(StrEnum):
@@ -34,13 +32,9 @@ LanguageOption = Annotated[Language, typer.Option(help="The language of messages
 @app.callback(invoke_without_command=True)
 def dashboard(
     context: typer.Context,
-    port: Annotated[
-        int | None, typer.Option(min=1, max=65535, help="Default: the first free port from 8501.")
-    ] = None,
+    port: Annotated[int | None, typer.Option(min=1, max=65535, help="Default: the first free port from 8501.")] = None,
     no_browser: Annotated[bool, typer.Option("--no-browser", help="Do not open a browser.")] = False,
-    workshop: Annotated[
-        bool, typer.Option("--workshop", help="Let anyone on the network use the dashboard.")
-    ] = False,
+    workshop: Annotated[bool, typer.Option("--workshop", help="Let anyone on the network use the dashboard.")] = False,
     version: Annotated[bool, typer.Option("--version", help="Show the version.")] = False,
 ) -> None:
     """Small area estimation. With no command, opens the dashboard."""

@@ -50,9 +50,7 @@ def suggestion(given: str, known: Iterable[str]) -> Message:
 def unexpected(error: Exception) -> Message:
     """What a person is told in place of a traceback."""
     if isinstance(error, MemoryError):
-        return msg(
-            "This computer ran out of memory. Close other programs, or use fewer columns or replicates."
-        )
+        return msg("This computer ran out of memory. Close other programs, or use fewer columns or replicates.")
     return msg(
         "Something went wrong inside SAE Atlas ({kind}). Your data and earlier results are unchanged. "
         "Please report it, with the details from the terminal.",

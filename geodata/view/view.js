@@ -124,6 +124,7 @@ function drawDetails() {
       element("p", intervalText(source, area), "quiet"),
       element("p", facts.filter(Boolean).join(" · "), "quiet"),
       quality ? element("span", quality === "suppress" ? words.too_uncertain : words[quality], `tag ${quality}`) : "",
+      element("p", source.caveat, "quiet caveat"),
     );
   });
   const place = distinct([view.codes[area], view.regions[area]]).filter((text) => text && text !== view.names[area]);
@@ -213,7 +214,7 @@ function restyle() {
     section.querySelector("h2").textContent = measure.title();
     drawLegend(section.querySelector(".legend"), measure);
   }
-  byId("warnings").replaceChildren(...layer.warnings.map((text) => element("p", text)), ...layer.cautions.map((text) => element("p", text, "mild")));
+  byId("warnings").replaceChildren(...layer.warnings.map((text) => element("p", text)), layer.caveat && element("p", layer.caveat, "mild"));
   drawDetails();
 }
 

@@ -61,9 +61,7 @@ def boundary_choices(work: Workspace) -> None:
     with second:
         inputs.select(_("Area name"), values, "name", fields.columns, name="map", nothing=_("(none)"))
         if len(frame.attrs["layers"]) > 1:
-            inputs.select(
-                _("Layer"), values, "layer", frame.attrs["layers"], name="map", default=frame.attrs["layer"]
-            )
+            inputs.select(_("Layer"), values, "layer", frame.attrs["layers"], name="map", default=frame.attrs["layer"])
     with third:
         about = _("Lends names and regions to files that have only codes.")
         inputs.select(

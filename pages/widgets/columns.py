@@ -27,14 +27,7 @@ class ColumnPicker:
     def __call__(self, key: str, label: str, help: str | None = None, *, required: bool = False) -> None:
         nothing = None if required else _("(none)")
         inputs.select(
-            label,
-            self.values,
-            key,
-            self.table.columns,
-            name=self.name,
-            nothing=nothing,
-            show=self.title,
-            help=help,
+            label, self.values, key, self.table.columns, name=self.name, nothing=nothing, show=self.title, help=help
         )
 
     def area(self) -> None:
@@ -48,10 +41,7 @@ class ColumnPicker:
 
 def survey_columns(work: Workspace, table: Table) -> None:
     target = work.draft.setdefault("target", {})
-    pick, pick_target = (
-        ColumnPicker(table, work.draft["survey"], "survey"),
-        ColumnPicker(table, target, "target"),
-    )
+    pick, pick_target = (ColumnPicker(table, work.draft["survey"], "survey"), ColumnPicker(table, target, "target"))
     first, second, third = st.columns(3)
     with first:
         pick.area()
@@ -64,33 +54,21 @@ def survey_columns(work: Workspace, table: Table) -> None:
             _("The primary sampling unit. Without it, the variances of a clustered sample are too small."),
         )
     with third:
-        pick(
-            "size",
-            _("Household size"),
-            _("Only if each row is a household. Leave it empty if each row is a person."),
-        )
-        rules = {
-            "adjust": _("Conservative"),
-            "average": _("Like the other strata"),
-            "certainty": _("No variance"),
-        }
+        pick("size", _("Household size"), _("Only if each row is a household. Leave it empty if each row is a person."))
+        rules = {"adjust": _("Conservative"), "average": _("Like the other strata"), "certainty": _("No variance")}
         inputs.select(
             _("Strata with one PSU"),
             pick.values,
             "single_psu",
-            list(rules),
+            rules,
             name="survey",
             default="adjust",
-            show=rules.__getitem__,
             help=_("Such a stratum cannot show its own variance. The choice changes no estimate."),
         )
     first, second, third = st.columns(3)
     with first:
         pick_target(
-            "column",
-            _("Target"),
-            _("Income or consumption per person, or a column of 0 and 1."),
-            required=True,
+            "column", _("Target"), _("Income or consumption per person, or a column of 0 and 1."), required=True
         )
     _poverty_line(pick_target, second, third)
     default = ["poverty_rate" if "poverty_line" in target else "mean"]
@@ -108,9 +86,7 @@ def survey_columns(work: Workspace, table: Table) -> None:
 
 
 def _poverty_line(
-    pick: ColumnPicker,
-    kind_cell: st.delta_generator.DeltaGenerator,
-    value_cell: st.delta_generator.DeltaGenerator,
+    pick: ColumnPicker, kind_cell: st.delta_generator.DeltaGenerator, value_cell: st.delta_generator.DeltaGenerator
 ) -> None:
     line = pick.values.get("poverty_line")
     kinds = {
@@ -151,12 +127,7 @@ def _poverty_line(
             inputs.number(_("Amount per person"), pick.values, "poverty_line", name="line-amount", least=0)
         elif kind == "median":
             inputs.number(
-                _("Share of the median"),
-                pick.values["poverty_line"],
-                "median_share",
-                name="line",
-                least=0.01,
-                most=10,
+                _("Share of the median"), pick.values["poverty_line"], "median_share", name="line", least=0.01, most=10
             )
 
 
@@ -186,10 +157,7 @@ def areas_columns(work: Workspace, table: Table) -> None:
         refresh_widgets()
 
     if st.toggle(
-        _("This table has ready-made direct estimates (no survey needed)"),
-        "direct" in values,
-        key,
-        on_change=switch,
+        _("This table has ready-made direct estimates (no survey needed)"), "direct" in values, key, on_change=switch
     ):
         _ready_made_columns(pick)
 
@@ -213,15 +181,7 @@ def _ready_made_columns(pick: ColumnPicker) -> None:
         pick("se", _("Or its standard error"))
     with third:
         units = {"fraction": _("Plain numbers (0.25)"), "percent": _("Percentages (25)")}
-        inputs.select(
-            _("Unit"),
-            pick.values,
-            "unit",
-            list(units),
-            name="areas",
-            default="fraction",
-            show=units.__getitem__,
-        )
+        inputs.select(_("Unit"), pick.values, "unit", units, name="areas", default="fraction")
         pick("n_eff", _("Effective sample size"), _("With it, a rate is modelled on the arcsine scale."))
 
 
@@ -233,8 +193,4 @@ def census_columns(work: Workspace, table: Table) -> None:
     with second:
         pick("count", _("Count"), _("Only if a row stands for several identical people or households."))
     with third:
-        pick(
-            "size",
-            _("Household size"),
-            _("Only if each row is a household. Leave it empty if each row is a person."),
-        )
+        pick("size", _("Household size"), _("Only if each row is a household. Leave it empty if each row is a person."))

@@ -31,9 +31,7 @@ def data_checks(work: Workspace) -> None:
     gaps = report.presence[~report.presence.all(axis=1)]
     if len(gaps):
         with st.expander(_("Areas that are not in every file ({count})", count=len(gaps)), type="compact"):
-            table = gaps.map(lambda present: "✓" if present else "").rename(
-                columns=lambda role: str(ROLE_TITLES[role])
-            )
+            table = gaps.map(lambda present: "✓" if present else "").rename(columns=lambda role: str(ROLE_TITLES[role]))
             table.insert(0, _("Area"), data.named(gaps.index))
             show_table(table, {})
     frame.link("estimate", _("Next: estimate"))
@@ -59,9 +57,7 @@ def _match_tiles(data: StudyData, report: MatchReport) -> list[tuple[object, obj
             _("{count} areas", count=int(count)),
             _("{rows} rows in use", rows=format_number(data.survey.in_scope.sum()))
             if data.survey and role == "survey"
-            else _(
-                "has {found} of the {sampled} sampled", found=int(sampled[role]), sampled=len(data.sampled)
-            ),
+            else _("has {found} of the {sampled} sampled", found=int(sampled[role]), sampled=len(data.sampled)),
         )
         for role, count in report.presence.sum().items()
     ]

@@ -25,10 +25,7 @@ def estimator_card(work: Workspace, data: StudyData, draft: EstimatorDraft, posi
     with frame.card(name, stretch=True):
         title = f"**{plain(estimator_title(draft.values['name'], method.name))}**"
         chosen = st.toggle(
-            title,
-            draft.enabled and not obstacle,
-            widget_key(f"{name}-{bool(obstacle)}"),
-            disabled=bool(obstacle),
+            title, draft.enabled and not obstacle, widget_key(f"{name}-{bool(obstacle)}"), disabled=bool(obstacle)
         )
         paragraph(method.summary)
         if obstacle:

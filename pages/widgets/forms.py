@@ -1,7 +1,6 @@
 """Forms that follow from a pydantic model, so that a new option needs no page code."""
 
-from collections.abc import Iterator, Mapping
-from typing import Any, Literal, get_args, get_origin
+from collections.abc import Mapping
 
 from pydantic import BaseModel
 from pydantic.fields import FieldInfo
@@ -9,6 +8,7 @@ from pydantic.fields import FieldInfo
 from pages.widgets import inputs
 from sae_core.language import _
 from sae_core.study.methods.base import CHOICE_TITLES
+from sae_core.study.validation import choices_in
 
 
 def form_fields(model: type[BaseModel], *, advanced: bool | None = None) -> dict[str, FieldInfo]:
@@ -21,25 +21,16 @@ def form_fields(model: type[BaseModel], *, advanced: bool | None = None) -> dict
 
 
 def field_widget(
-    key: str,
-    field: FieldInfo,
-    values: inputs.Values,
-    name: str,
-    columns: Mapping[str, list[str]] | None = None,
+    key: str, field: FieldInfo, values: inputs.Values, name: str, columns: Mapping[str, list[str]] | None = None
 ) -> None:
     label, about = _(str(field.title)), _(field.description) if field.description else None
     if columns and key in columns:
         inputs.multiselect(label, values, key, columns[key], name=name, help=about)
-    elif choices := list(dict.fromkeys(_choices(field.annotation))):
-        inputs.select(
-            label, values, key, choices, name=name, default=field.default, show=_choice_title, help=about
-        )
+    elif choices := choices_in(field.annotation):
+        inputs.select(label, values, key, choices, name=name, default=field.default, show=_choice_title, help=about)
     else:
         least, most = (
-            next(
-                (getattr(rule, bound) for rule in field.metadata for bound in bounds if hasattr(rule, bound)),
-                None,
-            )
+            next((getattr(rule, bound) for rule in field.metadata for bound in bounds if hasattr(rule, bound)), None)
             for bounds in (("ge", "gt"), ("le", "lt"))
         )
         inputs.number(
@@ -53,14 +44,6 @@ def field_widget(
             most=most,
             help=about,
         )
-
-
-def _choices(annotation: Any) -> Iterator[str]:
-    if get_origin(annotation) is Literal:
-        yield from get_args(annotation)
-    elif get_origin(annotation) is not dict:
-        for inner in get_args(annotation):
-            yield from _choices(inner)
 
 
 def _choice_title(choice: object) -> object:

@@ -68,10 +68,7 @@ def card(name: str, *, stretch: bool = False) -> DeltaGenerator:
 
 def link(page: str, label: str, *, primary: bool = True) -> None:
     if st.button(
-        label,
-        type="primary" if primary else "secondary",
-        icon=":material/arrow_forward:",
-        icon_position="right",
+        label, type="primary" if primary else "secondary", icon=":material/arrow_forward:", icon_position="right"
     ):
         go_to(page)
 

@@ -1,6 +1,6 @@
 """Widgets that edit one key of a dictionary, which is the only place where their value lives."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import streamlit as st
@@ -32,7 +32,7 @@ def select(
     label: str,
     values: Values,
     key: str,
-    options: Sequence[Any],
+    options: Sequence[Any] | Mapping[Any, object],
     *,
     name: str,
     default: Any = None,
@@ -41,12 +41,19 @@ def select(
     help: str | None = None,
     after: Callable[[], None] | None = None,
 ) -> Any:
-    """`nothing` labels a first option that removes the key. A stored value is always among the options."""
+    """`nothing` labels a first option that removes the key. A stored value is always among the options.
+
+    Options are labelled by `show` or, where they are a mapping, by its values.
+    """
+    titles = options if isinstance(options, Mapping) else {}
     current = values.get(key, default)
     offered = [*([_NOTHING] if nothing else []), *options]
     if current is not None and current not in offered:
         offered.append(current)
-    labels = [nothing if nothing and option == _NOTHING else str(show(option)) for option in offered]
+    labels = [
+        nothing if nothing and option == _NOTHING else str(titles.get(option, option) if titles else show(option))
+        for option in offered
+    ]
     chosen = st.selectbox(
         label,
         offered,
@@ -101,30 +108,15 @@ def number(
     after: Callable[[], None] | None = None,
 ) -> None:
     kind: Any = int if whole else float
-    value, low, high = (
-        None if given is None else kind(given) for given in (values.get(key, default), least, most)
-    )
+    value, low, high = (None if given is None else kind(given) for given in (values.get(key, default), least, most))
     step = 1 if whole else 0.01
     st.number_input(
-        label,
-        low,
-        high,
-        value,
-        step,
-        None if whole else "%.10g",
-        help=help,
-        **_bound(values, key, name, after),
+        label, low, high, value, step, None if whole else "%.10g", help=help, **_bound(values, key, name, after)
     )
 
 
 def text(
-    label: str,
-    values: Values,
-    key: str,
-    *,
-    name: str,
-    help: str | None = None,
-    after: Callable[[], None] | None = None,
+    label: str, values: Values, key: str, *, name: str, help: str | None = None, after: Callable[[], None] | None = None
 ) -> None:
     st.text_input(label, values.get(key, ""), help=help, **_bound(values, key, name, after))
 

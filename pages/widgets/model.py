@@ -33,14 +33,9 @@ def model_numbers(model: ModelReport, options: type[BaseModel]) -> None:
     summary = model.summary
     values = {**summary.measures, **model.details, "sigma2_u": summary.sigma2_u, "sigma2_e": summary.sigma2_e}
     rows = [
-        (_(str(options.model_fields[key].title)), str(CHOICE_TITLES[value]))
-        for key, value in model.choices.items()
+        (_(str(options.model_fields[key].title)), str(CHOICE_TITLES[value])) for key, value in model.choices.items()
     ]
-    rows += [
-        (str(title), show(values[key]))
-        for key, (title, show) in _MEASURES.items()
-        if values.get(key) is not None
-    ]
+    rows += [(str(title), show(values[key])) for key, (title, show) in _MEASURES.items() if values.get(key) is not None]
     left, right = st.columns([3, 2])
     with left:
         st.subheader(_("Coefficients"), anchor=False)
@@ -50,9 +45,7 @@ def model_numbers(model: ModelReport, options: type[BaseModel]) -> None:
         show_table(table.set_axis(titles, axis="columns"), formats)
     with right:
         st.subheader(_("Fit"), anchor=False)
-        st.dataframe(
-            pd.DataFrame(rows, columns=[_("Measure"), _("Value")]), hide_index=True, height="content"
-        )
+        st.dataframe(pd.DataFrame(rows, columns=[_("Measure"), _("Value")]), hide_index=True, height="content")
 
 
 def transformation_trials(trials: Sequence[Trial], chosen: str, indicator: Indicator) -> None:
@@ -61,7 +54,8 @@ def transformation_trials(trials: Sequence[Trial], chosen: str, indicator: Indic
     values = {"name": CHOICE_TITLES[chosen], "observed": indicator.shown(best.observed)}
     if best.reproduces:
         reason = _(
-            "“{name}” reproduces the unweighted sample's own value, {observed}. Of those that do, it is the simplest with nearly normal residuals, or else the nearest to normal.",
+            "“{name}” reproduces the unweighted sample's own value, {observed}. Of those that do, it is the simplest "
+            "with nearly normal residuals, or else the nearest to normal.",
             **values,
         )
     else:

@@ -25,7 +25,8 @@ def explain(work: Workspace, error: InputError, name: str) -> None:
 def _offer_merges(work: Workspace, error: UnseenCategories, name: str) -> None:
     note(
         _(
-            "The census has categories that the survey lacks, so the model cannot predict them. Merge each into a similar one."
+            "The census has categories that the survey lacks, so the model cannot predict them. Merge each into a "
+            "similar one."
         ),
         "serious",
     )

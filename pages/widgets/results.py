@@ -1,5 +1,6 @@
 """A run's estimates: each estimator at a glance, and the table."""
 
+from collections.abc import Callable
 from html import escape
 
 import streamlit as st
@@ -8,7 +9,7 @@ from pages.widgets.running import choose_estimator, choose_indicator
 from pages.widgets.tables import show_table
 from pages.widgets.text import notices, paragraph
 from sae_core.language import Percent, _, format_number, format_percent
-from sae_core.study.results import EstimatorResult, Run
+from sae_core.study.results import UNDERSTATED, EstimatorResult, Run
 from sae_core.survey.indicators import Indicator
 from sae_core.survey.quality import QUALITY_TITLES
 
@@ -50,13 +51,12 @@ def _tile(result: EstimatorResult, indicator: Indicator) -> str:
         f'<small class="key {quality}">{QUALITY_TITLES[quality]}: {format_number(count)}</small>'
         for quality, count in counts.items()
     )
-    summary = _(
-        "{areas} areas, median CV {cv}", areas=len(table), cv=Percent(float(table["cv"].dropna().median()))
-    )
+    summary = _("{areas} areas, median CV {cv}", areas=len(table), cv=Percent(float(table["cv"].dropna().median())))
     aggregate = aggregate_text(result, indicator) if indicator.name in result.aggregates else ""
+    caveat = f'<small class="caveat">{UNDERSTATED}</small>' if result.understates_error else ""
     return (
         f'<div class="tile"><b>{escape(str(result.title))}</b><span>{summary}</span>'
-        f'<div class="bar">{bar}</div>{keys}<small>{aggregate}</small></div>'
+        f'<div class="bar">{bar}</div>{keys}<small>{aggregate}</small>{caveat}</div>'
     )
 
 
@@ -79,12 +79,8 @@ def _table(result: EstimatorResult, indicator: Indicator) -> None:
     table = result.tables[indicator.name].reset_index()[list(titles)].dropna(axis="columns", how="all")
     table["quality"] = table["quality"].map({key: str(title) for key, title in QUALITY_TITLES.items()})
     table["source"] = table["source"].map(sources)
-    formats = dict.fromkeys(("estimate", "lower", "upper"), indicator.shown) | dict.fromkeys(
-        ("n", "df", "deff", "n_eff"), format_number
-    )
-    show_table(
-        table.rename(columns=titles),
-        {titles[key]: show for key, show in {**formats, "cv": format_percent}.items()},
-        height=420,
-    )
+    formats: dict[str, Callable[[float], object]] = {titles["cv"]: format_percent}
+    formats |= {titles[key]: indicator.shown for key in ("estimate", "lower", "upper")}
+    formats |= {titles[key]: format_number for key in ("n", "df", "deff", "n_eff")}
+    show_table(table.rename(columns=titles), formats, height=420)
     paragraph(_("The CV is the error as a share of the estimate: the lower, the more precise."))

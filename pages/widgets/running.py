@@ -39,9 +39,7 @@ def _progress() -> None:
 def stale_note(work: Workspace) -> None:
     if work.is_stale:
         note(
-            _(
-                "These results are out of date: the data or the options changed after they were computed. Run again."
-            ),
+            _("These results are out of date: the data or the options changed after they were computed. Run again."),
             "warning",
         )
 
@@ -68,11 +66,7 @@ def choose_estimator(results: list[EstimatorResult], page: str) -> EstimatorResu
     default = next((result.name for result in results if result.output.models), results[0].name)
     return by_name[
         _view_choice(
-            _("Estimator"),
-            "estimator",
-            {name: result.title for name, result in by_name.items()},
-            default,
-            page,
+            _("Estimator"), "estimator", {name: result.title for name, result in by_name.items()}, default, page
         )
     ]
 
@@ -87,6 +81,4 @@ def _view_choice(label: str, key: str, titles: dict[str, object], default: str, 
     view = view_choices()
     if view.get(key) not in titles:
         view[key] = default
-    return inputs.select(
-        label, view, key, list(titles), name=f"{page}-{'-'.join(titles)}", show=titles.__getitem__
-    )
+    return inputs.select(label, view, key, titles, name=f"{page}-{'-'.join(titles)}")

@@ -16,9 +16,7 @@ def show_table(
     shown: object = table
     if table.size <= _MOST_FORMATTED_CELLS:
         as_text = {
-            column: lambda value, show=show: str(show(value))
-            for column, show in formats.items()
-            if column in table
+            column: lambda value, show=show: str(show(value)) for column, show in formats.items() if column in table
         }
         shown = table.style.format(as_text, na_rep=NO_VALUE)
     st.dataframe(shown, hide_index=True, height=height or "auto", placeholder=NO_VALUE)

@@ -40,7 +40,8 @@ def notices(found: Iterable[Notice]) -> None:
 def tiles(items: Iterable[tuple[object, object, object]]) -> None:
     """Each has a label, a large value and a remark."""
     cells = "".join(
-        f'<div class="tile"><span>{escape(str(label))}</span><b>{escape(str(value))}</b><small>{escape(str(remark))}</small></div>'
+        f"<div "
+        f'class="tile"><span>{escape(str(label))}</span><b>{escape(str(value))}</b><small>{escape(str(remark))}</small></div>'
         for label, value, remark in items
     )
     st.html(f'<div class="tiles">{cells}</div>')

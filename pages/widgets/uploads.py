@@ -28,9 +28,7 @@ def uploader(work: Workspace, role: str, label: str) -> None:
         st.rerun()
 
 
-def refusal(
-    work: Workspace, role: str, remedies: Callable[[inputs.Values, Callable[[], None]], None]
-) -> None:
+def refusal(work: Workspace, role: str, remedies: Callable[[inputs.Values, Callable[[], None]], None]) -> None:
     """Say why an upload was not taken, with the options that might let it through."""
     refused = work.refused.get(role)
     if refused is None:
@@ -42,7 +40,9 @@ def refusal(
         refresh_widgets()
 
     remedies(refused.values, try_again)
-    st.button(_("Discard this file"), key=f"discard-{role}", on_click=work.refused.pop, args=(role, None))
+    if st.button(_("Discard this file"), key=f"discard-{role}"):
+        del work.refused[role]
+        st.rerun()
 
 
 def current_file(work: Workspace, role: str, file: str, about: str) -> None:
@@ -70,14 +70,8 @@ def table_file(work: Workspace, role: str, label: str) -> Table | None:
         note(error, "serious")
         read_options(values, None, role, refresh_widgets, per_row=2)
         return None
-    rows = (
-        work.sources.census(values["file"], work.read_options(role)).rows
-        if role == "census"
-        else len(table.frame)
-    )
-    current_file(
-        work, role, values["file"], _("{rows} rows, {columns} columns", rows=rows, columns=len(table.columns))
-    )
+    rows = work.sources.census(values["file"], work.read_options(role)).rows if role == "census" else len(table.frame)
+    current_file(work, role, values["file"], _("{rows} rows, {columns} columns", rows=rows, columns=len(table.columns)))
     return table
 
 
@@ -100,16 +94,12 @@ def preview(work: Workspace, role: str, table: Table) -> None:
                 (
                     column,
                     table.variable_labels.get(column, ""),
-                    "; ".join(
-                        f"{code} = {text}" for code, text in table.value_labels.get(column, {}).items()
-                    ),
+                    "; ".join(f"{code} = {text}" for code, text in table.value_labels.get(column, {}).items()),
                 )
                 for column in table.columns
             ]
             st.dataframe(
-                pd.DataFrame(rows, columns=[_("Column"), _("Label"), _("Values")]),
-                hide_index=True,
-                height=230,
+                pd.DataFrame(rows, columns=[_("Column"), _("Label"), _("Values")]), hide_index=True, height=230
             )
 
 
@@ -147,28 +137,10 @@ def read_options(
             if key in counts:
                 label, least = counts[key]
                 inputs.number(
-                    label,
-                    given,
-                    key,
-                    name=f"read-{name}",
-                    default=found.get(key),
-                    whole=True,
-                    least=least,
-                    after=after,
+                    label, given, key, name=f"read-{name}", default=found.get(key), whole=True, least=least, after=after
                 )
                 continue
             label, offered = choices[key]
-            assumed = offered.get(found.get(key), found.get(key))  # type: ignore[arg-type]
-            automatic = (
-                _("Automatic ({value})", value=assumed) if assumed and key not in given else _("Automatic")
-            )
-            inputs.select(
-                label,
-                given,
-                key,
-                list(offered),
-                name=f"read-{name}",
-                nothing=automatic,
-                show=lambda value, offered=offered: offered.get(value, value),
-                after=after,
-            )  # type: ignore[misc]
+            assumed = offered.get(found.get(key, ""), found.get(key))
+            automatic = _("Automatic ({value})", value=assumed) if assumed and key not in given else _("Automatic")
+            inputs.select(label, given, key, offered, name=f"read-{name}", nothing=automatic, after=after)

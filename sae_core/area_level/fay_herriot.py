@@ -9,7 +9,7 @@ import pandas as pd
 
 from sae_core.area_level.model import SPARE_AREAS, AreaFits, AreaModel, VarianceMethod
 from sae_core.area_level.scales import SCALES, Scale, ScaleName
-from sae_core.area_level.smoothing import smooth_amounts, smooth_fractions
+from sae_core.area_level.smoothing import smooth_amounts, smooth_rates
 from sae_core.arrays import Flags, Floats
 from sae_core.language import msg
 from sae_core.modelling.bootstrap import NORMAL_95, Progress, Replicates, bootstrap, no_progress
@@ -53,13 +53,11 @@ def model_inputs(
         direct[column].to_numpy(float, copy=True) for column in ("estimate", "variance", "n", "n_eff")
     )
     variance[~(variance > 0)] = np.nan
-    if smooth and indicator.is_fraction:
+    if smooth and indicator.is_rate:
         rows = np.isfinite(estimate) & (n > 0)
-        variance[rows], n_eff[rows] = smooth_fractions(
-            estimate[rows], variance[rows], n[rows], is_rate=indicator.is_rate
-        )
+        variance[rows], n_eff[rows] = smooth_rates(estimate[rows], variance[rows], n[rows])
     y, psi = scale.forward(estimate, variance, n_eff)
-    if smooth and not indicator.is_fraction:
+    if smooth and not indicator.is_rate:
         rows = np.isfinite(y) & (n > 0)
         psi[rows] = smooth_amounts(y[rows], psi[rows], n[rows], x[rows] / np.abs(x).max(axis=0).clip(1e-300))
     return y, psi

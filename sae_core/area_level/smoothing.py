@@ -15,10 +15,8 @@ _AREAS_PER_TERM = 4
 _FEWEST_AREAS = 4
 
 
-def smooth_fractions(
-    estimate: Floats, variance: Floats, n: Floats, *, is_rate: bool
-) -> tuple[Floats, Floats]:
-    """Smoothed variances of rates, gaps or severities, and the effective sizes that follow."""
+def smooth_rates(estimate: Floats, variance: Floats, n: Floats) -> tuple[Floats, Floats]:
+    """Chile's smoothed variances of rates, and the effective sizes that follow, which never exceed n."""
     p = np.clip(estimate, 0, 1)
     regressors = np.column_stack([p, n, p * n, np.sqrt(p), np.sqrt(n), np.sqrt(p * n)])
     spread = p * (1 - p)
@@ -33,14 +31,13 @@ def smooth_fractions(
     # At 0 or 1, p(1 - p)/variance is no sample size: such an area takes the typical design effect.
     n_eff = n * np.median(spread[inside] / smoothed[inside] / n[inside])
     n_eff[inside] = spread[inside] / smoothed[inside]
-    if is_rate:
-        n_eff = np.minimum(n_eff, n)
+    n_eff = np.minimum(n_eff, n)
     pooled = np.average(p, weights=n)
     return np.where(inside, spread, pooled * (1 - pooled)) / n_eff, n_eff
 
 
 def smooth_amounts(estimate: Floats, variance: Floats, n: Floats, x: Floats) -> Floats:
-    """Smoothed variances of means, from the sample size and the level that the covariates predict.
+    """Smoothed variances of means and gaps, from the sample size and the level that the covariates predict.
 
     The estimate itself is no regressor: areas that came out low by chance would gain weight.
     """

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from sae_core.arrays import Floats, Integers
+from sae_core.arrays import Flags, Floats, Integers
 
 MOST_POINTS = 3000
 _TAIL_POINTS = 300
@@ -16,9 +16,13 @@ def thinned_ranks(count: int) -> Integers:
     if count <= MOST_POINTS:
         return np.arange(count)
     middle = np.linspace(_TAIL_POINTS, count - _TAIL_POINTS - 1, MOST_POINTS - 2 * _TAIL_POINTS)
-    return np.concatenate(
-        [np.arange(_TAIL_POINTS), middle.round().astype(int), np.arange(count - _TAIL_POINTS, count)]
-    )
+    return np.concatenate([np.arange(_TAIL_POINTS), middle.round().astype(int), np.arange(count - _TAIL_POINTS, count)])
+
+
+def is_whole_tail(count: int) -> Flags:
+    """Which of the drawn ranks lie in the tails that thinning spares."""
+    ranks = thinned_ranks(count)
+    return (count > MOST_POINTS) & (np.minimum(ranks, count - 1 - ranks) < _TAIL_POINTS)
 
 
 def thinned_rows(values: Floats) -> Integers:

@@ -39,8 +39,7 @@ def residual_pattern(fitted: Floats, residuals: Floats) -> Verdict:
     rank = _ranks(fitted)
     if _is_trend((rank - 0.5) ** 2, residuals):
         return Verdict(
-            "check",
-            msg("The residuals bend with the fitted values: try a transformation or more covariates."),
+            "check", msg("The residuals bend with the fitted values: try a transformation or more covariates.")
         )
     if _is_trend(rank, np.abs(residuals)):
         return Verdict(
@@ -51,13 +50,10 @@ def residual_pattern(fitted: Floats, residuals: Floats) -> Verdict:
 
 def residuals_by_size(n: Floats, residuals: Floats) -> Verdict:
     if _is_trend(_ranks(n), residuals):
-        return Verdict(
-            "check", msg("The residuals drift with the sample size: add a covariate such as urban share.")
-        )
+        return Verdict("check", msg("The residuals drift with the sample size: add a covariate such as urban share."))
     if _is_trend(_ranks(n), np.abs(residuals)):
         return Verdict(
-            "check",
-            msg("The residuals' spread changes with the sample size: the MSE may be off for some areas."),
+            "check", msg("The residuals' spread changes with the sample size: the MSE may be off for some areas.")
         )
     return Verdict("good", msg("Small and large samples behave alike."))
 
@@ -70,11 +66,10 @@ def normality(standardised: Floats) -> Verdict:
         return Verdict("check", text)
     if kurtosis > max(1.0, _SURPRISING * np.sqrt(24 / n)):
         text = msg(
-            "Heavy tails (excess kurtosis {value}): check the extreme points for errors.",
-            value=round(kurtosis, 1),
+            "Heavy tails (excess kurtosis {value}): check the extreme points for errors.", value=round(kurtosis, 1)
         )
         return Verdict("check", text)
-    return Verdict("good", msg("Close enough to a normal distribution."))
+    return Verdict("good", msg("Close enough to a normal distribution, apart from any few extremes."))
 
 
 def cook_limit(coefficients: int) -> float:
@@ -86,15 +81,12 @@ def influence(distances: pd.Series, coefficients: int) -> Verdict:
     """`distances` is indexed by the areas' names."""
     large = distances[distances > cook_limit(coefficients)].sort_values(ascending=False)
     if len(large):
-        text = msg(
-            "The coefficients depend heavily on {areas}: check the data there.", areas=list(large.index)
-        )
+        text = msg("The coefficients depend heavily on {areas}: check the data there.", areas=list(large.index))
         return Verdict("check", text)
     if distances.isna().all():
         return Verdict("neutral", msg("No area can be left out without losing a coefficient."))
     return Verdict(
-        "good",
-        msg("No single area drives the model. The most influential is {area}.", area=distances.idxmax()),
+        "good", msg("No single area drives the model. The most influential is {area}.", area=distances.idxmax())
     )
 
 
@@ -112,8 +104,7 @@ def agreement(direct: Floats, model: Floats, variance: Floats) -> Verdict:
         )
         return Verdict("check", text)
     return Verdict(
-        "good",
-        msg("The model follows the direct estimates (correlation {correlation}).", correlation=correlation),
+        "good", msg("The model follows the direct estimates (correlation {correlation}).", correlation=correlation)
     )
 
 
@@ -122,25 +113,20 @@ def shrinkage(gamma: Floats) -> Verdict:
     if typical.fraction < 0.05:
         return Verdict(
             "check",
-            msg(
-                "The areas' own samples hardly count ({share}): estimates are nearly synthetic.",
-                share=typical,
-            ),
+            msg("The areas' own samples hardly count ({share}): estimates are nearly synthetic.", share=typical),
         )
     return Verdict(
-        "neutral",
-        msg("A typical area takes {share} from its own sample, and the rest from the model.", share=typical),
+        "neutral", msg("A typical area takes {share} from its own sample, and the rest from the model.", share=typical)
     )
 
 
 def precision_gain(direct_cv: Floats, model_cv: Floats) -> Verdict:
     before, after = Percent(float(np.median(direct_cv))), Percent(float(np.median(model_cv)))
     if after.fraction < before.fraction:
-        return Verdict(
-            "good", msg("The median CV falls from {before} to {after}.", before=before, after=after)
-        )
+        return Verdict("good", msg("The median CV falls from {before} to {after}.", before=before, after=after))
     text = msg(
-        "The median CV goes from {before} to {after}: the covariates add little, or the direct variances are too small.",
+        "The median CV goes from {before} to {after}: the covariates add little, or the direct variances are too "
+        "small.",
         before=before,
         after=after,
     )

@@ -27,11 +27,7 @@ class Replicates:
 
 
 def bootstrap(
-    draw: Callable[[int], tuple[Floats, Floats]],
-    replicates: int,
-    *,
-    values_per_replicate: int,
-    progress: Progress,
+    draw: Callable[[int], tuple[Floats, Floats]], replicates: int, *, values_per_replicate: int, progress: Progress
 ) -> Replicates:
     """Run `draw(count)` in batches that bound memory.
 

@@ -61,7 +61,7 @@ def orthonormaliser(x: Floats, names: Sequence[str]) -> Floats:
     InputError
         If a column is constant or follows from the others.
     """
-    triangle = np.linalg.qr(x, mode="r")
+    triangle = np.asarray(np.linalg.qr(x, mode="r"))
     lengths = np.linalg.norm(triangle, axis=0)
     spread = np.linalg.norm(triangle[1:], axis=0)
     for column in range(1, x.shape[1]):
@@ -81,7 +81,7 @@ def orthonormaliser(x: Floats, names: Sequence[str]) -> Floats:
                     "“{term}” can be worked out from {others}, so the model cannot tell them apart. "
                     "Remove one of them.",
                     term=names[column],
-                    others=[names[other] for other in np.flatnonzero(involved)],
+                    others=[names[other] for other in np.flatnonzero(involved).tolist()],
                 )
             )
     return np.linalg.inv(triangle)

@@ -10,22 +10,18 @@ import plotly.graph_objects as go
 
 from sae_core.arrays import Floats
 from sae_core.diagnostics import verdicts
-from sae_core.diagnostics.plots import MOST_POINTS, qq_points, thinned_rows
+from sae_core.diagnostics.plots import MOST_POINTS, is_whole_tail, qq_points, thinned_rows
 from sae_core.diagnostics.verdicts import Verdict
-from sae_core.language import _, msg
+from sae_core.language import Message, _, msg
 from sae_core.modelling.summary import ModelSummary
 from sae_core.reporting.figures import GREY, ORANGE, add_diagonal, add_level, add_points, figure
-from sae_core.study.results import EstimatorResult, Run
+from sae_core.study.results import UNDERSTATED, EstimatorResult, Run
 from sae_core.survey.indicators import Indicator
 from sae_core.survey.quality import QualityRule
 
 _DECIMALS = {"hoverformat": ".3~g"}
-_SIZES = {
-    "type": "log",
-    "tickvals": [step * 10**power for power in range(7) for step in (1, 3)],
-    "tickformat": ",d",
-}
-_PERCENT = {"tickformat": ".0%", "hoverformat": ".1%", "rangemode": "tozero"}
+_SIZES = {"type": "log", "tickvals": [step * 10**power for power in range(7) for step in (1, 3)], "tickformat": ",d"}
+_PERCENT: dict[str, object] = {"tickformat": ".0%", "hoverformat": ".1%", "rangemode": "tozero"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,24 +38,18 @@ def diagnostic_charts(run: Run, result: EstimatorResult, indicator_name: str) ->
         return []
     direct = run.data.direct(indicator)
     areas = model.summary.areas.join(direct["n"].fillna(direct["n_eff"])).assign(name=run.data.names)
-    both = result.tables[indicator_name].join(
-        direct[["estimate", "variance"]].add_prefix("direct_"), how="inner"
-    )
+    both = result.tables[indicator_name].join(direct[["estimate", "variance"]].add_prefix("direct_"), how="inner")
     both["size"] = direct["n"].fillna(direct["n_eff"])
     return [
         *_model_charts(model.summary, areas, run.data.names),
         _direct_against_model(both, indicator),
         _shrinkage(areas),
-        *_precision(both, run.study.settings.quality),
+        *_precision(both, run.study.settings.quality, result.understates_error),
     ]
 
 
 def _model_charts(summary: ModelSummary, areas: pd.DataFrame, names: pd.Series) -> Iterator[Chart]:
-    rows = (
-        areas
-        if summary.units is None
-        else summary.units.assign(name=summary.units["area"].map(names.to_dict()))
-    )
+    rows = areas if summary.units is None else summary.units.assign(name=summary.units["area"].map(names.to_dict()))
     thinned = ""
     if len(rows) > MOST_POINTS:
         thinned = " " + _(
@@ -88,17 +78,24 @@ def _model_charts(summary: ModelSummary, areas: pd.DataFrame, names: pd.Series) 
 
 def _residuals_against_fitted(rows: pd.DataFrame, thinned: str) -> Chart:
     drawn = rows.iloc[thinned_rows(rows["residual"].to_numpy())]
-    chart = figure(
-        _("Fitted value, on the model's scale"), _("Standardised residual"), x=_DECIMALS, y=_DECIMALS
-    )
-    add_points(chart, drawn["fitted"], drawn["residual"], drawn["name"])
+    chart = figure(_("Fitted value, on the model's scale"), _("Standardised residual"), x=_DECIMALS, y=_DECIMALS)
+    # Unthinned tails beside a thinned middle would look like bands of their own.
+    tails = is_whole_tail(len(rows))
+    add_points(chart, drawn["fitted"][~tails], drawn["residual"][~tails], drawn["name"][~tails], label=_("Thinned"))
+    if tails.any():
+        add_points(
+            chart,
+            drawn["fitted"][tails],
+            drawn["residual"][tails],
+            drawn["name"][tails],
+            colour=GREY,
+            label=_("Extremes, all drawn"),
+        )
+        chart.update_layout(showlegend=True)
     _add_residual_levels(chart)
     verdict = verdicts.residual_pattern(rows["fitted"].to_numpy(), rows["residual"].to_numpy())
     return Chart(
-        _("Residuals against fitted values"),
-        _("They should form an even cloud around 0.") + thinned,
-        chart,
-        verdict,
+        _("Residuals against fitted values"), _("They should form an even cloud around 0.") + thinned, chart, verdict
     )
 
 
@@ -123,13 +120,8 @@ def _add_residual_levels(chart: go.Figure) -> None:
 def _qq(values: Floats, sd: Floats | None, names: pd.Series, title: str) -> go.Figure:
     points = qq_points(values, sd)
     chart = figure(_("Expected if normal"), title, x=_DECIMALS, y=_DECIMALS)
-    x, y = (
-        np.append(points["expected"], points["expected"][::-1]),
-        np.append(points["upper"], points["lower"][::-1]),
-    )
-    chart.add_scatter(
-        x=x, y=y, fill="toself", fillcolor="rgba(138,147,153,0.22)", mode="none", hoverinfo="skip"
-    )
+    x, y = (np.append(points["expected"], points["expected"][::-1]), np.append(points["upper"], points["lower"][::-1]))
+    chart.add_scatter(x=x, y=y, fill="toself", fillcolor="rgba(138,147,153,0.22)", mode="none", hoverinfo="skip")
     add_diagonal(chart, points["expected"].min(), points["expected"].max())
     add_points(chart, points["expected"], points["observed"], names.iloc[points["row"]])
     return chart
@@ -137,9 +129,7 @@ def _qq(values: Floats, sd: Floats | None, names: pd.Series, title: str) -> go.F
 
 def _influence(areas: pd.DataFrame, coefficients: int) -> Chart:
     ranked = areas.dropna(subset="cooks_distance").sort_values("cooks_distance", ascending=False)
-    chart = figure(
-        _("Areas, the most influential first"), _("Cook's distance"), y={**_DECIMALS, "rangemode": "tozero"}
-    )
+    chart = figure(_("Areas, the most influential first"), _("Cook's distance"), y={**_DECIMALS, "rangemode": "tozero"})
     add_points(chart, np.arange(1, len(ranked) + 1), ranked["cooks_distance"], ranked["name"])
     for rank, row in enumerate(ranked.head(3).itertuples(), start=1):
         text = escape(row.name, quote=False)
@@ -185,15 +175,13 @@ def _by_size(sizes: pd.Series, y_title: str, y: dict[str, object]) -> tuple[go.F
 
 
 def _shrinkage(areas: pd.DataFrame) -> Chart:
-    chart, x = _by_size(
-        areas["n"], _("Weight of the area's own sample (γ)"), {**_PERCENT, "range": [0, 1.03]}
-    )
+    chart, x = _by_size(areas["n"], _("Weight of the area's own sample (γ)"), {**_PERCENT, "range": [0, 1.03]})
     add_points(chart, x, areas["gamma"], areas["name"])
     explanation = _("The larger an area's sample, the less it borrows from the model.")
     return Chart(_("Shrinkage"), explanation, chart, verdicts.shrinkage(areas["gamma"].to_numpy()))
 
 
-def _precision(both: pd.DataFrame, rule: QualityRule) -> Iterator[Chart]:
+def _precision(both: pd.DataFrame, rule: QualityRule, understated: bool) -> Iterator[Chart]:
     direct_cv = np.sqrt(both["direct_variance"]) / both["direct_estimate"].abs()
     both = both.assign(direct_cv=direct_cv)[np.isfinite(direct_cv) & both["cv"].notna()]
     if both.empty:
@@ -206,4 +194,6 @@ def _precision(both: pd.DataFrame, rule: QualityRule) -> Iterator[Chart]:
     add_level(chart, rule.suppress_cv)
     explanation = _("Lower is more precise. The dotted lines are the limits for caution and suppression.")
     verdict = verdicts.precision_gain(both["direct_cv"].to_numpy(), both["cv"].to_numpy())
+    if understated:
+        verdict = Verdict("check", Message("{gain} {caveat}", {"gain": verdict.message, "caveat": UNDERSTATED}))
     yield Chart(_("CVs before and after"), explanation, chart, verdict)

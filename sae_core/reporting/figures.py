@@ -15,7 +15,7 @@ _AXIS = {
     "zeroline": False,
     "linecolor": "#cfcabd",
     "automargin": True,
-    "title_standoff": 8,
+    "title": {"standoff": 8, "font": {"size": 13}},
 }
 
 
@@ -63,6 +63,4 @@ def add_level(chart: go.Figure, level: float, dash: str = "dot") -> None:
 
 
 def add_diagonal(chart: go.Figure, low: float, high: float) -> None:
-    chart.add_scatter(
-        x=[low, high], y=[low, high], mode="lines", line={"color": GREY, "width": 1}, hoverinfo="skip"
-    )
+    chart.add_scatter(x=[low, high], y=[low, high], mode="lines", line={"color": GREY, "width": 1}, hoverinfo="skip")

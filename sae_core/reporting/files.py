@@ -26,9 +26,7 @@ def csv_bytes(table: pd.DataFrame) -> bytes:
 
 
 def estimates_csv(run: Run) -> bytes:
-    return csv_bytes(
-        run.estimates.assign(data="simulated") if run.study.settings.simulated else run.estimates
-    )
+    return csv_bytes(run.estimates.assign(data="simulated") if run.study.settings.simulated else run.estimates)
 
 
 def models_json(run: Run) -> bytes:
@@ -54,9 +52,7 @@ def workbook(run: Run) -> bytes:
             # Without this, {=1+1} would still become an array formula.
             sheet.add_write_handler(
                 str,
-                lambda sheet, row, column, text, *rest: (
-                    sheet.write_string(row, column, text, *rest) if text else None
-                ),
+                lambda sheet, row, column, text, *rest: sheet.write_string(row, column, text, *rest) if text else None,
             )
             table.to_excel(writer, sheet_name=name, index=False, freeze_panes=(1, 0))
             sheet.set_column(0, len(table.columns) - 1, 16 if len(table.columns) > 1 else 160)
@@ -78,11 +74,7 @@ def write_results(run: Run, folder: Path) -> None:
 
     write_together(folder, contents, fill)
     earlier_map = folder / MAP_FILE
-    if (
-        MAP_FILE not in contents
-        and earlier_map.is_file()
-        and GENERATOR.encode() in earlier_map.read_bytes()[:500]
-    ):
+    if MAP_FILE not in contents and earlier_map.is_file() and GENERATOR.encode() in earlier_map.read_bytes()[:500]:
         earlier_map.unlink()  # it would pass for a map of the new results
 
 
@@ -99,7 +91,8 @@ def write_together(folder: Path, names: Iterable[str], fill: Callable[[Path], ob
     except OSError as error:
         raise InputError(
             msg(
-                "Nothing could be written to {folder} ({cause}). Close its files, free some space, or choose another folder.",
+                "Nothing could be written to {folder} ({cause}). Close its files, free some space, or choose another "
+                "folder.",
                 folder=folder,
                 cause=error.strerror or error,
             )

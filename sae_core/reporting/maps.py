@@ -9,10 +9,9 @@ import shapely
 
 from geodata.choropleth import Layer, MapGeometry, MapView, Scale, map_html
 from geodata.classes import COOL, WARM, quantile_limits, spread_colours
-from sae_core.diagnostics.dependence import MSE_TOO_SMALL
 from sae_core.language import _, current_language, msg
 from sae_core.study.map_data import MapData
-from sae_core.study.results import SIMULATED, EstimatorResult, Run
+from sae_core.study.results import SIMULATED, UNDERSTATED, EstimatorResult, Run
 from sae_core.survey.indicators import Indicator
 from sae_core.survey.quality import QUALITY_TITLES, QualityRule
 
@@ -52,8 +51,7 @@ def map_shapes(outlines: MapData, *, base_map: bool = False) -> MapShapes:
     rows = outlines.rows.assign(area=outlines.rows["area"].fillna("?"))
     members = rows.groupby("area", sort=False).indices
     shapes = [
-        outlines.shapes[at[0]] if len(at) == 1 else shapely.union_all(outlines.shapes[at])
-        for at in members.values()
+        outlines.shapes[at[0]] if len(at) == 1 else shapely.union_all(outlines.shapes[at]) for at in members.values()
     ]
     areas = rows.groupby("area", sort=False)[["name", "region"]].first().loc[list(members)]
     return MapShapes(areas, MapGeometry(np.array(shapes), base_map=base_map))
@@ -64,9 +62,7 @@ def results_map(run: Run, outlines: MapData, shapes: MapShapes, *, standalone: b
     names = run.data.names.reindex(codes).fillna(shapes.areas["name"]).fillna(codes.to_series())
     regions = run.data.regions.reindex(codes).fillna(shapes.areas["region"]).fillna("")
     scales = {indicator.name: _scale(run, indicator) for indicator in run.data.indicators}
-    layers = [
-        _layer(run, result, name, scales[name], codes) for result in run.estimators for name in result.tables
-    ]
+    layers = [_layer(run, result, name, scales[name], codes) for result in run.estimators for name in result.tables]
     first = next((result for result in run.estimators if result.output.models), run.estimators[0])
     view = MapView(
         title=settings.title or _("Small area estimates"),
@@ -110,8 +106,7 @@ def _layer(run: Run, result: EstimatorResult, indicator: str, scale: Scale, code
         for column in ("estimate", "lower", "upper", "cv", "n")
     }
     words = {
-        column: [text if isinstance(text, str) else None for text in table[column]]
-        for column in ("quality", "source")
+        column: [text if isinstance(text, str) else None for text in table[column]] for column in ("quality", "source")
     }
     return Layer(
         estimator=str(result.title),
@@ -125,5 +120,5 @@ def _layer(run: Run, result: EstimatorResult, indicator: str, scale: Scale, code
         quality=words["quality"],
         source=words["source"],
         warnings=[str(notice) for notice in result.notices(indicator) if notice.level == "serious"],
-        cautions=[str(notice) for notice in result.notices(indicator) if notice.code in MSE_TOO_SMALL][:1],
+        caveat=str(UNDERSTATED) if result.understates_error else "",
     )

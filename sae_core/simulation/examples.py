@@ -38,7 +38,7 @@ EXAMPLES = {
         summary=msg("345 comunas, some with no sample at all, and separate urban and rural poverty lines."),
         boundaries="chile-comunas",
         households=400_000,
-        psus=1800,
+        psus=2400,
         median_income=280_000,
         lines={"urban": 135_000, "rural": 115_000},
         seed=11,
@@ -48,7 +48,7 @@ EXAMPLES = {
         summary=msg("52 provinces and a smaller survey, with one national poverty line."),
         boundaries="spain-provinces",
         households=200_000,
-        psus=600,
+        psus=800,
         median_income=18_000,
         lines={"urban": 10_000, "rural": 10_000},
         seed=5,
@@ -58,13 +58,11 @@ EXAMPLES = {
 
 def write_example(name: str, folder: Path) -> Study:
     if name not in EXAMPLES:
-        raise InputError(
-            msg("There is no example “{name}”. {remedy}", name=name, remedy=suggestion(name, EXAMPLES))
-        )
+        raise InputError(msg("There is no example “{name}”. {remedy}", name=name, remedy=suggestion(name, EXAMPLES)))
     example = EXAMPLES[name]
     rng = np.random.default_rng(example.seed)
     population = simulate_population(example.boundaries, example.households, example.median_income, rng)
-    survey = two_stage_sample(population, example.psus, 8, rng)
+    survey = two_stage_sample(population, example.psus, 12, rng)
     survey.assign(poverty_line=survey["zone"].map(example.lines)).to_csv(folder / "survey.csv", index=False)
     population.areas.to_csv(folder / "areas.csv", index=False)
     population.households.drop(columns=["block", "income"]).to_parquet(folder / "census.parquet", index=False)
@@ -94,13 +92,7 @@ def _study(example: Example) -> dict[str, Any]:
         "simulated": True,
         "survey": {"file": "survey.csv", "area": "code", **design},
         "target": {"column": "income", "poverty_line": "poverty_line", "indicators": _INDICATORS},
-        "areas": {
-            "file": "areas.csv",
-            "area": "code",
-            "name": "name",
-            "population": "population",
-            "region": "region",
-        },
+        "areas": {"file": "areas.csv", "area": "code", "name": "name", "population": "population", "region": "region"},
         "census": {"file": "census.parquet", "area": "code", "size": "household_size"},
         "map": {"boundaries": example.boundaries},
         "estimator": [

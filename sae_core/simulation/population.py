@@ -20,9 +20,7 @@ class Population:
     households: pd.DataFrame  # with `block`, the unit that a survey samples first
 
 
-def simulate_population(
-    boundaries: str, households: int, median_income: float, rng: np.random.Generator
-) -> Population:
+def simulate_population(boundaries: str, households: int, median_income: float, rng: np.random.Generator) -> Population:
     """Log income follows a nested-error model with small block effects. Only the shapes and names are real."""
     frame = built_in_boundaries(boundaries)
     shapes, count = frame.geometry.to_numpy(), len(frame)
@@ -30,7 +28,7 @@ def simulate_population(
     town = -_standardised(np.log(shapely.area(shapes)))
     centres = shapely.get_coordinates(shapely.centroid(shapes))
     wealth = _standardised(0.45 * town + 0.7 * _smooth_field(centres, rng) + 0.5 * rng.standard_normal(count))
-    sizes = np.exp(0.5 * town + 0.6 * rng.standard_normal(count))
+    sizes = np.exp(0.3 * town + 0.7 * rng.standard_normal(count))
     blocks = np.maximum(3, np.rint(sizes / sizes.sum() * households / HOUSEHOLDS_PER_BLOCK)).astype(int)
 
     block_area = np.repeat(np.arange(count), blocks)
@@ -39,9 +37,7 @@ def simulate_population(
     area, urban, rows = block_area[block], block_urban[block], len(block)
     schooling = np.digitize(0.4 * wealth[area] + 0.4 * urban + rng.standard_normal(rows), [-0.2, 1.1])
     age = np.clip(rng.normal(52 - 3 * schooling, 14), 18, 95).round()
-    employed = rng.random(rows) < special.expit(
-        1.4 + 0.25 * wealth[area] + 0.4 * schooling - 2.6 * (age > 65)
-    )
+    employed = rng.random(rows) < special.expit(1.4 + 0.25 * wealth[area] + 0.4 * schooling - 2.6 * (age > 65))
     size = 1 + rng.poisson(np.where(age > 65, 1.2, 2.3))
     log_income = (
         np.array([0.0, 0.22, 0.7])[schooling] + 0.1 * urban + 0.3 * employed + 0.005 * age - 0.09 * size

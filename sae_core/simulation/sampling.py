@@ -19,15 +19,11 @@ def two_stage_sample(population: Population, psus: int, take: int, rng: np.rando
     wanted = np.rint(psus * available**0.7 / np.sum(available**0.7)).astype(int)
     drawn = np.minimum(np.maximum(wanted, 2), available)
     chosen = np.sort(
-        np.concatenate(
-            [rng.choice(np.flatnonzero(stratum == h), n, replace=False) for h, n in enumerate(drawn)]
-        )
+        np.concatenate([rng.choice(np.flatnonzero(stratum == h), n, replace=False) for h, n in enumerate(drawn)])
     )
 
     within = rng.permuted(np.tile(np.arange(HOUSEHOLDS_PER_BLOCK), (len(chosen), 1)), axis=1)[:, :take]
     sample = households.iloc[np.sort((chosen[:, None] * HOUSEHOLDS_PER_BLOCK + within).ravel())]
     of_row = stratum[sample["block"]]
     weight = (available / drawn)[of_row] * HOUSEHOLDS_PER_BLOCK / take
-    return sample.assign(stratum=of_row + 1, psu=sample["block"] + 1, weight=weight.round(4)).drop(
-        columns="block"
-    )
+    return sample.assign(stratum=of_row + 1, psu=sample["block"] + 1, weight=weight.round(4)).drop(columns="block")

@@ -57,28 +57,17 @@ class AreasData:
         n_eff = n_eff.where(n_eff > 0)
         if spec.variance or spec.se:
             variance = (
-                self._in_fractions(spec.variance, 2)
-                if spec.variance
-                else self._in_fractions(str(spec.se), 1) ** 2
+                self._in_fractions(spec.variance, 2) if spec.variance else self._in_fractions(str(spec.se), 1) ** 2
             )
         elif indicator.is_rate:
             variance = estimate * (1 - estimate) / n_eff
         else:
             raise InputError(
-                msg(
-                    "An effective size gives the variance of a rate only. Give the variance or the standard error."
-                )
+                msg("An effective size gives the variance of a rate only. Give the variance or the standard error.")
             )
         # Software prints 1e-33 and the like for the variance of a single cluster.
         variance = variance.where(variance > (1e-10 * estimate) ** 2)
-        columns = {
-            "estimate": estimate,
-            "variance": variance,
-            "n": n,
-            "df": np.nan,
-            "deff": n / n_eff,
-            "n_eff": n_eff,
-        }
+        columns = {"estimate": estimate, "variance": variance, "n": n, "df": np.nan, "deff": n / n_eff, "n_eff": n_eff}
         direct = pd.DataFrame(columns)[estimate.notna()]
         if direct.empty:
             raise InputError(

@@ -42,16 +42,12 @@ def write_bundle(study: Study, sources: Sources, target: IO[bytes]) -> None:
         archive.writestr(STUDY_FILE, study.to_toml())
         if holds_microdata(study):
             warning = _(
-                "This archive holds microdata: records of people or households. Share it only with those who may see them."
+                "This archive holds microdata: records of people or households. Share it only with those who may see "
+                "them."
             )
             archive.writestr(MICRODATA_MARK, warning + "\n")
         paths = [sources.path(file).resolve() for file in named_files(study.to_dict())]
-        files = {
-            file
-            for path in paths
-            for file in (path.rglob("*") if path.is_dir() else [path])
-            if file.is_file()
-        }
+        files = {file for path in paths for file in (path.rglob("*") if path.is_dir() else [path]) if file.is_file()}
         for file in sorted(files):
             archive.write(file, file.relative_to(sources.folder).as_posix())
 
@@ -60,9 +56,7 @@ def open_bundle(source: Path | IO[bytes], name: str, folder: Path) -> tuple[Stud
     """Unpack into the empty `folder`. The study can name no file outside it."""
     try:
         with zipfile.ZipFile(source) as archive:
-            members = [
-                part for part in archive.infolist() if not part.is_dir() and "__MACOSX" not in part.filename
-            ]
+            members = [part for part in archive.infolist() if not part.is_dir() and "__MACOSX" not in part.filename]
             limits.require_within(len(members), _MAX_MEMBERS, name, msg("files"))
             require_unpacked_size(sum(part.file_size for part in members), name)
             for part in members:
@@ -75,18 +69,12 @@ def open_bundle(source: Path | IO[bytes], name: str, folder: Path) -> tuple[Stud
         raise unreadable(name, error) from error
     studies = sorted(folder.rglob("*.toml"), key=lambda path: (len(path.parts), path.name != STUDY_FILE))
     if not studies:
-        raise InputError(
-            msg("{file} holds no study. Choose a zip that was saved on the Publish page.", file=name)
-        )
+        raise InputError(msg("{file} holds no study. Choose a zip that was saved on the Publish page.", file=name))
     study, sources = read_study(studies[0]), Sources(studies[0].parent, confined=True)
     for file in named_files(study.to_dict()):
         if not sources.path(file).exists():
             raise InputError(
-                msg(
-                    "{file} lacks {missing}, which its study names. Add it to the zip.",
-                    file=name,
-                    missing=file,
-                )
+                msg("{file} lacks {missing}, which its study names. Add it to the zip.", file=name, missing=file)
             )
     return study, sources
 
@@ -95,10 +83,6 @@ def _inside(member: str, name: str) -> PurePosixPath:
     path = PurePosixPath(member.replace("\\", "/"))
     if PureWindowsPath(member).anchor or any(part.strip(" .") == "" or ":" in part for part in path.parts):
         raise InputError(
-            msg(
-                "{file} holds an entry that points outside it ({entry}). Ask for a new copy.",
-                file=name,
-                entry=member,
-            )
+            msg("{file} holds an entry that points outside it ({entry}). Ask for a new copy.", file=name, entry=member)
         )
     return path

@@ -28,9 +28,7 @@ class CensusData:
     def area_position(self, codes: pd.Index) -> Expression:
         """Each row's position among `codes`; NULL for other areas."""
         table = pd.DataFrame({"text": self.areas["k0"], "position": codes.get_indexer(self.areas["area"])})
-        return self.census.source.lookup(
-            [self.census.source.text(self.spec.area)], table[table["position"] >= 0]
-        )
+        return self.census.source.lookup([self.census.source.text(self.spec.area)], table[table["position"] >= 0])
 
     def categories(self, column: str) -> pd.DataFrame:
         """Each text of the column (`k0`) that some people have, with its `label` and those `people`."""

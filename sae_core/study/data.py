@@ -37,9 +37,7 @@ class StudyData:
     def direct(self, indicator: Indicator) -> pd.DataFrame:
         if indicator.name not in self._direct and self.survey:
             survey = self.survey
-            found = direct_estimates(
-                survey.design, survey.values(indicator), survey.area, total=indicator.is_total
-            )
+            found = direct_estimates(survey.design, survey.values(indicator), survey.area, total=indicator.is_total)
             self._direct[indicator.name] = found
         return self._direct[indicator.name]
 
@@ -52,9 +50,7 @@ class StudyData:
         """Every area of the tables: in the areas table's order, then the others in the order of their codes."""
         listed = list(self.areas.codes) if self.areas else []
         others = {*self.sampled, *(self.census.people.index if self.census else [])} - set(listed)
-        return pd.Index(
-            listed + sorted(others, key=lambda code: (len(code) * code.isdigit(), code)), name="area"
-        )
+        return pd.Index(listed + sorted(others, key=lambda code: (len(code) * code.isdigit(), code)), name="area")
 
     @cached_property
     def names(self) -> pd.Series:
@@ -89,11 +85,7 @@ class StudyData:
         return self._areas_with(column).factor(column).reindex(self.codes)
 
     def is_implied_region(self, column: str) -> bool:
-        return (
-            column == REGION
-            and not (self.areas and self.areas.table.has(column))
-            and self.regions.notna().any()
-        )
+        return column == REGION and not (self.areas and self.areas.table.has(column)) and self.regions.notna().any()
 
     def named(self, codes: pd.Index) -> list[str]:
         """For messages: each area's name, with its code."""
@@ -114,10 +106,7 @@ class StudyData:
     def _areas_with(self, column: str) -> AreasData:
         if self.areas is None:
             raise InputError(
-                msg(
-                    "“{column}” would come from an areas table, and the study has none. Add one.",
-                    column=column,
-                )
+                msg("“{column}” would come from an areas table, and the study has none. Add one.", column=column)
             )
         return self.areas
 
@@ -126,16 +115,12 @@ class StudyData:
         if self.areas and (column := getattr(self.areas.spec, role)):
             found = found.fillna(self.areas.text(column))
         for listed in self.name_lists:
-            found = found.fillna(
-                listed.rows.dropna(subset="area").groupby("area")[role].first().astype("str")
-            )
+            found = found.fillna(listed.rows.dropna(subset="area").groupby("area")[role].first().astype("str"))
         return found
 
 
 def load_data(spec: DataSpec, sources: Sources) -> StudyData:
-    survey_table = spec.survey and prepare_table(
-        sources.table(spec.survey.file, spec.survey.read), spec.survey
-    )
+    survey_table = spec.survey and prepare_table(sources.table(spec.survey.file, spec.survey.read), spec.survey)
     areas_table = spec.areas and prepare_table(sources.table(spec.areas.file, spec.areas.read), spec.areas)
     census = spec.census and load_census(sources.census(spec.census.file, spec.census.read), spec.census)
     labels = [

@@ -19,7 +19,8 @@ from sae_core.tables.table import Table
 # For each role, patterns for the column's name in lower case without accents, the most telling first.
 _NAMES = {
     "area": (
-        r"dam2|segm|cvegeo|geoid|fips|(area|comuna|mun\w*|district|prov\w*) (code|id)|(cod\w*|cut|id) (area|com\w*|mun\w*)",
+        r"dam2|segm|cvegeo|geoid|fips|(area|comuna|mun\w*|district|prov\w*) (code|id)",
+        r"(cod\w*|cut|id) (area|com\w*|mun\w*)",
         r"comuna|municipios?|municipality|district|distrito|county|domain|dominio|small ?area",
         r"prov|provincias?|province|code|codigo|area|id",
     ),
@@ -60,9 +61,7 @@ def _named(table: Table, *roles: str, taken: Collection[str] = ()) -> dict[str, 
             for column in table.columns
             if re.fullmatch(pattern, plain[column]) and column not in (*taken, *found.values())
         )
-        if column := next(
-            (column for column in matches if role in _NOT_NUMBERS or table.is_numeric(column)), None
-        ):
+        if column := next((column for column in matches if role in _NOT_NUMBERS or table.is_numeric(column)), None):
             found[role] = column
     return found
 
@@ -75,9 +74,7 @@ def guess_area(table: Table, known: Collection[str], *, one_row_each: bool = Fal
         candidates = [column for column in table.columns if distinct[column] > 0.9 * len(table.sample)]
     else:
         candidates = [
-            column
-            for column in table.columns
-            if 2 < distinct[column] and table.frame[column].nunique() < rows / 2
+            column for column in table.columns if distinct[column] > 2 and table.frame[column].nunique() < rows / 2
         ]
     if known:
         # Incomes and serial numbers match codes by chance, and have far more values than there are areas.

@@ -30,18 +30,14 @@ class MapData:
 
 def field_table(frame: "GeoDataFrame", name: str) -> Table:
     fields = pd.DataFrame(frame.drop(columns=frame.geometry.name))
-    return Table(
-        name=name, frame=fields.astype({column: "str" for column in fields.select_dtypes("object", "str")})
-    )
+    return Table(name=name, frame=fields.astype(dict.fromkeys(fields.select_dtypes("object", "str"), "str")))
 
 
 def best_field(fields: Table, known: Collection[str]) -> tuple[str | None, int]:
     """The field whose values match most of the known areas, and how many."""
     wanted = {loose for loose, _ in code_keys(known).values()}
     matches = {
-        column: len(
-            wanted & {loose for loose, _ in code_keys(fields.spellings(column).cat.categories).values()}
-        )
+        column: len(wanted & {loose for loose, _ in code_keys(fields.spellings(column).cat.categories).values()})
         for column in fields.columns
     }
     best = max(matches, key=lambda column: matches[column], default=None)
@@ -63,9 +59,7 @@ def load_map(sources: Sources, spec: MapSpec, name: str, known: Collection[str])
             )
         )
     wanted = {"name": "name", "region": "region"} if built_in else {"name": spec.name, "region": None}
-    columns = {
-        role: fields.spellings(column).astype("str") if column else None for role, column in wanted.items()
-    }
+    columns = {role: fields.spellings(column).astype("str") if column else None for role, column in wanted.items()}
     rows = pd.DataFrame({"label": area_spellings(fields, field).astype("str"), **columns})
     credit = Message(SETS[name].credit) if built_in else msg("Boundaries: {file}.", file=fields.name)
     return MapData(rows, frame.geometry.to_numpy(), field, credit)

@@ -9,12 +9,7 @@ from sae_core.language import Message, msg
 from sae_core.problems import Level, Notice
 from sae_core.study.data import StudyData
 
-ROLE_TITLES = {
-    "survey": msg("Survey"),
-    "areas": msg("Areas table"),
-    "census": msg("Census"),
-    "map": msg("Boundaries"),
-}
+ROLE_TITLES = {"survey": msg("Survey"), "areas": msg("Areas table"), "census": msg("Census"), "map": msg("Boundaries")}
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,9 +32,7 @@ def match_report(data: StudyData) -> MatchReport:
         "map": pd.Index(data.map.rows["area"].dropna().unique()) if data.map else None,
     }
     codes = data.codes if held["map"] is None else data.codes.union(held["map"], sort=False)
-    presence = pd.DataFrame(
-        {role: codes.isin(found) for role, found in held.items() if found is not None}, index=codes
-    )
+    presence = pd.DataFrame({role: codes.isin(found) for role, found in held.items() if found is not None}, index=codes)
     notices = []
     for first, second in permutations(presence.columns, 2):
         if not (presence[first] & presence[second]).any() and first < second:
@@ -63,29 +56,19 @@ def _gaps(data: StudyData, presence: pd.DataFrame) -> list[Notice]:
     def report(code: str, level: Level, flags: object, template: Message) -> None:
         if len(found := codes[flags]):
             notices.append(
-                Notice(
-                    code, Message(template.template, {"count": len(found), "areas": data.named(found)}), level
-                )
+                Notice(code, Message(template.template, {"count": len(found), "areas": data.named(found)}), level)
             )
 
     if "areas" in presence:
-        text = msg(
-            "Sampled areas that the areas table lacks ({count}): {areas}. They keep their direct estimates."
-        )
+        text = msg("Sampled areas that the areas table lacks ({count}): {areas}. They keep their direct estimates.")
         report("not_in_areas", "warning", sampled & ~presence["areas"], text)
     if "census" in presence:
-        text = msg(
-            "Sampled areas that the census lacks ({count}): {areas}. They keep their direct estimates."
-        )
+        text = msg("Sampled areas that the census lacks ({count}): {areas}. They keep their direct estimates.")
         report("not_in_census", "warning", sampled & ~presence["census"], text)
     if "areas" in presence and "census" in presence:
-        text = msg(
-            "Census areas that the areas table lacks ({count}): {areas}. They have no area covariates."
-        )
+        text = msg("Census areas that the areas table lacks ({count}): {areas}. They have no area covariates.")
         report("census_not_in_areas", "info", presence["census"] & ~presence["areas"] & ~sampled, text)
-        text = msg(
-            "Areas of the areas table that the census lacks ({count}): {areas}. They get no EB estimate."
-        )
+        text = msg("Areas of the areas table that the census lacks ({count}): {areas}. They get no EB estimate.")
         report("areas_not_in_census", "info", presence["areas"] & ~presence["census"] & ~sampled, text)
     text = msg("Areas with no sample ({count}): {areas}. Models give them synthetic estimates.")
     report("unsampled", "info", in_tables & ~sampled, text)

@@ -61,17 +61,11 @@ def prepare_table(table: Table, spec: TableSpec) -> PreparedTable:
     labels = area_spellings(table, spec.area)
     table = without_totals(table, labels)
     if spec.recode:
-        merged = {
-            table.column(name): table.categories(name, recoder(pairs)) for name, pairs in spec.recode.items()
-        }
-        table = replace(
-            table, frame=table.frame.assign(**{name: kept.astype("str") for name, kept in merged.items()})
-        )
+        merged = {table.column(name): table.categories(name, recoder(pairs)) for name, pairs in spec.recode.items()}
+        table = replace(table, frame=table.frame.assign(**{name: kept.astype("str") for name, kept in merged.items()}))
     if spec.recode or len(table.frame) < len(labels):
         labels = area_spellings(table, spec.area)
     if np.all(labels.isna()):
-        raise InputError(
-            msg("{place} is empty. Choose the column with the area codes.", place=table.place(spec.area))
-        )
+        raise InputError(msg("{place} is empty. Choose the column with the area codes.", place=table.place(spec.area)))
     limits.require_within(len(labels.cat.categories), limits.MAX_AREAS, table.name, msg("areas"))
     return PreparedTable(table, labels)

@@ -9,6 +9,7 @@ from typing import Any
 import pandas as pd
 
 from sae_core.diagnostics.aggregate import Aggregate
+from sae_core.diagnostics.dependence import MSE_TOO_SMALL
 from sae_core.language import Message, msg
 from sae_core.problems import Notice
 from sae_core.study.data import StudyData
@@ -19,21 +20,9 @@ from sae_core.study.sections import FORMAT
 from sae_core.survey.indicators import Indicator
 
 SIMULATED = msg("Simulated data: these numbers describe no real place.")
+UNDERSTATED = msg("Less precise than it looks: this model ignores the sample's clusters.")
 ESTIMATE_COLUMNS = [
-    *(
-        "estimator",
-        "indicator",
-        "area",
-        "name",
-        "estimate",
-        "mse",
-        "cv",
-        "lower",
-        "upper",
-        "n",
-        "source",
-        "quality",
-    ),
+    *("estimator", "indicator", "area", "name", "estimate", "mse", "cv", "lower", "upper", "n", "source", "quality"),
     *("df", "deff", "n_eff"),
 ]
 DIAGNOSTIC_COLUMNS = ["estimator", "indicator", "area", "gamma", "residual", "area_effect", "cooks_distance"]
@@ -55,6 +44,10 @@ class EstimatorResult:
     def title(self) -> Message:
         return estimator_title(self.name, self.options.method)
 
+    @property
+    def understates_error(self) -> bool:
+        return any(notice.code in MSE_TOO_SMALL for notice in self.output.notices)
+
     def model_for(self, indicator: str) -> ModelReport | None:
         return next((model for model in self.output.models if indicator in model.indicators), None)
 
@@ -63,10 +56,7 @@ class EstimatorResult:
         wanted = indicators or tuple(self.tables)
         found = [notice for name in wanted for notice in self.remarks.get(name, [])]
         found += [
-            notice
-            for model in self.output.models
-            if set(wanted) & set(model.indicators)
-            for notice in model.notices
+            notice for model in self.output.models if set(wanted) & set(model.indicators) for notice in model.notices
         ]
         return list({str(notice): notice for notice in found + self.output.notices}.values())
 
@@ -92,15 +82,12 @@ class Run:
     def notices(self) -> list[Notice]:
         """The data's and each estimator's, the gravest first."""
         labelled = [
-            replace(
-                notice, message=Message("{place}: {text}", {"place": result.title, "text": notice.message})
-            )
+            replace(notice, message=Message("{place}: {text}", {"place": result.title, "text": notice.message}))
             for result in self.estimators
             for notice in result.notices()
         ]
         return sorted(
-            labelled + self.data_notices,
-            key=lambda notice: ("serious", "warning", "info").index(notice.level),
+            labelled + self.data_notices, key=lambda notice: ("serious", "warning", "info").index(notice.level)
         )
 
     @cached_property
@@ -116,9 +103,7 @@ class Run:
     @cached_property
     def diagnostics(self) -> pd.DataFrame:
         parts = [
-            model.summary.areas.rename_axis("area")
-            .reset_index()
-            .assign(estimator=result.name, indicator=indicator)
+            model.summary.areas.rename_axis("area").reset_index().assign(estimator=result.name, indicator=indicator)
             for result in self.estimators
             for model in result.output.models
             for indicator in model.indicators
@@ -156,9 +141,7 @@ def _model_entries(result: EstimatorResult) -> Iterator[dict[str, Any]]:
                     if name in served
                 },
                 "trials": {
-                    name: [asdict(trial) for trial in model.trials[name]]
-                    for name in served
-                    if name in model.trials
+                    name: [asdict(trial) for trial in model.trials[name]] for name in served if name in model.trials
                 },
                 "warnings": [str(notice) for notice in result.notices(*served) if notice.level != "info"],
             }

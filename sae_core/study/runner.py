@@ -47,9 +47,7 @@ def run(study: Study, data: StudyData, progress: StepProgress | None = None) -> 
     return Run(study=study, data=data, estimators=results, data_notices=notices)
 
 
-def _result(
-    data: StudyData, options: EstimatorOptions, output: MethodOutput, rule: QualityRule
-) -> EstimatorResult:
+def _result(data: StudyData, options: EstimatorOptions, output: MethodOutput, rule: QualityRule) -> EstimatorResult:
     tables, aggregates, remarks = {}, {}, {}
     for indicator in data.indicators:
         if indicator.name not in output.tables:
@@ -57,20 +55,14 @@ def _result(
         tables[indicator.name] = table = _completed(data, output.tables[indicator.name], indicator, rule)
         if output.models:
             population = data.population if output.population is None else output.population
-            aggregates[indicator.name] = aggregate = _aggregate(
-                data, table["estimate"], population, indicator
-            )
+            aggregates[indicator.name] = aggregate = _aggregate(data, table["estimate"], population, indicator)
             remarks[indicator.name] = aggregate_notices(aggregate, indicator) + _uncovered(data, table.index)
-    return EstimatorResult(
-        options=options, output=output, tables=tables, aggregates=aggregates, remarks=remarks
-    )
+    return EstimatorResult(options=options, output=output, tables=tables, aggregates=aggregates, remarks=remarks)
 
 
 def _completed(data: StudyData, table: pd.DataFrame, indicator: Indicator, rule: QualityRule) -> pd.DataFrame:
     codes = data.codes[data.codes.isin(table.index)]
-    table = table.reindex(
-        index=codes, columns=["estimate", "mse", "lower", "upper", "source", "df", "deff", "n_eff"]
-    )
+    table = table.reindex(index=codes, columns=["estimate", "mse", "lower", "upper", "source", "df", "deff", "n_eff"])
     n = data.direct(indicator)["n"]
     table["n"] = n.reindex(codes, fill_value=0) if n.notna().any() else np.nan
     table["name"] = data.names
@@ -79,9 +71,7 @@ def _completed(data: StudyData, table: pd.DataFrame, indicator: Indicator, rule:
     return table
 
 
-def _aggregate(
-    data: StudyData, estimates: pd.Series, population: pd.Series, indicator: Indicator
-) -> Aggregate:
+def _aggregate(data: StudyData, estimates: pd.Series, population: pd.Series, indicator: Indicator) -> Aggregate:
     people = population.reindex(estimates.index)
     people = people[people > 0] if (people > 0).any() else pd.Series(1.0, index=estimates.index)
     direct = data.direct(indicator)
@@ -93,9 +83,7 @@ def _aggregate(
         variance = (shares**2 * direct["variance"]).sum(min_count=1)
         return Aggregate(model, float((shares * direct["estimate"]).sum()), float(np.sqrt(variance)))
     territory = np.where(data.survey.area.isin(people.index), 0.0, np.nan)
-    whole = direct_estimates(
-        data.survey.design, data.survey.values(indicator), territory, total=indicator.is_total
-    )
+    whole = direct_estimates(data.survey.design, data.survey.values(indicator), territory, total=indicator.is_total)
     whole = whole.reindex([0.0]).iloc[0]
     return Aggregate(model, float(whole["estimate"]), float(np.sqrt(whole["variance"])))
 
@@ -105,7 +93,8 @@ def _uncovered(data: StudyData, covered: pd.Index) -> list[Notice]:
     if missing.empty:
         return []
     text = msg(
-        "Areas with no estimate, for want of a covariate, a sampled category, a population or census rows ({count}): {areas}.",
+        "Areas with no estimate, for want of a covariate, a sampled category, a population or census rows ({count}): "
+        "{areas}.",
         count=len(missing),
         areas=data.named(missing),
     )

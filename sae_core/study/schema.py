@@ -34,9 +34,7 @@ class Study:
         return {
             **self.settings.model_dump(exclude_unset=True),
             **self.data.model_dump(exclude_unset=True, exclude_none=True),
-            "estimator": [
-                options.model_dump(exclude_unset=True, exclude_none=True) for options in self.estimators
-            ],
+            "estimator": [options.model_dump(exclude_unset=True, exclude_none=True) for options in self.estimators],
         }
 
     def to_values(self) -> list[dict[str, Any]]:
@@ -48,8 +46,7 @@ class Study:
         estimators = values.pop("estimator")
         # One block each: the library would put short ones on a single line, which is hard to edit.
         blocks = [
-            tomli_w.dumps({"estimator": options}).replace("[estimator]", "[[estimator]]", 1)
-            for options in estimators
+            tomli_w.dumps({"estimator": options}).replace("[estimator]", "[[estimator]]", 1) for options in estimators
         ]
         return "\n".join([tomli_w.dumps(values), *blocks])
 
@@ -105,9 +102,7 @@ def read_study(path: Path) -> Study:
     try:
         return parse_study(tomllib.loads(to_utf8(data, detect_encoding(data), path.name).decode()))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
-        text = msg(
-            "{file} is not valid TOML: {cause}. Correct that line.", file=path.name, cause=str(error)[:200]
-        )
+        text = msg("{file} is not valid TOML: {cause}. Correct that line.", file=path.name, cause=str(error)[:200])
         raise InputError(text) from None
     except InputError as error:
         raise error.within(path.name) from None

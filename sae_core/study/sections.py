@@ -100,14 +100,10 @@ class DataSpec(Section):
     def _one_source_of_estimates(self) -> "DataSpec":
         ready_made = self.areas is not None and self.areas.direct is not None
         if ready_made and self.survey:
-            raise InputError(
-                msg("There are both a survey and ready-made direct estimates. Remove one of them.")
-            )
+            raise InputError(msg("There are both a survey and ready-made direct estimates. Remove one of them."))
         if not ready_made and not (self.survey and self.target):
             raise InputError(
-                msg(
-                    "A study needs a survey with its target, or an areas table with ready-made direct estimates."
-                )
+                msg("A study needs a survey with its target, or an areas table with ready-made direct estimates.")
             )
         return self
 

@@ -33,7 +33,8 @@ class Sources:
         if "\0" in file or (self.confined and (PureWindowsPath(file).anchor or not self._holds(named))):
             raise InputError(
                 msg(
-                    "The study names {file}, which is outside its own folder. Put the file in the zip, beside the study.",
+                    "The study names {file}, which is outside its own folder. Put the file in the zip, beside the "
+                    "study.",
                     file=file,
                 )
             )
@@ -46,9 +47,7 @@ class Sources:
         from sae_core.tables.census import CensusColumns
         from sae_core.tables.census_files import open_census
 
-        return self._remembered(
-            "census", file, options, lambda path: CensusColumns(open_census(path, options))
-        )
+        return self._remembered("census", file, options, lambda path: CensusColumns(open_census(path, options)))
 
     def boundaries(self, name: str, *, crs: str | None = None, layer: str | None = None) -> "GeoDataFrame":
         from geodata.reading import read_boundaries
@@ -64,9 +63,7 @@ class Sources:
                 )
             )
         try:
-            return self._remembered(
-                "map", name, (crs, layer), lambda path: read_boundaries(path, crs=crs, layer=layer)
-            )
+            return self._remembered("map", name, (crs, layer), lambda path: read_boundaries(path, crs=crs, layer=layer))
         except BoundaryError as error:
             raise InputError(Message(error.template, error.values)) from error
 

@@ -39,9 +39,7 @@ def load_survey(table: PreparedTable, area: pd.Series, spec: SurveySpec, goal: T
     needed = {spec.area: area.isna().to_numpy(), goal.column: np.isnan(target)}
     if line is not None:
         needed[str(goal.poverty_line)] = np.isnan(line)
-        table.refuse(
-            str(goal.poverty_line), line <= 0, msg("the poverty line is zero or negative. Correct it.")
-        )
+        table.refuse(str(goal.poverty_line), line <= 0, msg("the poverty line is zero or negative. Correct it."))
     for column, missing in needed.items():
         notices += _left_out(table, column, missing & in_scope)
         in_scope &= ~missing
@@ -49,7 +47,8 @@ def load_survey(table: PreparedTable, area: pd.Series, spec: SurveySpec, goal: T
     weights = _expansion(table, spec.weight, in_scope) * _expansion(table, spec.size, in_scope)
     if (weightless := in_scope & (weights == 0)).any():
         text = msg(
-            "{file}: rows with a weight or size of zero ({count}) count for nothing: {rows}. Check that this is intended.",
+            "{file}: rows with a weight or size of zero ({count}) count for nothing: {rows}. Check that this is "
+            "intended.",
             file=table.name,
             count=int(weightless.sum()),
             rows=table.table.rows_where(weightless),
@@ -66,17 +65,11 @@ def load_survey(table: PreparedTable, area: pd.Series, spec: SurveySpec, goal: T
         value = goal.poverty_line.median_share * weighted_median(target[in_scope], weights[in_scope])
         if value <= 0:
             raise InputError(
-                msg(
-                    "The median is not positive, so no poverty line follows from it. Give the line as a number."
-                )
+                msg("The median is not positive, so no poverty line follows from it. Give the line as a number.")
             )
         line = np.full(len(target), value)
         notices.append(
-            Notice(
-                "poverty_line",
-                msg("The poverty line is {line}, and is treated as fixed.", line=value),
-                "info",
-            )
+            Notice("poverty_line", msg("The poverty line is {line}, and is treated as fixed.", line=value), "info")
         )
     elif isinstance(goal.poverty_line, int | float):
         line = np.full(len(target), float(goal.poverty_line))
@@ -113,12 +106,8 @@ def _expansion(table: PreparedTable, column: str | None, in_scope: Flags) -> Flo
     if column is None:
         return np.ones(len(in_scope))
     values = table.numbers(column)
-    table.refuse(
-        column, in_scope & np.isnan(values), msg("the value is missing. Fill it in, or remove the row.")
-    )
-    table.refuse(
-        column, in_scope & (values < 0), msg("the value is negative. Correct it, or choose another column.")
-    )
+    table.refuse(column, in_scope & np.isnan(values), msg("the value is missing. Fill it in, or remove the row."))
+    table.refuse(column, in_scope & (values < 0), msg("the value is negative. Correct it, or choose another column."))
     return np.where(in_scope, values, 0.0)
 
 
@@ -127,9 +116,7 @@ def _design(table: PreparedTable, spec: SurveySpec, weights: Floats, in_scope: F
     for column in (spec.stratum, spec.psu):
         codes = table.table.categories(column).cat.codes.to_numpy() if column else None
         if column and codes is not None:
-            table.refuse(
-                column, in_scope & (codes < 0), msg("the value is missing. Fill it in, or remove the row.")
-            )
+            table.refuse(column, in_scope & (codes < 0), msg("the value is missing. Fill it in, or remove the row."))
         labels.append(codes)
     return SampleDesign.declare(weights, strata=labels[0], psus=labels[1], single_psu=spec.single_psu)
 
@@ -169,9 +156,7 @@ def _line_notices(rate: float) -> list[Notice]:
 def _design_notices(design: SampleDesign, spec: SurveySpec) -> list[Notice]:
     notices = []
     if spec.weight is None:
-        text = msg(
-            "No weight was chosen, so every row counts the same. If the survey has weights, choose them."
-        )
+        text = msg("No weight was chosen, so every row counts the same. If the survey has weights, choose them.")
         notices.append(Notice("no_weights", text))
     if spec.psu is None:
         text = msg(
@@ -180,7 +165,8 @@ def _design_notices(design: SampleDesign, spec: SurveySpec) -> list[Notice]:
         notices.append(Notice("no_psu", text, "info"))
     if alone := int(np.sum(design.stratum_sizes == 1)):
         text = msg(
-            "Strata with a single PSU: {count}. Their variance follows the rule “{rule}”; the estimates do not depend on it.",
+            "Strata with a single PSU: {count}. Their variance follows the rule “{rule}”; the estimates do not "
+            "depend on it.",
             count=alone,
             rule=spec.single_psu,
         )

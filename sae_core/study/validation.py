@@ -1,7 +1,7 @@
 """Validating a part of a study, with faults explained in the reader's language."""
 
 from collections.abc import Iterable, Iterator, Mapping
-from typing import Any, TypeVar, get_args
+from typing import Any, Literal, TypeVar, get_args, get_origin
 
 from pydantic import BaseModel, ValidationError
 
@@ -31,9 +31,7 @@ def validate(model: type[Model], values: Any, *place: str) -> Model:
     except ValidationError as error:
         faults = error.errors()
     # A misspelt key also makes the right one missing, and the misspelling is the news.
-    fault = min(
-        faults, key=lambda fault: (fault["type"] != "extra_forbidden", fault["type"].endswith("_type"))
-    )
+    fault = min(faults, key=lambda fault: (fault["type"] != "extra_forbidden", fault["type"].endswith("_type")))
     keys = list(_keys_in(values, fault["loc"]))
     if fault["type"] == "missing":
         keys.append(str(fault["loc"][-1]))
@@ -56,6 +54,13 @@ def unknown_key(key: str, known: Iterable[str]) -> InputError:
     return InputError(
         msg("The key {key} is not known. {remedy}", key=key, remedy=suggestion(key.split(".")[-1], known))
     )
+
+
+def choices_in(annotation: Any) -> list[str]:
+    """The words that a field of this type accepts, if it is a choice."""
+    if get_origin(annotation) is Literal:
+        return list(get_args(annotation))
+    return list(dict.fromkeys(choice for inner in get_args(annotation) for choice in choices_in(inner)))
 
 
 def _keys_in(values: Any, location: Iterable[str | int]) -> Iterator[str]:

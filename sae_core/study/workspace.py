@@ -8,6 +8,7 @@ import tempfile
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import IO, Any, TypeVar
 
@@ -93,9 +94,7 @@ class Workspace:
 
     def data(self) -> StudyData:
         version = json.dumps([self.draft.get(key) for key in DataSpec.model_fields], sort_keys=True)
-        return self.remember(
-            "data", version, lambda: load_data(parse_data(copy.deepcopy(self.draft)), self.sources)
-        )
+        return self.remember("data", version, lambda: load_data(parse_data(copy.deepcopy(self.draft)), self.sources))
 
     def table(self, role: str, values: dict[str, Any] | None = None) -> Table:
         """The file as it was read; of a census, its first rows."""
@@ -134,10 +133,7 @@ class Workspace:
     @property
     def is_stale(self) -> bool:
         try:
-            return (
-                self.run is not None
-                and self.run.study.titled("").to_values() != self.study().titled("").to_values()
-            )
+            return self.run is not None and self.run.study.titled("").to_values() != self.study().titled("").to_values()
         except InputError:
             return True
 
@@ -150,16 +146,12 @@ class Workspace:
                 name = method.short_name
                 while name in taken:
                     name += "_"
-                self.estimators.append(
-                    EstimatorDraft({"name": name, "method": method.name}, not self._opened, {})
-                )
+                self.estimators.append(EstimatorDraft({"name": name, "method": method.name}, not self._opened, {}))
         for each in self.estimators:
             method = METHODS[each.values["method"]]
             if each.suggested is not None and not method.obstacle(data):
                 if all(each.values.get(key) == value for key, value in each.suggested.items()):
-                    each.suggested = self.remember(
-                        f"suggest {method.name}", data, lambda: method.suggest(data)
-                    )  # noqa: B023
+                    each.suggested = self.remember(f"suggest {method.name}", data, partial(method.suggest, data))
                     each.values.update(copy.deepcopy(each.suggested))
                 else:
                     each.suggested = None
@@ -200,9 +192,7 @@ class Workspace:
         values = self.draft[role]
         with suppress(InputError):
             if not isinstance(values["area"], str) or self.table(role).find(values["area"]) is None:
-                self.draft.update(
-                    self._table_sections(role, {"file": values["file"], "read": values["read"]})
-                )
+                self.draft.update(self._table_sections(role, {"file": values["file"], "read": values["read"]}))
 
     def answer_decimal(self, file_name: str, mark: str) -> None:
         for role in TABLE_ROLES:
@@ -235,17 +225,11 @@ class Workspace:
             return {"census": {**values, **guess.guess_census(table, known, self.draft.get("survey", {}))}}
         ready_made = {} if "survey" in self.draft else guess.guess_ready_made(table)
         return {
-            "areas": {
-                **values,
-                **guess.guess_areas(table, known),
-                **(ready_made if "direct" in ready_made else {}),
-            }
+            "areas": {**values, **guess.guess_areas(table, known), **(ready_made if "direct" in ready_made else {})}
         }
 
     def _map_section(self, values: dict[str, Any]) -> dict[str, Any]:
-        frame = self.sources.boundaries(
-            values["boundaries"], crs=values.get("crs"), layer=values.get("layer")
-        )
+        frame = self.sources.boundaries(values["boundaries"], crs=values.get("crs"), layer=values.get("layer"))
         names = [column for column in frame.columns if re.search("name|nom", str(column), re.IGNORECASE)]
         lender = guess.guess_built_in(self.known_areas())
         return {"map": {**values, **({"names": lender} if lender else {"name": names[-1]} if names else {})}}
@@ -265,10 +249,7 @@ class Workspace:
 
     def _delete_file(self, role: str) -> None:
         file = self.draft.get(role, {}).get(_file_key(role))
-        shared = (
-            sum(section.get("file") == file for section in self.draft.values() if isinstance(section, dict))
-            > 1
-        )
+        shared = sum(section.get("file") == file for section in self.draft.values() if isinstance(section, dict)) > 1
         if file and file not in SETS and not shared and not (self.job and self.job.running):
             self.sources.forget(file)
             if (path := self.sources.path(file)).is_file():

@@ -72,7 +72,7 @@ class AreaCells:
         parts = (squares + (size - self._psus_met) * centre**2) * size / np.maximum(size - 1, 1)
         if self._rule == "adjust":
             parts = np.where(alone, centre**2, parts)
-        variance: Floats = np.bincount(self._area_of_part, parts, self._areas)
+        variance = np.bincount(self._area_of_part, parts, self._areas).astype(float)
         if self._rule == "average":
             informative = np.bincount(self._area_of_part, ~alone, self._areas)
             variance = variance * self._strata / np.maximum(informative, 1)

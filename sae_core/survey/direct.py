@@ -13,9 +13,7 @@ from sae_core.survey.indicators import Indicator
 _ROUNDING = 1e-10
 
 
-def direct_estimates(
-    design: SampleDesign, values: Floats, areas: ArrayLike, *, total: bool = False
-) -> pd.DataFrame:
+def direct_estimates(design: SampleDesign, values: Floats, areas: ArrayLike, *, total: bool = False) -> pd.DataFrame:
     """Estimate each area's mean (or total) of `values`.
 
     A row with no area, no value or no weight lies outside every area, but its PSU stays in the design.

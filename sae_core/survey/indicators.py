@@ -54,9 +54,7 @@ def is_yes_no(values: Floats) -> bool:
 INDICATORS = {
     indicator.name: indicator
     for indicator in (
-        Indicator(
-            name="poverty_rate", title=msg("Poverty rate"), fgt_order=0, is_fraction=True, is_rate=True
-        ),
+        Indicator(name="poverty_rate", title=msg("Poverty rate"), fgt_order=0, is_fraction=True, is_rate=True),
         Indicator(name="poverty_gap", title=msg("Poverty gap"), fgt_order=1, is_fraction=True),
         Indicator(name="poverty_severity", title=msg("Poverty severity"), fgt_order=2, is_fraction=True),
         Indicator(name="mean", title=msg("Mean")),

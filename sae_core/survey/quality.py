@@ -7,11 +7,7 @@ from pydantic import BaseModel, ConfigDict, Field, model_validator
 from sae_core.language import N_, msg
 from sae_core.problems import InputError
 
-QUALITY_TITLES = {
-    "publish": msg("Reliable"),
-    "caution": msg("Use with caution"),
-    "suppress": msg("Suppressed"),
-}
+QUALITY_TITLES = {"publish": msg("Reliable"), "caution": msg("Use with caution"), "suppress": msg("Suppressed")}
 
 
 class QualityRule(BaseModel):
@@ -26,9 +22,7 @@ class QualityRule(BaseModel):
     @model_validator(mode="after")
     def _ordered(self) -> "QualityRule":
         if self.caution_cv > self.suppress_cv:
-            raise InputError(
-                msg("[quality] caution_cv is above suppress_cv. Lower the first or raise the second.")
-            )
+            raise InputError(msg("[quality] caution_cv is above suppress_cv. Lower the first or raise the second."))
         return self
 
     def verdicts(self, table: pd.DataFrame, *, is_rate: bool) -> pd.Series:
@@ -37,10 +31,6 @@ class QualityRule(BaseModel):
         # An estimate of 0 has no finite CV, which is as bad as a large one.
         cv = table["cv"].fillna(np.inf)
         rare = is_rate & (np.sqrt(table["mse"]) < self.rare_se)
-        suppress = (~no_mse & (cv > self.suppress_cv) & ~rare) | (
-            direct & (no_mse | (table["n"] < self.min_n))
-        )
+        suppress = (~no_mse & (cv > self.suppress_cv) & ~rare) | (direct & (no_mse | (table["n"] < self.min_n)))
         caution = (cv > self.caution_cv) | (direct & (table["df"] < self.min_df))
-        return pd.Series(
-            np.select([suppress, caution], ["suppress", "caution"], "publish"), index=table.index
-        )
+        return pd.Series(np.select([suppress, caution], ["suppress", "caution"], "publish"), index=table.index)

@@ -93,9 +93,7 @@ class CensusColumns:
         """SQL reads the simple numbers. The distinct rest go through the same rules as any other table."""
         sample, source = self.view.sample, self._source(name)
         if pd.api.types.is_numeric_dtype(sample.frame[name]):
-            return Expression(
-                f"CASE WHEN isfinite(CAST({source} AS DOUBLE)) THEN CAST({source} AS DOUBLE) END"
-            )
+            return Expression(f"CASE WHEN isfinite(CAST({source} AS DOUBLE)) THEN CAST({source} AS DOUBLE) END")
         text = self.text(name)
         marks = read_numbers(sample.sample[name].astype("str")).marks
         mark = marks.pop() if len(marks) == 1 else None
@@ -112,11 +110,7 @@ class CensusColumns:
 
         def first_row(position: int) -> int | None:
             whole_file = len(sample.frame) == simple_rows + counts.sum()
-            return (
-                next(iter(sample.rows_where(sample.frame[name] == texts[position])), None)
-                if whole_file
-                else None
-            )
+            return next(iter(sample.rows_where(sample.frame[name] == texts[position])), None) if whole_file else None
 
         found = sample.interpret(name, texts, counts, first_row, other_numbers=simple_rows)
         self.notices[name] = found.notices
@@ -146,8 +140,7 @@ class Census:
     def select(self, values: Mapping[str, Expression]) -> str:
         """A query with these columns, and each row's `units` and their `size`."""
         units, size = (
-            self.source.number(name) if name else Expression("1.0::DOUBLE")
-            for name in (self.count, self.size)
+            self.source.number(name) if name else Expression("1.0::DOUBLE") for name in (self.count, self.size)
         )
         named = {**values, "units": units, "size": size}
         joins = dict.fromkeys(join for value in named.values() for join in value.joins)
@@ -170,9 +163,7 @@ class Census:
     def reader(self, column: str) -> Callable[[object], str | None]:
         """From a column's text to its category."""
         sample = self.source.view.sample
-        merged = next(
-            (table for name, table in self.recode.items() if sample.find(name) == sample.find(column)), {}
-        )
+        merged = next((table for name, table in self.recode.items() if sample.find(name) == sample.find(column)), {})
         return recoder(merged)
 
 

@@ -80,9 +80,7 @@ def _starts_with(file: Path, magic: bytes) -> bool:
         return raw.read(len(magic)) == magic == source.stream.read(len(magic))
 
 
-def _view_parquet(
-    connection: duckdb.DuckDBPyConnection, files: list[Path], options: ReadOptions, path: Path
-) -> Table:
+def _view_parquet(connection: duckdb.DuckDBPyConnection, files: list[Path], options: ReadOptions, path: Path) -> Table:
     relation = connection.read_parquet(
         [glob.escape(str(file)) for file in files], union_by_name=True, hive_partitioning=path.is_dir()
     )
@@ -100,9 +98,7 @@ def _view_file(
     if len(start) == IN_PLACE_BYTES and reader_for(start[:1024]) is read_delimited:
         return _view_large_text(connection, view, file, options, scratch / f"{view}.csv")
     table = read_table(file, options)
-    connection.register(
-        view, table.frame.set_axis([f"c{n}" for n in range(len(table.columns))], axis="columns")
-    )
+    connection.register(view, table.frame.set_axis([f"c{n}" for n in range(len(table.columns))], axis="columns"))
     return table
 
 

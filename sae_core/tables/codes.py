@@ -47,9 +47,7 @@ def without_totals(table: Table, codes: pd.Series) -> Table:
         count=int(totals.sum()),
         rows=table.rows_where(totals),
     )
-    return replace(
-        table, frame=table.frame[~totals], notices=(*table.notices, Notice("total_rows", text, "info"))
-    )
+    return replace(table, frame=table.frame[~totals], notices=(*table.notices, Notice("total_rows", text, "info")))
 
 
 def name_key(name: str) -> str:

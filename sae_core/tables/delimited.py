@@ -63,9 +63,7 @@ def sniff_dialect(head: bytes, options: ReadOptions, name: str) -> Dialect:
     """`head` is the start of the file, in UTF-8."""
     if b"\0" in head:
         raise InputError(
-            msg(
-                "{file} is not a table in a format that can be read here. Save it as CSV or Excel.", file=name
-            )
+            msg("{file} is not a table in a format that can be read here. Save it as CSV or Excel.", file=name)
         )
     raw_lines = [found[0] for found in islice(_LINE.finditer(head), 5 * HEAD_ROWS) if found[0]]
     if len(head) >= HEAD_BYTES and len(raw_lines) > 1:
@@ -129,11 +127,7 @@ def _regular_body(data: bytes, dialect: Dialect) -> pd.DataFrame | None:
     for _ in range(HEAD_ROWS):
         line_start = data.rfind(b"\n", dialect.body_offset, end - 1) + 1
         line = data[line_start:end]
-        if (
-            not line_start
-            or line.count(b'"') % 2
-            or line.count(dialect.delimiter.encode()) >= dialect.width - 1
-        ):
+        if not line_start or line.count(b'"') % 2 or line.count(dialect.delimiter.encode()) >= dialect.width - 1:
             break
         end = line_start
     quoted = data.find(b'"', dialect.body_offset) >= 0
@@ -145,9 +139,7 @@ def _regular_body(data: bytes, dialect: Dialect) -> pd.DataFrame | None:
         body = arrow_csv.read_csv(
             pa.BufferReader(pa.py_buffer(data)[dialect.body_offset : end]),
             arrow_csv.ReadOptions(column_names=names, block_size=4 * 1024**2),
-            arrow_csv.ParseOptions(
-                delimiter=dialect.delimiter, newlines_in_values=quoted, ignore_empty_lines=False
-            ),
+            arrow_csv.ParseOptions(delimiter=dialect.delimiter, newlines_in_values=quoted, ignore_empty_lines=False),
             arrow_csv.ConvertOptions(column_types=dict.fromkeys(names, pa.large_string()), check_utf8=False),
         ).to_pandas()
         notes, short = _any_body(data[end:], dialect, "")

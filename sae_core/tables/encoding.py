@@ -67,7 +67,7 @@ def undecodable(name: str, encoding: str, line: int) -> InputError:
 
 
 def _code_page(data: bytes) -> str:
-    pieces, position = [], 0
+    pieces, position = list[bytes](), 0
     while len(pieces) < 500 and (found := _NOT_ASCII.search(data, position)):
         position = found.start() + 30
         pieces.append(data[max(found.start() - 20, 0) : position])
@@ -79,9 +79,7 @@ def _code_page(data: bytes) -> str:
         return "cp1252" if scores["cp1252"] >= 0.9 else best
     from charset_normalizer import from_bytes
 
-    guess = from_bytes(
-        sample, cp_isolation=[f"cp{page}" for page in (*range(1250, 1259), 932, 936, 874)]
-    ).best()
+    guess = from_bytes(sample, cp_isolation=[f"cp{page}" for page in (*range(1250, 1259), 932, 936, 874)]).best()
     return codecs.lookup(guess.encoding).name if guess else "iso8859-1"
 
 
@@ -90,17 +88,11 @@ def _western_share(text: str) -> float:
     unusual = [position for position, letter in enumerate(text) if not letter.isascii()]
     plausible = 0
     for position in unusual:
-        letter, before, after = (
-            text[position],
-            text[position - 1 : position],
-            text[position + 1 : position + 2],
-        )
+        letter, before, after = (text[position], text[position - 1 : position], text[position + 1 : position + 2])
         inside_word = before.isalpha() and after.isalpha()
         misplaced = (inside_word and not letter.isalpha() and letter not in "’´·–\u00a0") or (
             before.islower() and letter.isupper()
         )
-        in_a_run = (
-            not (before + after).isascii() and not text[position + 1 : position + 3].isascii() and inside_word
-        )
+        in_a_run = not (before + after).isascii() and not text[position + 1 : position + 3].isascii() and inside_word
         plausible += letter in _WESTERN and not misplaced and not in_a_run
     return plausible / max(len(unusual), 1)

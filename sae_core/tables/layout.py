@@ -95,7 +95,7 @@ def _header_rows(cells: np.ndarray, filled: np.ndarray, numeric: np.ndarray, wor
         if row == 0:
             return bool(words[0].any())
         # Below the first row, words that the data repeats ("not applicable") and lone years are data.
-        names = [column for column in np.flatnonzero(words[row] & number_columns)]
+        names = np.flatnonzero(words[row] & number_columns)
         fresh = [column for column in names if cells[row, column] not in cells[row + 1 :, column]]
         continues = not filled[row][0] or not filled[row - 1][filled[row]].all()
         every_number_column = len(fresh) == number_columns.sum()
@@ -148,11 +148,7 @@ def tidy_table(body: pd.DataFrame, header: Header, options: ReadOptions, name: s
     if body.empty:
         raise no_rows(name)
     titles = [*header.names, *[""] * body.shape[1]][: body.shape[1]]
-    kept = [
-        position
-        for position, title in enumerate(titles)
-        if title or not _is_blank(body.iloc[:, position]).all()
-    ]
+    kept = [position for position, title in enumerate(titles) if title or not _is_blank(body.iloc[:, position]).all()]
     names = distinct_names(titles)
     body = body.iloc[:, kept].set_axis([names[position] for position in kept], axis="columns")
 
@@ -161,9 +157,7 @@ def tidy_table(body: pd.DataFrame, header: Header, options: ReadOptions, name: s
         repeats[repeats] = (body[repeats] == [titles[position] for position in kept]).all(axis=1)
         if repeats.any():
             text = msg(
-                "{file}: rows that repeat the header are left out: {rows}.",
-                file=name,
-                rows=list(body.index[repeats]),
+                "{file}: rows that repeat the header are left out: {rows}.", file=name, rows=list(body.index[repeats])
             )
             notices.append(Notice("repeated_header", text, "info"))
             body = body[~repeats]
@@ -172,9 +166,7 @@ def tidy_table(body: pd.DataFrame, header: Header, options: ReadOptions, name: s
 
 
 def no_rows(name: str) -> InputError:
-    return InputError(
-        msg("{file} has no rows of data. Check the file, its sheet and its header row.", file=name)
-    )
+    return InputError(msg("{file} has no rows of data. Check the file, its sheet and its header row.", file=name))
 
 
 def _is_blank(column: pd.Series) -> np.ndarray:
@@ -210,9 +202,7 @@ def _footer_rows(body: pd.DataFrame) -> int:
         text, above = " ".join(cells[row][filled[row]]), cells[:first, column]
         set_apart = tail.index[row] - tail.index[row - 1] > 1
         among_numbers = numeric[:first, column].mean() > 0.8
-        reads_like_a_note = re.search(r":|^[*#(\[©]|^\d+[/)]", text) and not any(
-            ":" in cell for cell in above
-        )
+        reads_like_a_note = re.search(r":|^[*#(\[©]|^\d+[/)]", text) and not any(":" in cell for cell in above)
         longer = len(text) > 2 * max(20, *map(len, above))
         if set_apart or among_numbers or reads_like_a_note or longer:
             return len(tail) - row

@@ -19,10 +19,7 @@ _NO = frozenset({"false", "no", "falso"})
 
 _EXPONENT = r"(?:[eE][-+]?\d+)?"
 _PLAIN = {mark: rf"[-+]?(?:\d+{re.escape(mark)}?\d*|{re.escape(mark)}\d+){_EXPONENT}" for mark in ".,"}
-_GROUPED = {
-    ".": r"[-+]?[1-9]\d{0,2}(?:,\d{2,3})*,\d{3}(?:\.\d*)?",
-    ",": r"[-+]?[1-9]\d{0,2}(?:\.\d{3})+(?:,\d*)?",
-}
+_GROUPED = {".": r"[-+]?[1-9]\d{0,2}(?:,\d{2,3})*,\d{3}(?:\.\d*)?", ",": r"[-+]?[1-9]\d{0,2}(?:\.\d{3})+(?:,\d*)?"}
 _SPACED = r"[-+]?[1-9]\d{0,2}(?:[ '’]\d{3})+(?:[.,]\d*)?"
 _DECORATION = r"^(?:US|R|RD)?[$€£]\s*|\s*(?:[$€£%])$"
 
@@ -58,9 +55,7 @@ class Readings:
 
 
 def read_numbers(texts: Iterable[str]) -> Readings:
-    text = pd.Series(texts if isinstance(texts, pd.Index | pd.Series) else list(texts), dtype="str").fillna(
-        ""
-    )
+    text = pd.Series(texts if isinstance(texts, pd.Index | pd.Series) else list(texts), dtype="str").fillna("")
     text = text.str.replace("[\u00a0\u202f\u2009]", " ", regex=True).str.strip()
     lower = text.str.lower()
     # The second pattern is Stata's .a to .z.

@@ -35,6 +35,4 @@ class ReadOptions(BaseModel):
         return name and codecs.lookup(name).name
 
     def completed(self, **found: object) -> "ReadOptions":
-        return self.model_copy(
-            update={key: value for key, value in found.items() if getattr(self, key) is None}
-        )
+        return self.model_copy(update={key: value for key, value in found.items() if getattr(self, key) is None})

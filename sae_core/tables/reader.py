@@ -43,9 +43,7 @@ def read_table(path: Path, options: ReadOptions | None = None) -> Table:
         return table
     notices = table.notices
     if options.member is None:
-        text = msg(
-            "{file} holds several files, and “{member}” was read.", file=path.name, member=source.member
-        )
+        text = msg("{file} holds several files, and “{member}” was read.", file=path.name, member=source.member)
         notices = (Notice("member_assumed", text), *notices)
     found = table.options.completed(member=source.member)
     return replace(table, members=source.members, options=found, notices=notices)

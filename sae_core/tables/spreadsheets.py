@@ -30,9 +30,7 @@ def read_workbook(data: bytes, options: ReadOptions, name: str) -> Table:
         raise unreadable(name, error) from error
 
 
-def table_from_sheets(
-    sheets: Sequence[str], cells: Callable[[str], Grid], options: ReadOptions, name: str
-) -> Table:
+def table_from_sheets(sheets: Sequence[str], cells: Callable[[str], Grid], options: ReadOptions, name: str) -> Table:
     sheet, grid = _choose_sheet(sheets, cells, options.sheet, name)
     header = find_header(grid[:HEAD_ROWS], options, name)
     body = pd.DataFrame(list(grid[header.end :]), dtype="str").fillna("")
@@ -54,12 +52,7 @@ def _choose_sheet(
     if wanted is not None:
         if wanted not in sheets:
             raise InputError(
-                msg(
-                    "{file} holds no “{name}”. {remedy}",
-                    file=name,
-                    name=wanted,
-                    remedy=suggestion(wanted, sheets),
-                )
+                msg("{file} holds no “{name}”. {remedy}", file=name, name=wanted, remedy=suggestion(wanted, sheets))
             )
         return wanted, cells(wanted)
     grids = {sheet: cells(sheet) for sheet in sheets}

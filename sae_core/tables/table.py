@@ -157,7 +157,7 @@ class Table:
         readings = read_numbers(texts)
         odd = np.flatnonzero(~readings.is_number & ~readings.is_missing)
         has_numbers = other_numbers + counts[readings.is_number].sum() > 0
-        for position in odd:
+        for position in odd.tolist():
             if not has_numbers or re.search(r"\d|^[-+]?inf", texts[position], re.IGNORECASE):
                 raise self._not_a_number(column, texts[position], first_row(position))
         notices = []
@@ -196,9 +196,7 @@ class Table:
             return marks.pop()
         if decimal := self.options.decimal if marks else self.decimal:
             return decimal
-        raise AmbiguousNumber(
-            self.name, self.place(column, first_row(ambiguous[0])), texts[ambiguous[0]].strip()
-        )
+        raise AmbiguousNumber(self.name, self.place(column, first_row(ambiguous[0])), texts[ambiguous[0]].strip())
 
     def place(self, column: str, row: int | None = None) -> object:
         if row is None:
@@ -230,7 +228,5 @@ def _plain_numbers(text: pd.Series) -> Floats | None:
     if np.isinf(values).any():
         return None
     dotted = cells.filter(pc.match_substring(cells, "."))[:500]
-    undecided = (
-        len(dotted) and pc.all(pc.match_substring_regex(dotted, r"^[-+]?[1-9]\d{0,2}\.\d{3}$")).as_py()
-    )
+    undecided = len(dotted) and pc.all(pc.match_substring_regex(dotted, r"^[-+]?[1-9]\d{0,2}\.\d{3}$")).as_py()
     return None if undecided else values

@@ -76,9 +76,7 @@ def typed_table(
 ) -> Table:
     if frame.empty:
         raise no_rows(name)
-    renamed = dict(
-        zip(frame.columns, distinct_names([" ".join(str(c).split()) for c in frame.columns]), strict=True)
-    )
+    renamed = dict(zip(frame.columns, distinct_names([" ".join(str(c).split()) for c in frame.columns]), strict=True))
     frame = frame.rename(columns=renamed).set_axis(pd.RangeIndex(1, len(frame) + 1)).infer_objects()
     return Table(
         name=name,

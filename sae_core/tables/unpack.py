@@ -17,21 +17,9 @@ from sae_core.problems import InputError, suggestion
 from sae_core.tables import limits
 
 CHUNK_BYTES = 16 * 1024**2
-_DECOMPRESSORS: dict[bytes, Callable[..., Any]] = {
-    b"\x1f\x8b": gzip.open,
-    b"\xfd7zXZ": lzma.open,
-    b"BZh91AY": bz2.open,
-}
+_DECOMPRESSORS: dict[bytes, Callable[..., Any]] = {b"\x1f\x8b": gzip.open, b"\xfd7zXZ": lzma.open, b"BZh91AY": bz2.open}
 _WORKBOOK_PARTS = {"[Content_Types].xml", "content.xml"}
-_DAMAGE = (
-    OSError,
-    EOFError,
-    zipfile.BadZipFile,
-    lzma.LZMAError,
-    zlib.error,
-    NotImplementedError,
-    RuntimeError,
-)
+_DAMAGE = (OSError, EOFError, zipfile.BadZipFile, lzma.LZMAError, zlib.error, NotImplementedError, RuntimeError)
 
 
 @dataclass(frozen=True)
@@ -64,9 +52,7 @@ def unpacked(path: Path, member: str | None = None) -> Iterator[Unpacked]:
             for depth in range(1, limits.MAX_NESTING + 2):
                 start = stream.read(8)
                 stream.seek(0)
-                opener = next(
-                    (opens for magic, opens in _DECOMPRESSORS.items() if start.startswith(magic)), None
-                )
+                opener = next((opens for magic, opens in _DECOMPRESSORS.items() if start.startswith(magic)), None)
                 if opener:
                     stream = stack.enter_context(opener(stream))
                 elif start.startswith(b"PK\x03\x04"):
@@ -81,9 +67,7 @@ def unpacked(path: Path, member: str | None = None) -> Iterator[Unpacked]:
                     stream = stack.enter_context(archive.open(chosen))
                 else:
                     break
-                limits.require_within(
-                    depth, limits.MAX_NESTING, path.name, msg("archives inside one another")
-                )
+                limits.require_within(depth, limits.MAX_NESTING, path.name, msg("archives inside one another"))
             yield Unpacked(stream, path.name, chosen, members)
     except FileNotFoundError:
         raise InputError(msg("There is no file {file}. Check its name and its folder.", file=path)) from None
@@ -121,9 +105,7 @@ def _members(archive: zipfile.ZipFile) -> list[str]:
     files = [
         part
         for part in archive.infolist()
-        if not part.is_dir()
-        and "__MACOSX" not in part.filename
-        and PurePosixPath(part.filename).name[0] != "."
+        if not part.is_dir() and "__MACOSX" not in part.filename and PurePosixPath(part.filename).name[0] != "."
     ]
     return [part.filename for part in sorted(files, key=lambda part: -part.file_size)]
 
@@ -136,11 +118,6 @@ def _choose_member(members: list[str], wanted: str | None, name: str) -> str:
         return next((member for member in members if not member.lower().endswith(documents)), members[0])
     if wanted not in members:
         raise InputError(
-            msg(
-                "{file} holds no “{name}”. {remedy}",
-                file=name,
-                name=wanted,
-                remedy=suggestion(wanted, members),
-            )
+            msg("{file} holds no “{name}”. {remedy}", file=name, name=wanted, remedy=suggestion(wanted, members))
         )
     return wanted

@@ -47,9 +47,7 @@ class CensusEbEstimates:
     replicates: Replicates | None
 
 
-def fit_unit_model(
-    model: NestedErrorModel, income: Floats, name: TransformationName, *, shift: float = 0.0
-) -> UnitFit:
+def fit_unit_model(model: NestedErrorModel, income: Floats, name: TransformationName, *, shift: float = 0.0) -> UnitFit:
     transformation = make_transformation(name, income, model, shift=shift)
     y = transformation.forward(income)
     return UnitFit(name, transformation, model, y, model.fit(y[None]))
@@ -105,9 +103,7 @@ class _Census:
         unknown = fits.sigma2_u[:, None] * np.where(position >= 0, 1 - fits.gamma[:, position], 1.0)
         mean = fits.beta @ self.x.T + effects[:, area]
         variance = (fits.sigma2_e[:, None] + unknown)[:, area] + self.cells.spread
-        return np.stack(
-            [self._average(self._moment(order, 1, mean, variance)) for order in self.orders], axis=1
-        )
+        return np.stack([self._average(self._moment(order, 1, mean, variance)) for order in self.orders], axis=1)
 
     def truth(self, fits: NestedFits, effects: Floats) -> tuple[Floats, Floats]:
         """Mean and variance of each area's true indicator, given its effect. No census is drawn."""

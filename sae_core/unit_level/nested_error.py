@@ -204,20 +204,14 @@ class NestedErrorModel:
         if areas <= MAX_EXACT_LEAVE_OUT:
             counts = self.counts * (np.arange(areas) != out[:, None])
             rest = _Sums(
-                counts,
-                whole.means,
-                whole.xx - own_xx[out],
-                whole.xy - own_xy[out],
-                whole.yy - own[out, -1, -1],
+                counts, whole.means, whole.xx - own_xx[out], whole.xy - own_xy[out], whole.yy - own[out, -1, -1]
             )
             change = self._fit_sums(rest).beta - beta
         else:
             weights = self.counts * (1 - fits.gamma[0])
             residual = whole.means[0] - self.x_means @ beta
             score = own_xy - own_xx @ beta + (weights * residual)[:, None] * self.x_means
-            remaining = (
-                fits.sigma2_e[0] * np.linalg.inv(covariance) - own_xx - weights[:, None, None] * between
-            )
+            remaining = fits.sigma2_e[0] * np.linalg.inv(covariance) - own_xx - weights[:, None, None] * between
             change = np.linalg.solve(remaining[out], score[out, :, None])[:, :, 0]
         distance[out] = cooks_distances(change, covariance)
         return distance

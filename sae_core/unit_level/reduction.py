@@ -28,9 +28,7 @@ class CensusCells:
 
 def reduction_sql(units: str, slopes: Floats, width: float) -> str:
     """`units` is a query with `area`, `line`, `units`, `size` and one of x0, x1, ... for each slope."""
-    eta = " + ".join(
-        f"CAST('{slope!r}' AS DOUBLE) * x{k}" for k, slope in enumerate((slopes / width).tolist())
-    )
+    eta = " + ".join(f"CAST('{slope!r}' AS DOUBLE) * x{k}" for k, slope in enumerate((slopes / width).tolist()))
     means = "".join(f", sum(people * x{k}) / sum(people) AS x{k}" for k in range(len(slopes)))
     return (
         "SELECT area, line, floor(eta) AS bin, sum(people) AS people, sum(people * size) AS squared_sizes, "

@@ -64,11 +64,7 @@ class EstimatorOptions(Section):
         for name in (name for _, value in self if isinstance(value, dict) for name in value):
             if name not in INDICATORS:
                 raise InputError(
-                    msg(
-                        "There is no indicator “{name}”. {remedy}",
-                        name=name,
-                        remedy=suggestion(name, INDICATORS),
-                    )
+                    msg("There is no indicator “{name}”. {remedy}", name=name, remedy=suggestion(name, INDICATORS))
                 )
         return self
 
@@ -88,9 +84,7 @@ class ModelOptions(EstimatorOptions):
         columns = [*self.covariates, *self.factors]
         for column in columns:
             if columns.count(column) > 1:
-                raise InputError(
-                    msg("“{column}” is chosen twice as a covariate. Keep it once.", column=column)
-                )
+                raise InputError(msg("“{column}” is chosen twice as a covariate. Keep it once.", column=column))
         return self
 
 
@@ -126,9 +120,7 @@ class RunContext:
 
     def rng(self) -> np.random.Generator:
         """The estimator's own stream, from its start: adding an estimator or an indicator changes no other."""
-        return np.random.default_rng(
-            [self.seed, int.from_bytes(hashlib.sha256(self.name.encode()).digest()[:8])]
-        )
+        return np.random.default_rng([self.seed, int.from_bytes(hashlib.sha256(self.name.encode()).digest()[:8])])
 
     def part(self, position: int, parts: int) -> Progress:
         return lambda share: self.progress((position + share) / parts)

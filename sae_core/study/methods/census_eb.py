@@ -13,15 +13,7 @@ from sae_core.diagnostics.dependence import dependence_notices
 from sae_core.language import N_, Message, Percent, msg
 from sae_core.problems import InputError, Notice
 from sae_core.study.data import StudyData
-from sae_core.study.methods.base import (
-    ADVANCED,
-    AUTO,
-    Method,
-    MethodOutput,
-    ModelOptions,
-    ModelReport,
-    RunContext,
-)
+from sae_core.study.methods.base import ADVANCED, AUTO, Method, MethodOutput, ModelOptions, ModelReport, RunContext
 from sae_core.study.methods.covariates import suggest_unit_covariates, unit_columns
 from sae_core.study.methods.model_tables import fit_notices, model_table, range_notices
 from sae_core.study.methods.poverty_lines import CensusLine, census_line
@@ -61,9 +53,7 @@ class CensusEbOptions(ModelOptions):
     @model_validator(mode="after")
     def _shift_has_a_log(self) -> "CensusEbOptions":
         if self.shift and self.transformation in ("none", "ordered_quantile"):
-            raise InputError(
-                msg("A shift belongs to the log transformation. Choose the log, or set the shift to 0.")
-            )
+            raise InputError(msg("A shift belongs to the log transformation. Choose the log, or set the shift to 0."))
         return self
 
 
@@ -93,16 +83,15 @@ def _problem(data: StudyData, options: CensusEbOptions) -> _Problem:
     line = np.ones(len(income)) if survey.line is None else survey.line[inputs.rows]
     if np.ptp(income) == 0:
         raise InputError(
-            msg(
-                "The target has the same value in every row, so there is nothing to model. Choose another column."
-            )
+            msg("The target has the same value in every row, so there is nothing to model. Choose another column.")
         )
     indicators, notices = data.indicators, [*inputs.notices, *lines.notices]
     if lines.relative:
         if options.shift:
             raise InputError(
                 msg(
-                    "Income is modelled relative to its line here, so a shift in money has no meaning. Use log_shift instead."
+                    "Income is modelled relative to its line here, so a shift in money has no meaning. Use log_shift "
+                    "instead."
                 )
             )
         income, line = income / line, np.ones(len(income))
@@ -167,9 +156,7 @@ def _run(data: StudyData, options: CensusEbOptions, context: RunContext) -> Meth
         if position == 0:
             notices += _coverage_notices(inputs, cells)
             psu = inputs.survey.design.psu[inputs.rows]
-            notices += dependence_notices(
-                problem.income, fit.model.residuals(fit.fits, fit.y), fit.model.area, psu
-            )
+            notices += dependence_notices(problem.income, fit.model.residuals(fit.fits, fit.y), fit.model.area, psu)
         found = census_eb(
             fit,
             codes,

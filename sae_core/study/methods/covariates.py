@@ -50,11 +50,7 @@ def suggest_area_covariates(data: StudyData, most: int = _MOST_SUGGESTED) -> lis
             values = data.areas.table.table.numbers(column).values[data.areas.area.notna()]
         except InputError:
             continue  # still on offer, and the fault is explained if it is chosen
-        if (
-            column != data.areas.spec.region
-            and not _ABOUT_THE_SAMPLE.search(column)
-            and np.isfinite(values).all()
-        ):
+        if column != data.areas.spec.region and not _ABOUT_THE_SAMPLE.search(column) and np.isfinite(values).all():
             candidates[column] = values[sampled]
     if not candidates or sampled.sum() < 10:
         return []
@@ -122,9 +118,7 @@ def suggest_unit_covariates(data: StudyData) -> dict[str, list[str]]:
     table, census = data.survey.table.table, data.census.census.source.view.sample
     for column in shared_columns(data):
         values = table.frame[column]
-        if values.groupby(data.survey.area, observed=True).nunique().max() < 2 or _ABOUT_THE_SAMPLE.search(
-            column
-        ):
+        if values.groupby(data.survey.area, observed=True).nunique().max() < 2 or _ABOUT_THE_SAMPLE.search(column):
             continue
         levels = values.nunique()
         census_levels = census.frame[census.column(column)].nunique()
@@ -133,7 +127,5 @@ def suggest_unit_covariates(data: StudyData) -> dict[str, list[str]]:
             factors.append(column)
         elif table.is_numeric(column) and (is_size or min(levels, census_levels) > _FEW_CATEGORIES):
             covariates.append(column)
-    context = [
-        column for column in suggest_area_covariates(data, most=3) if column not in shared_columns(data)
-    ]
+    context = [column for column in suggest_area_covariates(data, most=3) if column not in shared_columns(data)]
     return {"covariates": covariates + context, "factors": factors}

@@ -13,9 +13,7 @@ def _run(data: StudyData, options: EstimatorOptions, context: RunContext) -> Met
         direct = data.direct(indicator)
         lower, upper = direct_intervals(direct, indicator)
         table = direct[["estimate", "df", "deff", "n_eff"]]
-        tables[indicator.name] = table.assign(
-            mse=direct["variance"], lower=lower, upper=upper, source="direct"
-        )
+        tables[indicator.name] = table.assign(mse=direct["variance"], lower=lower, upper=upper, source="direct")
         if len(unknown := direct.index[direct["variance"].isna()]):
             text = msg(
                 "{indicator}: some areas ({count}) have no usable variance, as with a single PSU or no poor "
@@ -32,9 +30,7 @@ DIRECT = Method(
     name="direct",
     short_name="direct",
     title=msg("Direct"),
-    summary=msg(
-        "Each area's own sample and nothing else. It assumes no model, but small samples make it noisy."
-    ),
+    summary=msg("Each area's own sample and nothing else. It assumes no model, but small samples make it noisy."),
     options=EstimatorOptions,
     run=_run,
 )

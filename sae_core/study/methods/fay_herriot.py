@@ -7,12 +7,7 @@ import numpy as np
 import pandas as pd
 from pydantic import Field
 
-from sae_core.area_level.fay_herriot import (
-    fit_fay_herriot,
-    model_inputs,
-    predict_fay_herriot,
-    summarise_fay_herriot,
-)
+from sae_core.area_level.fay_herriot import fit_fay_herriot, model_inputs, predict_fay_herriot, summarise_fay_herriot
 from sae_core.area_level.model import VarianceMethod
 from sae_core.area_level.scales import SCALES, ScaleName
 from sae_core.arrays import Floats
@@ -20,15 +15,7 @@ from sae_core.language import N_, Message, msg
 from sae_core.modelling.design_matrix import design_matrix, model_terms, sorted_levels, term_names
 from sae_core.problems import InputError, Notice
 from sae_core.study.data import StudyData
-from sae_core.study.methods.base import (
-    ADVANCED,
-    AUTO,
-    Method,
-    MethodOutput,
-    ModelOptions,
-    ModelReport,
-    RunContext,
-)
+from sae_core.study.methods.base import ADVANCED, AUTO, Method, MethodOutput, ModelOptions, ModelReport, RunContext
 from sae_core.study.methods.covariates import area_columns, suggest_area_covariates
 from sae_core.study.methods.model_tables import fit_notices, model_table, range_notices
 from sae_core.survey.indicators import INDICATORS, Indicator
@@ -41,9 +28,7 @@ class FayHerriotOptions(ModelOptions):
     transformation: Literal["auto", ScaleName] | dict[str, ScaleName] = Field(
         "auto",
         title=N_("Transformation"),
-        description=N_(
-            "Automatic: the arcsine for a rate, gap or severity with an effective sample size, else none."
-        ),
+        description=N_("Automatic: the arcsine for a rate with an effective sample size, else none."),
         json_schema_extra=ADVANCED,
     )
     variance_method: Literal["auto", VarianceMethod] | dict[str, VarianceMethod] = Field(
@@ -55,17 +40,13 @@ class FayHerriotOptions(ModelOptions):
     smoothing: Literal["auto", "gvf", "none"] = Field(
         "auto",
         title=N_("Smoothing of the sampling variances"),
-        description=N_(
-            "Automatic: smoothed when they come from a survey, and left as they are when ready-made."
-        ),
+        description=N_("Automatic: smoothed when they come from a survey, and left as they are when ready-made."),
         json_schema_extra=ADVANCED,
     )
     back_transformation: Literal["bias_corrected", "naive"] = Field(
         "bias_corrected",
         title=N_("Back-transformation"),
-        description=N_(
-            "The naive form undoes the transformation and ignores the uncertainty, which biases it."
-        ),
+        description=N_("The naive form undoes the transformation and ignores the uncertainty, which biases it."),
         json_schema_extra=ADVANCED,
     )
     mse: Literal["auto", MseMethod] | dict[str, MseMethod] = Field(
@@ -101,7 +82,7 @@ def _choices(data: StudyData, options: FayHerriotOptions, indicator: Indicator) 
     }
     has_sizes = data.survey is not None or (data.areas is not None and data.areas.spec.n_eff is not None)
     if chosen["transformation"] == AUTO:
-        chosen["transformation"] = "arcsine" if indicator.is_fraction and has_sizes else "none"
+        chosen["transformation"] = "arcsine" if indicator.is_rate and has_sizes else "none"
     if chosen["smoothing"] == AUTO:
         chosen["smoothing"] = "gvf" if data.survey else "none"
     if chosen["mse"] == AUTO:
@@ -146,7 +127,8 @@ def _inputs(data: StudyData, options: FayHerriotOptions, wanted: Indicator) -> _
         Notice(
             "missing_covariate",
             msg(
-                "“{column}” is missing for some areas ({count}), which get no estimate: {areas}. Fill it in, or leave it out.",
+                "“{column}” is missing for some areas ({count}), which get no estimate: {areas}. Fill it in, or "
+                "leave it out.",
                 column=column,
                 count=len(lacking),
                 areas=data.named(lacking),
@@ -158,12 +140,8 @@ def _inputs(data: StudyData, options: FayHerriotOptions, wanted: Indicator) -> _
     frame = frame.dropna()
     direct = _direct(data, indicator, smooth).loc[frame.index]
     if direct["estimate"].isna().all():
-        raise InputError(
-            msg("No sampled area has all the covariates. Check the area codes and the missing values.")
-        )
-    y, psi = model_inputs(
-        direct, np.ones((len(frame), 1)), indicator, choices["transformation"], smooth=smooth
-    )
+        raise InputError(msg("No sampled area has all the covariates. Check the area codes and the missing values."))
+    y, psi = model_inputs(direct, np.ones((len(frame), 1)), indicator, choices["transformation"], smooth=smooth)
     usable = pd.Series(np.isfinite(y) & (psi > 0), index=frame.index)
     if len(unused := frame.index[direct["estimate"].notna() & ~usable]):
         text = msg(
@@ -181,9 +159,7 @@ def _inputs(data: StudyData, options: FayHerriotOptions, wanted: Indicator) -> _
     for column, known in levels.items():
         frame = frame[frame[column].isin(known)]
     terms = model_terms(options.covariates, levels)
-    return _Inputs(
-        indicator, direct.loc[frame.index], design_matrix(frame, terms), term_names(terms), choices, notices
-    )
+    return _Inputs(indicator, direct.loc[frame.index], design_matrix(frame, terms), term_names(terms), choices, notices)
 
 
 def _check(data: StudyData, options: FayHerriotOptions) -> list[Notice]:
@@ -222,11 +198,7 @@ def _run(data: StudyData, options: FayHerriotOptions, context: RunContext) -> Me
             replicates=options.replicates,
             progress=context.part(position, len(data.indicators)),
         )
-        scale = (
-            data.population[fit.codes]
-            if indicator.is_total and data.survey
-            else pd.Series(1.0, index=fit.codes)
-        )
+        scale = data.population[fit.codes] if indicator.is_total and data.survey else pd.Series(1.0, index=fit.codes)
         tables[indicator.name] = model_table(found.areas, scale)[scale.notna()]
         if found.replicates:
             errors[indicator.name] = (found.replicates.errors[:, 0] * scale.to_numpy())[:, scale.notna()]
@@ -239,9 +211,7 @@ def _run(data: StudyData, options: FayHerriotOptions, context: RunContext) -> Me
             )
             notices.append(Notice("adjusted_reml", text, "info"))
         choices = {**choices, "variance_method": fit.model.method}
-        models.append(
-            ModelReport(indicators=[indicator.name], summary=summary, choices=choices, notices=notices)
-        )
+        models.append(ModelReport(indicators=[indicator.name], summary=summary, choices=choices, notices=notices))
     settled = options.settled({model.indicators[0]: model.choices for model in models})
     return MethodOutput(tables=tables, errors=errors, models=models, settled=settled)
 

@@ -13,9 +13,7 @@ from sae_core.survey.indicators import Indicator
 def model_table(areas: pd.DataFrame, scale: pd.Series | float = 1.0) -> pd.DataFrame:
     """`scale` turns means into totals."""
     table = areas[["estimate", "lower", "upper"]].mul(scale, axis="index")
-    return table.assign(
-        mse=areas["mse"] * scale**2, source=np.where(areas["in_sample"], "model", "synthetic")
-    )
+    return table.assign(mse=areas["mse"] * scale**2, source=np.where(areas["in_sample"], "model", "synthetic"))
 
 
 def range_notices(data: StudyData, areas: pd.DataFrame, indicator: Indicator) -> list[Notice]:

@@ -37,11 +37,7 @@ def census_line(data: StudyData, survey: SurveyData, census: CensusData) -> Cens
         return CensusLine(_constant(1.0))
     lines = pd.Series(survey.line[survey.in_scope])
     column = data.spec.target.poverty_line if data.spec.target else None
-    if (
-        isinstance(column, str)
-        and census.census.has(column)
-        and len(census.categories(column)) <= _MOST_LINES
-    ):
+    if isinstance(column, str) and census.census.has(column) and len(census.categories(column)) <= _MOST_LINES:
         own = census.census.source.number(column)
         return CensusLine(Expression(f"CASE WHEN {own.sql} > 0 THEN {own.sql} END", own.joins))
     if lines.nunique() == 1:
@@ -54,9 +50,7 @@ def census_line(data: StudyData, survey: SurveyData, census: CensusData) -> Cens
     return CensusLine(_constant(1.0), relative=True, notices=(Notice("relative_income", text, "info"),))
 
 
-def _carried_over(
-    data: StudyData, survey: SurveyData, census: CensusData, lines: pd.Series
-) -> CensusLine | None:
+def _carried_over(data: StudyData, survey: SurveyData, census: CensusData, lines: pd.Series) -> CensusLine | None:
     """Through one or two shared columns, or the area, within whose classes the line is constant."""
     table, area = survey.table.table, census.spec.area
     few = [column for column in shared_columns(data) if table.sample[column].nunique() <= _MOST_LINES]

@@ -104,9 +104,7 @@ def unit_inputs(data: StudyData, survey: SurveyData, census: CensusData, options
         if survey.table.has(column) and census.census.has(column):
             columns[column] = survey.table.factor(column).array if is_factor else survey.table.numbers(column)
         else:
-            of_areas[column] = _area_values(
-                data, column, data.area_factor if is_factor else data.area_covariate
-            )
+            of_areas[column] = _area_values(data, column, data.area_factor if is_factor else data.area_covariate)
             columns[column] = of_areas[column].reindex(survey.area.astype("str")).to_numpy()
     frame = pd.DataFrame(columns, index=survey.area.index)
     rows = survey.in_scope & frame.notna().all(axis=1).to_numpy()
@@ -122,12 +120,12 @@ def unit_inputs(data: StudyData, survey: SurveyData, census: CensusData, options
         people = census.categories(column).groupby("label")["people"].sum()
         commonest = [label for label in frame[column][rows].value_counts().index if label in known]
         unseen += [
-            Unseen(column, label, count, commonest)
-            for label, count in people.drop(known, errors="ignore").items()
+            Unseen(column, label, count, commonest) for label, count in people.drop(known, errors="ignore").items()
         ]
         if absent := [label for label in known if label not in people.index]:
             text = msg(
-                "“{column}” has categories in the survey that the census lacks: {categories}. Check that both use the same codes.",
+                "“{column}” has categories in the survey that the census lacks: {categories}. Check that both use "
+                "the same codes.",
                 column=column,
                 categories=absent,
             )
@@ -136,9 +134,7 @@ def unit_inputs(data: StudyData, survey: SurveyData, census: CensusData, options
         raise UnseenCategories(census.census.name, unseen)
     if not area_frame.index.isin(survey.area[rows].unique()).any():
         raise InputError(
-            msg(
-                "No sampled area is in the census with all its covariates. Check the area codes of both files."
-            )
+            msg("No sampled area is in the census with all its covariates. Check the area codes of both files.")
         )
     if len(of_areas) == len(columns):
         text = msg(

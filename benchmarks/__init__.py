@@ -1,0 +1,1 @@
+"""Speed beside peers, and the simulations behind the figures in the docs."""

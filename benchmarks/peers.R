@@ -1,0 +1,45 @@
+# Times one workload with an installed R package: Rscript peers.R WORKLOAD FOLDER
+# Writes the estimates to FOLDER/r.csv and prints the seconds, without start-up or file reading.
+arguments <- commandArgs(trailingOnly = TRUE)
+input <- function(name) read.csv(file.path(arguments[2], name))
+seconds <- function(call) system.time(call)[["elapsed"]]
+model <- function(response, data) reformulate(grep("^x", names(data), value = TRUE), response)
+
+direct <- function() {
+  rows <- input("sample.csv")
+  time <- seconds({
+    design <- survey::svydesign(ids = ~psu, strata = ~stratum, weights = ~weight, data = rows)
+    found <- survey::svyby(~y, ~area, design, survey::svymean)
+  })
+  list(time, survey::SE(found))
+}
+
+arcsine <- function(replicates = as.integer(arguments[3])) {
+  areas <- input("areas.csv")
+  time <- seconds(found <- emdi::fh(model("y", areas), "variance", areas, "area", method = "reml",
+    transformation = "arcsin", backtransformation = "bc", eff_smpsize = "n",
+    MSE = TRUE, mse_type = "boot", B = c(replicates, 0)))
+  list(time, found$ind$FH)
+}
+
+many_areas <- function() {
+  areas <- input("areas.csv")
+  suppressMessages(library(sae))
+  time <- seconds(found <- mseFH(model("y", areas), variance, data = areas))
+  list(time, found$mse)
+}
+
+# sae would take ten minutes for 200 replicates, so a few are timed and the rest extrapolated.
+census_eb <- function(replicates = as.integer(arguments[3]), timed = 5) {
+  sample <- input("sample.csv")
+  rest <- as.matrix(input("rest.csv"))
+  poor <- function(y) mean(y < 6000)
+  suppressMessages(library(sae))
+  point <- seconds(found <- ebBHF(model("income", sample), area, Xnonsample = rest, MC = 50, data = sample, indicator = poor))
+  both <- seconds(pbmseebBHF(model("income", sample), area, Xnonsample = rest, B = timed, MC = 50, data = sample, indicator = poor))
+  list(point + (both - point) / timed * replicates, found$eb$eb)
+}
+
+invisible(capture.output(result <- suppressMessages(get(arguments[1])())))
+write.csv(data.frame(value = as.vector(result[[2]])), file.path(arguments[2], "r.csv"), row.names = FALSE)
+cat(result[[1]], "\n")

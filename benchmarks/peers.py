@@ -1,0 +1,152 @@
+"""Speed beside R on simulated workloads, one thread each: python -m benchmarks.peers [workload ...]
+
+R's packages must already be installed. A workload whose peer is missing is timed alone.
+"""
+
+import os
+
+os.environ["OPENBLAS_NUM_THREADS"] = "1"
+
+import shutil
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from sae_core.area_level.fay_herriot import fit_fay_herriot, predict_fay_herriot
+from sae_core.survey.design import SampleDesign
+from sae_core.survey.direct import direct_estimates
+from sae_core.survey.indicators import INDICATORS
+from tests.unit_level.census import estimate
+
+Work = Callable[[], np.ndarray]
+ARCSINE_REPLICATES, EB_REPLICATES = 50, 200
+
+
+def covariates(x: np.ndarray) -> pd.DataFrame:
+    return pd.DataFrame(x).add_prefix("x")
+
+
+def direct(rng: np.random.Generator, folder: Path) -> Work:
+    psu = np.sort(np.arange(200_000) % 12_000)
+    rows = pd.DataFrame({"psu": psu, "stratum": psu // 16, "area": (rng.permutation(12_000) % 345)[psu]})
+    rows = rows.assign(y=1.0 * (rng.random(len(psu)) < 0.2), weight=rng.uniform(20, 200, len(psu)))
+    rows.to_csv(folder / "sample.csv", index=False)
+
+    def work() -> np.ndarray:
+        design = SampleDesign.declare(rows["weight"].to_numpy(), strata=rows["stratum"], psus=rows["psu"])
+        return np.sqrt(direct_estimates(design, rows["y"].to_numpy(), rows["area"]).sort_index()["variance"].to_numpy())
+
+    return work
+
+
+def area_level(areas: pd.DataFrame, x: np.ndarray, folder: Path, transformation: str, mse: str, column: str) -> Work:
+    covariates(x).assign(area=areas.index, y=areas["estimate"], variance=areas["variance"], n=areas["n"]).to_csv(
+        folder / "areas.csv", index=False
+    )
+    design, names = np.column_stack([np.ones(len(x)), x]), ["1", *covariates(x)]
+    indicator = INDICATORS["mean" if transformation == "none" else "poverty_rate"]
+
+    def work() -> np.ndarray:
+        fit = fit_fay_herriot(areas, design, names, indicator, transformation=transformation, variance_method="reml")
+        return (
+            predict_fay_herriot(fit, rng=np.random.default_rng(1), mse=mse, replicates=ARCSINE_REPLICATES)
+            .areas[column]
+            .to_numpy()
+        )
+
+    return work
+
+
+def arcsine(rng: np.random.Generator, folder: Path) -> Work:
+    x, n = rng.normal(size=(345, 20)), rng.uniform(20, 400, 345)
+    rate = np.sin(0.4 + 0.02 * x.sum(axis=1) + rng.normal(0, np.sqrt(0.05**2 + 0.25 / n))) ** 2
+    areas = pd.DataFrame({"estimate": rate, "variance": rate * (1 - rate) / n, "n": n, "n_eff": n})
+    return area_level(areas, x, folder, "arcsine", "bootstrap", "estimate")
+
+
+def many_areas(rng: np.random.Generator, folder: Path) -> Work:
+    x, psi = rng.normal(size=(3000, 10)), rng.uniform(0.5, 2, 3000)
+    areas = pd.DataFrame(
+        {"estimate": 0.5 * x.sum(axis=1) + rng.normal(0, np.sqrt(1 + psi)), "variance": psi, "n": 1, "n_eff": 1}
+    )
+    return area_level(areas, x, folder, "none", "analytical", "mse")
+
+
+def census_eb(rng: np.random.Generator, folder: Path) -> Work:
+    area = np.repeat(np.arange(1, 201), 1000)
+    x = np.column_stack([rng.normal(size=(len(area), 6)), rng.integers(0, 2, (len(area), 6))])
+    income = np.exp(9 + 0.1 * x.sum(axis=1) + rng.normal(0, 0.15, 201)[area] + rng.normal(0, 0.5, len(area)))
+    sampled = np.arange(len(area)) % 1000 < 30
+    covariates(x).assign(area=area, income=income)[sampled].to_csv(folder / "sample.csv", index=False)
+    covariates(x).set_axis(pd.Index(area, name="area"))[~sampled].to_csv(folder / "rest.csv")
+
+    def work() -> np.ndarray:
+        sample, options = (
+            (x[sampled], area[sampled], income[sampled]),
+            {"indicators": ["poverty_rate"], "replicates": EB_REPLICATES},
+        )
+        found = estimate(sample, (x, area), 6000.0, "log", rng=np.random.default_rng(1), **options)[1]
+        return found.areas["poverty_rate"]["estimate"].to_numpy()
+
+    return work
+
+
+# The workload, R's package, its replicates and the ratio to reach.
+WORKLOADS = [
+    (direct, "survey", 0, 100),
+    (arcsine, "emdi", ARCSINE_REPLICATES, 300),
+    (many_areas, "sae", 0, 100),
+    (census_eb, "sae", EB_REPLICATES, 1000),
+]
+
+
+def median_seconds(work: Callable[[], object], repeats: int = 5) -> float:
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        work()
+        times.append(time.perf_counter() - start)
+    return statistics.median(times)
+
+
+def rscript(*arguments: object) -> str | None:
+    if shutil.which("Rscript") is None:
+        return None
+    done = subprocess.run(["Rscript", *map(str, arguments)], capture_output=True, text=True)
+    print(done.stderr, end="", file=sys.stderr)
+    return done.stdout.strip() if done.returncode == 0 else None
+
+
+def main(wanted: list[str]) -> None:
+    print("R:", rscript("-e", 'cat(R.version.string, extSoftVersion()["BLAS"])') or "not installed")
+    for workload, package, replicates, target in WORKLOADS:
+        if wanted and workload.__name__ not in wanted:
+            continue
+        with tempfile.TemporaryDirectory() as folder:
+            work = workload(np.random.default_rng(1), Path(folder))
+            ours, line = median_seconds(work), f"{workload.__name__}: "
+            version = rscript(
+                "-e", f'if (nzchar(system.file(package = "{package}"))) cat(format(packageVersion("{package}")))'
+            )
+            theirs = version and rscript(Path(__file__).with_suffix(".R"), workload.__name__, folder, replicates)
+            if not theirs:
+                print(
+                    f"{line}{ours:.4f} s; {package} {'failed' if version else 'is not installed'}, so there is no ratio"
+                )
+                continue
+            difference = np.abs(work() - pd.read_csv(Path(folder) / "r.csv")["value"]).median()
+            print(
+                f"{line}{ours:.4f} s; {package} {version} {float(theirs):.1f} s; "
+                f"{float(theirs) / ours:,.0f} times faster (target {target:,}); median difference {difference:.1g}"
+            )
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])

@@ -1,0 +1,123 @@
+"""The real server and a real browser, with every request to the outside blocked."""
+
+import os
+import shutil
+import socket
+import subprocess
+import sys
+import time
+from contextlib import contextmanager
+
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+from tests.shared import ROOT
+
+PATIENCE = 90_000
+expect.set_options(timeout=PATIENCE)
+
+
+@contextmanager
+def browser_session():
+    chromium = os.environ.get("SAE_ATLAS_CHROMIUM") or shutil.which("chromium") or shutil.which("chromium-browser")
+    if not chromium:
+        pytest.skip("Chromium is not installed; put it on the PATH or name it in SAE_ATLAS_CHROMIUM")
+    with sync_playwright() as playwright:
+        flags = ["--disable-background-networking", "--disable-component-update", "--disable-quic", "--disable-sync"]
+        yield playwright.chromium.launch(executable_path=chromium, args=flags)
+
+
+@contextmanager
+def server(command=(sys.executable, "-m", "sae_core", "--no-browser", "--port"), folder=ROOT):
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        port = probe.getsockname()[1]
+    process = subprocess.Popen([*command, str(port)], cwd=folder, stdin=subprocess.DEVNULL)
+    try:
+        for _ in range(600):
+            with socket.socket() as probe:
+                if process.poll() is not None or probe.connect_ex(("127.0.0.1", port)) == 0:
+                    break
+            time.sleep(0.1)
+        yield f"http://127.0.0.1:{port}"
+    finally:
+        process.terminate()
+        process.wait()
+
+
+class Visitor:
+    def __init__(self, browser, locale="en-US"):
+        self.outside_requests, self.script_errors = [], []
+        self.context = browser.new_context(viewport={"width": 1400, "height": 1100}, locale=locale)
+        self.context.route(
+            lambda url: not url.startswith(("http://127.0.0.1:", "file:", "data:", "blob:")), self._block
+        )
+        self.page = self.context.new_page()
+        self.page.set_default_timeout(PATIENCE)
+        self.page.on("pageerror", lambda error: self.script_errors.append(str(error)))
+
+    def _block(self, route):
+        self.outside_requests.append(route.request.url)
+        route.abort()
+
+    def settle(self):
+        for _ in range(2):
+            self.page.wait_for_timeout(300)
+            self.page.wait_for_selector("[data-testid=stApp][data-test-script-state=notRunning]")
+        assert "Something went wrong" not in self.page.inner_text("body")
+
+    def open(self, url):
+        self.page.goto(url)
+        expect(self.page.locator("h1")).to_be_visible()
+        self.settle()
+
+    def sees(self, text):
+        expect(self.page.get_by_text(text).first).to_be_visible()
+
+    def click(self, name, inside="body"):
+        self.page.locator(inside).get_by_role("button", name=name).first.click()
+        self.settle()
+
+    def go(self, page):
+        self.page.get_by_test_id("stTopNavLink").filter(has_text=page).first.click()
+        self.settle()
+
+    def upload(self, role, path):
+        self.page.locator(f".st-key-card-{role} input[type=file]").first.set_input_files(path)
+        self.settle()
+
+    def upload_table(self, role, path):
+        self.upload(role, path)
+        expect(self.page.locator(f".st-key-card-{role} p.strong", has_text=path.name)).to_be_visible()
+        self.settle()
+
+    def choose(self, label, option, inside="body"):
+        box = self.page.locator(inside).get_by_role("combobox", name=label).first
+        box.click()
+        box.fill(option)
+        self.page.get_by_role("option", name=option, exact=True).first.click()
+        self.page.keyboard.press("Escape")
+        self.settle()
+
+    def type(self, label, text, inside="body"):
+        box = self.page.locator(inside).get_by_label(label, exact=True).first
+        box.fill(text)
+        box.press("Enter")
+        self.settle()
+
+    def run(self):
+        self.page.locator(".st-key-run button").click()
+        self.sees("areas, median CV")
+        self.settle()
+
+    def download(self, name, folder):
+        with self.page.expect_download() as started:
+            self.page.get_by_role("button", name=name).click()
+        path = folder / started.value.suggested_filename
+        started.value.save_as(path)
+        return path
+
+    def map(self, areas):
+        view = self.page.frame_locator("iframe")
+        expect(view.locator(f"body[data-drawn='{areas}']")).to_be_visible()
+        return view

@@ -1,0 +1,82 @@
+"""The whole path, as a newcomer takes it, on the real CASEN 2017 files."""
+
+import zipfile
+
+import pandas as pd
+import pytest
+from playwright.sync_api import expect
+
+from tests.shared import real_file
+from tests.study.test_real_data import official_rates
+from tests.test_cli import sae_atlas
+
+PAINTED_COLOURS = """canvas => {
+  const pixels = new Uint32Array(canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height).data.buffer);
+  const counts = new Map();
+  for (const pixel of pixels) if (pixel) counts.set(pixel, (counts.get(pixel) || 0) + 1);
+  return [...counts.values()].filter((count) => count > 150).length;
+}"""
+
+
+def test_from_upload_to_map_and_back(visitor, address, tmp_path):
+    folder, page = real_file("chile_casen2017"), visitor.page
+    visitor.open(address)
+    visitor.click("Upload my data")
+    for role, name in (
+        ("survey", "survey.csv.gz"),
+        ("areas", "covariates_admin2020.csv"),
+        ("census", "census_cells.csv.gz"),
+        ("map", "comunas.geojson"),
+    ):
+        visitor.upload_table(role, folder / name)
+    expect(page.get_by_text("has 324 of the 324 sampled")).to_have_count(3)
+    visitor.sees("Areas with no shape (1): 12202")
+
+    visitor.click("Next: estimate")
+    visitor.sees("Merge etnia = 2 (9,919 people) into")
+    expect(page.locator(".st-key-run button")).to_be_disabled()
+    visitor.click("Merge categories")
+    visitor.choose("Categorical covariates", "region", ".st-key-card-estimator2")
+    visitor.run()
+    expect(page.get_by_text("the survey says 10.7%")).to_have_count(2)
+
+    visitor.go("Diagnostics")
+    expect(page.locator(".js-plotly-plot")).to_have_count(8)
+    visitor.choose("Estimator", "Census EB")
+    visitor.sees("The MSE is too small")
+    visitor.sees("3,000 of 216,439 points")
+    visitor.sees("Why this transformation")
+
+    visitor.go("Maps")
+    view = visitor.map(345)
+    assert view.locator("canvas").first.evaluate(PAINTED_COLOURS) >= 7
+    assert view.locator("canvas").last.evaluate(PAINTED_COLOURS) >= 4
+    expect(view.locator(".legend").first).to_contain_text("Suppressed")
+    view.locator("#region").select_option("La Araucanía")
+    view.locator(".map").first.hover()
+    name = view.locator(".leaflet-tooltip b").inner_text()
+    view.locator(".map").first.click()
+    expect(view.locator("#details h3")).to_have_text(name)
+    view.locator("#search").fill("nunoa")
+    expect(view.locator("#details h3")).to_have_text("Ñuñoa")
+    on_the_map = view.locator("#details .current .value").inner_text()
+
+    visitor.go("Publish")
+    table, work = visitor.download("Table (CSV)", tmp_path), visitor.download("Study and data (zip)", tmp_path)
+    estimates = pd.read_csv(table, dtype={"area": str}).pivot(index="area", columns="estimator", values="estimate")
+    assert estimates.count().to_dict() == {"direct": 324, "eb": 345, "fh": 345}
+    assert on_the_map == f"{estimates['fh']['13120']:.1%}"
+    assert estimates["fh"].corr(official_rates()) >= 0.81
+    assert estimates["eb"].corr(official_rates()) >= 0.77
+
+    zipfile.ZipFile(work).extractall(tmp_path / "work")
+    assert sae_atlas("run", tmp_path / "work" / "study.toml", "--out", tmp_path / "out").returncode == 0
+    assert (tmp_path / "out" / "estimates.csv").read_bytes() == table.read_bytes()
+
+    visitor.open(address)
+    visitor.upload("saved", work)
+    visitor.sees("345 areas, median CV")
+
+    page.goto((tmp_path / "out" / "map.html").as_uri())
+    expect(page.locator("body[data-drawn='345']")).to_be_visible()
+    assert page.locator("canvas").first.evaluate(PAINTED_COLOURS) == pytest.approx(9, abs=3)

@@ -1,0 +1,45 @@
+import os
+
+import numpy as np
+import pytest
+from hypothesis import settings
+
+from sae_core import write_example
+from sae_core.language import current_language
+from tests.small_study import SmallStudy
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
+settings.load_profile("seeded")
+
+
+def pytest_addoption(parser):
+    parser.addoption("--with-install", action="store_true", help="also install the product in new environments")
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    report = yield
+    if report.skipped and os.environ.get("SAE_ATLAS_NO_SKIPS"):
+        report.outcome = "failed"
+        report.longrepr = f"No test may skip here: {report.longrepr}"
+    return report
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(2024)
+
+
+@pytest.fixture(autouse=True)
+def english():
+    current_language.set("en")
+
+
+@pytest.fixture(scope="session")
+def spain_study(tmp_path_factory):
+    return write_example("spain", tmp_path_factory.mktemp("spain"))
+
+
+@pytest.fixture
+def small(tmp_path):
+    return SmallStudy(tmp_path)

@@ -1,0 +1,114 @@
+import json
+import zipfile
+
+import geopandas as gpd
+import numpy as np
+import pytest
+import shapely
+
+from geodata import built_in_boundaries, built_in_names
+from geodata.classes import quantile_limits
+from geodata.errors import BoundaryError, UnknownCrs
+from geodata.layout import arrange
+from geodata.reading import read_boundaries
+from geodata.shapes import across_antimeridian
+
+COUNTS = [345, 56, 16, 8131, 52, 19, 2465, 3231]
+
+
+@pytest.mark.parametrize(("name", "count"), list(zip(built_in_names(), COUNTS, strict=True)))
+def test_built_in_sets_are_whole_and_every_shape_is_laid_out(name, count):
+    frame = built_in_boundaries(name)
+    assert frame["code"].nunique() == len(frame) == count
+    assert frame[["name", "region"]].notna().all(axis=None)
+    assert frame.is_valid.all()
+    assert frame.is_empty.sum() == {"spain-municipalities": 12, "us-counties": 1}.get(name, 0)
+    frames = arrange(across_antimeridian(frame.geometry.to_numpy()))
+    assert set(np.concatenate([part.areas for part in frames])) == set(np.flatnonzero(~frame.is_empty))
+    west, south, east, north = shapely.total_bounds([shapely.box(*part.box) for part in frames])
+    assert 0.6 < (east - west) / (north - south) < 1.8
+
+
+def test_chile_is_cut_into_strips_with_santiago_and_the_islands_inset():
+    frame = built_in_boundaries("chile-comunas")
+    frames = arrange(frame.geometry.to_numpy())
+    assert [part.kind for part in frames] == ["north", "centre", "south", "enlarged", "remote", "remote"]
+    assert "Providencia" in set(frame["name"][frames[3].areas])
+    assert {frame["name"][part.areas[0]] for part in frames[4:]} == {"Isla de Pascua", "Juan Fernández"}
+
+
+def squares():
+    shapes = [shapely.box(-71 + step, -34, -70 + step, -33) for step in range(3)]
+    return gpd.GeoDataFrame({"code": ["01", "02", "03"], "name": ["Ñuñoa", "Maipú", "Lota"]}, geometry=shapes, crs=4326)
+
+
+def zipped_shapefile(frame, folder, *, without=(), inside="", **options):
+    frame.to_file(folder / "areas.shp", **options)
+    with zipfile.ZipFile(folder / "areas.zip", "w") as archive:
+        for part in {".shp", ".shx", ".dbf", ".prj", ".cpg"} - set(without):
+            archive.write(folder / f"areas{part}", f"{inside}areas{part}")
+    return folder / "areas.zip"
+
+
+def assert_squares(found):
+    assert found[["code", "name"]].to_numpy().tolist() == squares()[["code", "name"]].to_numpy().tolist()
+    np.testing.assert_allclose(found.bounds, squares().bounds, atol=1e-6)
+
+
+@pytest.mark.parametrize("crs", [4326, 32719])
+@pytest.mark.parametrize("suffix", ["geojson", "gpkg", "parquet", "zip"])
+def test_formats_and_projections(tmp_path, suffix, crs):
+    frame, path = squares().to_crs(crs), tmp_path / f"areas.{suffix}"
+    if suffix == "zip":
+        zipped_shapefile(frame, tmp_path, inside="a folder/")
+    else:
+        frame.to_parquet(path) if suffix == "parquet" else frame.to_file(path)
+    assert_squares(read_boundaries(path))
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "cp1252"])
+def test_a_shapefile_that_does_not_say_its_encoding(tmp_path, encoding):
+    assert_squares(read_boundaries(zipped_shapefile(squares(), tmp_path, without=[".cpg"], encoding=encoding)))
+
+
+def test_a_missing_projection_is_a_question(tmp_path):
+    path = zipped_shapefile(squares().to_crs(32719), tmp_path, without=[".prj"])
+    with pytest.raises(UnknownCrs, match="EPSG"):
+        read_boundaries(path)
+    assert_squares(read_boundaries(path, crs="EPSG:32719"))
+
+
+def test_a_file_that_refers_to_other_files_is_refused(tmp_path):
+    squares().to_file(tmp_path / "private.geojson")
+    source = f"<SrcDataSource>{tmp_path / 'private.geojson'}</SrcDataSource>"
+    linked = {**squares().to_geo_dict(), "crs": {"type": "link", "properties": {"href": str(tmp_path / "private.prj")}}}
+    for text in (
+        f'<OGRVRTDataSource><OGRVRTLayer name="private">{source}</OGRVRTLayer></OGRVRTDataSource>',
+        json.dumps(linked),
+    ):
+        (tmp_path / "areas.geojson").write_text(text)
+        with pytest.raises(BoundaryError, match="self-contained"):
+            read_boundaries(tmp_path / "areas.geojson")
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (b'{"type": "FeatureColl', "damaged"),
+        (b"PK\x03\x04", "damaged"),
+        (b"", "not a boundary file"),
+        (b'{"type": "FeatureCollection", "features": []}', "no polygons"),
+    ],
+)
+def test_bad_files_are_explained(tmp_path, content, message):
+    (tmp_path / "areas.geojson").write_bytes(content)
+    with pytest.raises(BoundaryError, match=f"areas.geojson.*{message}"):
+        read_boundaries(tmp_path / "areas.geojson")
+
+
+def test_class_limits_are_round_and_split_evenly(rng):
+    values = rng.lognormal(12, 0.5, 600)
+    limits = quantile_limits(values, 6)
+    assert all(limit % 1000 == 0 for limit in limits)
+    assert np.bincount(np.digitize(values, limits)) == pytest.approx([100] * 6, abs=30)
+    assert quantile_limits([0.2, 0.2, np.nan], 6) == []

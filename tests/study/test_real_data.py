@@ -1,0 +1,65 @@
+import pandas as pd
+import pytest
+
+from tests.shared import real_file
+from tests.small_study import notices, rows, run_values
+
+COVARIATES = [
+    "prop_fonasa_ab_2019",
+    "prop_isapre_2019",
+    "promedio_anios_escolaridad18_2017",
+    "prop_rural_2020",
+    "prop_poblacion_indigena_todos_2017",
+    "prop_b50median_afc_2020",
+    "prop_hog_con_hacinamiento_2017",
+]
+CLASSES = ["area", "sexo", "edad", "anoest", "etnia"]
+
+
+def chile(*estimators):
+    values = {
+        "format": 1,
+        "survey": {"file": "survey.csv.gz", "area": "dam2", "weight": "fep", "stratum": "estrato", "psu": "upm"},
+        "target": {"column": "ingreso", "poverty_line": "lp"},
+        "areas": {"file": "covariates_admin2020.csv", "area": "comuna"},
+        "census": {
+            "file": "census_cells.csv.gz",
+            "area": "dam2",
+            "count": "n",
+            "recode": {"etnia": {"2": "3"}, "anoest": {"99": "3"}},
+        },
+        "map": {"boundaries": "chile-comunas"},
+        "estimator": list(estimators),
+    }
+    return run_values(values, real_file("chile_casen2017"))
+
+
+def official_rates():
+    file = real_file(
+        "chile_official/PLANILLA_Estimaciones_comunales_tasa_pobreza_por_ingresos_multidimensional_2017.xlsx"
+    )
+    table = pd.read_excel(file, engine="calamine", header=2)
+    return table.iloc[:, 4].set_axis(table.iloc[:, 0].astype(str))
+
+
+@pytest.mark.parametrize(
+    ("options", "correlation"),
+    [
+        ({"method": "fay_herriot", "covariates": COVARIATES, "factors": ["region"]}, 0.81),
+        ({"method": "census_eb", "factors": CLASSES}, 0.77),
+        ({"method": "census_eb", "factors": CLASSES, "covariates": COVARIATES}, 0.77),
+    ],
+)
+def test_chile_with_default_options(options, correlation):
+    finished, official = chile({"name": "model", **options}), official_rates()
+    aggregate = finished.estimators[0].aggregates["poverty_rate"]
+    assert aggregate.survey == pytest.approx(0.1071, abs=5e-5)
+    assert aggregate.model == pytest.approx(0.1071, abs=0.01)
+    assert rows(finished, "model")["estimate"][official.index].corr(official) >= correlation
+    assert ({"clustered_sample", "repeated_incomes"} <= set(notices(finished))) == (options["method"] == "census_eb")
+
+
+def test_the_textbook_log_doubles_chiles_poverty_and_is_caught():
+    finished = chile({"method": "census_eb", "factors": CLASSES, "transformation": "log", "shift": 1, "replicates": 0})
+    assert finished.estimators[0].aggregates["poverty_rate"].model == pytest.approx(0.222, abs=0.005)
+    assert finished.notices()[0].code == "aggregate_disagrees"

@@ -1,0 +1,29 @@
+"""Write the estimators' options into the study reference: python -m tools.reference"""
+
+import json
+from pathlib import Path
+
+from sae_core.study.methods import METHODS
+from sae_core.study.validation import choices_in
+
+PAGE = Path(__file__).resolve().parent.parent / "docs" / "study-reference.md"
+MARK = "<!-- Written by tools/reference.py from here on. -->\n"
+
+
+def estimator_tables() -> str:
+    lines = []
+    for method in METHODS.values():
+        lines += ["", f"### `{method.name}`: {method.title}", "", str(method.summary)]
+        fields = {key: field for key, field in method.options.model_fields.items() if field.title}
+        if fields:
+            lines += ["", "| Key | Default | Choices | Meaning |", "|---|---|---|---|"]
+        for key, field in fields.items():
+            choices = ", ".join(f"`{choice}`" for choice in choices_in(field.annotation))
+            lines.append(
+                f"| `{key}` | `{json.dumps(field.default)}` | {choices} | {field.title}. {field.description} |"
+            )
+    return MARK + "\n".join(lines) + "\n"
+
+
+if __name__ == "__main__":
+    PAGE.write_text(PAGE.read_text("utf-8").split(MARK)[0] + estimator_tables(), "utf-8")
