@@ -51,10 +51,11 @@ def dashboard(
     chosen = launcher.free_port(port)
     address = f"http://{launcher.LOOPBACK}:{chosen}"
     if workshop:
+        shared = f"http://{socket.gethostname()}:{chosen}"
         text = _(
             "WARNING: anyone on the network can use this dashboard, at {address}, with no sign-in and no encryption. "
             "Do not upload confidential data.",
-            address=f"http://{socket.gethostname()}:{chosen}",
+            address=shared,
         )
         print(text, file=sys.stderr, flush=True)
 

@@ -36,7 +36,7 @@ def test_run_writes_the_promised_files_and_a_fault_leaves_them_alone(small):
         None,
     )
     assert [term["term"] for term in eb["coefficients"]] == ["(Intercept)", "age", "zone=urban"]
-    table = pd.read_csv(out / "estimates.csv", float_precision="round_trip")
+    table = pd.read_csv(out / "estimates.csv")
     assert table["estimate"].tolist() == run_study(small.folder / "study.toml").estimates["estimate"].tolist()
 
     small.values["target"]["column"] = "incom"

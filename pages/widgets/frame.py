@@ -24,7 +24,8 @@ def set_up() -> None:
         st.session_state["language"] = next(wish for wish in wishes if wish in LANGUAGES)
     speak()
     st.logo(str(_HERE / "logo.svg"), size="large")
-    words = f':root {{ --browse: "{_("Choose a file")}"; --drop: "{_("or drop it here")}"; }}'
+    browse, drop = _("Choose a file"), _("or drop it here")
+    words = f':root {{ --browse: "{browse}"; --drop: "{drop}"; }}'
     st.html(f"<style>{(_HERE / 'style.css').read_text(encoding='utf-8')}{words}</style>")
 
 

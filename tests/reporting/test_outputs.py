@@ -21,7 +21,7 @@ def finished(small):
 
 
 def test_names_stay_text_in_csv_and_excel(finished):
-    table = pd.read_csv(io.BytesIO(files.estimates_csv(finished)), float_precision="round_trip")
+    table = pd.read_csv(io.BytesIO(files.estimates_csv(finished)))
     assert table["name"][:4].tolist() == ["'=1+1", HOSTILE[1], "{=1+1}", "'-2+3"]
     assert table["estimate"].tolist() == finished.estimates["estimate"].tolist()
     sheet = CalamineWorkbook.from_filelike(io.BytesIO(files.workbook(finished))).get_sheet_by_index(0).to_python()

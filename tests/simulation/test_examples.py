@@ -6,11 +6,11 @@ from sae_core import InputError, run_study, write_example
 
 
 @pytest.mark.parametrize(("name", "areas"), [("chile", 345), ("spain", 52)])
-def test_examples_run_cleanly_and_their_models_come_nearer_the_truth(name, areas, tmp_path):
+def test_examples_add_up_and_their_models_come_nearer_the_truth(name, areas, tmp_path):
     results = run_study(write_example(name, tmp_path))
     truth = pd.read_csv(tmp_path / "truth.csv", dtype={"area": str})
     table = results.estimates.merge(truth).query("indicator == 'poverty_rate'")
-    assert results.warnings == []
+    assert all(check["agrees"] for model in results.models for check in model["aggregates"].values())
     assert (table["estimator"] == "eb").sum() == areas
     error = ((table["estimate"] - table["simulated_truth"]) ** 2).groupby(table["estimator"]).mean()
     assert error["eb"] < error["fh"] < error["direct"]

@@ -39,13 +39,14 @@ class UnseenCategories(InputError):
             for item in unseen
         ]
         first = unseen[0]
+        example = f'recode = {{ "{first.column}" = {{ "{first.category}" = "{first.known[0]}" }} }}'
         super().__init__(
             msg(
                 "{file} has categories that the survey lacks, so the model cannot predict them: {categories}. "
                 "Merge each into a category that the survey has; in a study file, write {example} under [census].",
                 file=file,
                 categories=listed,
-                example=f'recode = {{ "{first.column}" = {{ "{first.category}" = "{first.known[0]}" }} }}',
+                example=example,
             )
         )
         self.unseen = unseen
@@ -111,7 +112,7 @@ def unit_inputs(data: StudyData, survey: SurveyData, census: CensusData, options
     notices = _row_notices(survey, frame, rows)
     levels = {column: sorted_levels(frame[column][rows]) for column in options.factors}
 
-    area_frame = pd.DataFrame(of_areas, index=data.codes).loc[census.people.index].dropna()
+    area_frame = pd.DataFrame(of_areas, index=data.codes)[data.codes.isin(census.people.index)].dropna()
     unseen = []
     for column, known in levels.items():
         if column in of_areas:
