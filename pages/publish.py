@@ -1,12 +1,11 @@
 """Publish: download the results, and save the whole work."""
 
-import contextvars
 import io
-from collections.abc import Callable
 
 import streamlit as st
 
 from pages.widgets import frame, inputs
+from pages.widgets.downloads import download
 from pages.widgets.running import finished_run
 from pages.widgets.state import workspace
 from pages.widgets.text import note, notices, paragraph
@@ -43,16 +42,16 @@ def _results(run: Run) -> None:
         )
     )
     with st.container(horizontal=True):
-        _download(_("Table (Excel)"), "estimates.xlsx", lambda: files.workbook(run), primary=True)
-        _download(_("Table (CSV)"), "estimates.csv", lambda: files.estimates_csv(run))
+        download(_("Table (Excel)"), "estimates.xlsx", lambda: files.workbook(run), "primary")
+        download(_("Table (CSV)"), "estimates.csv", lambda: files.estimates_csv(run))
     if run.data.map:
         paragraph(_("The map is one file that opens in any browser, with no internet. It holds no suppressed values."))
-        _download(_("Map (HTML)"), files.MAP_FILE, lambda: files.map_file(run))
+        download(_("Map (HTML)"), files.MAP_FILE, lambda: files.map_file(run))
     if len(run.diagnostics):
         paragraph(_("For a reviewer: the coefficients, the choices made and each area's residual."))
         with st.container(horizontal=True):
-            _download(_("Models (JSON)"), "models.json", lambda: files.models_json(run))
-            _download(_("Diagnostics (CSV)"), "diagnostics.csv", lambda: files.csv_bytes(run.diagnostics))
+            download(_("Models (JSON)"), "models.json", lambda: files.models_json(run))
+            download(_("Diagnostics (CSV)"), "diagnostics.csv", lambda: files.csv_bytes(run.diagnostics))
 
 
 def _whole_work(work: Workspace) -> None:
@@ -80,23 +79,8 @@ def _whole_work(work: Workspace) -> None:
         return stream.getvalue()
 
     with st.container(horizontal=True):
-        _download(
-            _("Study and data (zip)"), "study-with-microdata.zip" if microdata else "study.zip", bundle, primary=True
-        )
-        _download(_("Study alone (TOML)"), STUDY_FILE, lambda: study.to_toml().encode())
-
-
-def _download(label: str, name: str, make: Callable[[], bytes], *, primary: bool = False) -> None:
-    # The file is made on the click, in another thread, which must speak the same language.
-    context = contextvars.copy_context()
-    st.download_button(
-        label,
-        lambda: context.copy().run(make),
-        name,
-        on_click="ignore",
-        type="primary" if primary else "secondary",
-        icon=":material/download:",
-    )
+        download(_("Study and data (zip)"), "study-with-microdata.zip" if microdata else "study.zip", bundle, "primary")
+        download(_("Study alone (TOML)"), STUDY_FILE, lambda: study.to_toml().encode())
 
 
 if __name__ == "__main__":

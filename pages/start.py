@@ -34,7 +34,7 @@ def render() -> None:
     left, right = st.columns(2)
     with left, frame.card("new", stretch=True):
         st.subheader(_("A new study"), anchor=False)
-        paragraph(_("Upload a survey, and covariates or a census. CSV, Excel, Stata and Parquet all work."))
+        paragraph(_("Upload a survey, and covariates or a census. CSV, Excel, Stata, SPSS, R and Parquet all work."))
         if st.button(_("Upload my data"), type="primary"):
             replace_workspace(Workspace())
             frame.go_to("data")

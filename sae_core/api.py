@@ -14,7 +14,8 @@ from sae_core.language import msg
 from sae_core.problems import InputError, Notice
 from sae_core.study.bundle import STUDY_FILE, open_bundle
 from sae_core.study.checks import study_notices
-from sae_core.study.data import StudyData, load_data
+from sae_core.study.data import StudyData
+from sae_core.study.loading import load_data
 from sae_core.study.results import Run
 from sae_core.study.runner import run
 from sae_core.study.schema import Study, read_study

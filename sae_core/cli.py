@@ -106,11 +106,22 @@ def check(study: StudyPath, language: LanguageOption = Language.en) -> None:
     """Check a study and its data, without estimating."""
     from sae_core.api import opened
     from sae_core.study.checks import study_notices
+    from sae_core.study.comparison import shared_comparison, term_title
 
     current_language.set(language.value)
     with opened(study) as (parsed, data):
-        notices = study_notices(parsed, data)
+        notices, compared = study_notices(parsed, data), shared_comparison(data)
     _report(notices)
+    for row in compared.itertuples():
+        term = term_title(row.column, row.category)
+        print(
+            _(
+                "{term}: {survey} in the weighted survey, {census} in the census",
+                term=term,
+                survey=row.survey,
+                census=row.census,
+            )
+        )
     warnings = sum(notice.level != "info" for notice in notices)
     print(
         _(

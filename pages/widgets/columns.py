@@ -1,5 +1,6 @@
 """Saying what each table's columns mean."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 
 import streamlit as st
@@ -7,6 +8,8 @@ import streamlit as st
 from pages.widgets import inputs
 from pages.widgets.state import refresh_widgets, widget_key
 from sae_core.language import _
+from sae_core.problems import InputError
+from sae_core.study.area_data import joined_names
 from sae_core.study.guess import guess_ready_made
 from sae_core.study.sections import READY_MADE_KEYS
 from sae_core.study.workspace import Workspace
@@ -16,32 +19,33 @@ from sae_core.tables.table import Table
 
 @dataclass(frozen=True)
 class ColumnPicker:
-    table: Table
+    titles: dict[str, str]
     values: inputs.Values
     name: str
 
-    def title(self, column: str) -> str:
-        label = self.table.variable_labels.get(column)
-        return f"{column} ({label})" if label else column
-
     def __call__(self, key: str, label: str, help: str | None = None, *, required: bool = False) -> None:
-        nothing = None if required else _("(none)")
         inputs.select(
-            label, self.values, key, self.table.columns, name=self.name, nothing=nothing, show=self.title, help=help
+            label, self.values, key, self.titles, name=self.name, nothing=None if required else _("(none)"), help=help
         )
 
     def area(self) -> None:
-        self(
-            "area",
-            _("Area code"),
-            _("The comuna, province or municipality. 1101 and 01101 count as the same."),
-            required=True,
-        )
+        about = _("The comuna, province or municipality. 1101 and 01101 count as the same.")
+        if isinstance(self.values.get("area"), list):
+            inputs.multiselect(
+                _("Area code"), self.values, "area", list(self.titles), name=f"{self.name}-parts", help=about
+            )
+            if len(self.values["area"]) != len(self.values.get("area_digits", [])):
+                self.values.pop("area_digits", None)
+        else:
+            self("area", _("Area code"), about, required=True)
 
 
 def survey_columns(work: Workspace, table: Table) -> None:
     target = work.draft.setdefault("target", {})
-    pick, pick_target = (ColumnPicker(table, work.draft["survey"], "survey"), ColumnPicker(table, target, "target"))
+    pick, pick_target = (
+        ColumnPicker(table.column_titles, work.draft["survey"], "survey"),
+        ColumnPicker(table.column_titles, target, "target"),
+    )
     first, second, third = st.columns(3)
     with first:
         pick.area()
@@ -133,10 +137,10 @@ def _poverty_line(
 
 def areas_columns(work: Workspace, table: Table) -> None:
     values = work.draft["areas"]
-    pick = ColumnPicker(table, values, "areas")
+    pick = ColumnPicker(_joined_titles(work, table), values, "areas")
     first, second = st.columns(2)
     with first:
-        pick.area()
+        ColumnPicker(table.column_titles, values, "areas").area()
         pick(
             "population",
             _("Population"),
@@ -160,6 +164,24 @@ def areas_columns(work: Workspace, table: Table) -> None:
         _("This table has ready-made direct estimates (no survey needed)"), "direct" in values, key, on_change=switch
     ):
         _ready_made_columns(pick)
+
+
+def _joined_titles(work: Workspace, first: Table) -> dict[str, str]:
+    tables = [first]
+    for role in (role for role in work.tables if role.startswith("join")):
+        with suppress(InputError):  # explained on that table's own card
+            tables.append(work.prepared(role))
+    names = joined_names([table.columns for table in tables])
+    return {
+        new: new + table.column_titles[old].removeprefix(old)
+        for table, renamed in zip(tables, names, strict=True)
+        for old, new in renamed.items()
+    }
+
+
+def joined_columns(work: Workspace, table: Table, role: str) -> None:
+    with st.columns(2)[0]:
+        ColumnPicker(table.column_titles, work.tables[role], role).area()
 
 
 def _ready_made_columns(pick: ColumnPicker) -> None:
@@ -186,7 +208,7 @@ def _ready_made_columns(pick: ColumnPicker) -> None:
 
 
 def census_columns(work: Workspace, table: Table) -> None:
-    pick = ColumnPicker(table, work.draft["census"], "census")
+    pick = ColumnPicker(table.column_titles, work.draft["census"], "census")
     first, second, third = st.columns(3)
     with first:
         pick.area()

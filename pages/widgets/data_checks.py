@@ -3,14 +3,16 @@
 import streamlit as st
 
 from pages.widgets import frame
-from pages.widgets.remedies import explain
+from pages.widgets.comparison import comparison
+from pages.widgets.remedies import explain, offer_matches
 from pages.widgets.tables import show_table
 from pages.widgets.text import note, notices, tiles
 from sae_core.language import _, format_number
 from sae_core.problems import InputError
 from sae_core.study.checks import data_notices
+from sae_core.study.comparison import comparison_notices, shared_comparison
 from sae_core.study.data import StudyData
-from sae_core.study.matching import ROLE_TITLES, MatchReport, match_report
+from sae_core.study.matching import MatchReport, match_report, role_title
 from sae_core.study.workspace import Workspace
 
 
@@ -20,18 +22,23 @@ def data_checks(work: Workspace) -> None:
         return
     try:
         data = work.data()
-        found, report = work.remember("checks", data, lambda: (data_notices(data), match_report(data)))
+        found, report, compared = work.remember(
+            "checks", data, lambda: (data_notices(data), match_report(data), shared_comparison(data))
+        )
     except InputError as error:
         explain(work, error, "data")
         return
+    found = found + comparison_notices(compared)
     tiles(_match_tiles(data, report))
     if all(notice.level == "info" for notice in found):
         note(_("No problems found."), "good")
-    notices(found)
+    notices(notice for notice in found if notice.code not in ("near_misses", "old_codes"))
+    offer_matches(work, report)
+    comparison(compared)
     gaps = report.presence[~report.presence.all(axis=1)]
     if len(gaps):
         with st.expander(_("Areas that are not in every file ({count})", count=len(gaps)), type="compact"):
-            table = gaps.map(lambda present: "✓" if present else "").rename(columns=lambda role: str(ROLE_TITLES[role]))
+            table = gaps.map(lambda present: "✓" if present else "").rename(columns=lambda role: str(role_title(role)))
             table.insert(0, _("Area"), data.named(gaps.index))
             show_table(table, {})
     frame.link("estimate", _("Next: estimate"))
@@ -53,7 +60,7 @@ def _match_tiles(data: StudyData, report: MatchReport) -> list[tuple[object, obj
     sampled = report.presence.loc[data.sampled].sum()
     return [
         (
-            ROLE_TITLES[role],
+            role_title(role),
             _("{count} areas", count=int(count)),
             _("{rows} rows in use", rows=format_number(data.survey.in_scope.sum()))
             if data.survey and role == "survey"

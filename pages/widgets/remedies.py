@@ -2,12 +2,14 @@
 
 import streamlit as st
 
-from pages.widgets.state import refresh_widgets, widget_key
+from pages.widgets.state import rerun_afresh, widget_key
 from pages.widgets.text import note, plain
 from sae_core.language import _
 from sae_core.problems import InputError
+from sae_core.study.matching import MatchReport, role_title
 from sae_core.study.methods.unit_inputs import UnseenCategories
 from sae_core.study.workspace import Workspace
+from sae_core.tables.crosswalks import CROSSWALK_TITLES
 from sae_core.tables.table import AmbiguousNumber
 
 _MOST_MERGES = 12
@@ -20,6 +22,28 @@ def explain(work: Workspace, error: InputError, name: str) -> None:
         _ask_decimal_mark(work, error, name)
     else:
         note(error, "serious")
+
+
+def offer_matches(work: Workspace, report: MatchReport) -> None:
+    """Nothing here is applied until the person says so."""
+    for role, name in report.crosswalks.items():
+        note(_("{table} has old codes ({change}).", table=role_title(role), change=CROSSWALK_TITLES[name]), "warning")
+        if st.button(_("Update the codes"), key=f"crosswalk-{role}"):
+            work.section(role)["crosswalk"] = name
+            rerun_afresh()
+    if not report.near_misses:
+        return
+    note(_("Some names nearly match. Tick those that are the same area."), "warning")
+    with st.form(widget_key("near-misses"), border=False):
+        ticked = [
+            miss
+            for position, miss in enumerate(report.near_misses)
+            if st.checkbox(plain(f"{role_title(miss.role)}: {miss.shown}"), key=widget_key(f"near-{position}"))
+        ]
+        if st.form_submit_button(_("Join the ticked areas")):
+            for miss in ticked:
+                work.section(miss.role).setdefault("rename", {})[miss.label] = miss.area
+            rerun_afresh()
 
 
 def _offer_merges(work: Workspace, error: UnseenCategories, name: str) -> None:
@@ -55,8 +79,7 @@ def _offer_merges(work: Workspace, error: UnseenCategories, name: str) -> None:
             merged.update(
                 {old: target for old, new in merged.items() if new == item.category} | {item.category: target}
             )
-        refresh_widgets()
-        st.rerun()
+        rerun_afresh()
 
 
 def _ask_decimal_mark(work: Workspace, error: AmbiguousNumber, name: str) -> None:
@@ -70,5 +93,4 @@ def _ask_decimal_mark(work: Workspace, error: AmbiguousNumber, name: str) -> Non
         for mark, label in answers.items():
             if st.button(label, key=f"decimal-{name}-{mark == written}"):
                 work.answer_decimal(error.file, mark)
-                refresh_widgets()
-                st.rerun()
+                rerun_afresh()

@@ -30,6 +30,11 @@ def refresh_widgets() -> None:
     st.session_state["revision"] = st.session_state.get("revision", 0) + 1
 
 
+def rerun_afresh() -> None:
+    refresh_widgets()
+    st.rerun()
+
+
 def widget_key(name: str) -> str:
     # A widget remembers its options by their labels, so each language has its own.
     return f"{name}-{st.session_state.get('revision', 0)}-{current_language.get()}"

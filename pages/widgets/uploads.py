@@ -6,7 +6,7 @@ import pandas as pd
 import streamlit as st
 
 from pages.widgets import inputs
-from pages.widgets.state import refresh_widgets, widget_key
+from pages.widgets.state import refresh_widgets, rerun_afresh, widget_key
 from pages.widgets.text import note, paragraph
 from sae_core.language import _
 from sae_core.problems import InputError
@@ -24,8 +24,7 @@ def uploader(work: Workspace, role: str, label: str) -> None:
         with st.spinner(_("Reading the file…")):
             work.add_file(role, upload.name, upload)
         # A new key empties the uploader, so the file is held once, on disk.
-        refresh_widgets()
-        st.rerun()
+        rerun_afresh()
 
 
 def refusal(work: Workspace, role: str, remedies: Callable[[inputs.Values, Callable[[], None]], None]) -> None:
@@ -52,17 +51,16 @@ def current_file(work: Workspace, role: str, file: str, about: str) -> None:
             paragraph(about)
         if st.button(_("Remove"), key=f"remove-{role}", type="tertiary"):
             work.remove_file(role)
-            refresh_widgets()
-            st.rerun()
+            rerun_afresh()
 
 
 def table_file(work: Workspace, role: str, label: str) -> Table | None:
     """The uploader, and the table that is in use."""
     uploader(work, role, label)
     refusal(work, role, lambda values, after: read_options(values, None, f"refused-{role}", after, per_row=2))
-    if role not in work.draft:
+    if role not in work.tables:
         return None
-    values = work.draft[role]
+    values = work.tables[role]
     try:
         table = work.table(role)
     except InputError as error:
@@ -72,23 +70,41 @@ def table_file(work: Workspace, role: str, label: str) -> Table | None:
         return None
     rows = work.sources.census(values["file"], work.read_options(role)).rows if role == "census" else len(table.frame)
     current_file(work, role, values["file"], _("{rows} rows, {columns} columns", rows=rows, columns=len(table.columns)))
+    if found := _assumptions(table):
+        paragraph(found)
     return table
 
 
-def preview(work: Workspace, role: str, table: Table) -> None:
+def _assumptions(table: Table) -> str:
+    """The ones that a plain CSV file would not need."""
+    options = table.options
+    unusual = [
+        options.sheet if len(table.sheets) > 1 else None,
+        options.member,
+        options.encoding if options.encoding != "utf-8" else None,
+        _("decimal comma") if options.delimiter and table.decimal == "," else None,
+        _("header at row {row}", row=options.header_row) if (options.header_row or 1) > 1 else None,
+        _("{count} header rows", count=options.header_rows) if (options.header_rows or 1) > 1 else None,
+        _("rows of notes: {count}", count=options.footer_rows) if options.footer_rows else None,
+    ]
+    found = [text for text in unusual if text]
+    return _("Read with: {assumptions}", assumptions=found) if found else ""
+
+
+def preview(work: Workspace, role: str, table: Table, prepared: Table) -> None:
     section = st.expander(
         _("Preview, and how the file was read"), key=f"preview-{role}", on_change="rerun", type="compact"
     )
     if not section.open:
         return
     with section:
-        st.dataframe(table.frame.head(_PREVIEW_ROWS).astype("str"), height=230, placeholder="")
+        st.dataframe(prepared.frame.head(_PREVIEW_ROWS).astype("str"), height=230, placeholder="")
 
         def read_again() -> None:
             work.guess_again(role)
             refresh_widgets()
 
-        read_options(work.draft[role], table, role, read_again)
+        read_options(work.tables[role], table, role, read_again)
         if table.variable_labels or table.value_labels:
             rows = [
                 (

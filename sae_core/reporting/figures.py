@@ -1,13 +1,14 @@
 """The look that all charts share."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from html import escape
 from typing import Any
 
+import pandas as pd
 import plotly.graph_objects as go
 from numpy.typing import ArrayLike
 
-from sae_core.language import separators
+from sae_core.language import _, separators
 
 TEAL, ORANGE, GREY = "#0f5c63", "#d9822b", "#8a9399"
 _AXIS = {
@@ -64,3 +65,18 @@ def add_level(chart: go.Figure, level: float, dash: str = "dot") -> None:
 
 def add_diagonal(chart: go.Figure, low: float, high: float) -> None:
     chart.add_scatter(x=[low, high], y=[low, high], mode="lines", line={"color": GREY, "width": 1}, hoverinfo="skip")
+
+
+def comparison_chart(table: pd.DataFrame, terms: Sequence[str]) -> go.Figure:
+    """One bar for each covariate: the survey less the census."""
+    reach = max(0.5, 1.1 * float(table["difference"].abs().max()))
+    across = {"range": [-reach, reach], "zeroline": True, "hoverformat": ".2f"}
+    chart = figure(
+        _("Survey less census, in standard deviations"), "", x=across, y={"autorange": "reversed", "type": "category"}
+    )
+    colours = [ORANGE if differs else TEAL for differs in table["differs"]]
+    names = [escape(term, quote=False) for term in terms]
+    chart.add_bar(
+        x=table["difference"], y=names, orientation="h", marker_color=colours, hovertemplate="%{y}: %{x}<extra></extra>"
+    )
+    return chart.update_layout(height=max(160, 22 * len(table) + 70))

@@ -1,112 +1,134 @@
-"""The areas table: one row an area, with its covariates and perhaps ready-made direct estimates."""
+"""The areas' own data: one row an area, from the areas table, the tables joined to it and the census."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
 
-import numpy as np
 import pandas as pd
 
-from sae_core.language import msg
-from sae_core.problems import InputError, Notice
+from sae_core.language import Message, msg
+from sae_core.problems import InputError, Notice, suggestion
 from sae_core.study.prepared import PreparedTable
-from sae_core.study.sections import AreasSpec
-from sae_core.survey.indicators import INDICATORS, Indicator
+from sae_core.study.sections import AreasSpec, TableSpec
+from sae_core.tables.table import Table
+
+
+@dataclass(frozen=True, eq=False)
+class AreaPart:
+    """One table, with the area of each of its rows."""
+
+    table: PreparedTable
+    area: pd.Series
+    key: list[str]
+
+    @cached_property
+    def codes(self) -> pd.Index:
+        return pd.Index(self.area.dropna().astype("str"), name="area")
+
+    def by_code(self, values: object) -> pd.Series:
+        return pd.Series(values, index=self.area.index)[self.area.notna()].set_axis(self.codes)
 
 
 @dataclass(frozen=True, eq=False)
 class AreasData:
-    """Every series is indexed by area code."""
+    """Every series is indexed by `codes`, the areas of any of the parts."""
 
-    table: PreparedTable
+    parts: Sequence[AreaPart]
     spec: AreasSpec
-    area: pd.Series
-    notices: list[Notice]
+
+    @cached_property
+    def codes(self) -> pd.Index:
+        return pd.Index([code for part in self.parts for code in part.codes], name="area").unique()
 
     @property
-    def codes(self) -> pd.Index:
-        return pd.Index(self.area.dropna().astype("str"), name="area")
+    def columns(self) -> list[str]:
+        """Without the later parts' own area codes."""
+        return [
+            column
+            for part in self.parts
+            for column in part.table.table.columns
+            if part is self.parts[0] or column not in part.key
+        ]
+
+    @property
+    def notices(self) -> list[Notice]:
+        return [notice for part in self.parts for notice in part.table.notices]
+
+    def has(self, column: str) -> bool:
+        return any(part.table.has(column) for part in self.parts)
+
+    def table_of(self, column: str) -> Table:
+        return self._part(column).table.table
 
     def numbers(self, column: str) -> pd.Series:
-        return self._by_code(self.table.numbers(column))
+        return self._values(column, self._part(column).table.numbers(column))
+
+    def peek(self, column: str) -> pd.Series | None:
+        """A column's numbers, without counting it as used; None if it has a fault."""
+        try:
+            return self._values(column, self.table_of(column).numbers(column).values)
+        except InputError:
+            return None
 
     def factor(self, column: str) -> pd.Series:
-        return self._by_code(self.table.factor(column).astype("str"))
+        return self._values(column, self._part(column).table.factor(column).astype("str"))
 
     def text(self, column: str) -> pd.Series:
-        return self._by_code(self.table.table.spellings(column).astype("str"))
+        return self._values(column, self.table_of(column).spellings(column).astype("str"))
 
-    def population(self) -> pd.Series | None:
-        if self.spec.population is None:
-            return None
-        self._require_not_negative(self.spec.population)
-        return self.numbers(self.spec.population)
+    def not_negative(self, column: str) -> pd.Series:
+        values = self.numbers(column)
+        self.refuse(column, values < 0, msg("the value is negative. Correct it, or choose another column."))
+        return values
 
-    def ready_made(self) -> tuple[Indicator, pd.DataFrame]:
-        """The direct estimates, in the shape that `direct_estimates` gives."""
-        spec, indicator = self.spec, INDICATORS[self.spec.indicator]
-        estimate = self._in_fractions(str(spec.direct), power=1)
-        if indicator.is_fraction:
-            self.table.refuse(
-                str(spec.direct),
-                ((estimate < 0) | (estimate > 1)).reindex(self.area, fill_value=False).to_numpy(),
-                msg("the rate is not between 0 and 1. If these are percentages, set the unit to percent."),
-            )
-        for column in filter(None, (spec.variance, spec.se, spec.n_eff, spec.n)):
-            self._require_not_negative(column)
-        unknown = pd.Series(np.nan, index=self.codes)
-        n, n_eff = (self.numbers(column) if column else unknown for column in (spec.n, spec.n_eff))
-        n_eff = n_eff.where(n_eff > 0)
-        if spec.variance or spec.se:
-            variance = (
-                self._in_fractions(spec.variance, 2) if spec.variance else self._in_fractions(str(spec.se), 1) ** 2
-            )
-        elif indicator.is_rate:
-            variance = estimate * (1 - estimate) / n_eff
-        else:
-            raise InputError(
-                msg("An effective size gives the variance of a rate only. Give the variance or the standard error.")
-            )
-        # Software prints 1e-33 and the like for the variance of a single cluster.
-        variance = variance.where(variance > (1e-10 * estimate) ** 2)
-        columns = {"estimate": estimate, "variance": variance, "n": n, "df": np.nan, "deff": n / n_eff, "n_eff": n_eff}
-        direct = pd.DataFrame(columns)[estimate.notna()]
-        if direct.empty:
-            raise InputError(
-                msg(
-                    "{place} is empty. Choose the column with the direct estimates.",
-                    place=self.table.table.place(str(spec.direct)),
-                )
-            )
-        return indicator.suited_to(direct["estimate"].to_numpy()), direct
+    def refuse(self, column: str, faulty: pd.Series, problem: Message) -> None:
+        part = self._part(column)
+        part.table.table.refuse(column, part.area.isin(faulty.index[faulty]).to_numpy(), problem)
 
-    def _in_fractions(self, column: str, power: int) -> pd.Series:
-        divided = self.spec.unit == "percent" and not self.table.table.numbers(column).had_percent_signs
-        return self.numbers(column) / (100**power if divided else 1)
+    def _part(self, column: str) -> AreaPart:
+        part = next((part for part in self.parts if part.table.has(column)), None)
+        if part is None:
+            file, remedy = self.parts[0].table.name, suggestion(column, self.columns)
+            raise InputError(msg("{file} has no column “{column}”. {remedy}", file=file, column=column, remedy=remedy))
+        return part
 
-    def _require_not_negative(self, column: str) -> None:
-        problem = msg("the value is negative. Correct it, or choose another column.")
-        self.table.refuse(column, self.table.numbers(column) < 0, problem)
-
-    def _by_code(self, values: object) -> pd.Series:
-        return pd.Series(values, index=self.area.index)[self.area.notna()].set_axis(self.codes)
+    def _values(self, column: str, values: object) -> pd.Series:
+        return self._part(column).by_code(values).reindex(self.codes)
 
 
-def load_areas(table: PreparedTable, area: pd.Series, spec: AreasSpec) -> AreasData:
-    repeated = (area.duplicated(keep=False) & area.notna()).to_numpy()
-    table.refuse(
-        spec.area,
-        repeated,
-        msg(
-            "the same area appears more than once ({areas}). Keep one row for each area, or choose another column.",
-            areas=list(area[repeated].unique()),
-        ),
+def area_part(prepared: PreparedTable, area: pd.Series, spec: TableSpec) -> AreaPart:
+    table, repeated = prepared.table, (area.duplicated(keep=False) & area.notna()).to_numpy()
+    problem = msg(
+        "the same area appears more than once ({areas}). Keep one row for each area, with a filter if need be, "
+        "or choose another column.",
+        areas=list(area[repeated].unique()),
     )
-    notices = []
+    table.refuse(spec.area_title, repeated, problem)
     if area.isna().any():
         text = msg(
             "{place}: rows with no area code ({count}) are left out: {rows}.",
-            place=table.table.place(spec.area),
+            place=table.place(spec.area_title),
             count=int(area.isna().sum()),
-            rows=table.table.rows_where(area.isna()),
+            rows=table.rows_where(area.isna()),
         )
-        notices.append(Notice("missing_values", text))
-    return AreasData(table, spec, area, notices)
+        prepared = replace(prepared, table=replace(table, notices=(*table.notices, Notice("missing_values", text))))
+    return AreaPart(prepared, area, [table.column(column) for column in spec.area_columns])
+
+
+def joined_names(tables: Sequence[Sequence[str]]) -> list[dict[str, str]]:
+    """What each table's columns are called once joined: a name that an earlier table has gets the table's number."""
+    taken, renamed = set[str](), []
+    for number, columns in enumerate(tables, start=1):
+        renamed.append({column: f"{column} ({number})" if column.casefold() in taken else column for column in columns})
+        taken |= {column.casefold() for column in columns}
+    return renamed
+
+
+def join_parts(parts: Sequence[AreaPart], spec: AreasSpec) -> AreasData:
+    joined = []
+    for part, names in zip(parts, joined_names([part.table.table.columns for part in parts]), strict=True):
+        table = part.table.table
+        if any(old != new for old, new in names.items()):
+            table = replace(table, frame=table.frame.rename(columns=names))
+        joined.append(AreaPart(replace(part.table, table=table), part.area, [names[column] for column in part.key]))
+    return AreasData(joined, spec)

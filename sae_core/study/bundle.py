@@ -13,6 +13,7 @@ from sae_core.problems import InputError
 from sae_core.study.schema import Study, read_study
 from sae_core.study.sources import Sources
 from sae_core.tables import limits
+from sae_core.tables.crosswalks import CROSSWALKS
 from sae_core.tables.unpack import require_unpacked_size, unreadable
 
 STUDY_FILE = "study.toml"
@@ -27,9 +28,9 @@ def named_files(values: Any) -> Iterator[str]:
             yield from named_files(inner)
     elif isinstance(values, dict):
         for key, inner in values.items():
-            if key in ("file", "boundaries") and isinstance(inner, str) and inner not in SETS:
+            if key in ("file", "boundaries", "crosswalk") and isinstance(inner, str) and inner not in SETS | CROSSWALKS:
                 yield inner
-            elif key != "recode":
+            elif key not in ("recode", "rename", "missing"):  # their keys are the user's own words
                 yield from named_files(inner)
 
 

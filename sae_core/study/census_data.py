@@ -1,16 +1,24 @@
-"""The census: its areas, its people and its categories."""
+"""The census: its areas, its people, its categories and the area covariates that follow from it."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
 
+import numpy as np
 import pandas as pd
 
 from sae_core.language import msg
+from sae_core.modelling.design_matrix import sorted_levels
 from sae_core.problems import InputError, Notice
+from sae_core.study.area_data import AreaPart
+from sae_core.study.prepared import PreparedTable
 from sae_core.study.sections import CensusSpec
 from sae_core.tables import limits
-from sae_core.tables.census import Census, CensusColumns, Expression
-from sae_core.tables.codes import area_spellings, is_total
+from sae_core.tables.census import CensusColumns, Expression
+from sae_core.tables.codes import area_labels, total_labels
+from sae_core.tables.labels import category
+from sae_core.tables.prepared_census import Census
+from sae_core.tables.steps import Condition
 from sae_core.tables.table import Table
 
 
@@ -18,46 +26,80 @@ from sae_core.tables.table import Table
 class CensusData:
     census: Census
     spec: CensusSpec
-    areas: pd.DataFrame  # the tally of the area column, with each text's `label` and `area`
-    notices: list[Notice]
+    keys: list[Expression]  # the texts of the area's columns
+    areas: pd.DataFrame  # their tally, with each combination's `label` and `area`
+    remarks: list[Notice]
 
     @property
+    def notices(self) -> list[Notice]:
+        return self.remarks + self.census.notices
+
+    @cached_property
     def people(self) -> pd.Series:
         return self.areas.groupby("area", sort=False)["people"].sum()
 
     def area_position(self, codes: pd.Index) -> Expression:
         """Each row's position among `codes`; NULL for other areas."""
-        table = pd.DataFrame({"text": self.areas["k0"], "position": codes.get_indexer(self.areas["area"])})
-        return self.census.source.lookup([self.census.source.text(self.spec.area)], table[table["position"] >= 0])
+        table = self.areas.iloc[:, : len(self.keys)].assign(position=codes.get_indexer(self.areas["area"]))
+        return self.census.source.lookup(self.keys, table[table["position"] >= 0])
+
+    def by_area(self, columns: Sequence[str]) -> pd.DataFrame:
+        """Each `area` and combination of the columns' texts (`k1`, ...) that has `people`."""
+        tally = self.census.tally([self.area_position(self.people.index), *map(self.census.text, columns)])
+        tally = tally[tally["k0"].notna() & (tally["people"] > 0)]
+        return tally.assign(area=self.people.index[tally["k0"].to_numpy(int)])
 
     def categories(self, column: str) -> pd.DataFrame:
-        """Each text of the column (`k0`) that some people have, with its `label` and those `people`."""
-        tally = self.census.tally([self.spec.area, column])
-        tally = tally[tally["k0"].isin(self.areas["k0"])].groupby("k1", as_index=False)["people"].sum()
-        tally = tally[tally["people"] > 0].rename(columns={"k1": "k0"})
-        return tally.assign(label=tally["k0"].map(self.census.reader(column)))
+        """Each `text` of the column that some people have, with its `label` and those `people`."""
+        tally = self.by_area([column]).groupby("k1", as_index=False)["people"].sum().rename(columns={"k1": "text"})
+        return tally.assign(label=tally["text"].map(category))
+
+    def area_means(self, column: str) -> pd.DataFrame:
+        """By area, the `mean` over the `people` that have a value."""
+        query = self.census.select({"area": self.area_position(self.people.index), "x": self.census.number(column)})
+        found = self.census.source.remembered(
+            "SELECT area, sum(units * size * x) / sum(units * size) AS mean, sum(units * size) AS people "
+            f"FROM ({query}) WHERE area NOT NULL AND x NOT NULL AND units * size > 0 GROUP BY area ORDER BY area"
+        )
+        return found.set_axis(self.people.index[found["area"].to_numpy(int)])
+
+    def area_covariates(self) -> AreaPart | None:
+        """The means and the shares that the study asks for. A factor's first category is left out, as its baseline."""
+        columns = {f"mean_{column}": self.area_means(column)["mean"] for column in self.spec.area_means}
+        for column in self.spec.area_shares:
+            labels = self.categories(column).set_index("text")["label"]
+            limits.require_within(
+                labels.nunique(), limits.MAX_CATEGORIES, self.census.sample.place(column), msg("categories")
+            )
+            tally = self.by_area([column])
+            people = tally.pivot_table("people", "area", tally["k1"].map(labels), aggfunc="sum", fill_value=0)
+            columns |= {
+                f"share_{column}_{level}": people[level] / people.sum(axis=1) for level in sorted_levels(labels)[1:]
+            }
+        if not columns:
+            return None
+        frame = pd.DataFrame(columns, index=self.people.index).reset_index(drop=True)
+        area = pd.Series(self.people.index, dtype="category")
+        table = Table(name=self.census.name, frame=frame, has_row_numbers=False)
+        return AreaPart(PreparedTable(table, area, np.ones(len(frame), dtype=bool)), area, [])
 
     def with_codes(self, mapping: Mapping[str, str]) -> "CensusData":
-        return CensusData(
-            self.census, self.spec, self.areas.assign(area=self.areas["label"].map(mapping)), self.notices
-        )
+        return replace(self, areas=self.areas.assign(area=self.areas["label"].map(mapping)))
 
 
-def load_census(source: CensusColumns, spec: CensusSpec) -> CensusData:
-    sample = source.view.sample
-    for column in spec.recode:
-        sample.column(column)
-    census = Census(source, spec.count, spec.size, spec.recode)
-    tally = census.tally([spec.area])
+def load_census(source: CensusColumns, spec: CensusSpec, survey_filter: Sequence[Condition]) -> CensusData:
+    census, notices = _filtered(Census(source, spec, spec.count, spec.size), survey_filter)
+    sample, keys = census.sample, [census.text(column) for column in spec.area_columns]
+    tally = census.tally(keys)
     limits.require_within(len(tally), limits.MAX_AREAS, census.name, msg("areas"))
-    labels = area_spellings(Table(name=census.name, frame=tally), "k0").astype("str")
-    if any(sample.find(column) == sample.find(spec.area) for column in spec.recode):
-        labels = labels.map(census.reader(spec.area))
-    tally["label"] = labels
-    totals = labels.fillna("").map(is_total).astype(bool)
-    kept = tally[labels.notna() & ~totals]
-    place = sample.place(" / ".join(filter(None, (spec.count, spec.size))))
+    if tally.empty:
+        raise InputError(msg("{file}: the filter keeps no row. Widen it, or remove it.", file=census.name))
+    texts = tally.iloc[:, : len(keys)].set_axis(spec.area_columns, axis="columns").astype("str")
+    labels = area_labels(Table(name=census.name, frame=texts), spec.area, spec.area_digits)
+    tally["label"] = labels.astype("str")
+    kept = tally[labels.notna() & ~labels.isin(total_labels(labels.cat.categories))]
     if faulty := int(kept["negative"].sum() + kept["uncounted"].sum()):
+        place = sample.place(" / ".join(filter(None, (spec.count, spec.size))))
         raise InputError(
             msg(
                 "{place}: some rows ({count}) have a missing or negative value. Correct them.",
@@ -65,12 +107,10 @@ def load_census(source: CensusColumns, spec: CensusSpec) -> CensusData:
                 count=faulty,
             )
         )
-
-    notices = list(sample.notices)
     if left_out := int(tally["rows"].sum() - kept["rows"].sum()):
         text = msg(
             "{place}: rows with no area code, or with a total in its place ({count}), are left out.",
-            place=sample.place(spec.area),
+            place=sample.place(spec.area_title),
             count=left_out,
         )
         notices.append(Notice("missing_values", text))
@@ -78,4 +118,29 @@ def load_census(source: CensusColumns, spec: CensusSpec) -> CensusData:
         raise InputError(
             msg("{file}: no row has an area and a count above zero. Check those columns.", file=census.name)
         )
-    return CensusData(census, spec, kept[kept["people"] > 0], notices)
+    return CensusData(census, spec, keys, kept[kept["people"] > 0], notices)
+
+
+def _filtered(census: Census, survey_filter: Sequence[Condition]) -> tuple[Census, list[Notice]]:
+    """A census with no filter of its own takes the survey's, so that both describe the same people."""
+    if census.steps.keep or not survey_filter:
+        return census, []
+    taken = [condition for condition in survey_filter if census.has(condition.column)]
+    notices = []
+    if taken:
+        columns = [condition.column for condition in taken]
+        notices.append(
+            Notice(
+                "census_filtered",
+                msg("The survey's filter on {columns} is applied to the census too.", columns=columns),
+                "info",
+            )
+        )
+    if lacking := [condition.column for condition in survey_filter if condition not in taken]:
+        text = msg(
+            "The survey is filtered on {columns}, which the census lacks, so the two describe different people. "
+            "Give the census the same column, or a filter of its own.",
+            columns=lacking,
+        )
+        notices.append(Notice("census_not_filtered", text, "serious"))
+    return Census(census.source, census.steps.model_copy(update={"keep": taken}), census.count, census.size), notices

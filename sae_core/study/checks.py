@@ -5,16 +5,18 @@ from contextlib import contextmanager
 
 from sae_core.language import msg
 from sae_core.problems import InputError, Notice
+from sae_core.study.comparison import comparison_notices, shared_comparison
 from sae_core.study.data import StudyData
 from sae_core.study.matching import match_report
 from sae_core.study.methods import METHODS
 from sae_core.study.methods.base import EstimatorOptions
+from sae_core.study.plausibility import plausibility_notices
 from sae_core.study.schema import Study
 
 
 def data_notices(data: StudyData) -> list[Notice]:
     data.known_population  # noqa: B018 - reading it checks the column
-    return [*match_report(data).notices, *data.reading_notices()]
+    return [*match_report(data).notices, *plausibility_notices(data), *data.reading_notices()]
 
 
 @contextmanager
@@ -35,4 +37,5 @@ def estimator_notices(data: StudyData, options: EstimatorOptions) -> list[Notice
 
 def study_notices(study: Study, data: StudyData) -> list[Notice]:
     of_estimators = [notice for options in study.estimators for notice in estimator_notices(data, options)]
-    return data_notices(data) + of_estimators
+    found = data_notices(data) + comparison_notices(shared_comparison(data)) + of_estimators
+    return list({str(notice): notice for notice in found}.values())

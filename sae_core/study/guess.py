@@ -1,8 +1,9 @@
 """First guesses at what a table's columns mean. A person confirms them."""
 
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from functools import cache
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -10,9 +11,8 @@ import pandas as pd
 
 from geodata.built_in import SETS, built_in_file
 from sae_core.problems import InputError
-from sae_core.study.map_data import best_field
 from sae_core.survey.indicators import is_yes_no
-from sae_core.tables.codes import code_keys
+from sae_core.tables.codes import area_labels, loose_keys
 from sae_core.tables.labels import plain_words
 from sae_core.tables.table import Table
 
@@ -47,6 +47,7 @@ _NAMES = {
     "n_eff": (r"n ?eff\w*|n efectivo|effective .*",),
     "n": (r"n|nd|ni|sample size|muestra",),
 }
+_FIRST_COLUMNS = 8
 _NOT_NUMBERS = ("area", "stratum", "psu", "name", "region")
 
 
@@ -66,30 +67,64 @@ def _named(table: Table, *roles: str, taken: Collection[str] = ()) -> dict[str, 
     return found
 
 
-def guess_area(table: Table, known: Collection[str], *, one_row_each: bool = False) -> str:
-    """The column that matches the areas of the other files, else one whose name says so."""
-    rows = len(table.frame)
-    distinct = table.sample.nunique()
-    if one_row_each:
-        candidates = [column for column in table.columns if distinct[column] > 0.9 * len(table.sample)]
-    else:
-        candidates = [
-            column for column in table.columns if distinct[column] > 2 and table.frame[column].nunique() < rows / 2
-        ]
+def guess_area(table: Table, known: Collection[str], *, one_row_each: bool = False) -> str | list[str]:
+    """The column, or the pair of columns, that matches the other files' areas; else one whose name says so."""
+    distinct, rows = table.sample.nunique(), len(table.sample)
+    codes = [column for column in table.columns if distinct[column] > 1 and not _has_fractions(table.sample[column])]
     if known:
         # Incomes and serial numbers match codes by chance, and have far more values than there are areas.
-        likely = [column for column in candidates if one_row_each or distinct[column] < 5 * len(known)]
-        column, matched = best_field(Table(name=table.name, frame=table.frame[likely]), known)
-        if column and matched > 0.5 * min(len(known), distinct[column]) and matched > 0.1 * len(known):
-            return column
-    named = _named(Table(name=table.name, frame=table.frame[candidates]), "area") or _named(table, "area")
-    return named.get("area") or (candidates or table.columns)[0]
+        likely = [column for column in codes if one_row_each or distinct[column] < min(5 * len(known), 0.9 * rows)]
+        if matching := _matching_area(table, likely, loose_keys(known)):
+            return matching
+    if one_row_each:
+        candidates = [column for column in codes if distinct[column] > 0.9 * rows]
+    else:
+        candidates = [column for column in codes if 2 < distinct[column] < 0.9 * rows]
+    if named := _named(Table(name=table.name, frame=table.frame[candidates]), "area"):
+        return named["area"]
+    if one_row_each and not (candidates and candidates[0] in table.columns[:2]):
+        for pair in _code_pairs(table, codes):
+            if not table.frame.duplicated(pair).any():
+                return pair
+    return _named(table, "area").get("area") or (candidates or table.columns)[0]
+
+
+def _has_fractions(values: pd.Series) -> bool:
+    return bool(values.head(50).astype("str").str.fullmatch(r"-?\d*[.,]\d*[1-9]\d*(e.*)?").mean() > 0.5)
+
+
+def _code_pairs(table: Table, columns: Sequence[str]) -> list[list[str]]:
+    """Neighbouring columns of numbers near the left edge, where the parts of a code stand."""
+    return [list(pair) for pair in pairwise(columns[:_FIRST_COLUMNS]) if all(map(table.is_numeric, pair))]
+
+
+def _matching_area(table: Table, columns: Sequence[str], wanted: set[str]) -> str | list[str] | None:
+    def fit(area: str | list[str]) -> float:
+        keys = loose_keys(area_labels(table, area).cat.categories)
+        both = len(keys & wanted)
+        enough = both > 0.5 * min(len(keys), len(wanted)) and both > 0.1 * len(wanted)
+        return both / len(keys | wanted) if enough else 0.0
+
+    for areas in (list(columns), _code_pairs(table, columns)):
+        fits = [fit(area) for area in areas]
+        if fits and max(fits) > 0:
+            return areas[fits.index(max(fits))]
+    return None
 
 
 def guess_survey(table: Table, known: Collection[str]) -> tuple[dict[str, Any], dict[str, Any]]:
     """The keys of [survey] and of [target]."""
     area = guess_area(table, known)
-    survey = _named(table, "weight", "stratum", "psu", "size", "target", "poverty_line", taken=[area])
+    survey = _named(
+        table,
+        "weight",
+        "stratum",
+        "psu",
+        "size",
+        "target",
+        "poverty_line",
+        taken=[area] if isinstance(area, str) else area,
+    )
     target = {
         key: survey.pop(role)
         for key, role in (("column", "target"), ("poverty_line", "poverty_line"))
@@ -104,7 +139,7 @@ def guess_survey(table: Table, known: Collection[str]) -> tuple[dict[str, Any], 
 
 def guess_areas(table: Table, known: Collection[str]) -> dict[str, Any]:
     area = guess_area(table, known, one_row_each=True)
-    found = _named(table, "name", "population", "region", taken=[area])
+    found = _named(table, "name", "population", "region", taken=[area] if isinstance(area, str) else area)
     if "name" in found and table.is_numeric(found["name"]):
         del found["name"]
     return {"area": area, **found}
@@ -122,9 +157,9 @@ def guess_ready_made(table: Table) -> dict[str, Any]:
 
 def guess_census(sample: Table, known: Collection[str], survey: dict[str, Any]) -> dict[str, Any]:
     """A census is often sorted, so its first rows hold few areas: the survey's own column name comes first."""
-    area = isinstance(survey.get("area"), str) and sample.find(survey["area"])
-    area = area or _named(sample, "area").get("area") or guess_area(sample, known)
-    found = _named(sample, "count", "size", taken=[area])
+    same = sample.find(survey["area"]) if isinstance(survey.get("area"), str) else None
+    area = same or _named(sample, "area").get("area") or guess_area(sample, known)
+    found = _named(sample, "count", "size", taken=[area] if isinstance(area, str) else area)
     if "size" in found and _lists_people(sample, found["size"]):
         del found["size"]
     return {"area": area, **found}
@@ -132,7 +167,7 @@ def guess_census(sample: Table, known: Collection[str], survey: dict[str, Any]) 
 
 def guess_built_in(known: Collection[str]) -> str | None:
     """Any country numbers its regions from 1, so a small set must match whole."""
-    wanted = {loose for loose, _ in code_keys(known).values()}
+    wanted = loose_keys(known)
     best, best_share = None, 0.0
     for name in SETS:
         for own in _built_in_keys(name):
@@ -146,7 +181,7 @@ def guess_built_in(known: Collection[str]) -> str | None:
 @cache
 def _built_in_keys(name: str) -> list[set[str]]:
     fields = pd.read_parquet(built_in_file(name), columns=["code", "name"])
-    return [{loose for loose, _ in code_keys(list(fields[column])).values()} for column in fields]
+    return [loose_keys(list(fields[column])) for column in fields]
 
 
 def _numbers(table: Table, column: str) -> np.ndarray:

@@ -9,9 +9,10 @@ import pandas as pd
 from geodata.built_in import SETS
 from sae_core.language import Message, msg
 from sae_core.problems import InputError, suggestion
+from sae_core.study.area_keys import LabelList
 from sae_core.study.sections import MapSpec
 from sae_core.study.sources import Sources
-from sae_core.tables.codes import area_spellings, code_keys
+from sae_core.tables.codes import area_labels, loose_keys
 from sae_core.tables.table import Table
 
 if TYPE_CHECKING:
@@ -24,8 +25,16 @@ class MapData:
 
     rows: pd.DataFrame
     shapes: Any
-    field: str
+    file: str
+    spec: MapSpec
     credit: Message
+
+    @property
+    def label_list(self) -> LabelList:
+        labels = list(self.rows["label"].dropna().unique())
+        named = self.rows.dropna(subset=["label", "name"])
+        names = list(named[named["label"] != named["name"]][["label", "name", "region"]].itertuples(index=False))
+        return LabelList(file=self.file, labels=labels, spec=self.spec, names=names, is_map=True)
 
 
 def field_table(frame: "GeoDataFrame", name: str) -> Table:
@@ -35,11 +44,8 @@ def field_table(frame: "GeoDataFrame", name: str) -> Table:
 
 def best_field(fields: Table, known: Collection[str]) -> tuple[str | None, int]:
     """The field whose values match most of the known areas, and how many."""
-    wanted = {loose for loose, _ in code_keys(known).values()}
-    matches = {
-        column: len(wanted & {loose for loose, _ in code_keys(fields.spellings(column).cat.categories).values()})
-        for column in fields.columns
-    }
+    wanted = loose_keys(known)
+    matches = {column: len(wanted & loose_keys(fields.spellings(column).cat.categories)) for column in fields.columns}
     best = max(matches, key=lambda column: matches[column], default=None)
     return (best, matches[best]) if best and matches[best] else (None, 0)
 
@@ -49,7 +55,7 @@ def load_map(sources: Sources, spec: MapSpec, name: str, known: Collection[str])
     built_in = name in SETS
     frame = sources.boundaries(name, crs=spec.crs, layer=spec.layer)
     fields = field_table(frame, name if built_in else sources.path(name).name)
-    field = spec.area or best_field(fields, known)[0] or ("code" if built_in else None)
+    field = spec.area or ("code" if built_in else best_field(fields, known)[0])
     if field is None:
         raise InputError(
             msg(
@@ -60,6 +66,6 @@ def load_map(sources: Sources, spec: MapSpec, name: str, known: Collection[str])
         )
     wanted = {"name": "name", "region": "region"} if built_in else {"name": spec.name, "region": None}
     columns = {role: fields.spellings(column).astype("str") if column else None for role, column in wanted.items()}
-    rows = pd.DataFrame({"label": area_spellings(fields, field).astype("str"), **columns})
+    rows = pd.DataFrame({"label": area_labels(fields, field, spec.area_digits).astype("str"), **columns})
     credit = Message(SETS[name].credit) if built_in else msg("Boundaries: {file}.", file=fields.name)
-    return MapData(rows, frame.geometry.to_numpy(), field, credit)
+    return MapData(rows, frame.geometry.to_numpy(), fields.name, spec, credit)

@@ -1,4 +1,4 @@
-"""A table as a study sees it: without its totals, with its categories merged and its area codes found."""
+"""A table as a study sees it: prepared, without its totals, and with each row's area."""
 
 from dataclasses import dataclass, field, replace
 
@@ -6,19 +6,20 @@ import numpy as np
 import pandas as pd
 
 from sae_core.arrays import Flags, Floats
-from sae_core.language import Message, msg
+from sae_core.language import Percent, msg
 from sae_core.problems import InputError, Notice
 from sae_core.study.sections import TableSpec
 from sae_core.tables import limits
-from sae_core.tables.census import recoder
-from sae_core.tables.codes import area_spellings, without_totals
+from sae_core.tables.codes import area_labels, total_rows
+from sae_core.tables.steps import kept_rows
 from sae_core.tables.table import Table
 
 
 @dataclass(frozen=True, eq=False)
 class PreparedTable:
     table: Table
-    labels: pd.Series  # each row's area, as this file spells it
+    labels: pd.Series  # each row's area, as this file spells it; missing where the row is not kept
+    kept: Flags
     _notices: dict[str, tuple[Notice, ...]] = field(default_factory=dict)
 
     @property
@@ -40,32 +41,43 @@ class PreparedTable:
 
     def factor(self, column: str) -> pd.Series:
         labels = self.table.categories(column)
-        place = self.table.place(column)
-        limits.require_within(len(labels.cat.categories), limits.MAX_CATEGORIES, place, msg("categories"))
+        limits.require_within(
+            len(labels.cat.categories), limits.MAX_CATEGORIES, self.table.place(column), msg("categories")
+        )
         return labels
 
-    def refuse(self, column: str, faulty: Flags, problem: Message) -> None:
-        """Stop if any row is faulty. `problem` gives the cause and the remedy."""
-        if faulty.any():
-            raise InputError(
-                msg(
-                    "{place}, rows {rows}: {problem}",
-                    place=self.table.place(column),
-                    rows=self.table.rows_where(faulty),
-                    problem=problem,
-                )
-            )
 
-
-def prepare_table(table: Table, spec: TableSpec) -> PreparedTable:
-    labels = area_spellings(table, spec.area)
-    table = without_totals(table, labels)
-    if spec.recode:
-        merged = {table.column(name): table.categories(name, recoder(pairs)) for name, pairs in spec.recode.items()}
-        table = replace(table, frame=table.frame.assign(**{name: kept.astype("str") for name, kept in merged.items()}))
-    if spec.recode or len(table.frame) < len(labels):
-        labels = area_spellings(table, spec.area)
+def prepare_table(table: Table, spec: TableSpec, *, drop_filtered: bool) -> PreparedTable:
+    """`table` has been through the spec's steps. A survey holds on to filtered rows, for its design."""
+    labels = area_labels(table, spec.area, spec.area_digits)
+    totals = total_rows(table, labels)
+    kept, notices = kept_rows(table, spec.keep)
+    if (totals & kept).any():
+        text = msg(
+            "{file}: rows of totals ({count}) are not areas, and are left out: {rows}.",
+            file=table.name,
+            count=int((totals & kept).sum()),
+            rows=table.rows_where(totals & kept),
+        )
+        notices.append(Notice("total_rows", text, "info"))
+    if not kept.any():
+        raise InputError(msg("{file}: the filter keeps no row. Widen it, or remove it.", file=table.name))
+    if spec.keep:
+        text = msg(
+            "{file}: the filter keeps {count} rows ({share}).",
+            file=table.name,
+            count=int(kept.sum()),
+            share=Percent(float(kept.mean())),
+        )
+        notices.append(Notice("filtered", text, "info"))
+    stays = ~totals & kept if drop_filtered else ~totals
+    if notices or not stays.all():
+        options = table.options.completed(decimal=table.decimal)
+        table = replace(table, frame=table.frame[stays], options=options, notices=(*table.notices, *notices))
+    labels = labels.where(kept)[stays].cat.remove_unused_categories()
     if np.all(labels.isna()):
-        raise InputError(msg("{place} is empty. Choose the column with the area codes.", place=table.place(spec.area)))
+        raise InputError(
+            msg("{place} is empty. Choose the column with the area codes.", place=table.place(spec.area_title))
+        )
     limits.require_within(len(labels.cat.categories), limits.MAX_AREAS, table.name, msg("areas"))
-    return PreparedTable(table, labels)
+    return PreparedTable(table, labels, kept[stays])

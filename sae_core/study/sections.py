@@ -10,8 +10,10 @@ from sae_core.survey.design import SinglePsuRule
 from sae_core.survey.indicators import INDICATORS
 from sae_core.survey.quality import QualityRule
 from sae_core.tables.options import ReadOptions
+from sae_core.tables.steps import Preparation
 
 FORMAT = 1
+AreaColumns = str | Annotated[list[str], Field(min_length=1, max_length=6)]
 READY_MADE_KEYS = ("direct", "variance", "se", "n_eff", "n", "indicator", "unit")
 
 
@@ -19,11 +21,35 @@ class Section(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
 
 
-class TableSpec(Section):
+class AreaKeySpec(Section):
+    """How a file's labels become the study's areas."""
+
+    area_digits: list[Annotated[int, Field(ge=1, le=20)]] | None = None
+    rename: dict[str, str | int] = {}
+    crosswalk: str | None = None
+
+    @model_validator(mode="after")
+    def _digits_for_each_part(self) -> "AreaKeySpec":
+        area = getattr(self, "area", None)
+        if self.area_digits is not None and (not isinstance(area, list) or len(area) != len(self.area_digits)):
+            raise InputError(msg("area_digits needs one number for each column that area lists."))
+        return self
+
+
+class _TableFile(Section):
     file: str
-    area: str
+    area: AreaColumns
     read: ReadOptions = ReadOptions()
-    recode: dict[str, dict[str, str]] = {}
+
+
+class TableSpec(Preparation, AreaKeySpec, _TableFile):
+    @property
+    def area_columns(self) -> list[str]:
+        return [self.area] if isinstance(self.area, str) else self.area
+
+    @property
+    def area_title(self) -> str:
+        return " + ".join(self.area_columns)
 
 
 class SurveySpec(TableSpec):
@@ -60,6 +86,7 @@ class AreasSpec(TableSpec):
     n: str | None = None
     indicator: str = "mean"
     unit: Literal["fraction", "percent"] = "fraction"
+    join: list[TableSpec] = []
 
     @model_validator(mode="after")
     def _one_measure_of_precision(self) -> "AreasSpec":
@@ -76,11 +103,13 @@ class AreasSpec(TableSpec):
 class CensusSpec(TableSpec):
     count: str | None = None
     size: str | None = None
+    area_means: list[str] = []
+    area_shares: list[str] = []
 
 
-class MapSpec(Section):
+class MapSpec(AreaKeySpec):
     boundaries: str | None = None
-    area: str | None = None
+    area: AreaColumns | None = None
     name: str | None = None
     names: str | None = None
     layer: str | None = None
@@ -95,6 +124,13 @@ class DataSpec(Section):
     areas: AreasSpec | None = None
     census: CensusSpec | None = None
     map: MapSpec | None = None
+
+    @property
+    def tables(self) -> dict[str, TableSpec]:
+        """By role, in the order in which they decide how an area is spelt."""
+        joined = {f"join{number}": table for number, table in enumerate(self.areas.join if self.areas else [], start=1)}
+        named = {"areas": self.areas, **joined, "census": self.census, "survey": self.survey}
+        return {role: table for role, table in named.items() if table}
 
     @model_validator(mode="after")
     def _one_source_of_estimates(self) -> "DataSpec":

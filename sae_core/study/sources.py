@@ -10,6 +10,7 @@ from sae_core.language import Message, msg
 from sae_core.problems import InputError, suggestion
 from sae_core.tables.options import ReadOptions
 from sae_core.tables.reader import read_table
+from sae_core.tables.steps import Preparation, apply_steps
 from sae_core.tables.table import Table
 
 if TYPE_CHECKING:
@@ -18,6 +19,12 @@ if TYPE_CHECKING:
     from sae_core.tables.census import CensusColumns
 
 Value = TypeVar("Value")
+
+
+def unknown_boundaries(name: str) -> InputError:
+    return InputError(
+        msg("There are no built-in boundaries called “{name}”. {remedy}", name=name, remedy=suggestion(name, SETS))
+    )
 
 
 class Sources:
@@ -43,6 +50,13 @@ class Sources:
     def table(self, file: str, options: ReadOptions) -> Table:
         return self._remembered("table", file, options, lambda path: read_table(path, options))
 
+    def prepared(self, file: str, options: ReadOptions, steps: Preparation) -> Table:
+        table = self.table(file, options)
+        if not steps.changes_columns:
+            return table
+        version = (table, steps.model_dump_json(include={"missing", "derive", "recode"}))
+        return self._remembered("prepared", file, version, lambda _: apply_steps(table, steps))
+
     def census(self, file: str, options: ReadOptions) -> "CensusColumns":
         from sae_core.tables.census import CensusColumns
         from sae_core.tables.census_files import open_census
@@ -55,13 +69,7 @@ class Sources:
         if name in SETS:
             return self._remembered("built-in", name, None, lambda _: built_in_boundaries(name))
         if "." not in name:
-            raise InputError(
-                msg(
-                    "There are no built-in boundaries called “{name}”. {remedy}",
-                    name=name,
-                    remedy=suggestion(name, SETS),
-                )
-            )
+            raise unknown_boundaries(name)
         try:
             return self._remembered("map", name, (crs, layer), lambda path: read_boundaries(path, crs=crs, layer=layer))
         except BoundaryError as error:

@@ -24,6 +24,7 @@ class SurveyData:
     target: Floats
     line: Floats | None
     in_scope: Flags
+    share_without_target: float
     indicators: list[Indicator]
     notices: list[Notice]
 
@@ -35,13 +36,18 @@ def load_survey(table: PreparedTable, area: pd.Series, spec: SurveySpec, goal: T
     notices: list[Notice] = []
     target = table.numbers(goal.column)
     line = table.numbers(goal.poverty_line) if isinstance(goal.poverty_line, str) else None
-    in_scope = np.ones(len(target), dtype=bool)
-    needed = {spec.area: area.isna().to_numpy(), goal.column: np.isnan(target)}
+    in_scope = table.kept.copy()
+    needed = {spec.area_title: area.isna().to_numpy(), goal.column: np.isnan(target)}
     if line is not None:
         needed[str(goal.poverty_line)] = np.isnan(line)
-        table.refuse(str(goal.poverty_line), line <= 0, msg("the poverty line is zero or negative. Correct it."))
+        table.table.refuse(
+            str(goal.poverty_line), in_scope & (line <= 0), msg("the poverty line is zero or negative. Correct it.")
+        )
+    # Only to say what gaps cost; the weights in use are checked below.
+    people = np.nan_to_num(np.abs(table.numbers(spec.weight))) * in_scope if spec.weight else in_scope * 1.0
+    shares = {column: float(people[missing].sum() / max(people.sum(), 1e-300)) for column, missing in needed.items()}
     for column, missing in needed.items():
-        notices += _left_out(table, column, missing & in_scope)
+        notices += _left_out(table, column, missing & in_scope, shares[column])
         in_scope &= ~missing
 
     weights = _expansion(table, spec.weight, in_scope) * _expansion(table, spec.size, in_scope)
@@ -55,6 +61,13 @@ def load_survey(table: PreparedTable, area: pd.Series, spec: SurveySpec, goal: T
         )
         notices.append(Notice("zero_weights", text))
     in_scope &= weights > 0
+    if len(lost := area.cat.categories.difference(area[in_scope].unique())) and in_scope.any():
+        text = msg(
+            "Areas that lose their whole sample to missing values ({count}): {areas}.",
+            count=len(lost),
+            areas=list(lost),
+        )
+        notices.append(Notice("areas_lost", text))
     if not in_scope.any():
         raise InputError(
             msg("{file}: no row has an area, a target and a weight. Check those columns.", file=table.name)
@@ -83,20 +96,21 @@ def load_survey(table: PreparedTable, area: pd.Series, spec: SurveySpec, goal: T
         target=target,
         line=line,
         in_scope=in_scope,
+        share_without_target=shares[goal.column],
         indicators=indicators,
         notices=notices + _design_notices(design, spec),
     )
 
 
-def _left_out(table: PreparedTable, column: str, missing: Flags) -> list[Notice]:
+def _left_out(table: PreparedTable, column: str, missing: Flags, share: float) -> list[Notice]:
     if not missing.any():
         return []
     text = msg(
-        "{place}: rows with no value ({count}, or {share}) are left out of the estimates: {rows}. "
+        "{place}: rows with no value ({count}, or {share} of the weight) are left out of the estimates: {rows}. "
         "Fill them in if they belong to the population.",
         place=table.table.place(column),
         count=int(missing.sum()),
-        share=Percent(float(missing.mean())),
+        share=Percent(share),
         rows=table.table.rows_where(missing),
     )
     return [Notice("missing_values", text)]
@@ -106,8 +120,10 @@ def _expansion(table: PreparedTable, column: str | None, in_scope: Flags) -> Flo
     if column is None:
         return np.ones(len(in_scope))
     values = table.numbers(column)
-    table.refuse(column, in_scope & np.isnan(values), msg("the value is missing. Fill it in, or remove the row."))
-    table.refuse(column, in_scope & (values < 0), msg("the value is negative. Correct it, or choose another column."))
+    table.table.refuse(column, in_scope & np.isnan(values), msg("the value is missing. Fill it in, or remove the row."))
+    table.table.refuse(
+        column, in_scope & (values < 0), msg("the value is negative. Correct it, or choose another column.")
+    )
     return np.where(in_scope, values, 0.0)
 
 
@@ -116,7 +132,9 @@ def _design(table: PreparedTable, spec: SurveySpec, weights: Floats, in_scope: F
     for column in (spec.stratum, spec.psu):
         codes = table.table.categories(column).cat.codes.to_numpy() if column else None
         if column and codes is not None:
-            table.refuse(column, in_scope & (codes < 0), msg("the value is missing. Fill it in, or remove the row."))
+            table.table.refuse(
+                column, in_scope & (codes < 0), msg("the value is missing. Fill it in, or remove the row.")
+            )
         labels.append(codes)
     return SampleDesign.declare(weights, strata=labels[0], psus=labels[1], single_psu=spec.single_psu)
 

@@ -33,12 +33,13 @@ def validate(model: type[Model], values: Any, *place: str) -> Model:
     # A misspelt key also makes the right one missing, and the misspelling is the news.
     fault = min(faults, key=lambda fault: (fault["type"] != "extra_forbidden", fault["type"].endswith("_type")))
     keys = list(_keys_in(values, fault["loc"]))
-    if fault["type"] == "missing":
-        keys.append(str(fault["loc"][-1]))
+    lacking = fault["type"] in ("missing", "union_tag_not_found")
+    if lacking:
+        keys.append(str(fault["loc"][-1]) if fault["type"] == "missing" else "method")
     key = ".".join([*place, *keys])
     if fault["type"] == "extra_forbidden":
         raise unknown_key(key, _fields_at(model, keys[:-1]))
-    if fault["type"] == "missing":
+    if lacking:
         raise InputError(msg("The key {key} is missing. Add it.", key=key))
     raise InputError(
         msg(

@@ -4,7 +4,7 @@ Users' text never enters a query: columns go by position, and values through joi
 """
 
 import threading
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import duckdb
@@ -15,8 +15,8 @@ from sae_core.language import msg
 from sae_core.problems import Notice
 from sae_core.tables import limits
 from sae_core.tables.census_files import CensusView
-from sae_core.tables.labels import category
 from sae_core.tables.numbers import read_numbers
+from sae_core.tables.table import Table
 from sae_core.tables.unpack import unreadable
 
 _SIMPLE_NUMBERS = {
@@ -24,7 +24,7 @@ _SIMPLE_NUMBERS = {
     ",": "CASE WHEN regexp_full_match({text}, '-?\\d+(,\\d+)?') THEN CAST(replace({text}, ',', '.') AS DOUBLE) END",
     None: "CASE WHEN regexp_full_match({text}, '-?\\d+') THEN CAST({text} AS DOUBLE) END",
 }
-_MOST_COMBINATIONS = 5_000_000
+MOST_COMBINATIONS = 5_000_000
 
 
 @dataclass(frozen=True)
@@ -33,6 +33,7 @@ class Expression:
 
     sql: str
     joins: tuple[str, ...] = ()
+    notices: tuple[Notice, ...] = field(default=(), repr=False)  # on how the values were read
 
 
 @dataclass(eq=False)
@@ -40,7 +41,6 @@ class CensusColumns:
     """One file's columns. It outlives a study's choices, so that no column is examined twice."""
 
     view: CensusView
-    notices: dict[str, tuple[Notice, ...]] = field(default_factory=dict)
     _numbers: dict[str, Expression] = field(default_factory=dict)
     _answers: dict[str, pd.DataFrame] = field(default_factory=dict)
     _lookups: dict[bytes, str] = field(default_factory=dict)
@@ -70,6 +70,21 @@ class CensusColumns:
         if name not in self._numbers:
             self._numbers[name] = self._examine(name)
         return self._numbers[name]
+
+    def distinct(self, names: Sequence[str]) -> tuple[pd.DataFrame, Table]:
+        """Each combination of the columns' texts, and the same as a small table to work on."""
+        sample = self.view.sample
+        listed = ", ".join(f"{self.text(name).sql} AS k{position}" for position, name in enumerate(names))
+        texts = self.remembered(f"SELECT DISTINCT {listed} FROM census ORDER BY ALL LIMIT {MOST_COMBINATIONS + 1}")
+        limits.require_within(
+            len(texts), MOST_COMBINATIONS, sample.name, msg("distinct values in the columns to prepare")
+        )
+        frame = texts.set_axis(names, axis="columns").astype("str")
+        for name in names:
+            if pd.api.types.is_numeric_dtype(sample.frame[name]):
+                frame[name] = pd.to_numeric(frame[name].replace({"true": "1", "false": "0"}), errors="coerce")
+        options = sample.options.completed(decimal=sample.decimal)
+        return texts, Table(name=sample.name, frame=frame, options=options, has_row_numbers=False)
 
     def lookup(self, keys: Sequence[Expression], table: pd.DataFrame) -> Expression:
         """The last column of `table` in the row whose other columns equal `keys`; NULL without one."""
@@ -113,65 +128,8 @@ class CensusColumns:
             return next(iter(sample.rows_where(sample.frame[name] == texts[position])), None) if whole_file else None
 
         found = sample.interpret(name, texts, counts, first_row, other_numbers=simple_rows)
-        self.notices[name] = found.notices
         known = pd.DataFrame({"text": texts, "value": found.values}).head(len(rest)).dropna()
         if known.empty:
-            return Expression(simple)
+            return Expression(simple, notices=found.notices)
         other = self.lookup([text], known)
-        return Expression(f"coalesce({simple}, {other.sql})", other.joins)
-
-
-@dataclass(frozen=True, eq=False)
-class Census:
-    """A census as one study uses it: with its counts, household sizes and merged categories."""
-
-    source: CensusColumns
-    count: str | None = None
-    size: str | None = None
-    recode: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
-
-    @property
-    def name(self) -> str:
-        return self.source.view.sample.name
-
-    def has(self, column: str) -> bool:
-        return self.source.view.sample.find(column) is not None
-
-    def select(self, values: Mapping[str, Expression]) -> str:
-        """A query with these columns, and each row's `units` and their `size`."""
-        units, size = (
-            self.source.number(name) if name else Expression("1.0::DOUBLE") for name in (self.count, self.size)
-        )
-        named = {**values, "units": units, "size": size}
-        joins = dict.fromkeys(join for value in named.values() for join in value.joins)
-        listed = ", ".join(f"{value.sql} AS {name}" for name, value in named.items())
-        return f"SELECT {listed} FROM census {' '.join(joins)}"
-
-    def tally(self, columns: Sequence[str]) -> pd.DataFrame:
-        """Each combination of the columns' texts (`k0`, `k1`, ...), with its `rows`, `units` and `people`."""
-        keys = {f"k{position}": self.source.text(column) for position, column in enumerate(columns)}
-        listed = ", ".join(keys)
-        found = self.source.remembered(
-            f"SELECT {listed}, count(*) AS rows, coalesce(sum(units), 0) AS units, "
-            "coalesce(sum(units * size), 0) AS people, count(*) - count(units * size) AS uncounted, "
-            "count(CASE WHEN units < 0 OR size < 0 THEN 1 END) AS negative "
-            f"FROM ({self.select(keys)}) GROUP BY {listed} ORDER BY {listed} LIMIT {_MOST_COMBINATIONS + 1}"
-        )
-        limits.require_within(len(found), _MOST_COMBINATIONS, self.name, msg("categories"))
-        return found
-
-    def reader(self, column: str) -> Callable[[object], str | None]:
-        """From a column's text to its category."""
-        sample = self.source.view.sample
-        merged = next((table for name, table in self.recode.items() if sample.find(name) == sample.find(column)), {})
-        return recoder(merged)
-
-
-def recoder(merged: Mapping[str, str]) -> Callable[[object], str | None]:
-    mapping = {category(old): category(new) for old, new in merged.items()}
-
-    def read(value: object) -> str | None:
-        label = category(value)
-        return mapping.get(label, label)
-
-    return read
+        return Expression(f"coalesce({simple}, {other.sql})", other.joins, found.notices)

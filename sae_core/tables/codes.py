@@ -3,22 +3,22 @@
 import re
 from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 
+from sae_core.arrays import Flags
 from sae_core.language import msg
-from sae_core.problems import Notice
-from sae_core.tables.labels import plain_words, spelling
+from sae_core.problems import InputError
+from sae_core.tables.labels import category, plain_words, spelling
+from sae_core.tables.names import REGION_MARK, name_keys
 from sae_core.tables.table import Table
 
 _DIGITS = re.compile(r"(\d[\d ]*)(?:[.,]0{1,2})?")
 _GROUPED_DIGITS = re.compile(r"[1-9]\d{0,2}(?:[.,]\d{3})+")
 _CODE_AND_NAME = re.compile(r"(\d[\d ]*?)\s*[-–:._ ]\s*([^\W\d].*|'.*)")
 _TOTAL = re.compile(r"(sub|grand? )?total(es|s)?( .*)?|.* total|nacional|national|pais|all|todos|todas")
-_ARTICLES = frozenset(
-    {"a", "o", "as", "os", "el", "la", "los", "las", "l", "els", "les", "es", "sa", "ses", "illes", "the"}
-)
+_MOST_UNCODED_ROWS = 200
 
 
 def area_spellings(table: Table, column: str) -> pd.Series:
@@ -29,37 +29,54 @@ def area_spellings(table: Table, column: str) -> pd.Series:
     return labels
 
 
-def is_total(label: str) -> bool:
-    return bool(_TOTAL.fullmatch(plain_words(label)))
+def area_labels(table: Table, area: str | Sequence[str], digits: Sequence[int] | None = None) -> pd.Series:
+    """From one column, from the parts of a code, or from a region and a name.
+
+    Each part of a code is padded with zeros to its `digits`, or else to the widest in its column.
+    """
+    columns = [area] if isinstance(area, str) else area
+    if len(columns) == 1:
+        return area_spellings(table, columns[0])
+    parts = [area_spellings(table, column) for column in columns]
+    numeric = [
+        {label: found[1].replace(" ", "") for label in part.cat.categories if (found := _DIGITS.fullmatch(label))}
+        for part in parts
+    ]
+    if any(len(found) <= len(part.cat.categories) / 2 for found, part in zip(numeric, parts, strict=True)):
+        texts = [
+            relabel(part, {label: category(label) for label in part.cat.categories}).astype("str") for part in parts
+        ]
+        return texts[0].str.cat(texts[1:], sep=REGION_MARK).astype("category")
+    texts = []
+    for position, (part, codes) in enumerate(zip(parts, numeric, strict=True)):
+        width = digits[position] if digits else max(map(len, codes.values()))
+        padded = {label: text.lstrip("0").zfill(width) for label, text in codes.items()}
+        if position and (long := [text for text in padded.values() if len(text) > width]):
+            text = msg(
+                "{place}: {code} has more than {count} digits. Raise area_digits.",
+                place=table.place(columns[position]),
+                code=long[0],
+                count=width,
+            )
+            raise InputError(text)
+        texts.append(relabel(part, padded).astype("str"))
+    return texts[0].str.cat(texts[1:]).astype("category")
 
 
-def without_totals(table: Table, codes: pd.Series) -> Table:
-    """Set aside rows that say "Total" in place of a code, or beside an empty one."""
-    totals = codes.isin([label for label in codes.cat.categories if is_total(label)]).to_numpy(copy=True)
-    uncoded = table.frame[codes.isna().to_numpy()].select_dtypes(exclude="number").tail(50).iloc[:, :10]
-    said = [number for number, row in uncoded.iterrows() if any(is_total(str(cell)) for cell in row)]
-    totals |= table.frame.index.isin(said)
-    if not totals.any():
-        return table
-    text = msg(
-        "{file}: rows of totals ({count}) are not areas, and are left out: {rows}.",
-        file=table.name,
-        count=int(totals.sum()),
-        rows=table.rows_where(totals),
-    )
-    return replace(table, frame=table.frame[~totals], notices=(*table.notices, Notice("total_rows", text, "info")))
+def total_labels(labels: Collection[str]) -> list[str]:
+    """Those that say "Total" or, among numeric codes, hold a formula, as exported subtotals do."""
+    coded = sum(label[0].isdigit() for label in labels) > len(labels) / 2
+    return [label for label in labels if _TOTAL.fullmatch(plain_words(label)) or (coded and label.startswith("="))]
 
 
-def name_key(name: str) -> str:
-    """The same for "A Coruña", "Coruña, A" and "CORUNA (A)"."""
-    moved = re.sub(r"^(.*?)\s*(?:,\s*([^\W\d]+'?)|\(([^\W\d]+'?)\))$", _article_first, name)
-    words = plain_words(moved).split()
-    return "".join(words[1:] if len(words) > 1 and words[0] in _ARTICLES else words) or name
-
-
-def _article_first(found: re.Match[str]) -> str:
-    article = found[2] or found[3]
-    return f"{article} {found[1]}" if plain_words(article) in _ARTICLES else found[0]
+def total_rows(table: Table, codes: pd.Series) -> Flags:
+    """Rows that say "Total" in place of a code, or beside an empty one."""
+    totals = codes.isin(total_labels(codes.cat.categories)).to_numpy(copy=True)
+    uncoded = np.flatnonzero(codes.isna())
+    if len(uncoded) <= _MOST_UNCODED_ROWS:
+        for position in uncoded:
+            totals[position] = any(_TOTAL.fullmatch(plain_words(str(cell))) for cell in table.frame.iloc[position, :10])
+    return totals
 
 
 def code_keys(labels: Collection[str]) -> dict[str, tuple[str, str]]:
@@ -73,34 +90,49 @@ def code_keys(labels: Collection[str]) -> dict[str, tuple[str, str]]:
         if found or _GROUPED_DIGITS.fullmatch(label):
             digits = re.sub(r"\D", "", found[1] if found else label)
             keys[label] = (digits.lstrip("0") or "0", digits)
-        elif re.search(r"\d", label):
-            keys[label] = (" ".join(label.casefold().split()), label)
+        elif re.search(r"\d", label) and REGION_MARK not in label:
+            keys[label] = (plain_words(label), label.casefold())
         else:
-            keys[label] = (name_key(label), label)
-    return keys
+            keys[label] = name_keys(label)
+    # "1 North" and "1 South" share a number, and are two areas all the same.
+    names = defaultdict(set)
+    for label, found in named.items():
+        names[keys[label]].add(name_keys(found[2])[0])
+    shared = {label for label in named if len(names[keys[label]]) > 1}
+    return {
+        label: (loose, plain_words(label) if label in shared else strict) for label, (loose, strict) in keys.items()
+    }
+
+
+def loose_keys(labels: Collection[str]) -> set[str]:
+    return {loose for loose, _ in code_keys(labels).values()}
 
 
 def match_codes(sources: Sequence[Collection[str]], *, first_lists_areas: bool) -> list[dict[str, str]]:
     """For each source, the area that each of its labels means, spelt as the first source that has it.
 
-    Lookalikes in one source (011 and 11) stay apart, unless a list of areas knows only one of them.
+    Lookalikes in one source stay apart: "Florida" and "La Florida", and 011 and 11 unless a list of
+    areas knows only one of them. Names that differ by an accent stay apart where that list has both.
     """
-    keyed = [code_keys(labels) for labels in sources]
-    apart: set[str] = set()
+    keyed = [{label: (*keys, label.casefold()) for label, keys in code_keys(labels).items()} for labels in sources]
+    strictness: dict[str, int] = defaultdict(int)
     settled: set[str] = set()
     for position, keys in enumerate(keyed):
-        strict_keys = defaultdict(set)
-        for loose, strict in keys.values():
-            strict_keys[loose].add(strict)
-        apart |= {loose for loose, strict in strict_keys.items() if len(strict) > 1} - settled
-        if position == 0 and first_lists_areas:
-            settled = set(strict_keys) - apart
-    spelt: dict[tuple[bool, str], str] = {}
+        groups = defaultdict(list)
+        for found in keys.values():
+            groups[found[0]].append(found)
+        lists_areas = position == 0 and first_lists_areas
+        for loose, members in groups.items():
+            strict = {member[1] for member in members}
+            if lists_areas and not loose.isdigit() and len({member[2] for member in members}) > len(strict):
+                strictness[loose] = 2
+            elif len(strict) > 1 and not (loose in settled and all(key.isdigit() for key in strict)):
+                strictness[loose] = max(strictness[loose], 1)
+            elif lists_areas:
+                settled.add(loose)
+    spelt: dict[tuple[str, str], str] = {}
     return [
-        {
-            label: spelt.setdefault((loose in apart, strict if loose in apart else loose), label)
-            for label, (loose, strict) in keys.items()
-        }
+        {label: spelt.setdefault((found[0], found[strictness[found[0]]]), label) for label, found in keys.items()}
         for keys in keyed
     ]
 
@@ -109,5 +141,4 @@ def relabel(labels: pd.Series, mapping: Mapping[str, str | None]) -> pd.Series:
     """Map a categorical series, which may merge categories. Labels that are not mentioned stay."""
     renamed = pd.Series([mapping.get(label, label) for label in labels.cat.categories], dtype="str")
     merged, categories = pd.factorize(renamed)
-    codes = pd.Series([*merged, -1]).to_numpy()[labels.cat.codes]
-    return pd.Series(pd.Categorical.from_codes(codes, categories), index=labels.index)
+    return pd.Series(pd.Categorical.from_codes(np.append(merged, -1)[labels.cat.codes], categories), index=labels.index)

@@ -15,8 +15,16 @@ from sae_core.tables.spreadsheets import read_workbook
 from sae_core.tables.table import Table
 from sae_core.tables.typed_files import read_parquet, read_statistical
 from sae_core.tables.unpack import read_all, unpacked
+from sae_core.tables.xml_workbooks import read_xml_workbook
 
 Reader = Callable[[bytes, ReadOptions, str], Table]
+
+
+def _read_r(data: bytes, options: ReadOptions, name: str) -> Table:
+    from sae_core.tables.r_files import read_r  # its library is slow to import
+
+    return read_r(data, options, name)
+
 
 _FORMATS: tuple[tuple[bytes, Reader], ...] = (
     (rb"PAR1", read_parquet),
@@ -25,6 +33,8 @@ _FORMATS: tuple[tuple[bytes, Reader], ...] = (
     (rb"\$FL[23]", partial(read_statistical, "sav")),
     (rb"\x00{12}\xc2\xea\x81\x60", partial(read_statistical, "sas7bdat")),
     (rb"HEADER RECORD\*{7}LIB", partial(read_statistical, "xport")),
+    (rb"(RDX[23]\n)?X\n\x00\x00\x00[\x02\x03]", _read_r),
+    (rb"(?i)(\xef\xbb\xbf)?\s*<(\?xml|!doctype|html|table|workbook)", read_xml_workbook),
 )
 
 

@@ -1,6 +1,9 @@
 """Excel and OpenDocument workbooks."""
 
 import io
+import re
+import zipfile
+import zlib
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
@@ -8,17 +11,19 @@ import pandas as pd
 
 from sae_core.language import msg
 from sae_core.problems import InputError, Notice, suggestion
+from sae_core.tables import limits
 from sae_core.tables.layout import HEAD_ROWS, Grid, find_header, no_rows, tidy_table
 from sae_core.tables.numbers import number_text
 from sae_core.tables.options import ReadOptions
 from sae_core.tables.table import Table
-from sae_core.tables.unpack import unreadable
+from sae_core.tables.unpack import CHUNK_BYTES, unreadable
 
 
 def read_workbook(data: bytes, options: ReadOptions, name: str) -> Table:
     from python_calamine import CalamineError, CalamineWorkbook
 
     try:
+        _require_small_sheets(data, name)
         book = CalamineWorkbook.from_filelike(io.BytesIO(data))
 
         def cells(sheet: str) -> Grid:
@@ -26,8 +31,29 @@ def read_workbook(data: bytes, options: ReadOptions, name: str) -> Table:
             return [[_text(value) for value in row] for row in rows]
 
         return table_from_sheets(book.sheet_names, cells, options, name)
-    except CalamineError as error:
+    except (CalamineError, zipfile.BadZipFile, zlib.error) as error:
         raise unreadable(name, error) from error
+
+
+def require_sheet_size(rows: int, columns: int, name: str) -> None:
+    limits.require_within(columns, limits.MAX_COLUMNS, name, msg("columns"))
+    limits.require_within(rows * columns, limits.MAX_SHEET_CELLS, name, msg("cells in a sheet"))
+
+
+def _require_small_sheets(data: bytes, name: str) -> None:
+    """A sheet is read as a full rectangle, so one stray cell in its far corner could take all the memory."""
+    if not data.startswith(b"PK"):
+        return
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        for part in (part for part in archive.namelist() if re.search(r"worksheets/[^/]+\.xml$", part)):
+            rows, letters, tail = 0, {b"A"}, b""
+            with archive.open(part) as stream:
+                while chunk := stream.read(CHUNK_BYTES):
+                    cells = re.findall(rb""" r=["']([A-Z]{1,3})(\d+)["'][^>]*(?<!/)>""", tail + chunk)
+                    rows = max([rows, *map(int, {row for _, row in cells})])
+                    letters, tail = letters | {column for column, _ in cells}, chunk[-200:]
+            last = max(letters, key=lambda column: (len(column), column))
+            require_sheet_size(rows, sum((letter - 64) * 26**place for place, letter in enumerate(last[::-1])), name)
 
 
 def table_from_sheets(sheets: Sequence[str], cells: Callable[[str], Grid], options: ReadOptions, name: str) -> Table:

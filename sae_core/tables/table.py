@@ -10,8 +10,8 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from sae_core.arrays import Floats
-from sae_core.language import msg
+from sae_core.arrays import Flags, Floats
+from sae_core.language import Message, msg
 from sae_core.problems import InputError, Notice, suggestion
 from sae_core.tables.labels import category, spelling
 from sae_core.tables.numbers import Readings, read_numbers
@@ -51,6 +51,7 @@ class Table:
     frame: pd.DataFrame
     options: ReadOptions = field(default_factory=ReadOptions)  # as given, or as found
     notices: tuple[Notice, ...] = ()
+    has_row_numbers: bool = True  # false where the rows are only the distinct values of a census
     members: Sequence[str] = ()
     sheets: Sequence[str] = ()
     variable_labels: Mapping[str, str] = field(default_factory=dict)
@@ -60,6 +61,12 @@ class Table:
     @property
     def columns(self) -> list[str]:
         return list(self.frame.columns)
+
+    @property
+    def column_titles(self) -> dict[str, str]:
+        """Each column with its label, where the file has one."""
+        labels = self.variable_labels
+        return {column: f"{column} ({labels[column]})" if column in labels else column for column in self.columns}
 
     def find(self, name: str) -> str | None:
         """The column with this name, in any case and with any stray spaces."""
@@ -82,6 +89,15 @@ class Table:
 
     def rows_where(self, flags: object) -> list[int]:
         return self.frame.index[np.asarray(flags)].tolist()
+
+    def refuse(self, column: str, faulty: Flags, problem: Message) -> None:
+        """Stop if any row is faulty. `problem` gives the cause and the remedy."""
+        if not faulty.any():
+            return
+        if not self.has_row_numbers:
+            raise InputError(problem).within(self.place(column))
+        rows = self.rows_where(faulty)
+        raise InputError(msg("{place}, rows {rows}: {problem}", place=self.place(column), rows=rows, problem=problem))
 
     def categories(self, name: str, read: Callable[[object], str | None] = category) -> pd.Series:
         """The column as categorical text."""
@@ -199,7 +215,7 @@ class Table:
         raise AmbiguousNumber(self.name, self.place(column, first_row(ambiguous[0])), texts[ambiguous[0]].strip())
 
     def place(self, column: str, row: int | None = None) -> object:
-        if row is None:
+        if row is None or not self.has_row_numbers:
             return msg("{file}, column “{column}”", file=self.name, column=column)
         return msg("{file}, column “{column}”, row {row}", file=self.name, column=column, row=str(row))
 

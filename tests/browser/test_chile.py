@@ -3,19 +3,23 @@
 import zipfile
 
 import pandas as pd
-import pytest
 from playwright.sync_api import expect
 
+from geodata.classes import COOL, WARM
 from tests.shared import real_file
 from tests.study.test_real_data import official_rates
 from tests.test_cli import sae_atlas
 
-PAINTED_COLOURS = """canvas => {
+_PIXELS_OF = """(canvas, colours) => {
   const pixels = new Uint32Array(canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height).data.buffer);
-  const counts = new Map();
-  for (const pixel of pixels) if (pixel) counts.set(pixel, (counts.get(pixel) || 0) + 1);
-  return [...counts.values()].filter((count) => count > 150).length;
+  const packed = (colour) => parseInt("ff" + colour.match(/\\w\\w/g).reverse().join(""), 16);
+  return colours.map(packed).map((colour) => pixels.filter((pixel) => pixel === colour).length);
 }"""
+
+
+def assert_painted(view):
+    assert min(view.locator("canvas").first.evaluate(_PIXELS_OF, list(WARM))) > 100
+    assert min(view.locator("canvas").last.evaluate(_PIXELS_OF, list(COOL[1:]))) > 100
 
 
 def test_from_upload_to_map_and_back(visitor, address, tmp_path):
@@ -49,8 +53,7 @@ def test_from_upload_to_map_and_back(visitor, address, tmp_path):
 
     visitor.go("Maps")
     view = visitor.map(345)
-    assert view.locator("canvas").first.evaluate(PAINTED_COLOURS) >= 7
-    assert view.locator("canvas").last.evaluate(PAINTED_COLOURS) >= 4
+    assert_painted(view)
     expect(view.locator(".legend").first).to_contain_text("Suppressed")
     view.locator("#region").select_option("La Araucanía")
     view.locator(".map").first.hover()
@@ -79,4 +82,4 @@ def test_from_upload_to_map_and_back(visitor, address, tmp_path):
 
     page.goto((tmp_path / "out" / "map.html").as_uri())
     expect(page.locator("body[data-drawn='345']")).to_be_visible()
-    assert page.locator("canvas").first.evaluate(PAINTED_COLOURS) == pytest.approx(9, abs=3)
+    assert_painted(page)

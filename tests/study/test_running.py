@@ -189,7 +189,7 @@ def test_rows_with_gaps_are_reported_wherever_they_are_left_out(small):
     small.survey.loc[3, "income"] = small.survey.loc[5, "age"] = small.census.loc[:9, "age"] = np.nan
     small.areas.loc[4, "wealth"] = np.nan
     text = "\n".join(map(str, small.run().notices()))
-    assert "column “income”: rows with no value (1, or 0.1%) are left out of the estimates: 5." in text
+    assert "column “income”: rows with no value (1, or 0.1% of the weight) are left out of the estimates: 5." in text
     assert "rows that lack age (1, or 0.1%) are left out of the fit: 7." in text
     assert "people who lack a covariate or a poverty line (10," in text
     assert "“wealth” is missing for some areas (1)" in text

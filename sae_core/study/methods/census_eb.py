@@ -12,9 +12,10 @@ from sae_core.arrays import Floats
 from sae_core.diagnostics.dependence import dependence_notices
 from sae_core.language import N_, Message, Percent, msg
 from sae_core.problems import InputError, Notice
+from sae_core.study.comparison import compare_covariates, comparison_notices
+from sae_core.study.covariates import suggest_unit_covariates, unit_columns
 from sae_core.study.data import StudyData
 from sae_core.study.methods.base import ADVANCED, AUTO, Method, MethodOutput, ModelOptions, ModelReport, RunContext
-from sae_core.study.methods.covariates import suggest_unit_covariates, unit_columns
 from sae_core.study.methods.model_tables import fit_notices, model_table, range_notices
 from sae_core.study.methods.poverty_lines import CensusLine, census_line
 from sae_core.study.methods.unit_inputs import UnitInputs, unit_inputs
@@ -109,6 +110,7 @@ def _problem(data: StudyData, options: CensusEbOptions) -> _Problem:
             "too, choose its size column: otherwise the estimates count households, not people."
         )
         notices.append(Notice("census_without_size", text))
+    notices += comparison_notices(compare_covariates(data, options.covariates, options.factors))
     return _Problem(inputs, lines, income, line, indicators, notices)
 
 
@@ -168,6 +170,12 @@ def _run(data: StudyData, options: CensusEbOptions, context: RunContext) -> Meth
         )
         summary = fit.model.summary(fit.fits, fit.y, codes)
         remarks = fit_notices(summary)
+        if fit.name == "ordered_quantile" and not all(indicator.needs_line for indicator in indicators):
+            text = msg(
+                "Under the ordered quantile, means and totals rest on the sample's few highest incomes, and their "
+                "MSE leaves that uncertainty out. Compare them with another transformation."
+            )
+            remarks.append(Notice("ordered_quantile_mean", text))
         for column, indicator in enumerate(indicators):
             scale = people if indicator.is_total else pd.Series(1.0, index=cells.codes)
             tables[indicator.name] = model_table(found.areas[indicator.name], scale)

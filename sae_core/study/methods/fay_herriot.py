@@ -14,13 +14,14 @@ from sae_core.arrays import Floats
 from sae_core.language import N_, Message, msg
 from sae_core.modelling.design_matrix import design_matrix, model_terms, sorted_levels, term_names
 from sae_core.problems import InputError, Notice
+from sae_core.study.covariates import area_columns, suggest_area_covariates
 from sae_core.study.data import StudyData
 from sae_core.study.methods.base import ADVANCED, AUTO, Method, MethodOutput, ModelOptions, ModelReport, RunContext
-from sae_core.study.methods.covariates import area_columns, suggest_area_covariates
 from sae_core.study.methods.model_tables import fit_notices, model_table, range_notices
 from sae_core.survey.indicators import INDICATORS, Indicator
 from sae_core.tables.limits import MAX_REPLICATES
 
+_AREAS_PER_COEFFICIENT = 5
 MseMethod = Literal["analytical", "bootstrap", "none"]
 
 
@@ -159,6 +160,14 @@ def _inputs(data: StudyData, options: FayHerriotOptions, wanted: Indicator) -> _
     for column, known in levels.items():
         frame = frame[frame[column].isin(known)]
     terms = model_terms(options.covariates, levels)
+    if len(terms) > 1 and usable.sum() < _AREAS_PER_COEFFICIENT * (len(terms) + 1):
+        text = msg(
+            "There are only {areas} usable areas for {count} coefficients, so the model may fit noise. Use fewer "
+            "covariates.",
+            areas=int(usable.sum()),
+            count=len(terms) + 1,
+        )
+        notices.append(Notice("few_areas", text))
     return _Inputs(indicator, direct.loc[frame.index], design_matrix(frame, terms), term_names(terms), choices, notices)
 
 

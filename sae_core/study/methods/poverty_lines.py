@@ -9,10 +9,11 @@ import pandas as pd
 from sae_core.language import msg
 from sae_core.problems import Notice
 from sae_core.study.census_data import CensusData
+from sae_core.study.covariates import shared_columns
 from sae_core.study.data import StudyData
-from sae_core.study.methods.covariates import shared_columns
 from sae_core.study.survey_data import SurveyData
 from sae_core.tables.census import Expression
+from sae_core.tables.labels import category
 
 # Each distinct line multiplies the census cells.
 _MOST_LINES = 64
@@ -38,7 +39,7 @@ def census_line(data: StudyData, survey: SurveyData, census: CensusData) -> Cens
     lines = pd.Series(survey.line[survey.in_scope])
     column = data.spec.target.poverty_line if data.spec.target else None
     if isinstance(column, str) and census.census.has(column) and len(census.categories(column)) <= _MOST_LINES:
-        own = census.census.source.number(column)
+        own = census.census.number(column)
         return CensusLine(Expression(f"CASE WHEN {own.sql} > 0 THEN {own.sql} END", own.joins))
     if lines.nunique() == 1:
         return CensusLine(_constant(lines[0]))
@@ -52,7 +53,7 @@ def census_line(data: StudyData, survey: SurveyData, census: CensusData) -> Cens
 
 def _carried_over(data: StudyData, survey: SurveyData, census: CensusData, lines: pd.Series) -> CensusLine | None:
     """Through one or two shared columns, or the area, within whose classes the line is constant."""
-    table, area = survey.table.table, census.spec.area
+    table, area = survey.table.table, census.spec.area_title
     few = [column for column in shared_columns(data) if table.sample[column].nunique() <= _MOST_LINES]
     classes = {column: table.categories(column)[survey.in_scope].array for column in few}
     classes[area] = survey.area[survey.in_scope].array
@@ -63,19 +64,19 @@ def _carried_over(data: StudyData, survey: SurveyData, census: CensusData, lines
         lowest = grouped.min()
         if not np.array_equal(lowest, grouped.max()):
             continue
-        tally = census.census.tally([area, *columns])
-        tally = tally[tally["k0"].isin(census.areas["k0"]) & (tally["people"] > 0)].drop(columns="k0")
-        texts = tally.iloc[:, : len(columns)].drop_duplicates()
-        codes = census.areas.set_index("k0")["area"]
-        labels = [
-            texts.iloc[:, position].map(codes if column == area else census.census.reader(column))
-            for position, column in enumerate(columns)
-        ]
+        others = [column for column in columns if column != area]
+        tally = census.by_area(others)
+        names = ["k0" if column == area else f"k{others.index(column) + 1}" for column in columns]
+        tally = tally.drop_duplicates(names)
+        labels = [tally["area"] if name == "k0" else tally[name].map(category) for name in names]
         known = {key if isinstance(key, tuple) else (key,): value for key, value in lowest.items()}
         found = [known.get(key) for key in zip(*labels, strict=True)]
         if None not in found:
-            source = census.census.source
-            value = source.lookup([source.text(column) for column in columns], texts.assign(line=found))
+            keys = [
+                census.area_position(census.people.index) if column == area else census.census.text(column)
+                for column in columns
+            ]
+            value = census.census.source.lookup(keys, tally[names].assign(line=found))
             text = msg("The poverty lines are carried over to the census through {columns}.", columns=columns)
             return CensusLine(value, notices=(Notice("line_carried_over", text, "info"),))
     return None

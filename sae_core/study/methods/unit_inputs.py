@@ -12,9 +12,9 @@ from sae_core.language import Message, Percent, msg
 from sae_core.modelling.design_matrix import Term, design_matrix, model_terms, sorted_levels, term_names
 from sae_core.problems import InputError, Notice, suggestion
 from sae_core.study.census_data import CensusData
+from sae_core.study.covariates import unit_columns
 from sae_core.study.data import StudyData
 from sae_core.study.methods.base import ModelOptions
-from sae_core.study.methods.covariates import unit_columns
 from sae_core.study.survey_data import SurveyData
 from sae_core.tables.census import Expression
 from sae_core.unit_level.census_eb import UnitFit
@@ -89,12 +89,12 @@ class UnitInputs:
         )
 
     def _census_value(self, term: Term) -> Expression:
-        source = self.census.census.source
+        census = self.census.census
         if term.level is None:
-            return source.number(term.column)
+            return census.number(term.column)
         texts, levels = self.census.categories(term.column).dropna(), pd.Index(self.levels[term.column])
-        positions = pd.DataFrame({"text": texts["k0"], "level": levels.get_indexer(texts["label"])})
-        level = source.lookup([source.text(term.column)], positions)
+        positions = pd.DataFrame({"text": texts["text"], "level": levels.get_indexer(texts["label"])})
+        level = census.source.lookup([census.text(term.column)], positions)
         return Expression(f"CAST({level.sql} = {levels.get_loc(term.level)} AS DOUBLE)", level.joins)
 
 
@@ -148,7 +148,7 @@ def unit_inputs(data: StudyData, survey: SurveyData, census: CensusData, options
 
 
 def _area_values(data: StudyData, column: str, read: Callable[[str], pd.Series]) -> pd.Series:
-    if data.is_implied_region(column) or (data.areas and data.areas.table.has(column)):
+    if data.is_implied_region(column) or (data.areas and data.areas.has(column)):
         return read(column)
     offered = [name for names in unit_columns(data).values() for name in names]
     remedy: Message | str = suggestion(column, dict.fromkeys(offered)) if offered else ""

@@ -5,13 +5,13 @@ import re
 import numpy as np
 import pandas as pd
 
-from sae_core.problems import InputError
 from sae_core.study.data import REGION, StudyData
 
 _MOST_SUGGESTED = 6
 _MOST_CATEGORIES = 60
 _FEW_CATEGORIES = 12
 _LARGEST_INFLATION = 5.0
+_COMPLETE = 0.98
 # Columns that describe the direct estimates would predict them suspiciously well.
 _ABOUT_THE_SAMPLE = re.compile(
     r"(^|[_.])(cv|se|ee|sd|var|vardir|deff|n|nd|n_?eff\w*|dir|direct|lower|upper|li|ls|true|truth|id|cod\w*)($|[_.])",
@@ -22,17 +22,17 @@ _ABOUT_THE_SAMPLE = re.compile(
 def area_columns(data: StudyData) -> dict[str, list[str]]:
     numeric, categorical = [], [REGION] if data.is_implied_region(REGION) else []
     if data.areas:
-        table, spec = data.areas.table.table, data.areas.spec
-        taken = {
-            table.find(column)
-            for column in (spec.area, spec.name, spec.direct, spec.variance, spec.se, spec.n_eff, spec.n)
-            if column
-        }
-        for column in (column for column in table.columns if column not in taken):
+        spec = data.areas.spec
+        roles = (*spec.area_columns, spec.name, spec.direct, spec.variance, spec.se, spec.n_eff, spec.n)
+        taken = {column.casefold() for column in roles if column}
+        for column in (column for column in data.areas.columns if column.casefold() not in taken):
+            table = data.areas.table_of(column)
             if table.is_numeric(column):
                 numeric.append(column)
             if 1 < table.frame[column].nunique() <= min(_MOST_CATEGORIES, len(table.frame) / 2):
                 categorical.append(column)
+        # The first part of a split code is usually the region.
+        categorical += [column for column in spec.area_columns[:-1] if column not in categorical]
     return {"covariates": numeric, "factors": categorical}
 
 
@@ -40,18 +40,19 @@ def suggest_area_covariates(data: StudyData, most: int = _MOST_SUGGESTED) -> lis
     """Forward selection by BIC among the complete columns, passing over near-duplicates."""
     if data.areas is None:
         return []
-    indicator = data.indicators[0]
+    indicator, spec = data.indicators[0], data.areas.spec
     direct = data.direct(indicator).reindex(data.areas.codes)
     y = np.arcsin(np.sqrt(direct["estimate"].clip(0, 1))) if indicator.is_fraction else direct["estimate"]
     sampled = y.notna().to_numpy()
     candidates = {}
+    # Whatever stands beside ready-made estimates may come from the same sample, if there is another table.
+    beside = data.areas.table_of(spec.direct) if spec.direct and len(data.areas.parts) > 1 else None
     for column in area_columns(data)["covariates"]:
-        try:
-            values = data.areas.table.table.numbers(column).values[data.areas.area.notna()]
-        except InputError:
-            continue  # still on offer, and the fault is explained if it is chosen
-        if column != data.areas.spec.region and not _ABOUT_THE_SAMPLE.search(column) and np.isfinite(values).all():
-            candidates[column] = values[sampled]
+        if column == spec.region or _ABOUT_THE_SAMPLE.search(column) or data.areas.table_of(column) is beside:
+            continue
+        values = data.areas.peek(column)
+        if values is not None and values.notna().mean() > _COMPLETE and values[sampled].notna().all():
+            candidates[column] = values.to_numpy()[sampled]
     if not candidates or sampled.sum() < 10:
         return []
     # Halfway between equal weights and weights by sample size, as the model itself will be.
@@ -85,12 +86,12 @@ def shared_columns(data: StudyData) -> list[str]:
         return []
     survey, census = data.spec.survey, data.census.spec
     roles = (
-        survey.area,
+        *survey.area_columns,
         survey.weight,
         survey.psu,
         data.spec.target.column,
         data.spec.target.poverty_line,
-        census.area,
+        *census.area_columns,
         census.count,
     )
     table = data.survey.table.table
@@ -110,22 +111,30 @@ def unit_columns(data: StudyData) -> dict[str, list[str]]:
     }
 
 
-def suggest_unit_covariates(data: StudyData) -> dict[str, list[str]]:
-    """Shared columns that vary within areas and are coded alike, and a few of the area's own."""
-    covariates, factors = list[str](), list[str]()
-    if not (data.survey and data.census):
-        return {"covariates": covariates, "factors": factors}
-    table, census = data.survey.table.table, data.census.census.source.view.sample
+def shared_kinds(data: StudyData) -> dict[str, list[str]]:
+    """The shared columns that vary within areas: as numbers, as categories, or `unlike` if one file has each."""
+    kinds: dict[str, list[str]] = {"covariates": [], "factors": [], "unlike": []}
+    if not (data.survey and data.census and data.spec.survey):
+        return kinds
+    table, census = data.survey.table.table, data.census.census.sample
     for column in shared_columns(data):
         values = table.frame[column]
-        if values.groupby(data.survey.area, observed=True).nunique().max() < 2 or _ABOUT_THE_SAMPLE.search(column):
+        if _ABOUT_THE_SAMPLE.search(column) or values.groupby(data.survey.area, observed=True).nunique().max() < 2:
             continue
-        levels = values.nunique()
-        census_levels = census.frame[census.column(column)].nunique()
-        is_size = data.spec.survey is not None and column == data.spec.survey.size
-        if levels <= _FEW_CATEGORIES and census_levels <= _FEW_CATEGORIES and not is_size:
-            factors.append(column)
-        elif table.is_numeric(column) and (is_size or min(levels, census_levels) > _FEW_CATEGORIES):
-            covariates.append(column)
+        few = [
+            levels <= _FEW_CATEGORIES for levels in (values.nunique(), census.frame[census.column(column)].nunique())
+        ]
+        if column == data.spec.survey.size or (table.is_numeric(column) and not any(few)):
+            kinds["covariates"].append(column)
+        elif all(few):
+            kinds["factors"].append(column)
+        elif table.is_numeric(column):
+            kinds["unlike"].append(column)
+    return kinds
+
+
+def suggest_unit_covariates(data: StudyData) -> dict[str, list[str]]:
+    """The shared columns that are of one kind in both files, and a few of the area's own."""
+    kinds = shared_kinds(data)
     context = [column for column in suggest_area_covariates(data, most=3) if column not in shared_columns(data)]
-    return {"covariates": covariates + context, "factors": factors}
+    return {"covariates": kinds["covariates"] + context, "factors": kinds["factors"]}

@@ -1,0 +1,221 @@
+"""A study being put together from uploads: its files, and first guesses at their columns."""
+
+import re
+import shutil
+import tempfile
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import IO, Any
+
+from sae_core.problems import InputError
+from sae_core.study import guess
+from sae_core.study.bundle import STUDY_FILE, named_files
+from sae_core.study.sections import FORMAT, READY_MADE_KEYS
+from sae_core.study.sources import Sources
+from sae_core.study.validation import validate
+from sae_core.tables.codes import area_labels
+from sae_core.tables.options import ReadOptions
+from sae_core.tables.steps import Preparation, apply_steps
+from sae_core.tables.table import Table
+
+Values = dict[str, Any]
+
+
+@dataclass
+class RefusedFile:
+    """An upload that could not be read. It waits for other options, while the earlier file stays in use."""
+
+    values: Values
+    error: InputError
+
+
+def table_sections(study: Values) -> dict[str, Values]:
+    """Each table's own part of a study, by role."""
+    joined = {f"join{number}": values for number, values in enumerate(study.get("areas", {}).get("join", []), start=1)}
+    return {role: study[role] for role in ("survey", "areas", "census") if role in study} | joined
+
+
+class StudyDraft:
+    """`draft` is the study as its file would hold it, but perhaps incomplete, and without the estimators.
+
+    A file's role is survey, areas, census or map; tables joined to the areas table are join1, join2, ...
+    """
+
+    def __init__(self) -> None:
+        self._scratch = tempfile.TemporaryDirectory(prefix="sae-atlas-", ignore_cleanup_errors=True)
+        self.sources = Sources(Path(self._scratch.name), confined=True)
+        self.draft: Values = {"format": FORMAT}
+        self.refused: dict[str, RefusedFile] = {}
+        self._used_paths: set[Path] = set()
+
+    @property
+    def files_in_use(self) -> bool:
+        """Whether something may be reading files that the draft no longer names."""
+        return False
+
+    @property
+    def tables(self) -> dict[str, Values]:
+        return table_sections(self.draft)
+
+    @property
+    def has_data(self) -> bool:
+        return bool(self.tables)
+
+    def section(self, role: str) -> Values:
+        return self.draft.setdefault("map", {}) if role == "map" else self.tables[role]
+
+    def read_options(self, role: str, values: Values | None = None) -> ReadOptions:
+        return validate(ReadOptions, (values or self.tables[role]).get("read", {}), role, "read")
+
+    def table(self, role: str, values: Values | None = None) -> Table:
+        """The file as it was read; of a census, its first rows."""
+        values = values or self.tables[role]
+        options = self.read_options(role, values)
+        if role == "census":
+            return self.sources.census(values["file"], options).view.sample
+        return self.sources.table(values["file"], options)
+
+    def steps(self, role: str, values: Values | None = None) -> Preparation:
+        values = values or self.tables[role]
+        return validate(Preparation, {key: values[key] for key in Preparation.model_fields if key in values}, role)
+
+    def prepared(self, role: str, values: Values | None = None) -> Table:
+        """The table after its steps."""
+        values, steps = values or self.tables[role], self.steps(role, values)
+        if role == "census":
+            return apply_steps(self.table(role, values), steps)
+        return self.sources.prepared(values["file"], self.read_options(role, values), steps)
+
+    def store(self, name: str, content: IO[bytes]) -> str:
+        """Keep an upload under its own name, made harmless; in a numbered folder where that is taken."""
+        safe = re.sub(r'[<>:"|?*\x00-\x1f]', "_", re.split(r"[/\\]", name)[-1]).strip(" .")[-100:] or "table"
+        safe += "" if "." in safe else ".dat"
+        folder = self.sources.folder
+        path, number = folder / safe, 1
+        # A name is never used twice, so that a new file always makes a new study.
+        while path.exists() or path in self._used_paths or path == folder / STUDY_FILE:
+            number += 1
+            path = folder / str(number) / safe
+        self._used_paths.add(path)
+        path.parent.mkdir(exist_ok=True)
+        with path.open("wb") as stream:
+            shutil.copyfileobj(content, stream)
+        return path.relative_to(folder).as_posix()
+
+    def add_file(self, role: str, name: str, content: IO[bytes]) -> None:
+        self.try_file(role, {"boundaries" if role == "map" else "file": self.store(name, content)})
+
+    def try_file(self, role: str, values: Values) -> None:
+        try:
+            if role == "map":
+                self.draft["map"] = self._map_section(values)
+            elif self._fits_earlier_choices(role, values):
+                self.tables[role].pop("read", None)
+                self.tables[role].update(values)
+            else:
+                self._guess_table(role, values)
+        except InputError as error:
+            self.refused[role] = RefusedFile(values, error)
+        else:
+            self.refused.pop(role, None)
+            if role == "survey":
+                self.draft.pop("simulated", None)
+            if not self.draft.get("map") and (built_in := guess.guess_built_in(self.known_areas())):
+                self.draft["map"] = {"boundaries": built_in}
+        self._delete_unused_files()
+
+    def guess_again(self, role: str) -> None:
+        """Another sheet or header row brings other columns, and the earlier choices may name none of them."""
+        values = self.tables[role]
+        with suppress(InputError):
+            self.table(role)
+            if not self._labels(role):
+                self._guess_table(role, {"file": values["file"], "read": values["read"]})
+
+    def answer_decimal(self, file_name: str, mark: str) -> None:
+        for values in self.tables.values():
+            if Path(values["file"]).name == file_name:
+                values.setdefault("read", {})["decimal"] = mark
+
+    def remove_file(self, role: str) -> None:
+        if role.startswith("join"):
+            self.draft["areas"]["join"].remove(self.tables[role])
+        self.draft.pop(role, None)
+        if role == "survey":
+            self.draft.pop("target", None)
+        self._delete_unused_files()
+
+    def known_areas(self, *, apart_from: str = "") -> list[str]:
+        """The labels in the survey and the areas table, as far as they can be read yet."""
+        return [
+            label
+            for role in ("survey", "areas")
+            if role != apart_from and role in self.draft
+            for label in self._labels(role)
+        ]
+
+    def _labels(self, role: str) -> list[str]:
+        values = self.tables[role]
+        try:
+            return list(
+                area_labels(self.prepared(role), values.get("area") or "", values.get("area_digits")).cat.categories
+            )
+        except InputError:
+            return []
+
+    def _fits_earlier_choices(self, role: str, values: Values) -> bool:
+        """A corrected copy of a file keeps everything that was chosen for it."""
+        earlier = None
+        if role in self.tables:
+            with suppress(InputError):
+                earlier = self.table(role).columns
+        return self.table(role, values).columns == earlier
+
+    def _guess_table(self, role: str, values: Values) -> None:
+        table, known = self.table(role, values), self.known_areas(apart_from=role)
+        if role == "survey":
+            survey, self.draft["target"] = guess.guess_survey(table, known)
+            self.draft["survey"] = {**values, **survey}
+            for key in READY_MADE_KEYS:
+                self.draft.get("areas", {}).pop(key, None)
+            return
+        if role == "census":
+            self.draft["census"] = {**values, **guess.guess_census(table, known, self.draft.get("survey", {}))}
+            return
+        found = guess.guess_areas(table, known)
+        if role == "areas":
+            joined = {key: value for key, value in self.draft.get("areas", {}).items() if key == "join"}
+            self.draft["areas"] = {**values, **found, **joined}
+        else:
+            position = int(role.removeprefix("join")) - 1
+            self.draft["areas"].setdefault("join", [])[position : position + 1] = [
+                {**values, "area": found.pop("area")}
+            ]
+            self.draft["areas"] = self._new_names(found) | self.draft["areas"]
+        ready_made = {} if "survey" in self.draft or "direct" in self.draft["areas"] else guess.guess_ready_made(table)
+        if "direct" in ready_made and (role == "areas" or self._new_names(ready_made) == ready_made):
+            self.draft["areas"].update(ready_made)
+
+    def _new_names(self, guesses: Values) -> Values:
+        """The guesses about a joined table that name no column of the areas table too."""
+        return {key: column for key, column in guesses.items() if self.table("areas").find(column) is None}
+
+    def _map_section(self, values: Values) -> Values:
+        frame = self.sources.boundaries(values["boundaries"], crs=values.get("crs"), layer=values.get("layer"))
+        names = [column for column in frame.columns if re.search("name|nom", str(column), re.IGNORECASE)]
+        lender = guess.guess_built_in(self.known_areas())
+        if lender:
+            return {**values, "names": lender}
+        return {**values, "name": max(names, key=lambda column: frame[column].nunique())} if names else values
+
+    def _delete_unused_files(self) -> None:
+        if self.files_in_use:
+            return
+        wanted = set(named_files([self.draft, *(refused.values for refused in self.refused.values())]))
+        for path in self._used_paths:
+            file = path.relative_to(self.sources.folder).as_posix()
+            if file not in wanted:
+                self.sources.forget(file)
+                with suppress(OSError):  # on Windows, DuckDB may still hold it
+                    path.unlink()
