@@ -8,17 +8,16 @@ import os
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 import shutil
-import statistics
 import subprocess
 import sys
 import tempfile
-import time
 from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
+from benchmarks.timing import median_seconds
 from sae_core.area_level.fay_herriot import fit_fay_herriot, predict_fay_herriot
 from sae_core.survey.design import SampleDesign
 from sae_core.survey.direct import direct_estimates
@@ -105,15 +104,6 @@ WORKLOADS = [
     (many_areas, "sae", 0, 100),
     (census_eb, "sae", EB_REPLICATES, 1000),
 ]
-
-
-def median_seconds(work: Callable[[], object], repeats: int = 5) -> float:
-    times = []
-    for _ in range(repeats):
-        start = time.perf_counter()
-        work()
-        times.append(time.perf_counter() - start)
-    return statistics.median(times)
 
 
 def rscript(*arguments: object) -> str | None:

@@ -130,11 +130,18 @@ def _checked_json(copy: Path, name: str) -> str:
     try:
         text = data.decode(json.detect_encoding(data))
     except UnicodeDecodeError:
-        text = data.decode("cp1252")
+        text = data.decode(errors="replace")
+        if text.count("\ufffd") > len(re.findall("[\xa0-\uffef]", text)):  # not just a stray byte in UTF-8
+            text = data.decode("cp1252")
     document = json.loads(text)
     kind = document.get("type")
     if kind not in ("FeatureCollection", "Feature", "Topology"):
         raise _unknown_format(name)
+    for number, feature in enumerate(document.get("features") or [], start=1):
+        if not isinstance(feature, dict) or feature.get("type") != "Feature":  # which GDAL would skip in silence
+            raise BoundaryError(
+                N_("{file}: entry {number} is not a GeoJSON feature. Correct or remove it."), file=name, number=number
+            )
     # An old kind of "crs" member is a link, which GDAL would follow.
     if re.search(r'"(href|url)"', json.dumps(_crs_members(document)), re.IGNORECASE):
         raise _unknown_format(name)

@@ -58,6 +58,10 @@ def simplified(shapes: Shapes) -> Shapes:
     if shapely.get_num_coordinates(drawn).sum() <= budget:
         return shapes
     tolerance = float(shapely.length(drawn).sum()) / budget / 4
+    if not shapely.coverage_is_valid(drawn):
+        # Neighbours digitised apart: their borders must be the same line before they can stay so.
+        cleaned = shapely.coverage_clean(drawn, gap_width=tolerance)
+        drawn = np.where(shapely.area(cleaned) > 0.9 * shapely.area(drawn), cleaned, drawn)  # nested areas stay
     for _ in range(6):
         drawn = shapely.coverage_simplify(drawn, tolerance)
         if shapely.get_num_coordinates(drawn).sum() <= budget:

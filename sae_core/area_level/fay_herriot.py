@@ -9,7 +9,7 @@ import pandas as pd
 
 from sae_core.area_level.model import SPARE_AREAS, AreaFits, AreaModel, VarianceMethod
 from sae_core.area_level.scales import SCALES, Scale, ScaleName
-from sae_core.area_level.smoothing import smooth_amounts, smooth_rates
+from sae_core.area_level.smoothing import Smoothing, pool_rates, smooth_amounts, smooth_rates
 from sae_core.arrays import Flags, Floats
 from sae_core.language import msg
 from sae_core.modelling.bootstrap import NORMAL_95, Progress, Replicates, bootstrap, no_progress
@@ -42,7 +42,7 @@ class FayHerriotEstimates:
 
 
 def model_inputs(
-    direct: pd.DataFrame, x: Floats, indicator: Indicator, transformation: ScaleName, *, smooth: bool
+    direct: pd.DataFrame, x: Floats, indicator: Indicator, transformation: ScaleName, smoothing: Smoothing
 ) -> tuple[Floats, Floats]:
     """Direct estimates and sampling variances on the model's scale; missing where an area cannot be used.
 
@@ -53,13 +53,15 @@ def model_inputs(
         direct[column].to_numpy(float, copy=True) for column in ("estimate", "variance", "n", "n_eff")
     )
     variance[~(variance > 0)] = np.nan
-    if smooth and indicator.is_rate:
+    x = x / np.abs(x).max(axis=0).clip(1e-300)
+    if smoothing != "none" and indicator.is_rate:
         rows = np.isfinite(estimate) & (n > 0)
-        variance[rows], n_eff[rows] = smooth_rates(estimate[rows], variance[rows], n[rows])
+        sampled = estimate[rows], variance[rows], n[rows]
+        variance[rows], n_eff[rows] = smooth_rates(*sampled) if smoothing == "gvf" else pool_rates(*sampled, x[rows])
     y, psi = scale.forward(estimate, variance, n_eff)
-    if smooth and not indicator.is_rate:
+    if smoothing != "none" and not indicator.is_rate:
         rows = np.isfinite(y) & (n > 0)
-        psi[rows] = smooth_amounts(y[rows], psi[rows], n[rows], x[rows] / np.abs(x).max(axis=0).clip(1e-300))
+        psi[rows] = smooth_amounts(y[rows], psi[rows], n[rows], x[rows], pooled=smoothing == "pooled")
     return y, psi
 
 
@@ -71,7 +73,7 @@ def fit_fay_herriot(
     *,
     transformation: ScaleName = "none",
     variance_method: VarianceMethod | Literal["auto"] = "auto",
-    smooth: bool = False,
+    smoothing: Smoothing = "none",
 ) -> FayHerriotFit:
     """Fit the model to the areas that have a usable direct estimate.
 
@@ -81,7 +83,7 @@ def fit_fay_herriot(
     ----------
     Fay and Herriot (1979), JASA 74, 269-277.
     """
-    y, psi = model_inputs(direct, x, indicator, transformation, smooth=smooth)
+    y, psi = model_inputs(direct, x, indicator, transformation, smoothing)
     sampled = np.isfinite(y) & np.isfinite(psi) & (psi > 0)
     if sampled.sum() < x.shape[1] + SPARE_AREAS:
         raise InputError(

@@ -5,11 +5,15 @@ References
 MDSF and CEPAL (2021), Estimaciones comunales de pobreza, 5.3.
 """
 
+from typing import Literal
+
 import numpy as np
 
 from sae_core.arrays import Floats
 from sae_core.language import msg
 from sae_core.problems import InputError
+
+Smoothing = Literal["gvf", "pooled", "none"]
 
 _AREAS_PER_TERM = 4
 _FEWEST_AREAS = 4
@@ -36,14 +40,27 @@ def smooth_rates(estimate: Floats, variance: Floats, n: Floats) -> tuple[Floats,
     return np.where(inside, spread, pooled * (1 - pooled)) / n_eff, n_eff
 
 
-def smooth_amounts(estimate: Floats, variance: Floats, n: Floats, x: Floats) -> Floats:
+def pool_rates(estimate: Floats, variance: Floats, n: Floats, x: Floats) -> tuple[Floats, Floats]:
+    """Variances and effective sizes from one design effect and the rate that the covariates predict.
+
+    Chile's function gives a low rate a low variance, which pulls an untransformed model downwards.
+    """
+    known = np.isfinite(variance) & (estimate > 0) & (estimate < 1)
+    _require_areas(int(known.sum()))
+    n_eff = n / max(1.0, np.sum((variance * n)[known]) / np.sum((estimate * (1 - estimate))[known]))
+    overall, root = np.average(estimate, weights=n), np.sqrt(n)
+    level = x @ np.linalg.lstsq(x * root[:, None], estimate * root, rcond=None)[0]
+    return np.maximum(level * (1 - level), overall * (1 - overall) / 3) / n_eff, n_eff
+
+
+def smooth_amounts(estimate: Floats, variance: Floats, n: Floats, x: Floats, *, pooled: bool = False) -> Floats:
     """Smoothed variances of means and gaps, from the sample size and the level that the covariates predict.
 
     The estimate itself is no regressor: areas that came out low by chance would gain weight.
     """
     known = int(np.isfinite(variance).sum())
     _require_areas(known)
-    if known < _AREAS_PER_TERM * 3:
+    if pooled or known < _AREAS_PER_TERM * 3:
         return np.nanmean(variance * n) / n
     level = x @ np.linalg.lstsq(x, estimate, rcond=None)[0]
     return _log_linear(variance, np.column_stack([np.log(n), level]))

@@ -35,7 +35,9 @@ def resolve_areas(lists: Mapping[str, LabelList], sources: Sources) -> tuple[dic
     ]
     identities = {role: _identities(list(current[role].values()), directories, found) for role, found in lists.items()}
     distinct = [dict.fromkeys(found.values()) for found in identities.values()]
-    matches = match_codes(distinct, first_lists_areas=next(iter(lists), "") == "areas")
+    matches = match_codes(
+        distinct, lists=[position for position, role in enumerate(lists) if role not in ("survey", "census")]
+    )
 
     spelt: dict[str, str] = {}
     owners: dict[str, str] = {}

@@ -12,7 +12,7 @@ from sae_core.problems import InputError, suggestion
 from sae_core.study.area_keys import LabelList
 from sae_core.study.sections import MapSpec
 from sae_core.study.sources import Sources
-from sae_core.tables.codes import area_labels, loose_keys
+from sae_core.tables.codes import area_labels, code_keys, loose_keys
 from sae_core.tables.table import Table
 
 if TYPE_CHECKING:
@@ -44,8 +44,9 @@ def field_table(frame: "GeoDataFrame", name: str) -> Table:
 
 def best_field(fields: Table, known: Collection[str]) -> tuple[str | None, int]:
     """The field whose values match most of the known areas, and how many."""
-    wanted = loose_keys(known)
-    matches = {column: len(wanted & loose_keys(fields.spellings(column).cat.categories)) for column in fields.columns}
+    wanted = [loose for loose, _ in code_keys(known).values()]
+    found = {column: loose_keys(fields.spellings(column).cat.categories) for column in fields.columns}
+    matches = {column: sum(key in keys for key in wanted) for column, keys in found.items()}
     best = max(matches, key=lambda column: matches[column], default=None)
     return (best, matches[best]) if best and matches[best] else (None, 0)
 

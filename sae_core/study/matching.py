@@ -129,8 +129,8 @@ def _gaps(data: StudyData, presence: pd.DataFrame) -> list[Notice]:
         text = msg("Sampled areas that the areas table lacks ({count}): {areas}. They keep their direct estimates.")
         report("not_in_areas", "warning", sampled & ~presence["areas"], text)
     for role in presence.columns[presence.columns.str.startswith("join")]:
-        text = msg("{table} lacks some areas of the areas table ({count}): {areas}.", table=role_title(role))
-        report("not_in_join", "warning", presence["areas"] & ~presence[role], text)
+        text = msg("{table} lacks some sampled areas ({count}): {areas}.", table=role_title(role))
+        report("not_in_join", "warning", presence["areas"] & ~presence[role] & sampled, text)
         text = msg("{table} adds areas to the areas table ({count}): {areas}.", table=role_title(role))
         report("only_in_join", "info", ~presence["areas"] & presence[role], text)
     if "census" in presence:

@@ -1,5 +1,6 @@
 """A whole study, from and to its TOML file."""
 
+import re
 import tomllib
 from collections import Counter
 from collections.abc import Mapping
@@ -99,10 +100,13 @@ def read_study(path: Path) -> Study:
             data = stream.read(_MAX_STUDY_BYTES)
     except OSError:
         raise InputError(msg("There is no file {file}. Check its name and its folder.", file=path)) from None
+    encoding = detect_encoding(data)
+    # A study cannot say its encoding, and is too short to guess anything but the commonest code page.
+    text = to_utf8(data, encoding if encoding.startswith(("utf", "cp1252")) else "utf-8", path.name).decode()
     try:
-        return parse_study(tomllib.loads(to_utf8(data, detect_encoding(data), path.name).decode()))
+        return parse_study(tomllib.loads(re.sub(r"\r\n?", "\n", text)))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
-        text = msg("{file} is not valid TOML: {cause}. Correct that line.", file=path.name, cause=str(error)[:200])
-        raise InputError(text) from None
+        fault = msg("{file} is not valid TOML: {cause}. Correct that line.", file=path.name, cause=str(error)[:200])
+        raise InputError(fault) from None
     except InputError as error:
         raise error.within(path.name) from None

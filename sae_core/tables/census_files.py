@@ -11,7 +11,7 @@ import duckdb
 from sae_core.language import msg
 from sae_core.problems import InputError
 from sae_core.tables.delimited import HEAD_BYTES, read_delimited, sniff_dialect
-from sae_core.tables.encoding import detect_encoding, marked_encoding, undecodable
+from sae_core.tables.encoding import detect_encoding, marked_encoding, transcoded
 from sae_core.tables.layout import distinct_names
 from sae_core.tables.options import ReadOptions
 from sae_core.tables.reader import read_table, reader_for
@@ -159,11 +159,5 @@ def _streamed_encoding(file: Path, options: ReadOptions) -> str:
 
 
 def _copy_as_utf8(file: Path, options: ReadOptions, encoding: str, copy: Path) -> None:
-    decoder, lines = codecs.getincrementaldecoder(encoding)(), 1
-    with unpacked(file, options.member) as source, copy.open("w", encoding="utf-8", newline="") as target:
-        for chunk in source.chunks(_MAX_TEXT_BYTES):
-            try:
-                target.write(decoder.decode(chunk))
-            except UnicodeDecodeError as error:
-                raise undecodable(file.name, encoding, lines + chunk.count(b"\n", 0, error.start)) from None
-            lines += chunk.count(b"\n")
+    with unpacked(file, options.member) as source, copy.open("wb") as target:
+        target.writelines(transcoded(source.chunks(_MAX_TEXT_BYTES), encoding, file.name))

@@ -108,11 +108,12 @@ def loose_keys(labels: Collection[str]) -> set[str]:
     return {loose for loose, _ in code_keys(labels).values()}
 
 
-def match_codes(sources: Sequence[Collection[str]], *, first_lists_areas: bool) -> list[dict[str, str]]:
+def match_codes(sources: Sequence[Collection[str]], *, lists: Collection[int]) -> list[dict[str, str]]:
     """For each source, the area that each of its labels means, spelt as the first source that has it.
 
+    `lists` has the positions of the sources that are lists of areas, not records with typing errors.
     Lookalikes in one source stay apart: "Florida" and "La Florida", and 011 and 11 unless a list of
-    areas knows only one of them. Names that differ by an accent stay apart where that list has both.
+    areas knows only one of them. Names that differ by an accent or a hyphen stay apart where a list has both.
     """
     keyed = [{label: (*keys, label.casefold()) for label, keys in code_keys(labels).items()} for labels in sources]
     strictness: dict[str, int] = defaultdict(int)
@@ -121,7 +122,7 @@ def match_codes(sources: Sequence[Collection[str]], *, first_lists_areas: bool) 
         groups = defaultdict(list)
         for found in keys.values():
             groups[found[0]].append(found)
-        lists_areas = position == 0 and first_lists_areas
+        lists_areas = position in lists
         for loose, members in groups.items():
             strict = {member[1] for member in members}
             if lists_areas and not loose.isdigit() and len({member[2] for member in members}) > len(strict):

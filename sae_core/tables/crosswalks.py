@@ -37,6 +37,6 @@ def translated(labels: Collection[str], changes: Mapping[str, str]) -> dict[str,
     """Each label after the changes, which may spell it another way."""
     if not changes:
         return {label: label for label in labels}
-    of_changes, of_labels = match_codes([changes, labels], first_lists_areas=True)
+    of_changes, of_labels = match_codes([changes, labels], lists=[0])
     new = {of_changes[old]: value for old, value in changes.items()}
     return {label: changes.get(label) or new.get(of_labels[label], label) for label in labels}

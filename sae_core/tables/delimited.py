@@ -13,7 +13,7 @@ from pyarrow import csv as arrow_csv
 
 from sae_core.language import msg
 from sae_core.problems import InputError, Notice
-from sae_core.tables.encoding import detect_encoding, to_utf8
+from sae_core.tables.encoding import detect_encoding, encoding_notices, to_utf8
 from sae_core.tables.layout import HEAD_ROWS, Header, find_header, tidy_table
 from sae_core.tables.options import ReadOptions
 from sae_core.tables.table import Table
@@ -36,10 +36,12 @@ class Dialect:
 
 
 def read_delimited(data: bytes, options: ReadOptions, name: str) -> Table:
-    options = options.completed(encoding=options.encoding or detect_encoding(data))
+    notices: tuple[Notice, ...] = ()
+    if options.encoding is None:
+        options = options.completed(encoding=detect_encoding(data))
+        notices = encoding_notices(str(options.encoding), name)
     data = to_utf8(data, str(options.encoding), name).rstrip(b"\x1a")
     dialect = sniff_dialect(data[:HEAD_BYTES], options, name)
-    notices: tuple[Notice, ...] = ()
     body = _regular_body(data, dialect) if len(data) > _SMALL_BYTES else None
     if body is None:
         body, short = _any_body(data[dialect.body_offset :], dialect, name)
@@ -55,7 +57,7 @@ def read_delimited(data: bytes, options: ReadOptions, name: str) -> Table:
             count=len(incomplete),
             rows=incomplete,
         )
-        notices = (Notice("short_rows", text),)
+        notices += (Notice("short_rows", text),)
     return replace(table, notices=table.notices + notices)
 
 

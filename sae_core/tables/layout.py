@@ -97,9 +97,11 @@ def _header_rows(cells: np.ndarray, filled: np.ndarray, numeric: np.ndarray, wor
         # Below the first row, words that the data repeats ("not applicable") and lone years are data.
         names = np.flatnonzero(words[row] & number_columns)
         fresh = [column for column in names if cells[row, column] not in cells[row + 1 :, column]]
-        continues = not filled[row][0] or not filled[row - 1][filled[row]].all()
-        every_number_column = len(fresh) == number_columns.sum()
-        return bool((fresh or len(numbers) > 1) and (continues or every_number_column))
+        above = cells[row - 1][filled[row]]
+        spanned = "" in above or len(set(above)) < len(above)  # titles that stand over several columns
+        if spanned:
+            return bool(fresh) or len(numbers) > 1
+        return bool(fresh) and (not filled[row][0] or len(fresh) == number_columns.sum())
 
     rows = 0
     while rows < min(_MOST_HEADER_ROWS, max(len(cells) - 1, 1)) and is_header(rows):
@@ -133,9 +135,13 @@ def distinct_names(names: Sequence[str]) -> list[str]:
 
 def tidy_table(body: pd.DataFrame, header: Header, options: ReadOptions, name: str) -> Table:
     """`body` holds the rows below the header as text, indexed by their row numbers."""
-    body = body[~_blank_rows(body)]
+    if (blank := _blank_rows(body)).any():
+        body = body[~blank]
     footer = _footer_rows(body) if options.footer_rows is None else min(options.footer_rows, len(body))
     notices = []
+    if header.end > 1:
+        text = msg("{file}: rows 1 to {row} are read as titles and column names.", file=name, row=header.end)
+        notices.append(Notice("header_rows", text, "info"))
     if footer:
         text = msg(
             "{file}: the last rows ({count}) are read as notes, not data. The first says “{text}”.",

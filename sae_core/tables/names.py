@@ -51,7 +51,7 @@ class Directory:
             # Peña and Pena are two names where the list has both.
             exact = [code for code in self._areas.get((2, form.casefold()), {}) if code in found]
             if found:
-                return exact if exact and not form.isascii() else list(found)
+                return exact or list(found)
         return []
 
 

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from sae_core.arrays import Flags, Floats
 from sae_core.tables.options import Decimal
@@ -14,6 +16,8 @@ MISSING_MARKS = frozenset(
     {"", "na", "n/a", "n.a.", "nan", "null", "#n/a", "#n/d", "<na>", "s/i", "s/d", "n/d", "n.d."}
     | {".", "..", "...", "…", "-", "--", "–", "—"}
 )
+_COMMON_MARKS = ("", "NA", ".", "..", "-", "s/i")
+_PROVING_ROWS = 2000
 _YES = frozenset({"true", "yes", "sí", "si", "verdadero"})
 _NO = frozenset({"false", "no", "falso"})
 
@@ -66,10 +70,42 @@ def read_numbers(texts: Iterable[str]) -> Readings:
         return Readings(values, values, is_missing, np.zeros(len(text), dtype=bool))
 
     is_percent = text.str.endswith("%").to_numpy()
+    dressed = text.str.contains("[^0-9.,+eE-]") & text.str.contains("[0-9]")
+    if dressed.any():
+        text = text.mask(dressed, _undressed(text[dressed]))
+    return Readings(_read(text, ".", ","), _read(text, ",", "."), is_missing, is_percent)
+
+
+def _undressed(text: pd.Series) -> pd.Series:
+    """Without currency and percent signs, an accountant's brackets, or spaces between thousands."""
     text = text.str.replace("−", "-").str.replace(r"^\((.*)\)$", r"-\1", regex=True)
     text = text.str.replace(r"^-\s*[$€£]\s*", "-", regex=True).str.replace(_DECORATION, "", regex=True)
-    text = text.mask(text.str.fullmatch(_SPACED), text.str.replace("[ '’]", "", regex=True))
-    return Readings(_read(text, ".", ","), _read(text, ",", "."), is_missing, is_percent)
+    return text.mask(text.str.fullmatch(_SPACED), text.str.replace("[ '’]", "", regex=True))
+
+
+def regular_numbers(text: pd.Series) -> Floats | None:
+    """The quick way, for a column of whole numbers, or of numbers whose first rows prove their decimal mark."""
+    cells = pa.array(text)
+    cells = pc.if_else(pc.is_in(cells, pa.array(_COMMON_MARKS, cells.type)), None, cells)
+    first = cells[:_PROVING_ROWS].drop_null()
+    point, comma = (pc.match_substring_regex(first, f"^(?:{_PLAIN[mark]}|{_GROUPED[mark]})$") for mark in ".,")
+    if pc.all(point, min_count=0).as_py() and pc.all(comma, min_count=0).as_py():
+        kind = pa.int64()  # nothing is proven, so nothing else is safe
+    elif pc.all(point).as_py() or pc.all(comma).as_py():
+        kind, (decimal, thousands) = pa.float64(), (".", ",") if pc.all(point).as_py() else (",", ".")
+        grouped = cells.filter(pc.match_substring(cells, thousands))
+        if len(grouped):
+            if not pc.all(pc.match_substring_regex(grouped, f"^{_GROUPED[decimal]}$")).as_py():
+                return None
+            cells = pc.replace_substring(cells, thousands, "")
+        cells = pc.replace_substring(cells, ",", ".") if decimal == "," else cells
+    else:
+        return None
+    try:
+        values = pc.cast(cells, kind).to_numpy(zero_copy_only=False).astype(float, copy=False)
+    except pa.ArrowInvalid:
+        return None
+    return None if np.isinf(values).any() else values
 
 
 def _read(text: pd.Series, decimal: str, thousands: str) -> Floats:

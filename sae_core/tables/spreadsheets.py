@@ -6,6 +6,8 @@ import zipfile
 import zlib
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from typing import IO
+from xml.parsers import expat
 
 import pandas as pd
 
@@ -31,7 +33,7 @@ def read_workbook(data: bytes, options: ReadOptions, name: str) -> Table:
             return [[_text(value) for value in row] for row in rows]
 
         return table_from_sheets(book.sheet_names, cells, options, name)
-    except (CalamineError, zipfile.BadZipFile, zlib.error) as error:
+    except (CalamineError, zipfile.BadZipFile, zlib.error, expat.ExpatError, ValueError) as error:
         raise unreadable(name, error) from error
 
 
@@ -45,6 +47,9 @@ def _require_small_sheets(data: bytes, name: str) -> None:
     if not data.startswith(b"PK"):
         return
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        if "content.xml" in archive.namelist():
+            with archive.open("content.xml") as stream:
+                _require_small_open_document(stream, name)
         for part in (part for part in archive.namelist() if re.search(r"worksheets/[^/]+\.xml$", part)):
             rows, letters, tail = 0, {b"A"}, b""
             with archive.open(part) as stream:
@@ -54,6 +59,27 @@ def _require_small_sheets(data: bytes, name: str) -> None:
                     letters, tail = letters | {column for column, _ in cells}, chunk[-200:]
             last = max(letters, key=lambda column: (len(column), column))
             require_sheet_size(rows, sum((letter - 64) * 26**place for place, letter in enumerate(last[::-1])), name)
+
+
+def _require_small_open_document(content: IO[bytes], name: str) -> None:
+    """Rows and cells can say that they repeat. Empty ones at the end do so in every file, and cost nothing."""
+    row = column = last_row = last_column = 0
+
+    def start(tag: str, attributes: dict[str, str]) -> None:
+        nonlocal row, column, last_row, last_column
+        if tag == "table:table":
+            row = last_row = last_column = 0
+        elif tag == "table:table-row":
+            row, column = row + int(attributes.get("table:number-rows-repeated", 1)), 0
+        elif tag.endswith("table-cell"):
+            column += int(attributes.get("table:number-columns-repeated", 1))
+            if any(key.startswith("office:") for key in attributes):
+                last_row, last_column = row, max(last_column, column)
+                require_sheet_size(last_row, last_column, name)
+
+    parser = expat.ParserCreate()
+    parser.StartElementHandler = start
+    parser.ParseFile(content)
 
 
 def table_from_sheets(sheets: Sequence[str], cells: Callable[[str], Grid], options: ReadOptions, name: str) -> Table:

@@ -7,16 +7,16 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
-import pyarrow.compute as pc
 
 from sae_core.arrays import Flags, Floats
 from sae_core.language import Message, msg
 from sae_core.problems import InputError, Notice, suggestion
 from sae_core.tables.labels import category, spelling
-from sae_core.tables.numbers import Readings, read_numbers
+from sae_core.tables.numbers import Readings, read_numbers, regular_numbers
 from sae_core.tables.options import Decimal, ReadOptions
 
+# Anything with a digit but a spreadsheet's #DIV/0!, which is a word like any other.
+_ALMOST_A_NUMBER = re.compile(r"(?!#).*\d|\s*[-+]?inf(inity)?\s*$", re.IGNORECASE | re.DOTALL)
 _SAMPLE_ROWS = 2000
 _SAMPLE_CELLS = 50_000
 
@@ -118,8 +118,10 @@ class Table:
     def is_numeric(self, name: str) -> bool:
         """Judged quickly, from a sample of rows."""
         values = self.sample[self.column(name)]
-        if pd.api.types.is_numeric_dtype(values) or _plain_numbers(values.astype("str")) is not None:
+        if pd.api.types.is_numeric_dtype(values):
             return bool(values.notna().any())
+        if (regular := regular_numbers(values.astype("str"))) is not None:
+            return bool(np.isfinite(regular).any())
         readings = read_numbers(values.astype("str"))
         return bool(readings.is_number.sum() > 0.5 * (~readings.is_missing).sum())
 
@@ -150,7 +152,7 @@ class Table:
                 raise self._not_a_number(column, "inf", self.rows_where(np.isinf(values))[0])
             return NumberColumn(values)
         raw = raw.astype("str")
-        if (plain := _plain_numbers(raw)) is not None:
+        if (plain := regular_numbers(raw)) is not None:
             return NumberColumn(plain)
         codes, distinct = pd.factorize(raw, use_na_sentinel=False)
 
@@ -174,7 +176,7 @@ class Table:
         odd = np.flatnonzero(~readings.is_number & ~readings.is_missing)
         has_numbers = other_numbers + counts[readings.is_number].sum() > 0
         for position in odd.tolist():
-            if not has_numbers or re.search(r"\d|^[-+]?inf", texts[position], re.IGNORECASE):
+            if not has_numbers or _ALMOST_A_NUMBER.match(texts[position]):
                 raise self._not_a_number(column, texts[position], first_row(position))
         notices = []
         if odd.size:
@@ -231,18 +233,3 @@ class Table:
 
 def _loose(name: str) -> str:
     return (spelling(name) or name).casefold()
-
-
-def _plain_numbers(text: pd.Series) -> Floats | None:
-    """The quick way, for a column that is all whole numbers or that plainly has decimal points."""
-    cells = pa.array(text)
-    try:
-        blank = pc.is_in(cells, pa.array(["", "NA"], cells.type))
-        values = pc.cast(pc.if_else(blank, None, cells), pa.float64()).to_numpy(zero_copy_only=False)
-    except pa.ArrowInvalid:
-        return None
-    if np.isinf(values).any():
-        return None
-    dotted = cells.filter(pc.match_substring(cells, "."))[:500]
-    undecided = len(dotted) and pc.all(pc.match_substring_regex(dotted, r"^[-+]?[1-9]\d{0,2}\.\d{3}$")).as_py()
-    return None if undecided else values

@@ -2,6 +2,7 @@
 
 import io
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any
 
 import pandas as pd
@@ -82,10 +83,18 @@ def typed_table(
         name=name,
         frame=frame,
         options=options,
-        variable_labels={renamed[column]: text for column, text in (variable_labels or {}).items() if text},
+        variable_labels={renamed[column]: _mended(text) for column, text in (variable_labels or {}).items() if text},
         value_labels={
-            renamed[column]: {str(category(value)): text for value, text in labels.items()}
+            renamed[column]: {str(category(value)): _mended(text) for value, text in labels.items()}
             for column, labels in (value_labels or {}).items()
             if column in renamed
         },
     )
+
+
+def _mended(label: str) -> str:
+    """Labels that passed through several programs are often UTF-8 that one of them read as Latin-1."""
+    for page in ("latin-1", "cp1252"):
+        with suppress(UnicodeError):
+            return str(label).encode(page).decode()
+    return label

@@ -88,7 +88,8 @@ def unreadable(name: str, cause: object) -> InputError:
 
 def read_all(source: Unpacked) -> bytes:
     if isinstance(source.stream, io.BufferedReader):
-        return source.stream.read()
+        source.stream.raw.seek(0)  # past the buffer, which would copy everything once more
+        return source.stream.raw.readall()
     # Past this size, count before keeping anything, so that a bomb is refused in little memory.
     start = source.stream.read(16 * CHUNK_BYTES)
     if len(start) < 16 * CHUNK_BYTES:

@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 import shapely
 
-from geodata import built_in_boundaries, built_in_names
+from benchmarks.reading import wiggly_grid
+from geodata import built_in_boundaries, built_in_names, shapes
 from geodata.classes import quantile_limits
 from geodata.errors import BoundaryError, UnknownCrs
 from geodata.layout import arrange
@@ -112,3 +113,23 @@ def test_class_limits_are_round_and_split_evenly(rng):
     assert all(limit % 1000 == 0 for limit in limits)
     assert np.bincount(np.digitize(values, limits)) == pytest.approx([100] * 6, abs=30)
     assert quantile_limits([0.2, 0.2, np.nan], 6) == []
+
+
+def test_a_feature_that_would_be_skipped_is_refused(tmp_path):
+    document = squares().to_geo_dict()
+    document["features"][1]["type"] = "feature"
+    (tmp_path / "areas.geojson").write_text(json.dumps(document))
+    with pytest.raises(BoundaryError, match="entry 2"):
+        read_boundaries(tmp_path / "areas.geojson")
+
+
+@pytest.mark.parametrize("misfit", [0, 1e-5])
+def test_simplifying_opens_no_gap(monkeypatch, rng, misfit):
+    monkeypatch.setattr(shapes, "VERTEX_BUDGET", 4000)
+    detailed = wiggly_grid(8, 200)
+    detailed = np.array([shapely.affinity.translate(shape, *rng.normal(0, misfit, 2)) for shape in detailed])
+    simple = shapes.simplified(detailed)
+    assert shapely.get_num_coordinates(simple).sum() <= 4000
+    assert shapely.coverage_is_valid(simple)
+    assert shapely.get_num_interior_rings(shapely.union_all(simple)) == 0
+    np.testing.assert_allclose(shapely.area(simple), shapely.area(detailed), rtol=0.03)

@@ -3,6 +3,7 @@ import pytest
 
 from tests.shared import real_file
 from tests.small_study import notices, rows, run_values
+from tests.study import real_studies
 
 COVARIATES = [
     "prop_fonasa_ab_2019",
@@ -63,3 +64,39 @@ def test_the_textbook_log_doubles_chiles_poverty_and_is_caught():
     finished = chile({"method": "census_eb", "factors": CLASSES, "transformation": "log", "shift": 1, "replicates": 0})
     assert finished.estimators[0].aggregates["poverty_rate"].model == pytest.approx(0.222, abs=0.005)
     assert finished.notices()[0].code == "aggregate_disagrees"
+
+
+@pytest.mark.parametrize(
+    ("study", "folder", "areas", "sampled", "rate"),
+    [
+        (real_studies.GHANA, "ghana_fh", 216, 182, 0.252),
+        (real_studies.COLOMBIA, "colombia_2018", 1122, 379, 0.411),
+        (real_studies.DOMINICAN, "dominican_2021", 155, 143, 0.225),
+        (real_studies.MONTEVIDEO, "uruguay_montevideo", 1055, 931, 0.022),
+    ],
+)
+def test_fay_herriot_elsewhere_from_the_original_files(study, folder, areas, sampled, rate):
+    finished = run_values(
+        {**study, "estimator": [block for block in study["estimator"] if block["name"] == "fh"]}, real_file(folder)
+    )
+    table, aggregate = rows(finished, "fh"), finished.estimators[0].aggregates["poverty_rate"]
+    assert (len(table), (table["source"] == "model").sum()) == (areas, sampled)
+    assert aggregate.survey == pytest.approx(rate, abs=5e-4)
+    assert aggregate.agrees
+
+
+def test_ghana_agrees_with_the_world_banks_course():
+    theirs = pd.read_stata(real_file("ghana_fh/FH_sae_poverty.dta"), convert_categoricals=False).set_index("district")
+    ours = rows(run_values(real_studies.GHANA, real_file("ghana_fh")), "fh")["estimate"]
+    assert ours.set_axis(ours.index.astype(float)).corr(theirs["fh_fgt0"]) > 0.9
+
+
+@pytest.mark.parametrize(
+    ("study", "folder", "areas"),
+    [(real_studies.DOMINICAN, "dominican_2021", 155), (real_studies.MONTEVIDEO_EB, "uruguay_montevideo", 1055)],
+)
+def test_eb_on_an_older_census_runs_and_says_what_differs(study, folder, areas):
+    finished = run_values({**study, "estimator": study["estimator"][-1:]}, real_file(folder))
+    assert rows(finished, "eb")["mse"].count() == areas
+    assert "anoest" in notices(finished)["covariates_differ"]
+    assert "aggregate_disagrees" in notices(finished)

@@ -212,3 +212,11 @@ def test_ready_made_estimates_give_the_same_model_as_their_survey(small, unit, f
     }
     del small.values["survey"], small.values["target"], small.values["census"]
     pd.testing.assert_frame_equal(rows(small.run(), "fh").drop(columns="n"), rows(finished, "fh").drop(columns="n"))
+
+
+def test_a_rare_rate_in_tiny_samples_is_not_pulled_to_zero(small):
+    small.only("fh").values["target"]["poverty_line"] = 290
+    finished = small.run()
+    assert finished.settled_study.estimators[0].smoothing == "pooled"
+    aggregate = finished.estimators[0].aggregates["poverty_rate"]
+    assert aggregate.model == pytest.approx(aggregate.survey, rel=0.1)

@@ -10,6 +10,7 @@ from pydantic import Field
 from sae_core.area_level.fay_herriot import fit_fay_herriot, model_inputs, predict_fay_herriot, summarise_fay_herriot
 from sae_core.area_level.model import VarianceMethod
 from sae_core.area_level.scales import SCALES, ScaleName
+from sae_core.area_level.smoothing import Smoothing
 from sae_core.arrays import Floats
 from sae_core.language import N_, Message, msg
 from sae_core.modelling.design_matrix import design_matrix, model_terms, sorted_levels, term_names
@@ -22,6 +23,8 @@ from sae_core.survey.indicators import INDICATORS, Indicator
 from sae_core.tables.limits import MAX_REPLICATES
 
 _AREAS_PER_COEFFICIENT = 5
+# Where more of the areas than this have a rate of exactly 0 or 1, the arcsine is badly biased.
+_MOST_EXTREME_RATES = 0.25
 MseMethod = Literal["analytical", "bootstrap", "none"]
 
 
@@ -29,7 +32,9 @@ class FayHerriotOptions(ModelOptions):
     transformation: Literal["auto", ScaleName] | dict[str, ScaleName] = Field(
         "auto",
         title=N_("Transformation"),
-        description=N_("Automatic: the arcsine for a rate with an effective sample size, else none."),
+        description=N_(
+            "Automatic: the arcsine for a rate with an effective sample size, unless many rates are 0; else none."
+        ),
         json_schema_extra=ADVANCED,
     )
     variance_method: Literal["auto", VarianceMethod] | dict[str, VarianceMethod] = Field(
@@ -38,7 +43,7 @@ class FayHerriotOptions(ModelOptions):
         description=N_("Automatic: REML, and adjusted REML where that gives 0."),
         json_schema_extra=ADVANCED,
     )
-    smoothing: Literal["auto", "gvf", "none"] = Field(
+    smoothing: Literal["auto", Smoothing] | dict[str, Smoothing] = Field(
         "auto",
         title=N_("Smoothing of the sampling variances"),
         description=N_("Automatic: smoothed when they come from a survey, and left as they are when ready-made."),
@@ -83,9 +88,13 @@ def _choices(data: StudyData, options: FayHerriotOptions, indicator: Indicator) 
     }
     has_sizes = data.survey is not None or (data.areas is not None and data.areas.spec.n_eff is not None)
     if chosen["transformation"] == AUTO:
-        chosen["transformation"] = "arcsine" if indicator.is_rate and has_sizes else "none"
+        sparse = (
+            data.survey is not None and data.direct(indicator)["estimate"].isin([0, 1]).mean() > _MOST_EXTREME_RATES
+        )
+        chosen["transformation"] = "arcsine" if indicator.is_rate and has_sizes and not sparse else "none"
     if chosen["smoothing"] == AUTO:
-        chosen["smoothing"] = "gvf" if data.survey else "none"
+        plain_rate = indicator.is_rate and chosen["transformation"] == "none"
+        chosen["smoothing"] = "none" if data.survey is None else "pooled" if plain_rate else "gvf"
     if chosen["mse"] == AUTO:
         chosen["mse"] = "analytical" if chosen["transformation"] == "none" else "bootstrap"
     if SCALES[chosen["transformation"]].needs_fraction and not indicator.is_fraction:
@@ -115,7 +124,7 @@ def _direct(data: StudyData, indicator: Indicator, smooth: bool) -> pd.DataFrame
 
 def _inputs(data: StudyData, options: FayHerriotOptions, wanted: Indicator) -> _Inputs:
     choices = _choices(data, options, wanted)
-    smooth = choices["smoothing"] == "gvf"
+    smooth = choices["smoothing"] != "none"
     indicator = (
         INDICATORS["mean"].suited_to(data.survey.target[data.survey.in_scope])
         if wanted.is_total and data.survey
@@ -142,7 +151,9 @@ def _inputs(data: StudyData, options: FayHerriotOptions, wanted: Indicator) -> _
     direct = _direct(data, indicator, smooth).loc[frame.index]
     if direct["estimate"].isna().all():
         raise InputError(msg("No sampled area has all the covariates. Check the area codes and the missing values."))
-    y, psi = model_inputs(direct, np.ones((len(frame), 1)), indicator, choices["transformation"], smooth=smooth)
+    y, psi = model_inputs(
+        direct, np.ones((len(frame), 1)), indicator, choices["transformation"], smoothing=choices["smoothing"]
+    )
     usable = pd.Series(np.isfinite(y) & (psi > 0), index=frame.index)
     if len(unused := frame.index[direct["estimate"].notna() & ~usable]):
         text = msg(
@@ -180,7 +191,7 @@ def _check(data: StudyData, options: FayHerriotOptions) -> list[Notice]:
         inputs.names,
         inputs.indicator,
         transformation=choices["transformation"],
-        smooth=choices["smoothing"] == "gvf",
+        smoothing=choices["smoothing"],
     )
     return inputs.notices
 
@@ -197,7 +208,7 @@ def _run(data: StudyData, options: FayHerriotOptions, context: RunContext) -> Me
             inputs.indicator,
             transformation=choices["transformation"],
             variance_method=choices["variance_method"],
-            smooth=choices["smoothing"] == "gvf",
+            smoothing=choices["smoothing"],
         )
         found = predict_fay_herriot(
             fit,

@@ -22,7 +22,7 @@ def range_notices(data: StudyData, areas: pd.DataFrame, indicator: Indicator) ->
         return []
     text = msg(
         "{indicator}: some estimates ({count}) fell outside the possible range and were set to its edge: "
-        "{areas}. A transformation avoids this.",
+        "{areas}. Read them as very low or very high, not as exact.",
         indicator=indicator.title,
         count=len(outside),
         areas=data.named(outside),
