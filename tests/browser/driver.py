@@ -1,6 +1,7 @@
 """The real server and a real browser, with every request to the outside blocked."""
 
 import os
+import re
 import shutil
 import socket
 import subprocess
@@ -13,7 +14,7 @@ from playwright.sync_api import expect, sync_playwright
 
 from tests.shared import ROOT
 
-PATIENCE = 90_000
+PATIENCE = 60_000
 expect.set_options(timeout=PATIENCE)
 
 
@@ -95,7 +96,7 @@ class Visitor:
         box = self.page.locator(inside).get_by_role("combobox", name=label).first
         box.click()
         box.fill(option)
-        self.page.get_by_role("option", name=option, exact=True).first.click()
+        self.page.get_by_role("option", name=re.compile(rf"^{re.escape(option)}( \(.*)?$")).first.click()
         self.page.keyboard.press("Escape")
         self.settle()
 

@@ -1,0 +1,138 @@
+"""From files as people have them to estimates, with no step outside the dashboard."""
+
+import tomllib
+
+import pandas as pd
+from playwright.sync_api import expect
+
+from tests.shared import real_file
+from tests.small_study import rows, run_values
+from tests.study import real_studies
+
+SURVEY, AREAS, CENSUS = (f".st-key-card-{role}" for role in ("survey", "areas", "census"))
+
+
+def add_step(visitor, card, kind, choices=(), texts=()):
+    if not visitor.page.locator(card).get_by_role("combobox", name="What do you need?").is_visible():
+        visitor.page.locator(card).get_by_text("Prepare:").click()
+    visitor.choose("What do you need?", kind, card)
+    for label, option in choices:
+        visitor.choose(label, option, f"{card} [data-testid=stExpander]")
+    for label, text in texts:
+        visitor.type(label, text, card)
+    visitor.click("Apply", card)
+
+
+def downloaded_estimates(visitor, folder, estimator):
+    visitor.go("Publish")
+    return (
+        pd.read_csv(visitor.download("Table (CSV)", folder), dtype={"area": str})
+        .query("estimator == @estimator")
+        .set_index("area")
+    )
+
+
+def test_ghana_joins_two_tables_on_a_split_code(visitor, address, tmp_path):
+    visitor.open(f"{address}/data")
+    visitor.upload_table("areas", real_file("ghana_fh/FHcensus_district.dta"))
+    visitor.page.get_by_text("Join another areas table").click()
+    visitor.upload_table("join1", real_file("ghana_fh/direct_glss7.dta"))
+    expect(visitor.page.get_by_text("has 194 of the 194 sampled")).to_have_count(2)
+    visitor.go("Estimate")
+    visitor.run()
+    assert len(downloaded_estimates(visitor, tmp_path, "fh")) == 216
+
+
+def test_the_dominican_survey_is_recoded_to_meet_its_census(visitor, address, tmp_path):
+    folder, study = real_file("dominican_2021"), real_studies.DOMINICAN
+    visitor.open(f"{address}/data")
+    for role in ("survey", "census"):
+        visitor.upload_table(role, folder / study[role]["file"])
+    visitor.sees("differ between the weighted survey and the census")
+    for column, limits in (("edad", "15; 30; 45; 65"), ("anoest", "1, 7, 13")):
+        texts = [("Where each new class starts, separated by semicolons", limits), ("Name of the new column", column)]
+        add_step(visitor, SURVEY, "Cut a number into classes", [("Column", column)], texts)
+    add_step(
+        visitor,
+        SURVEY,
+        "Make a yes/no column",
+        [("Column", "area_ee"), ("count as yes", "1")],
+        [("Name of the new column", "area")],
+    )
+    add_step(
+        visitor,
+        SURVEY,
+        "Merge or recode categories",
+        [("Column", "anoest"), ("Categories to change", "(missing)")],
+        [("Change them into", "1")],
+    )
+    changes = [("Column", "anoest"), ("Categories to change", "98"), ("Categories to change", "99")]
+    add_step(visitor, CENSUS, "Merge or recode categories", changes, [("Change them into", "1")])
+    add_step(visitor, CENSUS, "Compute area covariates from the census", [("shares of the categories", "anoest")])
+    visitor.go("Estimate")
+    visitor.run()
+    assert len(downloaded_estimates(visitor, tmp_path, "fh")) == 155
+    saved = tomllib.loads(visitor.download("Study alone (TOML)", tmp_path).read_text("utf-8"))
+    assert saved["survey"]["derive"][:2] == study["survey"]["derive"][:2]
+    assert set(saved["estimator"][2]["factors"]) == {"area", "sexo", "edad", "anoest"}
+    expected = rows(run_values(saved, folder), "eb")["estimate"]
+    pd.testing.assert_series_equal(downloaded_estimates(visitor, tmp_path, "eb")["estimate"], expected)
+
+
+def test_questions_are_asked_and_their_answers_kept(visitor, address, small):
+    towns = [
+        "Chillán",
+        "Bulnes",
+        "Cobquecura",
+        *(f"{letter * 3}town" for letter in "abcdefghijklmnopqrstuvwxyz"),
+        "Lota",
+        "Tomé",
+        "Arica",
+    ]
+    names = dict(zip(small.areas["code"], towns, strict=True))
+    codes = dict(zip(small.areas["code"], [16101, 16102, 16202, *range(13101, 13130)], strict=True))
+    small.areas = small.areas.assign(name=towns, code=small.areas["code"].map(codes))
+    small.census["code"] = small.census["code"].map(codes).replace({16101: 8401, 16102: 8402, 16202: 8403})
+    small.write()
+    survey = small.survey.assign(code=small.survey["code"].map(names).replace("Cobquecura", "Cobcuecura"), weight=5)
+    survey["income"] = (10 * survey["income"]).map("{:,.0f}".format).str.replace(",", ".")
+    (small.folder / "encuesta.csv").write_bytes(
+        ("Encuesta simulada\n\n" + survey.to_csv(sep=";", index=False)).encode("cp1252")
+    )
+
+    visitor.open(f"{address}/data")
+    for role, name in (("survey", "encuesta.csv"), ("areas", "areas.csv"), ("census", "census.csv")):
+        visitor.upload_table(role, small.folder / name)
+    visitor.sees("Read with: cp1252, header at row 3")
+    visitor.click("A whole number, in the thousands")
+    visitor.click("Update the codes")
+    visitor.page.get_by_text("Cobcuecura → Cobquecura").click()
+    visitor.click("Join the ticked areas")
+    expect(visitor.page.get_by_text("has 30 of the 30 sampled")).to_have_count(2)
+    add_step(visitor, SURVEY, "Keep only a range of values", [("Column", "age")], [("From (included)", "30")])
+    visitor.sees("Only rows where age is ≥ 30")
+    visitor.page.locator(SURVEY).get_by_text("Preview, and how").click()
+    visitor.choose("Encoding", "iso8859-1", SURVEY)
+
+    visitor.go("Estimate")
+    visitor.run()
+    visitor.go("Publish")
+    saved = tomllib.loads(visitor.download("Study alone (TOML)", small.folder).read_text("utf-8"))
+    assert saved["survey"]["read"] == {
+        "encoding": "iso8859-1",
+        "delimiter": ";",
+        "decimal": ",",
+        "header_row": 3,
+        "header_rows": 1,
+        "footer_rows": 0,
+    }
+    assert (saved["survey"]["rename"], saved["census"]["crosswalk"]) == ({"Cobcuecura": "16202"}, "chile-2018")
+
+
+def test_a_shapefile_without_its_projection_asks_for_it(visitor, address):
+    visitor.open(f"{address}/data")
+    visitor.upload("map", real_file("messy/georgia_no_prj_shp.zip"))
+    visitor.sees("the coordinates are not degrees")
+    visitor.type("Coordinate system (EPSG code)", "26916")
+    expect(visitor.page.locator(".st-key-card-map p.strong")).to_have_text("georgia_no_prj_shp.zip")
+    assert visitor.page.get_by_role("button", name="Empty template").count() == 3
