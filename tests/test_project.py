@@ -51,10 +51,7 @@ def test_the_study_reference_has_every_key():
     assert reference.estimator_tables() in page, "run python -m tools.reference"
     models = [model for model in vars(sections).values() if hasattr(model, "model_fields")]
     assert [
-        key
-        for model in models
-        for key in model.__pydantic_fields__
-        if f"`{key}`" not in page and f"`[{key}]`" not in page
+        key for model in models for key in model.model_fields if f"`{key}`" not in page and f"`[{key}]`" not in page
     ] == []
     assert all(f"`{name}`" in page for name in METHODS)
 

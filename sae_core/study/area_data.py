@@ -129,6 +129,6 @@ def join_parts(parts: Sequence[AreaPart], spec: AreasSpec) -> AreasData:
     for part, names in zip(parts, joined_names([part.table.table.columns for part in parts]), strict=True):
         table = part.table.table
         if any(old != new for old, new in names.items()):
-            table = replace(table, frame=table.frame.rename(columns=names))
+            table = table.with_frame(table.frame.rename(columns=names))
         joined.append(AreaPart(replace(part.table, table=table), part.area, [names[column] for column in part.key]))
     return AreasData(joined, spec)

@@ -122,25 +122,30 @@ def load_census(source: CensusColumns, spec: CensusSpec, survey_filter: Sequence
 
 
 def _filtered(census: Census, survey_filter: Sequence[Condition]) -> tuple[Census, list[Notice]]:
-    """A census with no filter of its own takes the survey's, so that both describe the same people."""
-    if census.steps.keep or not survey_filter:
-        return census, []
-    taken = [condition for condition in survey_filter if census.has(condition.column)]
+    """The census takes each of the survey's conditions that it has no version of, so both describe the same people."""
+    own = [condition.column for condition in census.steps.keep]
+    wanted = [condition for condition in survey_filter if condition.column.casefold() not in map(str.casefold, own)]
+    taken = [condition for condition in wanted if census.has(condition.column)]
+    lacking = [condition.column for condition in wanted if condition not in taken]
+    extra = [column for column in own if column.casefold() not in (each.column.casefold() for each in survey_filter)]
     notices = []
     if taken:
-        columns = [condition.column for condition in taken]
-        notices.append(
-            Notice(
-                "census_filtered",
-                msg("The survey's filter on {columns} is applied to the census too.", columns=columns),
-                "info",
-            )
+        text = msg(
+            "The survey's filter on {columns} is applied to the census too.", columns=[each.column for each in taken]
         )
-    if lacking := [condition.column for condition in survey_filter if condition not in taken]:
+        notices.append(Notice("census_filtered", text, "info"))
+    if extra:
+        text = msg(
+            "The census is filtered on {columns}, and the survey is not. Check that both describe the same people.",
+            columns=extra,
+        )
+        notices.append(Notice("census_own_filter", text))
+    elif lacking:
         text = msg(
             "The survey is filtered on {columns}, which the census lacks, so the two describe different people. "
             "Give the census the same column, or a filter of its own.",
             columns=lacking,
         )
         notices.append(Notice("census_not_filtered", text, "serious"))
-    return Census(census.source, census.steps.model_copy(update={"keep": taken}), census.count, census.size), notices
+    steps = census.steps.model_copy(update={"keep": [*census.steps.keep, *taken]})
+    return Census(census.source, steps, census.count, census.size), notices

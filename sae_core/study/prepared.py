@@ -72,8 +72,7 @@ def prepare_table(table: Table, spec: TableSpec, *, drop_filtered: bool) -> Prep
         notices.append(Notice("filtered", text, "info"))
     stays = ~totals & kept if drop_filtered else ~totals
     if notices or not stays.all():
-        options = table.options.completed(decimal=table.decimal)
-        table = replace(table, frame=table.frame[stays], options=options, notices=(*table.notices, *notices))
+        table = replace(table.with_frame(table.frame[stays]), notices=(*table.notices, *notices))
     labels = labels.where(kept)[stays].cat.remove_unused_categories()
     if np.all(labels.isna()):
         raise InputError(

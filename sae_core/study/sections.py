@@ -31,6 +31,8 @@ class AreaKeySpec(Section):
     @model_validator(mode="after")
     def _digits_for_each_part(self) -> "AreaKeySpec":
         area = getattr(self, "area", None)
+        if isinstance(area, list) and len(set(area)) < len(area):
+            raise InputError(msg("area lists the same column twice. Keep it once."))
         if self.area_digits is not None and (not isinstance(area, list) or len(area) != len(self.area_digits)):
             raise InputError(msg("area_digits needs one number for each column that area lists."))
         return self

@@ -75,14 +75,22 @@ def load_survey(table: PreparedTable, area: pd.Series, spec: SurveySpec, goal: T
 
     design = _design(table, spec, weights, in_scope)
     if isinstance(goal.poverty_line, MedianShare):
-        value = goal.poverty_line.median_share * weighted_median(target[in_scope], weights[in_scope])
+        value = goal.poverty_line.median_share * _median_of_everyone(table, spec, target)
         if value <= 0:
             raise InputError(
                 msg("The median is not positive, so no poverty line follows from it. Give the line as a number.")
             )
         line = np.full(len(target), value)
         notices.append(
-            Notice("poverty_line", msg("The poverty line is {line}, and is treated as fixed.", line=value), "info")
+            Notice(
+                "poverty_line",
+                msg(
+                    "The poverty line is {line}, from the median of the whole survey before any filter. It is "
+                    "treated as fixed.",
+                    line=value,
+                ),
+                "info",
+            )
         )
     elif isinstance(goal.poverty_line, int | float):
         line = np.full(len(target), float(goal.poverty_line))
@@ -100,6 +108,15 @@ def load_survey(table: PreparedTable, area: pd.Series, spec: SurveySpec, goal: T
         indicators=indicators,
         notices=notices + _design_notices(design, spec),
     )
+
+
+def _median_of_everyone(table: PreparedTable, spec: SurveySpec, target: Floats) -> float:
+    """A filter does not move a relative line: children are poor against the whole population's median."""
+    people = np.ones(len(target))
+    for column in filter(None, (spec.weight, spec.size)):
+        people = people * table.numbers(column)
+    counted = np.isfinite(target) & (people > 0)
+    return weighted_median(target[counted], people[counted])
 
 
 def _left_out(table: PreparedTable, column: str, missing: Flags, share: float) -> list[Notice]:

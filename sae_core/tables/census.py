@@ -5,7 +5,7 @@ Users' text never enters a query: columns go by position, and values through joi
 
 import threading
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import duckdb
 import numpy as np
@@ -15,7 +15,7 @@ from sae_core.language import msg
 from sae_core.problems import Notice
 from sae_core.tables import limits
 from sae_core.tables.census_files import CensusView
-from sae_core.tables.numbers import read_numbers
+from sae_core.tables.numbers import read_numbers, regular_numbers
 from sae_core.tables.table import Table
 from sae_core.tables.unpack import unreadable
 
@@ -83,8 +83,7 @@ class CensusColumns:
         for name in names:
             if pd.api.types.is_numeric_dtype(sample.frame[name]):
                 frame[name] = pd.to_numeric(frame[name].replace({"true": "1", "false": "0"}), errors="coerce")
-        options = sample.options.completed(decimal=sample.decimal)
-        return texts, Table(name=sample.name, frame=frame, options=options, has_row_numbers=False)
+        return texts, replace(sample.with_frame(frame), notices=(), has_row_numbers=False)
 
     def lookup(self, keys: Sequence[Expression], table: pd.DataFrame) -> Expression:
         """The last column of `table` in the row whose other columns equal `keys`; NULL without one."""
@@ -111,7 +110,10 @@ class CensusColumns:
             return Expression(f"CASE WHEN isfinite(CAST({source} AS DOUBLE)) THEN CAST({source} AS DOUBLE) END")
         text = self.text(name)
         marks = read_numbers(sample.sample[name].astype("str")).marks
-        mark = marks.pop() if len(marks) == 1 else None
+        proven = (
+            len(marks) == 1 and regular_numbers(sample.sample[name].astype("str"), sample.options.decimal) is not None
+        )
+        mark = marks.pop() if proven else None
         simple = _SIMPLE_NUMBERS[mark].format(text=text.sql)
         simple = f"CASE WHEN isfinite({simple}) THEN {simple} END"
         rest = self.query(

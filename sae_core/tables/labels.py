@@ -9,7 +9,6 @@ import pandas as pd
 from sae_core.tables.numbers import MISSING_MARKS, number_text
 
 _WHOLE = re.compile(r"(-?\d+)(?:[.,]0{1,2})?")
-_THOUSAND = re.compile(r"-?[1-9]\d{0,2}[.,]000")  # 1.000 may be a thousand, and must not become 1
 _FRACTION = re.compile(r"-?\d+[.,]\d+")
 
 
@@ -31,8 +30,8 @@ def category(value: object) -> str | None:
         return None
     if whole := _WHOLE.fullmatch(text):
         return str(int(whole[1]))
-    if _FRACTION.fullmatch(text) and not _THOUSAND.fullmatch(text):
-        return text.replace(",", ".").rstrip("0").rstrip(".")
+    if _FRACTION.fullmatch(text):  # its zeros stay: as codes, 1.1 and 1.10 are two
+        return str(value) if isinstance(value, float) else text.replace(",", ".")
     return {"true": "1", "false": "0"}.get(text.lower(), text)
 
 

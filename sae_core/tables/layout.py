@@ -45,10 +45,12 @@ def find_header(head: Grid, options: ReadOptions, name: str) -> Header:
     numeric, missing = readings.is_number.reshape(cells.shape), readings.is_missing.reshape(cells.shape)
     words = filled & ~numeric & ~missing
 
-    start = _first_row(filled, words) if options.header_row is None else options.header_row - 1
+    start = _first_row(cells, words, numeric) if options.header_row is None else options.header_row - 1
     if start >= len(head):
         raise no_rows(name)
     rows = _header_rows(cells[start:], filled[start:], numeric[start:], words[start:])
+    if options.header_row is None and rows == 0 and start and words[start - 1, 1:].any() and not filled[start - 1, 0]:
+        start, rows = start - 1, 1  # a header that leaves the first columns unnamed
     if options.header_row is None and options.header_rows is None and rows == 0:
         raise InputError(
             msg(
@@ -58,11 +60,23 @@ def find_header(head: Grid, options: ReadOptions, name: str) -> Header:
                 row=str(start + 1),
             )
         )
-    rows = max(rows, 1) if options.header_rows is None else options.header_rows
-    return Header(start, rows, _joined_names(cells[start : start + rows], width))
+    rows = max(rows, 1)
+    if start + rows < len(cells) and _numbers_the_columns(cells[start + rows]):
+        rows += 1
+    rows = rows if options.header_rows is None else options.header_rows
+    named = [row for row in cells[start : start + rows] if rows == 1 or not _numbers_the_columns(row)]
+    return Header(start, rows, _joined_names(np.array(named).reshape(-1, width), width))
 
 
-def _first_row(filled: np.ndarray, words: np.ndarray) -> int:
+def _numbers_the_columns(row: np.ndarray) -> bool:
+    """A row of (1), (2), (3) or of 1, 2, 3, 4, as printed tables have."""
+    texts = [text for text in row if text]
+    counts_up = [text.strip("()[]") for text in texts] == [str(number) for number in range(1, len(texts) + 1)]
+    return counts_up and len(texts) > (3 if texts[:1] == ["1"] else 1)
+
+
+def _first_row(cells: np.ndarray, words: np.ndarray, numeric: np.ndarray) -> int:
+    filled = cells != ""
     counts = filled.sum(axis=1)
     typical = np.quantile(counts[counts > 0], 0.75, method="higher")
     start = int(np.argmax((counts > 0.5 * typical) & (counts >= min(2, typical))))
@@ -71,6 +85,13 @@ def _first_row(filled: np.ndarray, words: np.ndarray) -> int:
     below = gap + int(np.argmax(counts[gap:] > 0))
     if gap > start and counts[start:gap].max() < counts[below] == words[below].sum():
         start = below
+    # So are those that stop short of the last column, above a row that names every column by itself.
+    used = np.flatnonzero(filled.any(axis=0))
+    full = int(np.argmax(filled[:, used[-1]]))
+    names = cells[full, used]
+    self_sufficient = words[full, used].all() and len(set(names)) == len(names) and numeric[full + 1 :].any()
+    if full > start and self_sufficient and filled[start:full, used[0]].all():
+        return full
     # A sparse row of group titles just above belongs to the header if it names what the row below does not.
     while start > 0 and counts[start - 1] > 0:
         above, here = filled[start - 1], filled[start]
@@ -101,7 +122,7 @@ def _header_rows(cells: np.ndarray, filled: np.ndarray, numeric: np.ndarray, wor
         spanned = "" in above or len(set(above)) < len(above)  # titles that stand over several columns
         if spanned:
             return bool(fresh) or len(numbers) > 1
-        return bool(fresh) and (not filled[row][0] or len(fresh) == number_columns.sum())
+        return bool(fresh) and (not filled[row][0] or len(set(cells[row, fresh])) == number_columns.sum() > 1)
 
     rows = 0
     while rows < min(_MOST_HEADER_ROWS, max(len(cells) - 1, 1)) and is_header(rows):

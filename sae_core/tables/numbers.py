@@ -3,11 +3,13 @@
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
+from numpy.typing import NDArray
 
 from sae_core.arrays import Flags, Floats
 from sae_core.tables.options import Decimal
@@ -18,6 +20,7 @@ MISSING_MARKS = frozenset(
 )
 _COMMON_MARKS = ("", "NA", ".", "..", "-", "s/i")
 _PROVING_ROWS = 2000
+_FEWEST_PROOFS = 0.02  # real numbers to three decimals end in 0, or start with it, far more often
 _YES = frozenset({"true", "yes", "sí", "si", "verdadero"})
 _NO = frozenset({"false", "no", "falso"})
 
@@ -53,6 +56,16 @@ class Readings:
         proofs: dict[Decimal, Flags] = {".": point & ~comma, ",": comma & ~point}
         return {mark for mark, proof in proofs.items() if proof.any()}
 
+    @property
+    def is_proof(self) -> Flags:
+        return np.isnan(self.with_point) != np.isnan(self.with_comma)
+
+    def looks_grouped(self, counts: NDArray[Any]) -> bool:
+        """Like 850, 1.586, 2.310: small whole numbers beside three "decimals", and hardly any other decimals."""
+        whole = np.abs(self.with_point[self.with_point == self.with_comma])
+        few_proofs = counts[self.is_proof].sum() < _FEWEST_PROOFS * counts[self.is_ambiguous].sum()
+        return bool(few_proofs and whole.any() and whole.max() < 1000)
+
     def values(self, decimal: Decimal) -> Floats:
         first, second = (self.with_point, self.with_comma)[:: 1 if decimal == "." else -1]
         return np.where(np.isnan(first), second, first) / np.where(self.is_percent, 100, 1)
@@ -65,8 +78,9 @@ def read_numbers(texts: Iterable[str]) -> Readings:
     # The second pattern is Stata's .a to .z.
     is_missing = (lower.isin(MISSING_MARKS) | lower.str.fullmatch(r"\.[a-z]")).to_numpy()
     is_yes, is_no = lower.isin(_YES).to_numpy(), lower.isin(_NO).to_numpy()
-    if (is_yes | is_no | is_missing).all():
-        values = np.where(is_missing, np.nan, is_yes.astype(float))
+    answers = (is_yes | is_no | is_missing).all() or (is_yes.any() and is_no.any())
+    if answers and not text.str.contains("[0-9]").any():
+        values = np.where(is_yes | is_no, is_yes, np.nan)
         return Readings(values, values, is_missing, np.zeros(len(text), dtype=bool))
 
     is_percent = text.str.endswith("%").to_numpy()
@@ -83,7 +97,7 @@ def _undressed(text: pd.Series) -> pd.Series:
     return text.mask(text.str.fullmatch(_SPACED), text.str.replace("[ '’]", "", regex=True))
 
 
-def regular_numbers(text: pd.Series) -> Floats | None:
+def regular_numbers(text: pd.Series, given: Decimal | None = None) -> Floats | None:
     """The quick way, for a column of whole numbers, or of numbers whose first rows prove their decimal mark."""
     cells = pa.array(text)
     cells = pc.if_else(pc.is_in(cells, pa.array(_COMMON_MARKS, cells.type)), None, cells)
@@ -93,6 +107,10 @@ def regular_numbers(text: pd.Series) -> Floats | None:
         kind = pa.int64()  # nothing is proven, so nothing else is safe
     elif pc.all(point).as_py() or pc.all(comma).as_py():
         kind, (decimal, thousands) = pa.float64(), (".", ",") if pc.all(point).as_py() else (",", ".")
+        either = pc.and_(point, comma)
+        ambiguous = pc.sum(pc.and_(either, pc.match_substring(first, decimal))).as_py()
+        if given not in (None, decimal) or len(first) - pc.sum(either).as_py() < _FEWEST_PROOFS * ambiguous:
+            return None
         grouped = cells.filter(pc.match_substring(cells, thousands))
         if len(grouped):
             if not pc.all(pc.match_substring_regex(grouped, f"^{_GROUPED[decimal]}$")).as_py():

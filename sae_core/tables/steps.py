@@ -1,5 +1,6 @@
 """Light preparation of a table: codes for missing, new columns, merged categories and filters, in that order."""
 
+import re
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from itertools import pairwise
@@ -12,7 +13,7 @@ from pydantic import BaseModel, ConfigDict, Field, model_validator
 from sae_core.arrays import Flags, Floats
 from sae_core.language import msg
 from sae_core.problems import InputError, Notice
-from sae_core.tables.labels import category
+from sae_core.tables.labels import category, spelling
 from sae_core.tables.table import Table
 
 Code = str | int | float
@@ -34,20 +35,33 @@ class _Work:
         return found.values
 
     def among(self, column: str, codes: Iterable[Code]) -> Flags:
-        """Which rows have one of the codes. The empty code stands for a missing value."""
-        labels, wanted = self.table.categories(column), [category(code) for code in codes]
-        if unknown := [code for code in wanted if code is not None and code not in labels.cat.categories]:
+        """Which rows have one of the codes, in any case. The empty code stands for a missing value."""
+        found, unknown = np.zeros(len(self.table.frame), dtype=bool), []
+        labels = self.table.categories(column, _folded)
+        for code in codes:
+            wanted = _folded(code)
+            rows = (labels.isna() if wanted is None else labels == wanted).to_numpy()
+            if wanted and not rows.any() and re.fullmatch(r"-?\d{4,}", wanted) and self.table.is_numeric(column):
+                rows = self.numbers(column) == int(wanted)  # the file may write 999999 as 999.999
+            if wanted and not rows.any():
+                unknown.append(code)
+            found |= rows
+        if unknown:
             text = msg(
                 "{place}: no row has {codes}. Check the spelling.", place=self.table.place(column), codes=unknown
             )
             self.notices.append(Notice("unknown_code", text))
-        return (labels.isin(wanted) | (labels.isna() & (None in wanted))).to_numpy()
+        return found
 
     def put(self, name: str, values: object) -> None:
         name, frame = self.table.find(name) or name, self.table.frame.copy(deep=False)
         frame[name] = values
-        # What the file's own numbers proved about the decimal mark still holds, whatever is added to them.
-        self.table = replace(self.table, frame=frame, options=self.table.options.completed(decimal=self.table.decimal))
+        self.table = self.table.with_frame(frame)
+
+
+def _folded(value: object) -> str | None:
+    label = category(value)
+    return label and label.casefold()
 
 
 class _Derived(_Step):
@@ -173,10 +187,10 @@ def apply_steps(table: Table, steps: Preparation) -> Table:
     for step in steps.derive:
         work.put(step.name, step.compute(work))
     for column, pairs in steps.recode.items():
-        work.among(column, pairs)
-        merged = {category(old): category(new) for old, new in pairs.items()}
-        labels, others = work.table.categories(column).astype("str"), work.table.spellings(column).astype("str")
-        work.put(column, others.mask(labels.isin(merged), labels.map(merged)).mask(labels.isna(), merged.get(None)))
+        texts = work.table.spellings(column).astype("str")
+        for old, new in pairs.items():
+            texts = texts.mask(work.among(column, [old]), spelling(new))
+        work.put(column, texts)
     remade = {work.table.column(step.name) for step in steps.derive}
     value_labels = {column: labels for column, labels in table.value_labels.items() if column not in remade}
     return replace(work.table, notices=tuple(work.notices), value_labels=value_labels)

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -52,6 +52,7 @@ class Table:
     options: ReadOptions = field(default_factory=ReadOptions)  # as given, or as found
     notices: tuple[Notice, ...] = ()
     has_row_numbers: bool = True  # false where the rows are only the distinct values of a census
+    as_read: "Table | None" = None  # where this table was made from another
     members: Sequence[str] = ()
     sheets: Sequence[str] = ()
     variable_labels: Mapping[str, str] = field(default_factory=dict)
@@ -129,11 +130,19 @@ class Table:
     def sample(self) -> pd.DataFrame:
         return self.frame.iloc[:: max(1, len(self.frame) // _SAMPLE_ROWS)]
 
+    def with_frame(self, frame: pd.DataFrame) -> "Table":
+        """Other rows or columns of the same file, whose own numbers still say what its decimal mark is."""
+        return replace(self, frame=frame, as_read=self.as_read or self)
+
     @cached_property
     def decimal(self) -> Decimal | None:
-        """The mark that was given, or the only one that the file's numbers prove."""
+        """The mark that was given, or the only one that a text file's numbers prove."""
         if self.options.decimal:
             return self.options.decimal
+        if self.as_read:
+            return self.as_read.decimal
+        if self.options.delimiter is None:
+            return None  # a workbook's real numbers say nothing about those that were typed as text
         text = self.sample.select_dtypes(exclude=["number", "bool"])
         cells = text.head(max(50, _SAMPLE_CELLS // max(1, text.shape[1]))).astype("str").to_numpy().ravel()
         marks = read_numbers(pd.unique(cells)).marks
@@ -152,7 +161,7 @@ class Table:
                 raise self._not_a_number(column, "inf", self.rows_where(np.isinf(values))[0])
             return NumberColumn(values)
         raw = raw.astype("str")
-        if (plain := regular_numbers(raw)) is not None:
+        if (plain := regular_numbers(raw, self.options.decimal)) is not None:
             return NumberColumn(plain)
         codes, distinct = pd.factorize(raw, use_na_sentinel=False)
 
@@ -189,9 +198,9 @@ class Table:
             )
             notices.append(Notice("words_among_numbers", text))
         had_percent_signs = bool((readings.is_percent & readings.is_number).any())
-        values = readings.values(self._decimal_for(column, readings, texts, first_row))
+        values = readings.values(self._decimal_for(column, readings, texts, counts, first_row))
         if had_percent_signs:
-            bare = np.flatnonzero(readings.is_number & ~readings.is_percent & (np.abs(values) > 1))
+            bare = np.flatnonzero(readings.is_number & ~readings.is_percent & (values != 0))
             if bare.size:
                 raise InputError(
                     msg(
@@ -204,17 +213,34 @@ class Table:
         return NumberColumn(values, tuple(notices), had_percent_signs)
 
     def _decimal_for(
-        self, column: str, readings: Readings, texts: pd.Index, first_row: Callable[[int], int | None]
+        self,
+        column: str,
+        readings: Readings,
+        texts: pd.Index,
+        counts: np.ndarray,
+        first_row: Callable[[int], int | None],
     ) -> Decimal:
         ambiguous = np.flatnonzero(readings.is_ambiguous)
         if ambiguous.size == 0:
             return "."
-        marks = readings.marks
-        if len(marks) == 1:
-            return marks.pop()
-        if decimal := self.options.decimal if marks else self.decimal:
-            return decimal
-        raise AmbiguousNumber(self.name, self.place(column, first_row(ambiguous[0])), texts[ambiguous[0]].strip())
+        example, place = texts[ambiguous[0]].strip(), self.place(column, first_row(ambiguous[0]))
+        marks, given = readings.marks, self.options.decimal
+        if given and marks and given not in marks:
+            raise InputError(
+                msg(
+                    "{place}: “{text}” cannot be read safely, because others in the column, such as “{other}”, do not "
+                    "use the chosen decimal mark. Write them all the same way, or choose the other mark.",
+                    place=place,
+                    text=example,
+                    other=texts[np.argmax(readings.is_proof)].strip(),
+                )
+            )
+        if given:
+            return given
+        mark = None if len(marks) > 1 else marks.pop() if marks else self.decimal
+        if mark is None or (mark in example and readings.looks_grouped(counts)):
+            raise AmbiguousNumber(self.name, place, example)
+        return mark
 
     def place(self, column: str, row: int | None = None) -> object:
         if row is None or not self.has_row_numbers:

@@ -16,9 +16,10 @@ def address(browser):
 
 
 @pytest.fixture
-def visitor(browser):
+def visitor(browser, tmp_path):
     guest = Visitor(browser)
     yield guest
+    guest.page.screenshot(path=tmp_path / "last-page.png")
     guest.context.close()
     assert guest.outside_requests == []
     assert guest.script_errors == []

@@ -14,7 +14,7 @@ from playwright.sync_api import expect, sync_playwright
 
 from tests.shared import ROOT
 
-PATIENCE = 60_000
+PATIENCE = 12_000
 expect.set_options(timeout=PATIENCE)
 
 

@@ -15,6 +15,7 @@ SURVEY, AREAS, CENSUS = (f".st-key-card-{role}" for role in ("survey", "areas", 
 def add_step(visitor, card, kind, choices=(), texts=()):
     if not visitor.page.locator(card).get_by_role("combobox", name="What do you need?").is_visible():
         visitor.page.locator(card).get_by_text("Prepare:").click()
+        visitor.settle()
     visitor.choose("What do you need?", kind, card)
     for label, option in choices:
         visitor.choose(label, option, f"{card} [data-testid=stExpander]")

@@ -44,6 +44,7 @@ def set_key(values, path, value):
         ("estimator.1.covariates", ["name"], "areas.csv, column “name”, row 2: “Área 01” is not a number"),
         ("estimator.2.covariates", ["weight"], "must be in both the survey and the census"),
         ("estimator.2.covariates", ["zone"], "chosen twice"),
+        ("census.area", ["code", "code"], "same column twice"),
         ("census", None, "Estimator “eb”: It needs a survey and a census"),
         ("census.count", "zone", "census.csv, column “zone”, row"),
         ("survey.file", "nowhere.csv", "There is no file"),

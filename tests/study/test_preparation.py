@@ -171,3 +171,35 @@ def test_the_census_gets_the_same_tolerance_wherever_it_is_read(small, monkeypat
         monkeypatch.setattr(census_files, "HEAD_BYTES", 8000)
     small.values["census"]["file"] = path.name
     assert_same(run_values(small.values, small.folder), expected)
+
+
+def test_codes_match_in_any_case_and_with_thousands_separators(small):
+    small.survey["income"] = (small.survey["income"] * 10).round().mask(small.survey.index % 7 == 0)
+    small.only("direct").values["survey"]["keep"] = [{"column": "zone", "values": ["urban"]}]
+    small.values["target"]["poverty_line"] = 7000
+    expected = small.run()
+    small.survey.loc[::3, "zone"] = small.survey["zone"].str.upper()
+    small.survey["income"] = small.survey["income"].fillna(999_999).map("{:,.0f}".format)
+    small.values["survey"]["missing"] = {"income": [999_999]}
+    assert_same(small.run(), expected)
+
+
+def test_a_filter_does_not_move_a_relative_line(small):
+    small.only("direct").values["target"]["poverty_line"] = {"median_share": 0.6}
+    line = small.run().data.survey.line[0]
+    small.values["survey"]["keep"] = [{"column": "age", "min": 60}]
+    assert small.run().data.survey.line[0] == line
+
+
+def test_recoded_areas_keep_their_zeros(small):
+    small.only("direct").values["survey"]["recode"] = {"code": {"02": "01"}}
+    del small.values["areas"], small.values["census"]
+    assert rows(small.run(), "direct")["n"]["01"] == 80
+
+
+def test_a_census_filter_adds_to_the_surveys_and_is_reported(small):
+    small.only("eb").values["survey"]["keep"] = [{"column": "age", "min": 30}]
+    expected = small.run()
+    small.values["census"]["keep"] = [{"column": "code", "min": 1}]
+    assert_same(small.run(), expected)
+    assert "filtered on code, and the survey is not" in notices(small.run())["census_own_filter"]

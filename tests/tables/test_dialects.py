@@ -236,3 +236,54 @@ def test_open_document(tmp_path):
         archive.writestr("content.xml", f"<office:document-content {spaces}>{body}</office:document-content>")
     table = read_table(tmp_path / "t.ods")
     assert (table.frame["code"][2], table.numbers("rate").values[0]) == ("01", 0.25)
+
+
+THOUSANDS = ["850", *(f"{1 + step % 9}.{100 + step}" for step in range(120))]
+
+
+@pytest.mark.parametrize("stray", [[], ["850.5"]])
+def test_thousands_are_not_taken_for_decimals_on_thin_evidence(read, stray):
+    content = "latitude;income\n" + "".join(f"-33.45;{text}\n" for text in THOUSANDS + stray)
+    with pytest.raises(AmbiguousNumber):
+        read(content).numbers("income")
+
+
+def test_a_column_that_contradicts_the_chosen_mark_is_refused(read):
+    with pytest.raises(InputError, match=r"such as “850\.5”"):
+        read("a;income\n1;1.586\n2;850.5\n", decimal=",").numbers("income")
+
+
+def test_a_workbooks_real_numbers_do_not_settle_its_text(tmp_path):
+    pd.DataFrame({"weight": 2.5, "income": THOUSANDS[1:]}).to_excel(tmp_path / "t.xlsx", index=False)
+    with pytest.raises(AmbiguousNumber):
+        read_table(tmp_path / "t.xlsx").numbers("income")
+
+
+def test_a_bare_number_among_percentages_is_refused(read):
+    with pytest.raises(InputError, match=r"row 4: “0\.8” has no percent sign"):
+        read("a,b\n1,2.0%\n2,0\n3,0.8\n").numbers("b")
+
+
+def test_yes_and_no_with_another_answer(read):
+    found = read("a,poor\n1,Sí\n2,No\n3,No sabe\n").numbers("poor")
+    np.testing.assert_array_equal(found.values, [1, 0, np.nan])
+    assert "No sabe" in str(found.notices[0])
+
+
+def test_dotted_codes_stay_apart(read):
+    assert read("psu,a\n1.1,5\n1.10,6\n").categories("psu").nunique() == 2
+
+
+@pytest.mark.parametrize(
+    ("top", "columns"),
+    [
+        ("code,name,a,b\nE0,Lota,ND,ND\n", ["code", "name", "a", "b"]),
+        (",,a,b\nE0,Lota,7,8\n", ["column_1", "column_2", "a", "b"]),
+        ("Tabla 1,Pobreza,2017,\nAño,2017,,\ncode,name,a,b\nE0,Lota,7,8\n", ["code", "name", "a", "b"]),
+        ("code,name,a,b\n1,2,3,4\nE0,Lota,7,8\n", ["code", "name", "a", "b"]),
+        ("code,name,a,b\n(1),(2),(3),(4)\nE0,Lota,7,8\n", ["code", "name", "a", "b"]),
+    ],
+)
+def test_awkward_tops_of_tables(read, top, columns):
+    table = read(top + "".join(f"E{row},Tomé,5,6\n" for row in range(1, 6)))
+    assert (table.columns, table.frame.iloc[:, 0].tolist()) == (columns, [f"E{row}" for row in range(6)])
