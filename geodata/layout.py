@@ -63,12 +63,17 @@ def _land_masses(bounds: NDArray[np.float64], chief: NDArray[np.intp]) -> NDArra
     occupied = np.zeros(cells[:, 2:].max(axis=0) + 1, dtype=bool)
     for x0, y0, x1, y1 in np.unique(cells, axis=0):
         occupied[x0 : x1 + 1, y0 : y1 + 1] = True
-    groups = ndimage.label(occupied, structure=np.ones((3, 3)))[0][cells[:, 0], cells[:, 1]]
+    labelled = ndimage.label(occupied, structure=np.ones((3, 3)))[0]
+    groups = labelled[cells[:, 0], cells[:, 1]]
     main = np.bincount(groups[chief]).argmax()
     near_low = bounds[groups == main, :2].min(axis=0) - 3 * step
     near_high = bounds[groups == main, 2:].max(axis=0) + 3 * step
     far = ((bounds[:, :2] < near_low) | (bounds[:, 2:] > near_high)).any(axis=1)
-    return np.where(np.isin(groups, groups[far]), groups, main)
+    remote = np.isin(groups, groups[far])
+    # Far islands that lie near one another share an inset.
+    islands = ndimage.binary_dilation(np.isin(labelled, groups[far]), structure=np.ones((3, 3)))
+    chains = ndimage.label(islands, structure=np.ones((3, 3)))[0][cells[:, 0], cells[:, 1]]
+    return np.where(remote, chains, 0)
 
 
 def _strips(polygons: Shapes, areas: NDArray[np.intp], latitude: NDArray[np.float64]) -> list[Frame]:

@@ -1,5 +1,7 @@
 """What the checks found, and what matched across the files."""
 
+from collections.abc import Iterator
+
 import streamlit as st
 
 from pages.widgets import frame
@@ -8,7 +10,7 @@ from pages.widgets.remedies import explain, offer_matches
 from pages.widgets.tables import show_table
 from pages.widgets.text import note, notices, tiles
 from sae_core.language import _, format_number
-from sae_core.problems import InputError
+from sae_core.problems import InputError, Notice
 from sae_core.study.checks import data_notices
 from sae_core.study.comparison import comparison_notices, shared_comparison
 from sae_core.study.data import StudyData
@@ -28,7 +30,9 @@ def data_checks(work: Workspace) -> None:
     except InputError as error:
         explain(work, error, "data")
         return
-    found = found + comparison_notices(compared)
+    found = list(
+        {str(notice): notice for notice in [*found, *comparison_notices(compared), *_of_estimators(work)]}.values()
+    )
     tiles(_match_tiles(data, report))
     if all(notice.level == "info" for notice in found):
         note(_("No problems found."), "good")
@@ -42,6 +46,15 @@ def data_checks(work: Workspace) -> None:
             table.insert(0, _("Area"), data.named(gaps.index))
             show_table(table, {})
     frame.link("estimate", _("Next: estimate"))
+
+
+def _of_estimators(work: Workspace) -> Iterator[Notice]:
+    """Once covariates have been chosen, or came with an opened study."""
+    for draft in work.chosen_estimators():
+        try:
+            yield from work.check_estimator(draft)
+        except InputError as error:
+            yield Notice("estimator_fault", error.message, "serious")
 
 
 def _next_step(work: Workspace) -> str | None:

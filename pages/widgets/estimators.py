@@ -1,7 +1,5 @@
 """One card for each estimator: whether to run it, and its options."""
 
-import json
-
 import streamlit as st
 
 from pages.widgets import frame
@@ -11,10 +9,8 @@ from pages.widgets.state import widget_key
 from pages.widgets.text import note, notices, paragraph, plain
 from sae_core.language import _
 from sae_core.problems import InputError
-from sae_core.study.checks import estimator_notices
 from sae_core.study.data import StudyData
 from sae_core.study.methods import METHODS, estimator_title
-from sae_core.study.schema import parse_estimator
 from sae_core.study.workspace import EstimatorDraft, Workspace
 
 
@@ -44,10 +40,7 @@ def estimator_card(work: Workspace, data: StudyData, draft: EstimatorDraft, posi
                 for key, field in advanced.items():
                     field_widget(key, field, draft.values, name, columns)
         try:
-            version = (data, json.dumps(draft.values))
-            found = work.remember(
-                name, version, lambda: estimator_notices(data, parse_estimator(draft.values, position))
-            )
+            found = work.check_estimator(draft)
         except InputError as error:
             explain(work, error, name)
             return False

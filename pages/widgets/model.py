@@ -36,7 +36,7 @@ def model_numbers(model: ModelReport, options: type[BaseModel]) -> None:
         (_(str(options.model_fields[key].title)), str(CHOICE_TITLES[value])) for key, value in model.choices.items()
     ]
     rows += [(str(title), show(values[key])) for key, (title, show) in _MEASURES.items() if values.get(key) is not None]
-    left, right = st.columns([3, 2])
+    left, right = st.columns(2)
     with left:
         st.subheader(_("Coefficients"), anchor=False)
         table = summary.coefficients.replace({"term": {INTERCEPT: _("(Intercept)")}})

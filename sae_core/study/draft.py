@@ -190,8 +190,9 @@ class StudyDraft:
         else:
             position = int(role.removeprefix("join")) - 1
             self.draft["areas"].setdefault("join", [])[position : position + 1] = [
-                {**values, "area": found.pop("area")}
+                {**values, "area": guess.guess_area(table, known, one_row_each=True)}
             ]
+            del found["area"]
             self.draft["areas"] = self._new_names(found) | self.draft["areas"]
         ready_made = {} if "survey" in self.draft or "direct" in self.draft["areas"] else guess.guess_ready_made(table)
         if "direct" in ready_made and (role == "areas" or self._new_names(ready_made) == ready_made):

@@ -139,6 +139,11 @@ def guess_survey(table: Table, known: Collection[str]) -> tuple[dict[str, Any], 
 
 def guess_areas(table: Table, known: Collection[str]) -> dict[str, Any]:
     area = guess_area(table, known, one_row_each=True)
+    if isinstance(area, str) and not table.is_numeric(area):
+        # The survey goes by name. A table with codes beside its names lets files of either kind meet.
+        coded = _named(Table(name=table.name, frame=table.frame.drop(columns=area)), "area").get("area")
+        if coded and table.is_numeric(coded) and table.frame[coded].is_unique:
+            return {"area": coded, "name": area, **_named(table, "population", "region", taken=[area, coded])}
     found = _named(table, "name", "population", "region", taken=[area] if isinstance(area, str) else area)
     if "name" in found and table.is_numeric(found["name"]):
         del found["name"]

@@ -83,10 +83,10 @@ def match_report(data: StudyData) -> MatchReport:
 def _near_misses(data: StudyData, presence: pd.DataFrame) -> list[NearMiss]:
     """Against the areas table if there is one, since its spelling is the one that results use."""
     reference = next(role for role in ("areas", "census", "survey") if role in presence)
-    found = []
+    found, unmatched = [], set(presence.index[~presence[reference]])
     for role in presence.columns.drop(reference):
         wanting = data.names[presence.index[presence[reference] & ~presence[role]]]
-        spare = {label: area for label, area in data.labels[role].items() if not presence[reference].get(area, True)}
+        spare = {label: area for label, area in data.labels[role].items() if area in unmatched}
         own_names = data.map.rows.groupby("label")["name"].first().dropna() if data.map and role == "map" else {}
         texts = {own_names.get(label, label): label for label in spare}
         if role == "map":  # a built-in set has thousands to spare, so the search goes the other way

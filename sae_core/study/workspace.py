@@ -1,6 +1,7 @@
 """One person's work in the dashboard: the study they are editing, its estimators and its latest run."""
 
 import copy
+import json
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -8,8 +9,9 @@ from typing import IO, Any, TypeVar
 
 import pandas as pd
 
-from sae_core.problems import InputError
+from sae_core.problems import InputError, Notice
 from sae_core.study.bundle import open_bundle
+from sae_core.study.checks import estimator_notices
 from sae_core.study.data import StudyData
 from sae_core.study.draft import StudyDraft, table_sections
 from sae_core.study.jobs import Job
@@ -17,7 +19,7 @@ from sae_core.study.loading import load_data
 from sae_core.study.methods import METHODS
 from sae_core.study.results import Run
 from sae_core.study.runner import run
-from sae_core.study.schema import Study, parse_data, parse_study
+from sae_core.study.schema import Study, parse_data, parse_estimator, parse_study
 from sae_core.tables.labels import category
 from sae_core.tables.prepared_census import Census
 
@@ -83,12 +85,7 @@ class Workspace(StudyDraft):
         return census.tally([census.text(column)])["k0"].map(category)
 
     def study(self) -> Study:
-        data = self.data()
-        chosen = [
-            each.values
-            for each in self.estimators
-            if each.enabled and not METHODS[each.values["method"]].obstacle(data)
-        ]
+        chosen = [each.values for each in self.chosen_estimators()]
         return parse_study(copy.deepcopy({**self.draft, "estimator": chosen}))
 
     def study_to_save(self) -> Study:
@@ -125,6 +122,18 @@ class Workspace(StudyDraft):
                     each.values.update(copy.deepcopy(each.suggested))
                 else:
                     each.suggested = None
+
+    def check_estimator(self, draft: EstimatorDraft) -> list[Notice]:
+        """What would be left out of its fit. What would stop it is raised."""
+        data, position = self.data(), self.estimators.index(draft) + 1
+        version = (data, json.dumps(draft.values))
+        return self.remember(
+            f"estimator {position}", version, lambda: estimator_notices(data, parse_estimator(draft.values, position))
+        )
+
+    def chosen_estimators(self) -> list[EstimatorDraft]:
+        data = self.data()
+        return [each for each in self.estimators if each.enabled and not METHODS[each.values["method"]].obstacle(data)]
 
     def start(self) -> None:
         study, data = self.study(), self.data()

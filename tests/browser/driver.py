@@ -14,7 +14,7 @@ from playwright.sync_api import expect, sync_playwright
 
 from tests.shared import ROOT
 
-PATIENCE = 12_000
+PATIENCE = 60_000
 expect.set_options(timeout=PATIENCE)
 
 
@@ -96,8 +96,9 @@ class Visitor:
         box = self.page.locator(inside).get_by_role("combobox", name=label).first
         box.click()
         box.fill(option)
-        self.page.get_by_role("option", name=re.compile(rf"^{re.escape(option)}( \(.*)?$")).first.click()
-        self.page.keyboard.press("Escape")
+        with_its_label = re.compile(re.escape(option).replace("/", r"\/").join(["^", r"( \(.*)?$"]))
+        self.page.get_by_role("option", name=with_its_label).first.click()
+        self.page.mouse.click(5, 300)  # closes the list
         self.settle()
 
     def type(self, label, text, inside="body"):

@@ -38,6 +38,13 @@ def test_chile_is_cut_into_strips_with_santiago_and_the_islands_inset():
     assert {frame["name"][part.areas[0]] for part in frames[4:]} == {"Isla de Pascua", "Juan Fernández"}
 
 
+@pytest.mark.parametrize("name", ["spain-municipalities", "spain-provinces"])
+def test_the_canaries_share_one_inset(name):
+    frame = built_in_boundaries(name)
+    (inset,) = [part for part in arrange(frame.geometry.to_numpy()) if part.kind == "remote"]
+    assert set(inset.areas) == set(np.flatnonzero(frame["region"] == "Canarias"))
+
+
 def squares():
     shapes = [shapely.box(-71 + step, -34, -70 + step, -33) for step in range(3)]
     return gpd.GeoDataFrame({"code": ["01", "02", "03"], "name": ["Ñuñoa", "Maipú", "Lota"]}, geometry=shapes, crs=4326)

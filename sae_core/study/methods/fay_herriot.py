@@ -39,7 +39,7 @@ class FayHerriotOptions(ModelOptions):
     )
     variance_method: Literal["auto", VarianceMethod] | dict[str, VarianceMethod] = Field(
         "auto",
-        title=N_("Variance between areas"),
+        title=N_("Variance method"),
         description=N_("Automatic: REML, and adjusted REML where that gives 0."),
         json_schema_extra=ADVANCED,
     )
