@@ -38,6 +38,10 @@ class Notice:
         return str(self.message)
 
 
+def without_repeats(notices: Iterable[Notice]) -> list[Notice]:
+    return list({str(notice): notice for notice in notices}.values())
+
+
 def suggestion(given: str, known: Iterable[str]) -> Message:
     """The remedy for a name that does not exist: the nearest one, or the list."""
     choices = list(known)

@@ -10,7 +10,7 @@ from pages.widgets.remedies import explain, offer_matches
 from pages.widgets.tables import show_table
 from pages.widgets.text import note, notices, tiles
 from sae_core.language import _, format_number
-from sae_core.problems import InputError, Notice
+from sae_core.problems import InputError, Notice, without_repeats
 from sae_core.study.checks import data_notices
 from sae_core.study.comparison import comparison_notices, shared_comparison
 from sae_core.study.data import StudyData
@@ -30,9 +30,7 @@ def data_checks(work: Workspace) -> None:
     except InputError as error:
         explain(work, error, "data")
         return
-    found = list(
-        {str(notice): notice for notice in [*found, *comparison_notices(compared), *_of_estimators(work)]}.values()
-    )
+    found = without_repeats([*found, *comparison_notices(compared), *_of_estimators(work)])
     tiles(_match_tiles(data, report))
     if all(notice.level == "info" for notice in found):
         note(_("No problems found."), "good")

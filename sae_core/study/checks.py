@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from sae_core.language import msg
-from sae_core.problems import InputError, Notice
+from sae_core.problems import InputError, Notice, without_repeats
 from sae_core.study.comparison import comparison_notices, shared_comparison
 from sae_core.study.data import StudyData
 from sae_core.study.matching import match_report
@@ -38,4 +38,4 @@ def estimator_notices(data: StudyData, options: EstimatorOptions) -> list[Notice
 def study_notices(study: Study, data: StudyData) -> list[Notice]:
     of_estimators = [notice for options in study.estimators for notice in estimator_notices(data, options)]
     found = data_notices(data) + comparison_notices(shared_comparison(data)) + of_estimators
-    return list({str(notice): notice for notice in found}.values())
+    return without_repeats(found)

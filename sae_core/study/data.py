@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from sae_core.language import msg
-from sae_core.problems import InputError, Notice
+from sae_core.problems import InputError, Notice, without_repeats
 from sae_core.study.area_data import AreasData
 from sae_core.study.census_data import CensusData
 from sae_core.study.map_data import MapData
@@ -95,7 +95,7 @@ class StudyData:
         """What was assumed or left out while reading the columns used so far."""
         notices = [*self.survey.table.notices, *self.survey.notices] if self.survey else []
         notices += [notice for part in (self.areas, self.census) if part for notice in part.notices]
-        return list({str(notice): notice for notice in notices + self.code_notices}.values())
+        return without_repeats(notices + self.code_notices)
 
     def _areas_with(self, column: str) -> AreasData:
         if self.areas is None:

@@ -11,7 +11,7 @@ import pandas as pd
 from sae_core.diagnostics.aggregate import Aggregate
 from sae_core.diagnostics.dependence import MSE_TOO_SMALL
 from sae_core.language import Message, msg
-from sae_core.problems import Notice
+from sae_core.problems import Notice, without_repeats
 from sae_core.study.data import StudyData
 from sae_core.study.methods import estimator_title
 from sae_core.study.methods.base import EstimatorOptions, MethodOutput, ModelReport
@@ -58,7 +58,7 @@ class EstimatorResult:
         found += [
             notice for model in self.output.models if set(wanted) & set(model.indicators) for notice in model.notices
         ]
-        return list({str(notice): notice for notice in found + self.output.notices}.values())
+        return without_repeats(found + self.output.notices)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

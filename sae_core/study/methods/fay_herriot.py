@@ -7,14 +7,20 @@ import numpy as np
 import pandas as pd
 from pydantic import Field
 
-from sae_core.area_level.fay_herriot import fit_fay_herriot, model_inputs, predict_fay_herriot, summarise_fay_herriot
+from sae_core.area_level.fay_herriot import (
+    FayHerriotFit,
+    fit_fay_herriot,
+    model_inputs,
+    predict_fay_herriot,
+    summarise_fay_herriot,
+)
 from sae_core.area_level.model import VarianceMethod
 from sae_core.area_level.scales import SCALES, ScaleName
 from sae_core.area_level.smoothing import Smoothing
 from sae_core.arrays import Floats
 from sae_core.language import N_, Message, msg
 from sae_core.modelling.design_matrix import design_matrix, model_terms, sorted_levels, term_names
-from sae_core.problems import InputError, Notice
+from sae_core.problems import InputError, Notice, without_repeats
 from sae_core.study.covariates import area_columns, suggest_area_covariates
 from sae_core.study.data import StudyData
 from sae_core.study.methods.base import ADVANCED, AUTO, Method, MethodOutput, ModelOptions, ModelReport, RunContext
@@ -79,6 +85,10 @@ class _Inputs:
     names: list[str]
     choices: dict[str, Any]
     notices: list[Notice]
+
+    def fit(self) -> FayHerriotFit:
+        options = {option: self.choices[option] for option in ("transformation", "variance_method", "smoothing")}
+        return fit_fay_herriot(self.direct, self.x, self.names, self.indicator, **options)
 
 
 def _choices(data: StudyData, options: FayHerriotOptions, indicator: Indicator) -> dict[str, Any]:
@@ -183,33 +193,17 @@ def _inputs(data: StudyData, options: FayHerriotOptions, wanted: Indicator) -> _
 
 
 def _check(data: StudyData, options: FayHerriotOptions) -> list[Notice]:
-    inputs = _inputs(data, options, data.indicators[0])
-    choices = inputs.choices
-    fit_fay_herriot(
-        inputs.direct,
-        inputs.x,
-        inputs.names,
-        inputs.indicator,
-        transformation=choices["transformation"],
-        smoothing=choices["smoothing"],
-    )
-    return inputs.notices
+    every = [_inputs(data, options, indicator) for indicator in data.indicators]
+    for inputs in every:
+        inputs.fit()  # quick without its MSE, and the surest check
+    return without_repeats(notice for inputs in every for notice in inputs.notices)
 
 
 def _run(data: StudyData, options: FayHerriotOptions, context: RunContext) -> MethodOutput:
     tables, errors, models = {}, {}, []
     for position, indicator in enumerate(data.indicators):
         inputs = _inputs(data, options, indicator)
-        choices = inputs.choices
-        fit = fit_fay_herriot(
-            inputs.direct,
-            inputs.x,
-            inputs.names,
-            inputs.indicator,
-            transformation=choices["transformation"],
-            variance_method=choices["variance_method"],
-            smoothing=choices["smoothing"],
-        )
+        choices, fit = inputs.choices, inputs.fit()
         found = predict_fay_herriot(
             fit,
             rng=context.rng(),
