@@ -49,18 +49,30 @@ def guarded() -> Iterator[None]:
 def heading(title: str, lead: str, *, about_the_study: bool = True) -> None:
     with st.container(horizontal=True, vertical_alignment="center"):
         st.title(title, anchor=False, width="content")
-        st.segmented_control(
-            _("Language"),
-            list(LANGUAGES),
-            format_func=LANGUAGES.__getitem__,
-            key="language",
-            required=True,
-            label_visibility="collapsed",
-            persist_state="session",
-        )
+        _language_switch()
     paragraph(lead, "lead")
     if about_the_study and workspace().draft.get("simulated"):
         note(SIMULATED, "simulated")
+
+
+def _language_switch() -> None:
+    # The language has a key of its own, because a widget's state can be lost between pages.
+    language = st.session_state["language"]
+    key = f"switch-language-{language}"
+
+    def switch() -> None:
+        st.session_state["language"] = st.session_state[key] or language
+
+    st.segmented_control(
+        _("Language"),
+        list(LANGUAGES),
+        default=language,
+        format_func=LANGUAGES.__getitem__,
+        key=key,
+        on_change=switch,
+        required=True,
+        label_visibility="collapsed",
+    )
 
 
 def card(name: str, *, stretch: bool = False) -> DeltaGenerator:

@@ -65,7 +65,7 @@ class Visitor:
         for _ in range(2):
             self.page.wait_for_timeout(300)
             self.page.wait_for_selector("[data-testid=stApp][data-test-script-state=notRunning]")
-        assert "Something went wrong" not in self.page.inner_text("body")
+        assert not re.search("Something went wrong|Algo falló|encountered an error", self.page.inner_text("body"))
 
     def open(self, url):
         self.page.goto(url)

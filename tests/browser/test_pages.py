@@ -14,7 +14,12 @@ def test_a_cold_deep_link_under_streamlit_run_gets_the_whole_app(visitor):
         visitor.sees("There are no results yet")
         expect(visitor.page.get_by_test_id("stSidebarNav")).to_have_count(0)
         visitor.click("Open an example or upload your data")
-        visitor.sees("Try an example")
+        visitor.click("Open the example", ".st-key-card-spain")
+        visitor.map(52)
+        for language, title in (("Español", "Mapas"), ("English", "Maps"), ("Español", "Mapas")):
+            visitor.page.get_by_text(language).click()
+            expect(visitor.page.locator("h1")).to_have_text(title)
+            visitor.settle()
 
 
 @pytest.mark.parametrize("page", ["estimate", "diagnostics", "publish"])
