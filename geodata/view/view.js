@@ -153,7 +153,7 @@ const border = { color: "#3a3226", opacity: 0.35, weight: drawn.length > 1500 ? 
 function frameCaption(frame) {
   if (frame.kind !== "remote") return words[frame.kind] || "";
   const areas = distinct(frame.ringAreas);
-  const names = distinct(areas.map((area) => (areas.length > 2 ? view.regions[area] : view.names[area])));
+  const names = distinct(areas.map((area) => ((areas.length > 1 && view.regions[area]) || view.names[area])));
   return names.filter(Boolean).slice(0, 2).join(", ");
 }
 
@@ -164,6 +164,7 @@ function fit(bounds = everything) {
 const panels = maps.map((map, side) => {
   map.fitBounds(everything, { animate: false });
   map.zoomControl.setPosition("bottomright");
+  map.attributionControl?.setPrefix(false);
   const shapes = outlines.map(({ area, points }) =>
     L.polygon(points, { ...border, fillOpacity: view.baseMap ? 0.75 : 1, smoothFactor: 0.3, area }));
   const tip = L.tooltip({ direction: "auto", offset: [12, 0] });
