@@ -51,6 +51,13 @@ def suggestion(given: str, known: Iterable[str]) -> Message:
     return msg("Choose one of: {names}.", names=choices)
 
 
+def not_in_file(file: str, wanted: str, held: Iterable[str]) -> InputError:
+    """For a sheet, a table or a member that a file lacks."""
+    return InputError(
+        msg("{file} holds no “{name}”. {remedy}", file=file, name=wanted, remedy=suggestion(wanted, held))
+    )
+
+
 def unexpected(error: Exception) -> Message:
     """What a person is told in place of a traceback."""
     if isinstance(error, MemoryError):

@@ -24,9 +24,8 @@ def data_checks(work: Workspace) -> None:
         return
     try:
         data = work.data()
-        found, report, compared = work.remember(
-            "checks", data, lambda: (data_notices(data), match_report(data), shared_comparison(data))
-        )
+        report = work.remember("matches", data, lambda: match_report(data))
+        found, compared = work.remember("checks", data, lambda: (data_notices(data, report), shared_comparison(data)))
     except InputError as error:
         explain(work, error, "data")
         return

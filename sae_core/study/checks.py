@@ -7,16 +7,16 @@ from sae_core.language import msg
 from sae_core.problems import InputError, Notice, without_repeats
 from sae_core.study.comparison import comparison_notices, shared_comparison
 from sae_core.study.data import StudyData
-from sae_core.study.matching import match_report
+from sae_core.study.matching import MatchReport, match_report
 from sae_core.study.methods import METHODS
 from sae_core.study.methods.base import EstimatorOptions
 from sae_core.study.plausibility import plausibility_notices
 from sae_core.study.schema import Study
 
 
-def data_notices(data: StudyData) -> list[Notice]:
+def data_notices(data: StudyData, report: MatchReport | None = None) -> list[Notice]:
     data.known_population  # noqa: B018 - reading it checks the column
-    return [*match_report(data).notices, *plausibility_notices(data), *data.reading_notices()]
+    return [*(report or match_report(data)).notices, *plausibility_notices(data), *data.reading_notices()]
 
 
 @contextmanager

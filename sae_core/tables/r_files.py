@@ -16,7 +16,7 @@ from rdata.parser import RObjectType as Type
 from rdata.parser._xdr import ParserXDR
 
 from sae_core.language import msg
-from sae_core.problems import InputError, Notice, suggestion
+from sae_core.problems import InputError, Notice, not_in_file
 from sae_core.tables.layout import distinct_names
 from sae_core.tables.options import ReadOptions
 from sae_core.tables.table import Table
@@ -70,8 +70,7 @@ def read_r(data: bytes, options: ReadOptions, name: str) -> Table:
                 )
             )
         if options.sheet is not None and options.sheet not in frames:
-            remedy = suggestion(options.sheet, frames)
-            raise InputError(msg("{file} holds no “{name}”. {remedy}", file=name, name=options.sheet, remedy=remedy))
+            raise not_in_file(name, options.sheet, frames)
         chosen = next(iter(frames)) if options.sheet is None else options.sheet
         table = _table(frames[chosen], options, name)
     except _DAMAGE as error:

@@ -12,7 +12,7 @@ from xml.parsers import expat
 import pandas as pd
 
 from sae_core.language import msg
-from sae_core.problems import InputError, Notice, suggestion
+from sae_core.problems import Notice, not_in_file
 from sae_core.tables import limits
 from sae_core.tables.layout import HEAD_ROWS, Grid, find_header, no_rows, tidy_table
 from sae_core.tables.numbers import number_text
@@ -103,9 +103,7 @@ def _choose_sheet(
     """The one asked for; else the first that is about as long as the longest, which skips covers and notes."""
     if wanted is not None:
         if wanted not in sheets:
-            raise InputError(
-                msg("{file} holds no “{name}”. {remedy}", file=name, name=wanted, remedy=suggestion(wanted, sheets))
-            )
+            raise not_in_file(name, wanted, sheets)
         return wanted, cells(wanted)
     grids = {sheet: cells(sheet) for sheet in sheets}
     lengths = {sheet: sum(sum(map(bool, row)) > 1 for row in grid) for sheet, grid in grids.items()}

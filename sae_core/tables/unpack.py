@@ -13,7 +13,7 @@ from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
 from sae_core.language import msg
-from sae_core.problems import InputError, suggestion
+from sae_core.problems import InputError, not_in_file
 from sae_core.tables import limits
 
 CHUNK_BYTES = 16 * 1024**2
@@ -118,7 +118,5 @@ def _choose_member(members: list[str], wanted: str | None, name: str) -> str:
         documents = (".pdf", ".doc", ".docx", ".html", ".md", ".png", ".jpg")
         return next((member for member in members if not member.lower().endswith(documents)), members[0])
     if wanted not in members:
-        raise InputError(
-            msg("{file} holds no “{name}”. {remedy}", file=name, name=wanted, remedy=suggestion(wanted, members))
-        )
+        raise not_in_file(name, wanted, members)
     return wanted
