@@ -8,6 +8,7 @@ from geodata.errors import N_
 
 if TYPE_CHECKING:
     from geopandas import GeoDataFrame
+    from pandas import Series
 
 FOLDER = Path(__file__).parent / "sets"
 
@@ -16,6 +17,7 @@ FOLDER = Path(__file__).parent / "sets"
 class BuiltInSet:
     title: str
     credit: str
+    provinces: str = ""  # the set whose codes are the beginnings of this one's
 
 
 _CHILE = N_(
@@ -25,10 +27,10 @@ _CHILE = N_(
 _SPAIN = N_("Boundaries: Instituto Geográfico Nacional, CC BY 4.0 (creativecommons.org/licenses/by/4.0). Simplified.")
 
 SETS = {
-    "chile-comunas": BuiltInSet(N_("Chile: comunas"), _CHILE),
+    "chile-comunas": BuiltInSet(N_("Chile: comunas"), _CHILE, "chile-provinces"),
     "chile-provinces": BuiltInSet(N_("Chile: provinces"), _CHILE),
     "chile-regions": BuiltInSet(N_("Chile: regions"), _CHILE),
-    "spain-municipalities": BuiltInSet(N_("Spain: municipalities"), _SPAIN),
+    "spain-municipalities": BuiltInSet(N_("Spain: municipalities"), _SPAIN, "spain-provinces"),
     "spain-provinces": BuiltInSet(N_("Spain: provinces"), _SPAIN),
     "spain-regions": BuiltInSet(N_("Spain: regions"), _SPAIN),
     "mexico-municipalities": BuiltInSet(
@@ -54,3 +56,13 @@ def built_in_boundaries(name: str) -> "GeoDataFrame":
     import geopandas
 
     return geopandas.read_parquet(built_in_file(name))
+
+
+def built_in_provinces(name: str, codes: "Series") -> "Series | None":
+    """The name of the province of each of a set's codes, if the set lies below that level."""
+    import pandas
+
+    if not SETS[name].provinces:
+        return None
+    names = pandas.read_parquet(built_in_file(SETS[name].provinces), columns=["code", "name"]).set_index("code")["name"]
+    return codes.str[: len(names.index[0])].map(names)

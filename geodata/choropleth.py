@@ -101,8 +101,8 @@ class MapGeometry:
 class _Panel(folium.Map):
     """A folium map that fills a place of our page, and asks no CDN for anything."""
 
-    default_js: list[tuple[str, str]] = []  # noqa: RUF012
-    default_css: list[tuple[str, str]] = []  # noqa: RUF012
+    default_js: list[tuple[str, str]] = []
+    default_css: list[tuple[str, str]] = []
 
     def __init__(self, base_map: bool) -> None:
         super().__init__(

@@ -16,6 +16,7 @@ from sae_core.study.bundle import STUDY_FILE, open_bundle
 from sae_core.study.checks import study_notices
 from sae_core.study.data import StudyData
 from sae_core.study.loading import load_data
+from sae_core.study.record import models_document
 from sae_core.study.results import Run
 from sae_core.study.runner import run
 from sae_core.study.schema import Study, read_study
@@ -40,7 +41,7 @@ class Results:
 
     @property
     def models(self) -> list[dict[str, Any]]:
-        return self._run.models_document()["models"]
+        return models_document(self._run)["models"]
 
     @property
     def warnings(self) -> list[str]:

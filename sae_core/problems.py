@@ -2,7 +2,7 @@
 
 import difflib
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 from sae_core.language import Message, msg
@@ -36,6 +36,9 @@ class Notice:
 
     def __str__(self) -> str:
         return str(self.message)
+
+    def within(self, place: object) -> "Notice":
+        return replace(self, message=Message("{place}: {text}", {"place": place, "text": self.message}))
 
 
 def without_repeats(notices: Iterable[Notice]) -> list[Notice]:

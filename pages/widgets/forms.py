@@ -16,7 +16,7 @@ def form_fields(model: type[BaseModel], *, advanced: bool | None = None) -> dict
     return {
         key: field
         for key, field in model.model_fields.items()
-        if field.title and advanced in (None, bool(field.json_schema_extra))
+        if field.title and advanced in (None, field.json_schema_extra is not None)
     }
 
 

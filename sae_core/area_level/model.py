@@ -4,12 +4,14 @@ Written by hand: library fits build area-by-area matrices and take one data set 
 Shapes: y (batch, m), x (m, p) with orthonormal columns, ψ (m,), A (batch,).
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
 
-from sae_core.arrays import Flags, Floats
+from sae_core.arrays import Flags, Floats, Integers
+from sae_core.modelling.bootstrap import Progress
 from sae_core.modelling.design_matrix import WeightedGram
 from sae_core.modelling.search import maximise, variance_grid
 from sae_core.modelling.summary import MAX_EXACT_LEAVE_OUT, cooks_distances
@@ -18,6 +20,7 @@ VarianceMethod = Literal["reml", "ml", "moments", "adjusted_reml"]
 
 # The adjusted likelihood has a maximum only with three areas to spare, also when one is left out.
 SPARE_AREAS = 4
+_LEFT_OUT_AT_ONCE = 250
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,13 +85,26 @@ class AreaModel:
         corrected = mse - bias * shrink**2
         return np.where(corrected > g2, corrected, mse)
 
+    def jackknife_mse(self, fits: AreaFits, y: Floats, x_all: Floats, sampled: Flags, progress: Progress) -> Floats:
+        """Each area is left out of both A and β in turn. The result can be negative where A is near 0.
+
+        References
+        ----------
+        Jiang, Lahiri and Wan (2002), Annals of Statistics 30, 1782-1810.
+        """
+        mean, g1 = (part[0] for part in self.predict(fits, y[None], x_all, sampled))
+        change, m = np.zeros(len(x_all)), len(y)
+        for position, others in enumerate(self._without_each(y)):
+            progress(position * _LEFT_OUT_AT_ONCE / m)
+            means, variances = self.predict(others, y[None], x_all, sampled)
+            change += np.sum((means - mean) ** 2 - (variances - g1), axis=0)
+        return g1 + (m - 1) / m * change
+
     def cooks_distance(self, fits: AreaFits, y: Floats) -> Floats:
         """How far β moves when each area is left out; missing where that area alone fixes a coefficient."""
-        m, beta, covariance = len(y), fits.beta[0], fits.covariance[0]
-        removable = np.flatnonzero(np.sum(self.x**2, axis=1) < 1 - 1e-8)
+        m, beta, covariance, removable = len(y), fits.beta[0], fits.covariance[0], self._removable
         if m <= MAX_EXACT_LEAVE_OUT:
-            keep = np.arange(m) != removable[:, None]
-            change = self.fit(np.broadcast_to(y, keep.shape), keep).beta - beta
+            change = np.concatenate([others.beta for others in self._without_each(y)]) - beta
         else:
             w = 1 / (fits.variance[0] + self.psi[removable])
             x = self.x[removable]
@@ -97,6 +113,16 @@ class AreaModel:
         distance = np.full(m, np.nan)
         distance[removable] = cooks_distances(change, covariance)
         return distance
+
+    @property
+    def _removable(self) -> Integers:
+        return np.flatnonzero(np.sum(self.x**2, axis=1) < 1 - 1e-8)
+
+    def _without_each(self, y: Floats) -> Iterator[AreaFits]:
+        removable = self._removable
+        for start in range(0, len(removable), _LEFT_OUT_AT_ONCE):
+            keep = np.arange(len(y)) != removable[start : start + _LEFT_OUT_AT_ONCE, None]
+            yield self.fit(np.broadcast_to(y, keep.shape), keep)
 
     def _gls(self, w: Floats, y: Floats) -> tuple[Floats, Floats]:
         covariance = np.linalg.inv(self._gram(w))

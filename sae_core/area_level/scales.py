@@ -7,6 +7,8 @@ import numpy as np
 from scipy import special
 
 from sae_core.arrays import Floats
+from sae_core.modelling.bootstrap import NORMAL_95
+from sae_core.modelling.draws import Draws
 
 ScaleName = Literal["none", "log", "logit", "arcsine"]
 
@@ -23,6 +25,21 @@ class Scale(ABC):
 
     @abstractmethod
     def inverse(self, value: Floats) -> Floats: ...
+
+    @abstractmethod
+    def slope(self, value: Floats) -> Floats:
+        """The derivative of `inverse`, for the delta method."""
+
+    def interval(self, estimate: Floats, draws: Draws) -> tuple[Floats, Floats]:
+        """Symmetric on this scale, and carried back."""
+        centre = self._link(estimate)
+        errors = self._link(draws.estimates.astype(float)) - self._link(draws.truth.astype(float))
+        margin = NORMAL_95 * np.sqrt(np.mean(errors**2, axis=0))
+        return self.inverse(centre - margin), self.inverse(centre + margin)
+
+    def _link(self, values: Floats) -> Floats:
+        inside = np.clip(values, 1e-9, 1 - 1e-9) if self.needs_fraction else values
+        return self.forward(inside, np.ones(1), np.ones(1))[0]
 
     def expected(self, mean: Floats, variance: Floats) -> Floats:
         """E inverse(T) for T ~ N(mean, variance): the bias-corrected back-transformation."""
@@ -44,6 +61,9 @@ class Identity(Scale):
     def inverse(self, value: Floats) -> Floats:
         return value
 
+    def slope(self, value: Floats) -> Floats:
+        return np.ones(len(value))
+
     def expected(self, mean: Floats, variance: Floats) -> Floats:
         return mean
 
@@ -59,8 +79,15 @@ class Log(Scale):
     def inverse(self, value: Floats) -> Floats:
         return np.exp(value)
 
+    def slope(self, value: Floats) -> Floats:
+        return np.exp(value)
+
     def expected(self, mean: Floats, variance: Floats) -> Floats:
         return np.exp(mean + variance / 2)
+
+    def _link(self, values: Floats) -> Floats:
+        # Benchmarking by difference can take a value down to 0.
+        return np.log(np.maximum(values, 1e-3 * np.median(np.abs(values))))
 
 
 class Logit(Scale):
@@ -73,6 +100,9 @@ class Logit(Scale):
     def inverse(self, value: Floats) -> Floats:
         return special.expit(value)
 
+    def slope(self, value: Floats) -> Floats:
+        return special.expit(value) * special.expit(-value)
+
 
 class Arcsine(Scale):
     needs_fraction = True
@@ -82,6 +112,9 @@ class Arcsine(Scale):
 
     def inverse(self, value: Floats) -> Floats:
         return np.sin(np.clip(value, 0, np.pi / 2)) ** 2
+
+    def slope(self, value: Floats) -> Floats:
+        return np.sin(2 * value) * ((value > 0) & (value < np.pi / 2))
 
     def expected(self, mean: Floats, variance: Floats) -> Floats:
         """Exact: E sin²T, with the mass below 0 counted as 0 and the mass above π/2 as 1."""

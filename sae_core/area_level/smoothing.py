@@ -5,6 +5,7 @@ References
 MDSF and CEPAL (2021), Estimaciones comunales de pobreza, 5.3.
 """
 
+from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
@@ -19,7 +20,25 @@ _AREAS_PER_TERM = 4
 _FEWEST_AREAS = 4
 
 
-def smooth_rates(estimate: Floats, variance: Floats, n: Floats) -> tuple[Floats, Floats]:
+@dataclass(frozen=True, kw_only=True, eq=False)
+class VarianceFunction:
+    """The regression of the log variance. Its arrays are missing for the areas outside its fit."""
+
+    delta: float
+    r2: float
+    fitted: Floats
+    residual: Floats  # standardised
+    cooks_distance: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Smoothed:
+    variance: Floats
+    n_eff: Floats | None = None  # for rates
+    function: VarianceFunction | None = None  # None where one pooled figure served
+
+
+def smooth_rates(estimate: Floats, variance: Floats, n: Floats) -> Smoothed:
     """Chile's smoothed variances of rates, and the effective sizes that follow, which never exceed n."""
     p = np.clip(estimate, 0, 1)
     regressors = np.column_stack([p, n, p * n, np.sqrt(p), np.sqrt(n), np.sqrt(p * n)])
@@ -28,19 +47,19 @@ def smooth_rates(estimate: Floats, variance: Floats, n: Floats) -> tuple[Floats,
     known = np.isfinite(variance) & inside
     _require_areas(int(known.sum()))
     if known.sum() >= _AREAS_PER_TERM * (regressors.shape[1] + 1):
-        smoothed = _log_linear(np.where(known, variance, np.nan), regressors)
+        smoothed, function = _log_linear(np.where(known, variance, np.nan), regressors)
     else:
-        smoothed = spread / n * np.mean(variance[known] * n[known] / spread[known])
+        smoothed, function = spread / n * np.mean(variance[known] * n[known] / spread[known]), None
 
     # At 0 or 1, p(1 - p)/variance is no sample size: such an area takes the typical design effect.
     n_eff = n * np.median(spread[inside] / smoothed[inside] / n[inside])
     n_eff[inside] = spread[inside] / smoothed[inside]
     n_eff = np.minimum(n_eff, n)
     pooled = np.average(p, weights=n)
-    return np.where(inside, spread, pooled * (1 - pooled)) / n_eff, n_eff
+    return Smoothed(np.where(inside, spread, pooled * (1 - pooled)) / n_eff, n_eff, function)
 
 
-def pool_rates(estimate: Floats, variance: Floats, n: Floats, x: Floats) -> tuple[Floats, Floats]:
+def pool_rates(estimate: Floats, variance: Floats, n: Floats, x: Floats) -> Smoothed:
     """Variances and effective sizes from one design effect and the rate that the covariates predict.
 
     Chile's function gives a low rate a low variance, which pulls an untransformed model downwards.
@@ -50,10 +69,10 @@ def pool_rates(estimate: Floats, variance: Floats, n: Floats, x: Floats) -> tupl
     n_eff = n / max(1.0, np.sum((variance * n)[known]) / np.sum((estimate * (1 - estimate))[known]))
     overall, root = np.average(estimate, weights=n), np.sqrt(n)
     level = x @ np.linalg.lstsq(x * root[:, None], estimate * root, rcond=None)[0]
-    return np.maximum(level * (1 - level), overall * (1 - overall) / 3) / n_eff, n_eff
+    return Smoothed(np.maximum(level * (1 - level), overall * (1 - overall) / 3) / n_eff, n_eff)
 
 
-def smooth_amounts(estimate: Floats, variance: Floats, n: Floats, x: Floats, *, pooled: bool = False) -> Floats:
+def smooth_amounts(estimate: Floats, variance: Floats, n: Floats, x: Floats, *, pooled: bool = False) -> Smoothed:
     """Smoothed variances of means and gaps, from the sample size and the level that the covariates predict.
 
     The estimate itself is no regressor: areas that came out low by chance would gain weight.
@@ -61,12 +80,13 @@ def smooth_amounts(estimate: Floats, variance: Floats, n: Floats, x: Floats, *, 
     known = int(np.isfinite(variance).sum())
     _require_areas(known)
     if pooled or known < _AREAS_PER_TERM * 3:
-        return np.nanmean(variance * n) / n
+        return Smoothed(np.nanmean(variance * n) / n)
     level = x @ np.linalg.lstsq(x, estimate, rcond=None)[0]
-    return _log_linear(variance, np.column_stack([np.log(n), level]))
+    smoothed, function = _log_linear(variance, np.column_stack([np.log(n), level]))
+    return Smoothed(smoothed, function=function)
 
 
-def _log_linear(variance: Floats, regressors: Floats) -> Floats:
+def _log_linear(variance: Floats, regressors: Floats) -> tuple[Floats, VarianceFunction]:
     """exp(z'α) Δ, where Δ makes the smoothed and the raw variances add up to the same."""
     known = np.isfinite(variance)
     centred = regressors - regressors[known].mean(axis=0)
@@ -75,7 +95,22 @@ def _log_linear(variance: Floats, regressors: Floats) -> Floats:
     log_fitted = z @ np.linalg.lstsq(z[known], np.log(variance[known]), rcond=1e-9)[0]
     # An area outside the fit may lie far from the others, where the regression cannot be trusted.
     fitted = np.exp(np.clip(log_fitted, log_fitted[known].min(), log_fitted[known].max() + np.log(10)))
-    return fitted * variance[known].sum() / fitted[known].sum()
+    delta = float(variance[known].sum() / fitted[known].sum())
+    return fitted * delta, _regression_checks(np.log(variance), log_fitted, z, delta)
+
+
+def _regression_checks(y: Floats, fitted: Floats, z: Floats, delta: float) -> VarianceFunction:
+    known, leverage = np.isfinite(y), np.full(len(y), np.nan)
+    leverage[known] = np.sum(z[known] * np.linalg.pinv(z[known], 1e-9).T, axis=1).clip(0, 1 - 1e-9)
+    terms, squares = np.nansum(leverage), max(float(np.nansum((y - fitted) ** 2)), 1e-300)
+    residual = (y - fitted) / np.sqrt(squares / (known.sum() - terms) * (1 - leverage))
+    return VarianceFunction(
+        delta=delta,
+        r2=1 - squares / max(float(np.nanvar(y) * known.sum()), squares),
+        fitted=np.where(known, fitted, np.nan),
+        residual=residual,
+        cooks_distance=residual**2 * leverage / (1 - leverage) / terms,
+    )
 
 
 def _require_areas(known: int) -> None:

@@ -1,12 +1,16 @@
-"""A model's areas added up, against the survey's own estimate for the same territory."""
+"""A model's estimates against the survey's own: added up, and in areas that the fit did not use."""
 
 import math
 from dataclasses import dataclass
+
+import pandas as pd
 
 from sae_core.language import msg
 from sae_core.modelling.bootstrap import NORMAL_95
 from sae_core.problems import Notice
 from sae_core.survey.indicators import Indicator
+
+_FEWEST_HELD_OUT = 20
 
 
 @dataclass(frozen=True)
@@ -39,3 +43,14 @@ def aggregate_notices(aggregate: Aggregate, indicator: Indicator) -> list[Notice
         upper=indicator.shown(aggregate.survey + aggregate.margin),
     )
     return [Notice("aggregate_disagrees", text, "serious")]
+
+
+def understated_mse(direct: pd.Series, variance: pd.Series, model: pd.Series, mse: pd.Series) -> float | None:
+    """How many times the claimed MSE the held-out areas show, where that is over 1.5 and beyond chance."""
+    observed = ((direct - model) ** 2 - variance)[mse.notna()].dropna()
+    if len(observed) < _FEWEST_HELD_OUT:
+        return None
+    claimed = mse[observed.index]
+    excess = observed - claimed
+    times = float(observed.mean() / claimed.mean())
+    return times if times > 1.5 and excess.mean() > 3 * excess.sem() else None

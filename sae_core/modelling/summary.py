@@ -30,12 +30,16 @@ class ModelSummary:
     units: pd.DataFrame | None = None
 
 
-def coefficient_table(names: Sequence[str], beta: Floats, covariance: Floats, basis: Floats) -> pd.DataFrame:
-    """Coefficients on the user's covariates, from those on the orthonormal `basis`."""
+def coefficient_table(
+    names: Sequence[str], beta: Floats, covariance: Floats, basis: Floats, df: float = 1e12
+) -> pd.DataFrame:
+    """Coefficients on the user's covariates, from those on the orthonormal `basis`, with t-tests on `df`."""
     estimate = basis @ beta
     se = np.sqrt(np.einsum("ij,jk,ik->i", basis, covariance, basis))
-    p_value = 2 * special.ndtr(-np.abs(estimate / se))
-    return pd.DataFrame({"term": names, "estimate": estimate, "se": se, "p_value": p_value})
+    t = estimate / se
+    return pd.DataFrame(
+        {"term": names, "estimate": estimate, "se": se, "t": t, "p_value": 2 * special.stdtr(df, -np.abs(t))}
+    )
 
 
 def information_criteria(log_likelihood: float, parameters: int, observations: int) -> dict[str, float]:

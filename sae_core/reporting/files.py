@@ -12,6 +12,7 @@ from geodata.choropleth import GENERATOR
 from sae_core.language import _, msg
 from sae_core.problems import InputError
 from sae_core.reporting.maps import map_shapes, results_map
+from sae_core.study.record import models_document
 from sae_core.study.results import SIMULATED, Run
 
 MAP_FILE = "map.html"
@@ -30,7 +31,7 @@ def estimates_csv(run: Run) -> bytes:
 
 
 def models_json(run: Run) -> bytes:
-    return json.dumps(run.models_document(), indent=2, ensure_ascii=False, allow_nan=False).encode()
+    return json.dumps(models_document(run), indent=2, ensure_ascii=False, allow_nan=False).encode()
 
 
 def map_file(run: Run) -> bytes:

@@ -87,11 +87,21 @@ class CensusData:
         return replace(self, areas=self.areas.assign(area=self.areas["label"].map(mapping)))
 
 
-def load_census(source: CensusColumns, spec: CensusSpec, survey_filter: Sequence[Condition]) -> CensusData:
-    census, notices = _filtered(Census(source, spec, spec.count, spec.size), survey_filter)
+def load_census(
+    source: CensusColumns, spec: CensusSpec, survey_filter: Sequence[Condition], group: Sequence[Condition] = ()
+) -> CensusData:
+    census, notices = _filtered(Census(source, spec, spec.count, spec.size), survey_filter, group)
     sample, keys = census.sample, [census.text(column) for column in spec.area_columns]
     tally = census.tally(keys)
     limits.require_within(len(tally), limits.MAX_AREAS, census.name, msg("areas"))
+    if tally.empty and group:
+        raise InputError(
+            msg(
+                "{place}: no row is in the group {group}. Recode it, so that it has the survey's codes.",
+                place=sample.place(group[0].column),
+                group=group[0].values,
+            )
+        )
     if tally.empty:
         raise InputError(msg("{file}: the filter keeps no row. Widen it, or remove it.", file=census.name))
     texts = tally.iloc[:, : len(keys)].set_axis(spec.area_columns, axis="columns").astype("str")
@@ -121,7 +131,9 @@ def load_census(source: CensusColumns, spec: CensusSpec, survey_filter: Sequence
     return CensusData(census, spec, keys, kept[kept["people"] > 0], notices)
 
 
-def _filtered(census: Census, survey_filter: Sequence[Condition]) -> tuple[Census, list[Notice]]:
+def _filtered(
+    census: Census, survey_filter: Sequence[Condition], group: Sequence[Condition]
+) -> tuple[Census, list[Notice]]:
     """The census takes each of the survey's conditions that it has no version of, so both describe the same people."""
     own = [condition.column for condition in census.steps.keep]
     wanted = [condition for condition in survey_filter if condition.column.casefold() not in map(str.casefold, own)]
@@ -147,5 +159,5 @@ def _filtered(census: Census, survey_filter: Sequence[Condition]) -> tuple[Censu
             columns=lacking,
         )
         notices.append(Notice("census_not_filtered", text, "serious"))
-    steps = census.steps.model_copy(update={"keep": [*census.steps.keep, *taken]})
+    steps = census.steps.model_copy(update={"keep": [*census.steps.keep, *taken, *group]})
     return Census(census.source, steps, census.count, census.size), notices

@@ -5,8 +5,10 @@ from contextlib import contextmanager
 
 from sae_core.language import msg
 from sae_core.problems import InputError, Notice, without_repeats
+from sae_core.study.benchmarking import benchmark_notices
 from sae_core.study.comparison import comparison_notices, shared_comparison
 from sae_core.study.data import StudyData
+from sae_core.study.levels import level_notices
 from sae_core.study.matching import MatchReport, match_report
 from sae_core.study.methods import METHODS
 from sae_core.study.methods.base import EstimatorOptions
@@ -21,21 +23,27 @@ def data_notices(data: StudyData, report: MatchReport | None = None) -> list[Not
 
 @contextmanager
 def supported(data: StudyData, options: EstimatorOptions) -> Iterator[None]:
-    """Stop if the data cannot support the method, and name the estimator in any fault found inside."""
+    """Stop if the data cannot support the method, and name the estimator and the group in any fault found inside."""
     try:
         if obstacle := METHODS[options.method].obstacle(data):
             raise InputError(obstacle)
         yield
     except InputError as error:
+        if data.group_title:
+            error.within(data.group_title)
         raise error.within(msg("Estimator “{name}”", name=options.name)) from None
 
 
 def estimator_notices(data: StudyData, options: EstimatorOptions) -> list[Notice]:
-    with supported(data, options):
-        return METHODS[options.method].check(data, options)
+    notices = []
+    for part in data.parts:
+        with supported(part, options):
+            found = METHODS[options.method].check(part, options) + benchmark_notices(part, options)
+        notices += [notice.within(part.group_title) if part.group_title else notice for notice in found]
+    return notices
 
 
 def study_notices(study: Study, data: StudyData) -> list[Notice]:
     of_estimators = [notice for options in study.estimators for notice in estimator_notices(data, options)]
     found = data_notices(data) + comparison_notices(shared_comparison(data)) + of_estimators
-    return without_repeats(found)
+    return without_repeats(found + level_notices(data, study.settings.levels))

@@ -5,13 +5,15 @@ import re
 import numpy as np
 import pandas as pd
 
-from sae_core.study.data import REGION, StudyData
+from sae_core.study.data import StudyData
+from sae_core.study.geography import REGION
 
 _MOST_SUGGESTED = 6
 _MOST_CATEGORIES = 60
 _FEW_CATEGORIES = 12
 _LARGEST_INFLATION = 5.0
 _COMPLETE = 0.98
+_MOSTLY_GIVEN = 0.8
 # Columns that describe the direct estimates would predict them suspiciously well.
 _ABOUT_THE_SAMPLE = re.compile(
     r"(^|[_.])(cv|se|ee|sd|var|vardir|deff|n|nd|n_?eff\w*|dir|direct|lower|upper|li|ls|true|truth|id|cod\w*)($|[_.])",
@@ -23,7 +25,16 @@ def area_columns(data: StudyData) -> dict[str, list[str]]:
     numeric, categorical = [], [REGION] if data.is_implied_region(REGION) else []
     if data.areas:
         spec = data.areas.spec
-        roles = (*spec.area_columns, spec.name, spec.direct, spec.variance, spec.se, spec.n_eff, spec.n)
+        roles = (
+            *spec.area_columns,
+            spec.name,
+            spec.direct,
+            spec.variance,
+            spec.se,
+            spec.n_eff,
+            spec.n,
+            data.spec.target and data.spec.target.by,
+        )
         taken = {column.casefold() for column in roles if column}
         for column in (column for column in data.areas.columns if column.casefold() not in taken):
             table = data.areas.table_of(column)
@@ -36,28 +47,36 @@ def area_columns(data: StudyData) -> dict[str, list[str]]:
     return {"covariates": numeric, "factors": categorical}
 
 
-def suggest_area_covariates(data: StudyData, most: int = _MOST_SUGGESTED) -> list[str]:
-    """Forward selection by BIC among the complete columns, passing over near-duplicates."""
+def candidate_covariates(data: StudyData) -> pd.DataFrame:
+    """The numeric columns that every sampled area has, once gaps are filled, and that are not about the sample."""
     if data.areas is None:
-        return []
-    indicator, spec = data.indicators[0], data.areas.spec
-    direct = data.direct(indicator).reindex(data.areas.codes)
-    y = np.arcsin(np.sqrt(direct["estimate"].clip(0, 1))) if indicator.is_fraction else direct["estimate"]
-    sampled = y.notna().to_numpy()
-    candidates = {}
+        return pd.DataFrame()
+    spec, codes, candidates = data.areas.spec, data.areas.codes, {}
+    sampled = codes.isin(data.sampled)
     # Whatever stands beside ready-made estimates may come from the same sample, if there is another table.
     beside = data.areas.table_of(spec.direct) if spec.direct and len(data.areas.parts) > 1 else None
     for column in area_columns(data)["covariates"]:
-        if column == spec.region or _ABOUT_THE_SAMPLE.search(column) or data.areas.table_of(column) is beside:
+        if column in (spec.region, spec.province) or _ABOUT_THE_SAMPLE.search(column):
             continue
-        values = data.areas.peek(column)
-        if values is not None and values.notna().mean() > _COMPLETE and values[sampled].notna().all():
-            candidates[column] = values.to_numpy()[sampled]
-    if not candidates or sampled.sum() < 10:
+        given = None if data.areas.table_of(column) is beside else data.areas.peek(column)
+        if given is not None and given.notna().mean() > _MOSTLY_GIVEN:
+            values = data.filled(given)[codes] if given.hasnans else given
+            if values.notna().mean() > _COMPLETE and values[sampled].notna().all():
+                candidates[column] = values
+    return pd.DataFrame(candidates, index=codes)
+
+
+def suggest_area_covariates(data: StudyData, most: int = _MOST_SUGGESTED) -> list[str]:
+    """Forward selection by BIC among the candidates, passing over near-duplicates."""
+    candidates, indicator = candidate_covariates(data), data.indicators[0]
+    direct = data.direct(indicator).reindex(candidates.index)
+    y = np.arcsin(np.sqrt(direct["estimate"].clip(0, 1))) if indicator.is_fraction else direct["estimate"]
+    sampled = y.notna().to_numpy()
+    if candidates.empty or sampled.sum() < 10:
         return []
     # Halfway between equal weights and weights by sample size, as the model itself will be.
     n = direct["n"].fillna(1).clip(lower=1)[sampled].to_numpy()
-    return _forward(pd.DataFrame(candidates), y[sampled].to_numpy(), np.sqrt(n / (n + np.median(n))), most)
+    return _forward(candidates[sampled], y[sampled].to_numpy(), np.sqrt(n / (n + np.median(n))), most)
 
 
 def _forward(frame: pd.DataFrame, y: np.ndarray, root_weights: np.ndarray, most: int) -> list[str]:
@@ -91,6 +110,7 @@ def shared_columns(data: StudyData) -> list[str]:
         survey.psu,
         data.spec.target.column,
         data.spec.target.poverty_line,
+        data.spec.target.by,
         *census.area_columns,
         census.count,
     )

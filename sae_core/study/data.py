@@ -1,5 +1,6 @@
 """A study's data, with every table speaking of the same areas."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -10,13 +11,12 @@ from sae_core.language import msg
 from sae_core.problems import InputError, Notice, without_repeats
 from sae_core.study.area_data import AreasData
 from sae_core.study.census_data import CensusData
+from sae_core.study.geography import REGION, Geography
 from sae_core.study.map_data import MapData
 from sae_core.study.sections import DataSpec
 from sae_core.study.survey_data import SurveyData
 from sae_core.survey.direct import direct_estimates
-from sae_core.survey.indicators import Indicator
-
-REGION = "region"
+from sae_core.survey.indicators import INDICATORS, Indicator
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -24,24 +24,48 @@ class StudyData:
     spec: DataSpec
     indicators: list[Indicator]
     survey: SurveyData | None
-    areas: AreasData | None
-    census: CensusData | None
+    geography: Geography
     map: MapData | None
-    name_lists: list[MapData]
     labels: dict[str, dict[str, str]]  # by role, the area that each label of that file means
     code_notices: list[Notice]
+    groups: dict[str, "StudyData"] = field(default_factory=dict)
+    group: str | None = None  # in one of another's groups
+    group_title: str = ""
     _direct: dict[str, pd.DataFrame] = field(default_factory=dict)
+
+    @property
+    def areas(self) -> AreasData | None:
+        return self.geography.areas
+
+    @property
+    def census(self) -> CensusData | None:
+        return self.geography.census
+
+    @property
+    def parts(self) -> list["StudyData"]:
+        """What the estimators run on: each group, or the whole."""
+        return list(self.groups.values()) or [self]
 
     def direct(self, indicator: Indicator) -> pd.DataFrame:
         if indicator.name not in self._direct and self.survey:
-            survey = self.survey
-            found = direct_estimates(survey.design, survey.values(indicator), survey.area, total=indicator.is_total)
-            self._direct[indicator.name] = found
+            self._direct[indicator.name] = self.survey.estimate(indicator, self.survey.area)
         return self._direct[indicator.name]
+
+    def per_person(self, indicator: Indicator) -> Indicator:
+        """A total from a survey is modelled as its mean."""
+        if indicator.is_total and self.survey:
+            return INDICATORS["mean"].suited_to(self.survey.target[self.survey.in_scope])
+        return indicator
+
+    @cached_property
+    def sample(self) -> pd.DataFrame:
+        """The `n` and, from a survey, the `weight` of every sampled area."""
+        rows = next((each for each in self.indicators if each.is_mean_of_rows), INDICATORS["mean"])
+        return self.direct(rows if self.survey else self.indicators[0]).reindex(columns=["n", "weight"])
 
     @property
     def sampled(self) -> pd.Index:
-        return self.direct(self.indicators[0]).index
+        return self.sample.index
 
     @cached_property
     def codes(self) -> pd.Index:
@@ -52,30 +76,59 @@ class StudyData:
 
     @cached_property
     def names(self) -> pd.Series:
-        return self._described("name").fillna(self.codes.to_series())
+        return self.geography.described("name", self.codes).fillna(self.codes.to_series())
 
     @cached_property
     def regions(self) -> pd.Series:
-        return self._described(REGION)
+        return self.units(REGION)
 
-    @cached_property
+    def units(self, level: str) -> pd.Series:
+        """The larger area that each area belongs to."""
+        return self.geography.described(level, self.codes)
+
+    @property
     def known_population(self) -> pd.Series | None:
         """From the areas table, else the census. Without either, only the weights can say."""
-        column = self.areas.spec.population if self.areas else None
-        given = self.areas.not_negative(column) if self.areas and column else None
-        counted = self.census.people if self.census else None
-        if given is None or counted is None:
-            return given if counted is None else counted
-        return given.combine_first(counted)
+        return self.geography.population
 
     @property
     def population(self) -> pd.Series:
-        if self.known_population is not None:
-            return self.known_population.reindex(self.codes)
-        return self.direct(self.indicators[0]).reindex(index=self.codes, columns=["weight"])["weight"]
+        known = self.known_population
+        return (self.sample["weight"] if known is None else known).reindex(self.codes)
+
+    def base_of(self, indicator: Indicator, population: pd.Series) -> pd.Series:
+        """What weighs an area in a larger one: its people or, for a ratio, their estimated denominator."""
+        survey = self.survey
+        if indicator.basis != "ratio" or survey is None or survey.measured.denominator is None:
+            return population
+        means = direct_estimates(survey.design, survey.measured.denominator, survey.area)
+        overall = np.average(means["estimate"], weights=means["weight"])
+        return population * means["estimate"].reindex(population.index, fill_value=overall)
 
     def area_covariate(self, column: str) -> pd.Series:
-        return self._areas_with(column).numbers(column).reindex(self.codes)
+        return self.filled(self._areas_with(column).numbers(column))
+
+    def filled(self, values: pd.Series) -> pd.Series:
+        """Each gap takes the mean of the first level under `fill` that has any value."""
+        values = result = values.reindex(self.codes)
+        for level in self.spec.areas.fill if self.spec.areas and values.hasnans else []:
+            result = result.fillna(values.groupby(self.units(level)).transform("mean"))
+        return result
+
+    def fill_notices(self, columns: Sequence[str]) -> list[Notice]:
+        notices = []
+        for column in (column for column in columns if self.areas and self.areas.has(column)):
+            given = self._areas_with(column).numbers(column).reindex(self.codes)
+            if len(gaps := self.codes[given.isna() & self.filled(given).notna()]):
+                text = msg(
+                    "“{column}” is missing for some areas ({count}), which take the mean of their province or "
+                    "region: {areas}.",
+                    column=column,
+                    count=len(gaps),
+                    areas=self.named(gaps),
+                )
+                notices.append(Notice("covariate_filled", text))
+        return notices
 
     def area_factor(self, column: str) -> pd.Series:
         """A column of the areas table; `region` may also come from the boundaries."""
@@ -95,6 +148,7 @@ class StudyData:
         """What was assumed or left out while reading the columns used so far."""
         notices = [*self.survey.table.notices, *self.survey.notices] if self.survey else []
         notices += [notice for part in (self.areas, self.census) if part for notice in part.notices]
+        notices += [notice for part in self.groups.values() if part.census for notice in part.census.census.notices]
         return without_repeats(notices + self.code_notices)
 
     def _areas_with(self, column: str) -> AreasData:
@@ -103,11 +157,3 @@ class StudyData:
                 msg("“{column}” would come from an areas table, and the study has none. Add one.", column=column)
             )
         return self.areas
-
-    def _described(self, role: str) -> pd.Series:
-        found = pd.Series(np.nan, index=self.codes, dtype="str")
-        if self.areas and (column := getattr(self.areas.spec, role)):
-            found = found.fillna(self.areas.text(column))
-        for listed in self.name_lists:
-            found = found.fillna(listed.rows.dropna(subset="area").groupby("area")[role].first().astype("str"))
-        return found

@@ -6,17 +6,20 @@ from dataclasses import replace
 import pandas as pd
 
 from geodata.built_in import SETS
-from sae_core.study.area_data import area_part, join_parts
 from sae_core.study.area_keys import LabelList, resolve_areas
-from sae_core.study.census_data import load_census
+from sae_core.study.census_data import CensusData, load_census
 from sae_core.study.data import StudyData
+from sae_core.study.geography import Geography
+from sae_core.study.groups import AreaTable, areas_data, population_over_groups, with_groups
 from sae_core.study.map_data import MapData, load_map
 from sae_core.study.prepared import PreparedTable, prepare_table
 from sae_core.study.ready_made import ready_made
 from sae_core.study.sections import AreasSpec, DataSpec, MapSpec, TableSpec
 from sae_core.study.sources import Sources, unknown_boundaries
 from sae_core.study.survey_data import load_survey
+from sae_core.study.weighting.rows import SurveyRows
 from sae_core.tables.codes import relabel
+from sae_core.tables.steps import Condition
 
 
 def load_data(spec: DataSpec, sources: Sources) -> StudyData:
@@ -26,11 +29,7 @@ def load_data(spec: DataSpec, sources: Sources) -> StudyData:
         for role, own in specs.items()
         if role != "census"
     }
-    census = None
-    if spec.census:
-        census = load_census(
-            sources.census(spec.census.file, spec.census.read), spec.census, spec.survey.keep if spec.survey else []
-        )
+    census = _census(spec, sources) if spec.census else None
     lists = {
         role: LabelList(file=census.census.name, labels=list(census.areas["label"].unique()), spec=own)
         if census and role == "census"
@@ -47,30 +46,36 @@ def load_data(spec: DataSpec, sources: Sources) -> StudyData:
         for role, found in outlines.items()
     }
     area_of = {role: relabel(table.labels, labels[role]) for role, table in tables.items()}
-    parts = [area_part(table, area_of[role], specs[role]) for role, table in tables.items() if role != "survey"]
-    if census and (derived := census.area_covariates()):
-        parts.append(derived)
-    areas = join_parts(parts, spec.areas or AreasSpec(file="", area="")) if parts else None
-
+    listed = [AreaTable(table, area_of[role], specs[role]) for role, table in tables.items() if role != "survey"]
+    by = spec.target.by if spec.target and spec.survey else None
+    areas = areas_data([each.first_rows(by) for each in listed], census, spec.areas)
+    geography = Geography(areas, list(outlines.values()), census, population_over_groups(listed, by, spec.areas))
     survey, indicators, direct = None, [], {}
     if spec.survey and spec.target:
-        survey = load_survey(tables["survey"], area_of["survey"], spec.survey, spec.target)
-        indicators = survey.indicators
+        survey = load_survey(SurveyRows(tables["survey"], area_of["survey"], geography), spec.survey, spec.target, spec)
+        indicators = survey.measured.indicators
     elif areas:
         indicator, estimates = ready_made(areas)
         indicators, direct = [indicator], {indicator.name: estimates}
-    return StudyData(
+    whole = StudyData(
         spec=spec,
         indicators=indicators,
         survey=survey,
-        areas=areas,
-        census=census,
+        geography=geography,
         map=outlines.get("map"),
-        name_lists=list(outlines.values()),
         labels=labels,
         code_notices=notices,
         _direct=direct,
     )
+    if by is None:
+        return whole
+    return with_groups(whole, by, listed, lambda group: _census(spec, sources, group).with_codes(labels["census"]))
+
+
+def _census(spec: DataSpec, sources: Sources, *group: Condition) -> CensusData:
+    assert spec.census
+    source = sources.census(spec.census.file, spec.census.read)
+    return load_census(source, spec.census, spec.survey.keep if spec.survey else [], group)
 
 
 def _label_list(prepared: PreparedTable, spec: TableSpec) -> LabelList:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from geodata.built_in import SETS
+from geodata.built_in import SETS, built_in_provinces
 from sae_core.language import Message, msg
 from sae_core.problems import InputError, suggestion
 from sae_core.study.area_keys import LabelList
@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False)
 class MapData:
-    """`rows` has a `label`, `name` and `region` for each of `shapes`, and after matching its `area`."""
+    """`rows` has a `label`, `name`, `province` and `region` for each of `shapes`, and after matching its `area`."""
 
     rows: pd.DataFrame
     shapes: Any
@@ -68,5 +68,6 @@ def load_map(sources: Sources, spec: MapSpec, name: str, known: Collection[str])
     wanted = {"name": "name", "region": "region"} if built_in else {"name": spec.name, "region": None}
     columns = {role: fields.spellings(column).astype("str") if column else None for role, column in wanted.items()}
     rows = pd.DataFrame({"label": area_labels(fields, field, spec.area_digits).astype("str"), **columns})
+    rows["province"] = built_in_provinces(name, fields.frame["code"]) if built_in else None
     credit = Message(SETS[name].credit) if built_in else msg("Boundaries: {file}.", file=fields.name)
     return MapData(rows, frame.geometry.to_numpy(), fields.name, spec, credit)

@@ -45,7 +45,7 @@ def _extreme_weights(data: StudyData, survey: SurveyData) -> Iterator[Notice]:
 
 
 def _populations(data: StudyData, survey: SurveyData) -> Iterator[Notice]:
-    direct = data.direct(data.indicators[0])
+    direct = data.sample
     if data.census:
         units = data.census.areas.groupby("area")["units"].sum().reindex(direct.index)
         if len(small := direct.index[units < direct["n"]]):
@@ -78,7 +78,7 @@ def _populations(data: StudyData, survey: SurveyData) -> Iterator[Notice]:
 
 
 def _sparse_areas(data: StudyData) -> Iterator[Notice]:
-    n = data.direct(data.indicators[0])["n"]
+    n = data.sample["n"]
     sparse = n.index[n < _SPARSE_ROWS]
     if len(sparse) > len(n) / 2:
         text = msg(

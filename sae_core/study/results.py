@@ -1,10 +1,8 @@
-"""What a run produces, and its form as tables and JSON."""
+"""What a run produces, and its form as tables."""
 
-import math
-from collections.abc import Iterator, Mapping
-from dataclasses import asdict, dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import pandas as pd
 
@@ -13,28 +11,36 @@ from sae_core.diagnostics.dependence import MSE_TOO_SMALL
 from sae_core.language import Message, msg
 from sae_core.problems import Notice, without_repeats
 from sae_core.study.data import StudyData
+from sae_core.study.geography import AREA
 from sae_core.study.methods import estimator_title
 from sae_core.study.methods.base import EstimatorOptions, MethodOutput, ModelReport
 from sae_core.study.schema import Study
-from sae_core.study.sections import FORMAT
 from sae_core.survey.indicators import Indicator
 
 SIMULATED = msg("Simulated data: these numbers describe no real place.")
 UNDERSTATED = msg("Less precise than it looks: this model ignores the sample's clusters.")
+_DOUBTS = ("rough_mse", "mse_before_benchmarking", "many_candidates", "holdout_disagrees")
 ESTIMATE_COLUMNS = [
     *("estimator", "indicator", "area", "name", "estimate", "mse", "cv", "lower", "upper", "n", "source", "quality"),
-    *("df", "deff", "n_eff"),
+    *("df", "deff", "n_eff", "cases", "log_cv"),
 ]
+# Present only where a step of the study gives them.
+STEP_COLUMNS = ["excluded", "direct_weight", "benchmark_factor", "mse_stage"]
 DIAGNOSTIC_COLUMNS = ["estimator", "indicator", "area", "gamma", "residual", "area_effect", "cooks_distance"]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class EstimatorResult:
     options: EstimatorOptions
+    data: StudyData  # of its group
     output: MethodOutput
-    tables: Mapping[str, pd.DataFrame]  # by indicator, with every column of the estimates
+    levels: Mapping[str, Mapping[str, pd.DataFrame]]  # by level and indicator, with every column of the estimates
     aggregates: Mapping[str, Aggregate]
     remarks: Mapping[str, list[Notice]]  # by indicator
+
+    @property
+    def tables(self) -> Mapping[str, pd.DataFrame]:
+        return self.levels[AREA]
 
     @property
     def name(self) -> str:
@@ -47,6 +53,11 @@ class EstimatorResult:
     @property
     def understates_error(self) -> bool:
         return any(notice.code in MSE_TOO_SMALL for notice in self.output.notices)
+
+    def caveats(self, indicator: str) -> list[Message]:
+        """What must be said wherever this indicator's precision is shown."""
+        doubts = [notice.message for notice in self.notices(indicator) if notice.code in _DOUBTS]
+        return [UNDERSTATED] * self.understates_error + doubts
 
     def model_for(self, indicator: str) -> ModelReport | None:
         return next((model for model in self.output.models if indicator in model.indicators), None)
@@ -65,13 +76,27 @@ class EstimatorResult:
 class Run:
     study: Study
     data: StudyData
-    estimators: list[EstimatorResult]
+    estimators: list[EstimatorResult]  # one for each estimator and group
     data_notices: list[Notice]
 
     @property
     def settled_study(self) -> Study:
         """The study with every automatic choice written out, so that it keeps its numbers."""
-        return replace(self.study, estimators=tuple(result.output.settled for result in self.estimators))
+        settled = []
+        for options in self.study.estimators:
+            first, *others = (result.output.settled for result in self.estimators if result.name == options.name)
+            # A study has one value for all groups, so a choice on which they differ stays automatic.
+            differing = {
+                key: getattr(options, key) for key, value in first if any(getattr(o, key) != value for o in others)
+            }
+            settled.append(first.model_copy(update=differing))
+        return replace(self.study, estimators=tuple(settled))
+
+    def of_group(self, group: str | None) -> "Run":
+        if group is None:
+            return self
+        results = [result for result in self.estimators if result.data.group == group]
+        return replace(self, data=self.data.groups[group], estimators=results)
 
     def titled(self, title: str) -> "Run":
         return replace(self, study=self.study.titled(title))
@@ -82,7 +107,7 @@ class Run:
     def notices(self) -> list[Notice]:
         """The data's and each estimator's, the gravest first."""
         labelled = [
-            replace(notice, message=Message("{place}: {text}", {"place": result.title, "text": notice.message}))
+            (notice.within(result.data.group_title) if self.data.groups else notice).within(result.title)
             for result in self.estimators
             for notice in result.notices()
         ]
@@ -90,67 +115,32 @@ class Run:
             labelled + self.data_notices, key=lambda notice: ("serious", "warning", "info").index(notice.level)
         )
 
+    @property
+    def keys(self) -> list[str]:
+        """The further keys of the tables, which the study asks for."""
+        return ["level"] * bool(self.study.settings.levels) + ["group"] * (self.estimators[0].data.group is not None)
+
     @cached_property
     def estimates(self) -> pd.DataFrame:
         parts = [
-            table.reset_index().assign(estimator=result.name, indicator=indicator)
+            table.reset_index().assign(estimator=result.name, indicator=indicator, level=level, group=result.data.group)
             for result in self.estimators
-            for indicator, table in result.tables.items()
+            for level, tables in result.levels.items()
+            for indicator, table in tables.items()
         ]
-        table = pd.concat(parts, ignore_index=True)[ESTIMATE_COLUMNS]
-        return table.assign(n=table["n"].round().astype("Int64"), df=table["df"].astype("Int64"))
+        table = pd.concat(parts, ignore_index=True)
+        table = table[[*ESTIMATE_COLUMNS, *self.keys, *(column for column in STEP_COLUMNS if column in table)]]
+        return table.assign(**{column: table[column].round().astype("Int64") for column in ("n", "df", "cases")})
 
     @cached_property
     def diagnostics(self) -> pd.DataFrame:
+        columns = [*DIAGNOSTIC_COLUMNS, *self.keys]
         parts = [
-            model.summary.areas.rename_axis("area").reset_index().assign(estimator=result.name, indicator=indicator)
+            model.summary.areas.rename_axis("area")
+            .reset_index()
+            .assign(estimator=result.name, indicator=indicator, level=AREA, group=result.data.group)
             for result in self.estimators
             for model in result.output.models
             for indicator in model.indicators
         ]
-        return (
-            pd.concat(parts, ignore_index=True)[DIAGNOSTIC_COLUMNS]
-            if parts
-            else pd.DataFrame(columns=DIAGNOSTIC_COLUMNS)
-        )
-
-    def models_document(self) -> dict[str, Any]:
-        models = [entry for result in self.estimators for entry in _model_entries(result)]
-        return {"format": FORMAT, "models": _finite(models)}
-
-
-def _model_entries(result: EstimatorResult) -> Iterator[dict[str, Any]]:
-    for model in result.output.models:
-        summary = model.summary
-        serves_all = summary.sigma2_e is not None and len(result.output.models) == 1
-        for served in [model.indicators] if serves_all else [[name] for name in model.indicators]:
-            yield {
-                "estimator": result.name,
-                "indicator": None if serves_all else served[0],
-                "method": result.options.method,
-                "converged": summary.converged,
-                "coefficients": summary.coefficients[["term", "estimate", "se"]].to_dict("records"),
-                "sigma2_u": summary.sigma2_u,
-                **({} if summary.sigma2_e is None else {"sigma2_e": summary.sigma2_e}),
-                **model.choices,
-                **model.details,
-                "measures": dict(summary.measures),
-                "aggregates": {
-                    name: {**asdict(found), "agrees": found.agrees}
-                    for name, found in result.aggregates.items()
-                    if name in served
-                },
-                "trials": {
-                    name: [asdict(trial) for trial in model.trials[name]] for name in served if name in model.trials
-                },
-                "warnings": [str(notice) for notice in result.notices(*served) if notice.level != "info"],
-            }
-
-
-def _finite(value: Any) -> Any:
-    """JSON has no NaN."""
-    if isinstance(value, dict):
-        return {key: _finite(inner) for key, inner in value.items()}
-    if isinstance(value, list):
-        return [_finite(inner) for inner in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
+        return pd.concat(parts, ignore_index=True)[columns] if parts else pd.DataFrame(columns=columns)

@@ -1,6 +1,8 @@
 """Running a study. The dashboard, the command line and the Python API all come through here."""
 
 from collections.abc import Callable
+from dataclasses import replace
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -8,36 +10,43 @@ import pandas as pd
 from sae_core.diagnostics.aggregate import Aggregate, aggregate_notices
 from sae_core.language import Message, msg
 from sae_core.problems import InputError, Notice
+from sae_core.study.benchmarking import benchmark
 from sae_core.study.checks import data_notices, supported
 from sae_core.study.data import StudyData
+from sae_core.study.geography import AREA, LEVEL_TITLES, NATIONAL
+from sae_core.study.levels import level_notices, level_tables
 from sae_core.study.methods import METHODS
 from sae_core.study.methods.base import EstimatorOptions, MethodOutput, RunContext
 from sae_core.study.results import EstimatorResult, Run
 from sae_core.study.schema import Study
-from sae_core.survey.direct import direct_estimates
+from sae_core.study.sections import Settings
 from sae_core.survey.indicators import Indicator
 from sae_core.survey.quality import QualityRule
 
 # Called with the share done and the step's title. It may raise to cancel the run.
 StepProgress = Callable[[float, Message], None]
 
+_ALWAYS_PRESENT = ["df", "deff", "n_eff", "cases", "log_cv"]
+
 
 def run(study: Study, data: StudyData, progress: StepProgress | None = None) -> Run:
     if not study.estimators:
         raise InputError(msg("The study has no estimator. Add at least one."))
-    results = []
-    for position, options in enumerate(study.estimators):
+    of_levels = level_notices(data, study.settings.levels)
+    results, work = [], list(product(study.estimators, data.parts))
+    for position, (options, part) in enumerate(work):
         method = METHODS[options.method]
 
         def report(share: float, position: int = position, title: Message = method.title) -> None:
             if progress:
-                progress((position + share) / len(study.estimators), title)
+                progress((position + share) / len(work), title)
 
         report(0.0)
-        with supported(data, options):
-            output = method.run(data, options, RunContext(study.settings.seed, options.name, report))
-        results.append(_result(data, options, output, study.settings.quality))
-    notices = data_notices(data)
+        with supported(part, options):
+            context = RunContext(study.settings.seed, options.name, report, part.group)
+            output = benchmark(part, options, method.run(part, options, context), context)
+            results.append(_result(part, options, output, study.settings))
+    notices = data_notices(data) + of_levels
     if data.known_population is None and any(result.aggregates for result in results):
         text = msg(
             "The areas' populations are not known, so the models are added up over the sampled areas only, by the "
@@ -47,27 +56,59 @@ def run(study: Study, data: StudyData, progress: StepProgress | None = None) -> 
     return Run(study=study, data=data, estimators=results, data_notices=notices)
 
 
-def _result(data: StudyData, options: EstimatorOptions, output: MethodOutput, rule: QualityRule) -> EstimatorResult:
-    tables, aggregates, remarks = {}, {}, {}
-    for indicator in data.indicators:
-        if indicator.name not in output.tables:
-            continue
-        tables[indicator.name] = table = _completed(data, output.tables[indicator.name], indicator, rule)
-        if output.models:
-            population = data.population if output.population is None else output.population
-            aggregates[indicator.name] = aggregate = _aggregate(data, table["estimate"], population, indicator)
-            remarks[indicator.name] = aggregate_notices(aggregate, indicator) + _uncovered(data, table.index)
-    return EstimatorResult(options=options, output=output, tables=tables, aggregates=aggregates, remarks=remarks)
+def _result(data: StudyData, options: EstimatorOptions, output: MethodOutput, settings: Settings) -> EstimatorResult:
+    indicators = [indicator for indicator in data.indicators if indicator.name in output.tables]
+    found, aggregates = {AREA: output.tables}, {}
+    remarks: dict[str, list[Notice]] = {each.name: [] for each in indicators}
+    notices: list[Notice] = []
+    for level in (level for level in LEVEL_TITLES if level in settings.levels):
+        found[level], of_level = level_tables(data, options, output, level)
+        notices += of_level
+    levels = {
+        level: {
+            each.name: _completed(data, output, tables[each.name], each, level, settings.quality)
+            for each in indicators
+            if each.name in tables
+        }
+        for level, tables in found.items()
+    }
+    for indicator in indicators:
+        table = output.tables[indicator.name]
+        if (table["source"] != "direct").any():
+            if indicator.is_additive:
+                aggregates[indicator.name] = _aggregate(
+                    data, table["estimate"], output.people(data, indicator), indicator
+                )
+                if not _meets_given_figures(output, indicator):
+                    remarks[indicator.name] += aggregate_notices(aggregates[indicator.name], indicator)
+            remarks[indicator.name] += _uncovered(data, table.index)
+        remarks[indicator.name] += output.remarks.get(indicator.name, [])
+    output = replace(output, notices=output.notices + notices)
+    return EstimatorResult(
+        options=options, data=data, output=output, levels=levels, aggregates=aggregates, remarks=remarks
+    )
 
 
-def _completed(data: StudyData, table: pd.DataFrame, indicator: Indicator, rule: QualityRule) -> pd.DataFrame:
-    codes = data.codes[data.codes.isin(table.index)]
-    table = table.reindex(index=codes, columns=["estimate", "mse", "lower", "upper", "source", "df", "deff", "n_eff"])
-    n = data.direct(indicator)["n"]
-    table["n"] = n.reindex(codes, fill_value=0) if n.notna().any() else np.nan
-    table["name"] = data.names
+def _meets_given_figures(output: MethodOutput, indicator: Indicator) -> bool:
+    return indicator.name in output.benchmarks and bool(output.benchmarks[indicator.name]["given"].any())
+
+
+def _completed(
+    data: StudyData, output: MethodOutput, table: pd.DataFrame, indicator: Indicator, level: str, rule: QualityRule
+) -> pd.DataFrame:
+    units = data.units(level)
+    codes = pd.Index(units.dropna().unique(), name="area")
+    codes = codes[codes.isin(table.index)]
+    table = table.reindex(index=codes, columns=table.columns.union(_ALWAYS_PRESENT, sort=False))
+    n = data.direct(indicator)["n"] if indicator.is_additive else data.sample["n"]
+    table["n"] = n.groupby(units).sum(min_count=1).reindex(codes, fill_value=0) if n.notna().any() else np.nan
+    table["name"] = data.names if level == AREA else "Total" if level == NATIONAL else codes
     table["cv"] = np.sqrt(table["mse"]) / table["estimate"].abs().where(table["estimate"] != 0)
     table["quality"] = rule.verdicts(table, is_rate=indicator.is_rate)
+    found = [notice for model in output.models if indicator.name in model.indicators for notice in model.notices]
+    doubts = {notice.code for notice in output.notices + found}
+    doubted = ("rough_mse" in doubts) | (("holdout_disagrees" in doubts) & (table["source"] == "synthetic"))
+    table.loc[doubted & (table["quality"] == "publish"), "quality"] = "caution"
     return table
 
 
@@ -83,8 +124,7 @@ def _aggregate(data: StudyData, estimates: pd.Series, population: pd.Series, ind
         variance = (shares**2 * direct["variance"]).sum(min_count=1)
         return Aggregate(model, float((shares * direct["estimate"]).sum()), float(np.sqrt(variance)))
     territory = np.where(data.survey.area.isin(people.index), 0.0, np.nan)
-    whole = direct_estimates(data.survey.design, data.survey.values(indicator), territory, total=indicator.is_total)
-    whole = whole.reindex([0.0]).iloc[0]
+    whole = data.survey.estimate(indicator, territory).reindex([0.0]).iloc[0]
     return Aggregate(model, float(whole["estimate"]), float(np.sqrt(whole["variance"])))
 
 

@@ -1,5 +1,6 @@
 """A whole study, from and to its TOML file."""
 
+import copy
 import re
 import tomllib
 from collections import Counter
@@ -14,6 +15,7 @@ from sae_core.language import msg
 from sae_core.problems import InputError, suggestion
 from sae_core.study.methods import METHODS
 from sae_core.study.methods.base import EstimatorOptions
+from sae_core.study.presets import fill_preset, preset_estimators
 from sae_core.study.sections import FORMAT, DataSpec, Settings
 from sae_core.study.validation import unknown_key, validate
 from sae_core.tables.encoding import detect_encoding, to_utf8
@@ -68,11 +70,13 @@ def parse_study(values: Mapping[str, Any]) -> Study:
     for key in values:
         if key not in known:
             raise unknown_key(key, known)
-    settings = validate(Settings, {key: values[key] for key in Settings.model_fields if key in values})
-    data = parse_data(values)
-    blocks = values.get("estimator", [])
+    values = copy.deepcopy(dict(values))
+    blocks = values.get("estimator", preset_estimators() if "preset" in values else [])
     if not isinstance(blocks, list) or not all(isinstance(block, dict) for block in blocks):
         raise InputError(msg("Write each estimator under a heading [[estimator]], with double brackets."))
+    fill_preset(values, blocks)
+    settings = validate(Settings, {key: values[key] for key in Settings.model_fields if key in values})
+    data = parse_data(values)
     estimators = tuple(parse_estimator(block, position) for position, block in enumerate(blocks, start=1))
     for name, count in Counter(options.name for options in estimators).items():
         if count > 1:

@@ -2,23 +2,24 @@
 
 from typing import Annotated, Literal
 
-from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from sae_core.language import msg
-from sae_core.problems import InputError, suggestion
+from sae_core.problems import InputError
+from sae_core.study.section import Section
+from sae_core.study.weighting.spec import WeightsSpec
 from sae_core.survey.design import SinglePsuRule
-from sae_core.survey.indicators import INDICATORS
+from sae_core.survey.indicators import known_indicator
 from sae_core.survey.quality import QualityRule
 from sae_core.tables.options import ReadOptions
 from sae_core.tables.steps import Preparation
 
 FORMAT = 1
 AreaColumns = str | Annotated[list[str], Field(min_length=1, max_length=6)]
+Level = Literal["province", "region", "national"]
+VarianceForm = Literal["auto", "linearised", "poisson", "jackknife", "fay", "brr", "bootstrap", "successive_difference"]
+Positive = Annotated[float, Field(gt=0)]
 READY_MADE_KEYS = ("direct", "variance", "se", "n_eff", "n", "indicator", "unit")
-
-
-class Section(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
 
 
 class AreaKeySpec(Section):
@@ -60,6 +61,27 @@ class SurveySpec(TableSpec):
     psu: str | None = None
     size: str | None = None
     single_psu: SinglePsuRule = "adjust"
+    fpc: str | Annotated[list[str], Field(min_length=1, max_length=2)] | None = None
+    second_stage: str | None = None
+    variance: VarianceForm = "auto"
+    fay_rho: float = Field(0.5, ge=0, lt=1)
+    replicate_weights: str | list[str] | None = None
+    replicate_scale: Positive | list[Positive] | None = None
+
+    @model_validator(mode="after")
+    def _one_kind_of_variance(self) -> "SurveySpec":
+        if self.replicate_weights and self.variance in ("auto", "linearised", "poisson"):
+            if self.variance != "auto" or self.replicate_scale is None:
+                raise InputError(
+                    msg("Say how the replicate weights were made: choose their kind of variance, or give their scale.")
+                )
+        elif not self.replicate_weights and self.variance in ("bootstrap", "successive_difference"):
+            raise InputError(msg("This kind of variance needs the survey's own replicate weights. Name their columns."))
+        if self.fpc and (self.replicate_weights or self.variance == "poisson"):
+            raise InputError(
+                msg("Replicate weights and Molina's variance take no finite-population correction. Remove it.")
+            )
+        return self
 
 
 class MedianShare(Section):
@@ -70,17 +92,34 @@ class TargetSpec(Section):
     column: str
     poverty_line: Annotated[float, Field(gt=0)] | str | MedianShare | None = None
     indicators: list[str] | None = Field(None, min_length=1)
+    denominator: str | None = None
+    deprivations: list[str] = []
+    by: str | None = None
+
+    @property
+    def indicator_names(self) -> list[str]:
+        return self.indicators or ["ratio" if self.denominator else "poverty_rate" if self.poverty_line else "mean"]
+
+    @model_validator(mode="after")
+    def _has_its_columns(self) -> "TargetSpec":
+        if "ratio" in self.indicator_names and not self.denominator:
+            raise InputError(msg("A ratio needs its denominator. Choose that column."))
+        if "fuzzy_supplementary" in self.indicator_names and not self.deprivations:
+            raise InputError(msg("Fuzzy supplementary poverty needs columns of deprivations. Choose them."))
+        return self
 
     @field_validator("indicators")
     @classmethod
     def _known_indicators(cls, names: list[str] | None) -> list[str] | None:
-        return names and [_known_indicator(name) for name in dict.fromkeys(names)]
+        return names and [known_indicator(name) for name in dict.fromkeys(names)]
 
 
 class AreasSpec(TableSpec):
     name: str | None = None
     population: str | None = None
+    province: str | None = None
     region: str | None = None
+    fill: list[Level] = []
     direct: str | None = None
     variance: str | None = None
     se: str | None = None
@@ -92,7 +131,7 @@ class AreasSpec(TableSpec):
 
     @model_validator(mode="after")
     def _one_measure_of_precision(self) -> "AreasSpec":
-        _known_indicator(self.indicator)
+        known_indicator(self.indicator)
         if self.variance and self.se:
             raise InputError(msg("[areas] has both variance and se. Keep one of them."))
         if self.direct and not (self.variance or self.se or self.n_eff):
@@ -121,7 +160,9 @@ class MapSpec(AreaKeySpec):
 class DataSpec(Section):
     """Everything that fixes the data an estimator sees."""
 
+    preset: Literal["chile"] | None = None
     survey: SurveySpec | None = None
+    weights: WeightsSpec = WeightsSpec()
     target: TargetSpec | None = None
     areas: AreasSpec | None = None
     census: CensusSpec | None = None
@@ -143,6 +184,9 @@ class DataSpec(Section):
             raise InputError(
                 msg("A study needs a survey with its target, or an areas table with ready-made direct estimates.")
             )
+        steps = self.weights.outcome or {self.weights.calibration, self.weights.trimming} != {"none"}
+        if ready_made and steps and not self.preset:
+            raise InputError(msg("Ready-made direct estimates have no weights to adjust. Remove [weights]."))
         return self
 
 
@@ -151,12 +195,5 @@ class Settings(Section):
     title: str = ""
     seed: int = Field(1, ge=0)
     simulated: bool = False
+    levels: list[Level] = []
     quality: QualityRule = QualityRule()
-
-
-def _known_indicator(name: str) -> str:
-    if name not in INDICATORS:
-        raise InputError(
-            msg("There is no indicator “{name}”. {remedy}", name=name, remedy=suggestion(name, INDICATORS))
-        )
-    return name

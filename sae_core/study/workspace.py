@@ -5,6 +5,7 @@ import json
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from itertools import chain, count
 from typing import IO, Any, TypeVar
 
 import pandas as pd
@@ -17,6 +18,7 @@ from sae_core.study.draft import StudyDraft, table_sections
 from sae_core.study.jobs import Job
 from sae_core.study.loading import load_data
 from sae_core.study.methods import METHODS
+from sae_core.study.presets import clear_preset, fill_preset, preset_estimators
 from sae_core.study.results import Run
 from sae_core.study.runner import run
 from sae_core.study.schema import Study, parse_data, parse_estimator, parse_study
@@ -26,7 +28,7 @@ from sae_core.tables.prepared_census import Census
 Value = TypeVar("Value")
 
 
-@dataclass
+@dataclass(eq=False)
 class EstimatorDraft:
     """An estimator's options are kept while it is switched off."""
 
@@ -73,6 +75,7 @@ class Workspace(StudyDraft):
         return self.job is not None and self.job.running
 
     def data(self) -> StudyData:
+        fill_preset(self.draft, [])
         spec = parse_data(copy.deepcopy(self.draft))
         return self.remember("data", spec.model_dump_json(), lambda: load_data(spec, self.sources))
 
@@ -93,6 +96,8 @@ class Workspace(StudyDraft):
         values = self.study().to_dict()
         if self.run and not self.is_stale:
             values["estimator"] = self.run.settled_study.to_dict()["estimator"]
+        if (survey := self.data().survey) and survey.weighting.trim_groups is not None:
+            values["weights"]["trim_by"] = survey.weighting.trim_by
         for role, section in table_sections(values).items():
             section["read"] = self.table(role).options.model_dump(exclude_none=True)
         return parse_study(values)
@@ -105,15 +110,12 @@ class Workspace(StudyDraft):
             return True
 
     def offer_estimators(self) -> None:
-        """Give each method a draft, and keep untouched suggestions in step with the data."""
-        data = self.data()
+        """Give each main method a draft, and keep untouched suggestions in step with the data."""
+        data = self.data().parts[0]
         for method in METHODS.values():
-            if not any(each.values["method"] == method.name for each in self.estimators):
-                taken = [each.values["name"] for each in self.estimators]
-                name = method.short_name
-                while name in taken:
-                    name += "_"
-                self.estimators.append(EstimatorDraft({"name": name, "method": method.name}, not self._opened, {}))
+            if method.is_main and not any(each.values["method"] == method.name for each in self.estimators):
+                self.add_estimator(method.name).enabled = not self._opened
+        fill_preset(self.draft, [each.values for each in self.estimators])
         for each in self.estimators:
             method = METHODS[each.values["method"]]
             if each.suggested is not None and not method.obstacle(data):
@@ -122,6 +124,23 @@ class Workspace(StudyDraft):
                     each.values.update(copy.deepcopy(each.suggested))
                 else:
                     each.suggested = None
+
+    def add_estimator(self, method: str) -> EstimatorDraft:
+        taken, short = [each.values["name"] for each in self.estimators], METHODS[method].short_name
+        name = next(name for name in chain([short], (f"{short}{k}" for k in count(2))) if name not in taken)
+        self.estimators.append(EstimatorDraft({"name": name, "method": method}, suggested={}))
+        return self.estimators[-1]
+
+    def use_preset(self, preset: str | None) -> None:
+        """Its keys replace those that were set, and return to their defaults when it is switched off."""
+        blocks = [each.values for each in self.estimators]
+        clear_preset(self.draft, blocks)
+        if preset:
+            self.draft["preset"] = preset
+            fill_preset(self.draft, blocks)
+            methods = [block["method"] for block in preset_estimators()]
+            for each in self.estimators:
+                each.enabled = each.values["method"] in methods
 
     def check_estimator(self, draft: EstimatorDraft) -> list[Notice]:
         """What would be left out of its fit. What would stop it is raised."""
@@ -132,7 +151,7 @@ class Workspace(StudyDraft):
         )
 
     def chosen_estimators(self) -> list[EstimatorDraft]:
-        data = self.data()
+        data = self.data().parts[0]
         return [each for each in self.estimators if each.enabled and not METHODS[each.values["method"]].obstacle(data)]
 
     def start(self) -> None:

@@ -1,25 +1,59 @@
-"""The sample design, declared once, and the variance of any area's linearised total."""
+"""The sample design, declared once."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+from scipy import sparse
 
-from sae_core.arrays import Flags, Floats, Integers
+from sae_core.arrays import Floats, Integers
 
 SinglePsuRule = Literal["adjust", "certainty", "average"]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
+class Stage:
+    """One term of the variance: units drawn within strata. Both are numbered from 0."""
+
+    unit: Integers  # of each row
+    stratum: Integers  # of each unit
+    factor: Floats  # of each stratum: its finite-population correction
+    single_unit: SinglePsuRule
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class ReplicateWeights:
+    """In replicate r, a row's weight is multiplied by 1 + loading × changes[unit, r]."""
+
+    unit: Integers
+    loading: Floats
+    changes: Floats
+    scales: Floats  # what each replicate's squared deviation counts for
+    supplied: bool
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Calibration:
+    """The weights `after` reproduce the known totals of `x`."""
+
+    x: sparse.csr_array
+    before: Floats
+    after: Floats
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
 class SampleDesign:
-    """Weights, strata and primary sampling units (PSUs), taken as drawn with replacement."""
+    """Weights, strata and primary sampling units (PSUs), taken as drawn with replacement unless told otherwise."""
 
     weights: Floats
     psu: Integers  # each row's PSU, numbered from 0
     psu_stratum: Integers  # each PSU's stratum, numbered from 0
-    single_psu: SinglePsuRule
+    stages: tuple[Stage, ...]
+    jackknife: bool = False
+    replicates: ReplicateWeights | None = None
+    calibration: Calibration | None = None
 
     @classmethod
     def declare(
@@ -33,47 +67,34 @@ class SampleDesign:
         """PSU labels are nested in strata. Without them, each row is its own PSU."""
         rows = len(weights)
         stratum = np.zeros(rows, dtype=np.int64) if strata is None else pd.factorize(pd.Series(strata))[0]
-        label = np.arange(rows) if psus is None else pd.factorize(pd.Series(psus))[0]
-        psu, keys = pd.factorize(stratum * rows + label)
-        return cls(weights=weights, psu=psu, psu_stratum=keys // rows, single_psu=single_psu)
+        psu, psu_stratum = _nested(stratum, psus)
+        first = Stage(unit=psu, stratum=psu_stratum, factor=np.ones(stratum.max() + 1), single_unit=single_psu)
+        return cls(weights=weights, psu=psu, psu_stratum=psu_stratum, stages=(first,))
 
     @property
     def stratum_sizes(self) -> Integers:
         return np.bincount(self.psu_stratum)
 
+    def without_replacement(
+        self, psu_share: Floats, unit_share: Floats | None = None, units: ArrayLike | None = None
+    ) -> "SampleDesign":
+        """With the share of PSUs drawn in each stratum and, for a second stage, of `units` drawn in each PSU."""
+        stages = [replace(self.stages[0], factor=1 - psu_share)]
+        if unit_share is not None:
+            unit, psu = _nested(self.psu, units)
+            factor = psu_share[self.psu_stratum] * (1 - unit_share)
+            stages.append(Stage(unit=unit, stratum=psu, factor=factor, single_unit="certainty"))
+        return replace(self, stages=tuple(stages))
 
-class AreaCells:
-    """The sparse PSU-by-area table through which every area's variance is found in one pass.
+    def as_poisson(self, inclusion: Floats) -> "SampleDesign":
+        """Each row drawn by itself, which gives Σ w(w - 1)y²: Molina (2019), equation 6."""
+        rows = np.arange(len(self.weights))
+        return replace(self, stages=(Stage(unit=rows, stratum=rows, factor=1 - inclusion, single_unit="adjust"),))
 
-    Areas are subpopulations: a PSU that an area does not meet counts as a zero of its stratum.
-    Written by hand because library estimators loop over areas, which is a hundred times slower.
-    """
 
-    def __init__(self, design: SampleDesign, rows: Flags, area: Integers, areas: int) -> None:
-        """`area` numbers the area of each row that `rows` selects."""
-        self._rule = design.single_psu
-        self._areas = areas
-        self._cell_of_row, cells = pd.factorize(design.psu[rows] * areas + area)
-        self._part_of_cell, parts = pd.factorize(design.psu_stratum[cells // areas] * areas + cells % areas)
-        # A part is what one area holds of one stratum.
-        self._area_of_part = parts % areas
-        self._stratum_psus = design.stratum_sizes[parts // areas]
-        self._psus_met = np.bincount(self._part_of_cell)
-        self._strata = np.bincount(self._area_of_part, minlength=areas)
-        self.psus = np.bincount(cells % areas, minlength=areas)
-        self.degrees_of_freedom = self.psus - self._strata
-
-    def variance(self, linearised: Floats) -> Floats:
-        """The design variance of each area's sum of `linearised`."""
-        totals = np.bincount(self._cell_of_row, linearised)
-        size, alone = self._stratum_psus, self._stratum_psus == 1
-        centre = np.bincount(self._part_of_cell, totals) / size
-        squares = np.bincount(self._part_of_cell, (totals - centre[self._part_of_cell]) ** 2)
-        parts = (squares + (size - self._psus_met) * centre**2) * size / np.maximum(size - 1, 1)
-        if self._rule == "adjust":
-            parts = np.where(alone, centre**2, parts)
-        variance = np.bincount(self._area_of_part, parts, self._areas).astype(float)
-        if self._rule == "average":
-            informative = np.bincount(self._area_of_part, ~alone, self._areas)
-            variance = variance * self._strata / np.maximum(informative, 1)
-        return variance
+def _nested(parent: Integers, labels: ArrayLike | None) -> tuple[Integers, Integers]:
+    """Each row's unit, and each unit's parent."""
+    rows = len(parent)
+    label = np.arange(rows) if labels is None else pd.factorize(pd.Series(labels))[0]
+    unit, keys = pd.factorize(parent * rows + label)
+    return unit, keys // rows

@@ -1,4 +1,4 @@
-"""Direct estimators: Hájek means and Horvitz-Thompson totals, with linearised variances."""
+"""Direct estimators: Hájek means, Horvitz-Thompson totals, ratios and indicators of the distribution."""
 
 import numpy as np
 import pandas as pd
@@ -6,47 +6,93 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from sae_core.arrays import Floats
-from sae_core.survey.design import AreaCells, SampleDesign
+from sae_core.survey.design import SampleDesign
+from sae_core.survey.distribution import Statistic
 from sae_core.survey.indicators import Indicator
+from sae_core.survey.variance import AreaVariances
 
 # A standard error this small beside the values themselves is rounding error around 0.
 _ROUNDING = 1e-10
 
 
-def direct_estimates(design: SampleDesign, values: Floats, areas: ArrayLike, *, total: bool = False) -> pd.DataFrame:
-    """Estimate each area's mean (or total) of `values`.
+class _Areas:
+    """A row with no area, no value or no weight lies outside every area, but its PSU stays in the design."""
 
-    A row with no area, no value or no weight lies outside every area, but its PSU stays in the design.
-    Returns `estimate`, `variance`, `n`, `psus`, `df`, `deff`, `n_eff` and `weight` by area. A variance
+    def __init__(self, design: SampleDesign, values: Floats, areas: ArrayLike) -> None:
+        labels = pd.Series(areas)
+        self.rows = labels.notna().to_numpy() & np.isfinite(values) & (design.weights > 0)
+        self.area, self.codes = pd.factorize(labels[self.rows])
+        self.y, self.w = values[self.rows], design.weights[self.rows]
+        self.weight = np.bincount(self.area, self.w)
+        self.share = self.w / self.weight[self.area]
+        self.variances = AreaVariances(design, self.rows, self.area, len(self.codes))
+
+    def mean(self, values: Floats) -> Floats:
+        return np.bincount(self.area, self.share * values).astype(float)
+
+    def table(self, estimate: Floats, variance: Floats, influence: Floats, magnitude: Floats) -> pd.DataFrame:
+        n, rounding = np.bincount(self.area), (_ROUNDING * magnitude) ** 2
+        variance = np.where(variance > rounding, variance, np.nan)
+        srs_variance = self.mean((influence - self.mean(influence)[self.area]) ** 2) / np.maximum(n - 1, 1)
+        deff = variance / np.where(srs_variance > rounding, srs_variance, np.nan)
+        columns = {
+            "estimate": estimate,
+            "variance": variance,
+            "n": n,
+            "psus": self.variances.psus,
+            "df": self.variances.degrees_of_freedom,
+            "deff": deff,
+            "n_eff": n / deff,
+            "weight": self.weight,
+            "cases": np.bincount(self.area, self.y != 0),
+        }
+        return pd.DataFrame(columns, index=pd.Index(np.asarray(self.codes), name="area"))
+
+
+def direct_estimates(
+    design: SampleDesign, values: Floats, areas: ArrayLike, *, total: bool = False, denominator: Floats | None = None
+) -> pd.DataFrame:
+    """Estimate each area's mean of `values`, their total, or their total over that of `denominator`.
+
+    Returns `estimate`, `variance`, `n`, `psus`, `df`, `deff`, `n_eff`, `weight` and `cases` by area. A variance
     of 0 (one PSU, or one value throughout) says nothing about precision, so it is returned as missing.
     `deff` is against simple random sampling with replacement, so it ignores the scale of the weights.
     """
-    labels = pd.Series(areas)
-    rows = labels.notna().to_numpy() & np.isfinite(values) & (design.weights > 0)
-    area, codes = pd.factorize(labels[rows])
-    y, w = values[rows], design.weights[rows]
-    n, weight = np.bincount(area), np.bincount(area, w)
-    mean = np.bincount(area, w * y) / weight
-    deviation = y - mean[area]
-    cells = AreaCells(design, rows, area, len(codes))
-    variance = cells.variance(w * y if total else w * deviation / weight[area])
+    if denominator is not None:
+        values = np.where((denominator != 0) | (values != 0), values, np.nan)
+    found = _Areas(design, values, areas)
+    area, y, magnitude = found.area, found.y, found.mean(np.abs(found.y))
+    # Not from the shares: a rate of exactly 1 must stay so.
+    amount = np.bincount(area, found.w * y).astype(float)
+    if total:
+        variance = found.variances.of_total(found.w * y)
+        return found.table(amount, variance, y * found.weight[area], magnitude * found.weight)
+    x = np.ones(len(y)) if denominator is None else denominator[found.rows]
+    base = np.bincount(area, found.w * x)
+    ratio = amount / np.where(base > 0, base, np.nan)
+    size = np.where(base > 0, base / found.weight, 1.0)
+    influence = np.nan_to_num(y - ratio[area] * x) / size[area]
+    variance = found.variances.of_ratio(found.share * influence, found.share * x / size[area])
+    return found.table(ratio, variance, influence, magnitude / size).assign(weight=base).dropna(subset="estimate")
 
-    scale = weight if total else np.ones(len(codes))
-    magnitude = scale * np.bincount(area, w * np.abs(y)) / weight
-    variance = np.where(variance > (_ROUNDING * magnitude) ** 2, variance, np.nan)
-    srs_variance = scale**2 * np.bincount(area, w * deviation**2) / weight / np.maximum(n - 1, 1)
-    deff = variance / np.where(srs_variance > (_ROUNDING * magnitude) ** 2, srs_variance, np.nan)
-    columns = {
-        "estimate": scale * mean,
-        "variance": variance,
-        "n": n,
-        "psus": cells.psus,
-        "df": cells.degrees_of_freedom,
-        "deff": deff,
-        "n_eff": n / deff,
-        "weight": weight,
-    }
-    return pd.DataFrame(columns, index=pd.Index(np.asarray(codes), name="area"))
+
+def distribution_estimates(
+    design: SampleDesign, values: Floats, areas: ArrayLike, statistic: Statistic
+) -> pd.DataFrame:
+    """Like `direct_estimates`. An area in which the indicator has no value is left out."""
+    found = _Areas(design, values, areas)
+    estimate, influence = np.empty(len(found.codes)), np.empty(len(found.y))
+    order = np.lexsort((found.y, found.area))
+    for area, own in enumerate(np.split(order, np.cumsum(np.bincount(found.area)))[:-1]):
+        estimate[area], influence[own] = statistic(found.y[own], found.share[own])
+    variance = found.variances.of_total(found.share * influence)
+    return found.table(estimate, variance, influence, np.abs(estimate)).dropna(subset="estimate")
+
+
+def log_cv(estimate: pd.Series, variance: pd.Series) -> pd.Series:
+    """The CV of -log p, taken for whichever of p and 1 - p is smaller, so that both are judged alike."""
+    smaller = np.minimum(estimate, 1 - estimate).where((estimate > 0) & (estimate < 1))
+    return np.sqrt(variance) / smaller / -np.log(smaller)
 
 
 def direct_intervals(direct: pd.DataFrame, indicator: Indicator) -> tuple[Floats, Floats]:

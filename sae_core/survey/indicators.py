@@ -1,12 +1,16 @@
-"""The indicators: each is the mean, or the total, of one value per person."""
+"""The indicators. Most are the mean, or the total, of one value per person."""
 
 import math
 from dataclasses import dataclass, replace
+from functools import partial
+from typing import Literal
 
 import numpy as np
 
 from sae_core.arrays import Floats
 from sae_core.language import Message, Percent, format_number, msg
+from sae_core.problems import InputError, suggestion
+from sae_core.survey import distribution
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -18,10 +22,22 @@ class Indicator:
     is_rate: bool = False  # the mean of a 0/1 value
     is_total: bool = False
     never_negative: bool = False
+    # What it is computed from: the target, the target over the line, a fuzzy membership, or two columns.
+    basis: Literal["target", "relative", "monetary", "supplementary", "ratio"] = "target"
+    statistic: distribution.Statistic | None = None  # for those that are no mean
 
     @property
     def needs_line(self) -> bool:
-        return self.fgt_order is not None
+        return self.fgt_order is not None or self.basis == "relative"
+
+    @property
+    def is_additive(self) -> bool:
+        """Whether a region's value follows from those of its areas."""
+        return self.statistic is None
+
+    @property
+    def is_mean_of_rows(self) -> bool:
+        return self.is_additive and self.basis != "ratio"
 
     @property
     def bounds(self) -> tuple[float, float]:
@@ -36,10 +52,10 @@ class Indicator:
         return np.where(target < line, ((line - target) / line) ** self.fgt_order, 0.0)
 
     def suited_to(self, target: Floats) -> "Indicator":
-        """Narrow the range of a mean or a total to what the target allows."""
-        if self.needs_line:
+        """Narrow the range of a mean, a total or a quantile to what the target allows."""
+        if self.is_fraction or self.never_negative:
             return self
-        if not self.is_total and is_yes_no(target):
+        if self.is_mean_of_rows and not self.is_total and is_yes_no(target):
             return replace(self, title=msg("Rate"), is_fraction=True, is_rate=True)
         return replace(self, never_negative=bool((target >= 0).all()))
 
@@ -51,6 +67,18 @@ def is_yes_no(values: Floats) -> bool:
     return bool(((values == 0) | (values == 1)).all())
 
 
+def _quantile(name: str, title: Message, order: float) -> Indicator:
+    return Indicator(name=name, title=title, statistic=partial(distribution.quantile, order=order))
+
+
+def _inequality(name: str, title: Message, statistic: distribution.Statistic) -> Indicator:
+    return Indicator(name=name, title=title, statistic=statistic, never_negative=True)
+
+
+def _of_the_poor(name: str, title: Message, statistic: distribution.Statistic) -> Indicator:
+    return Indicator(name=name, title=title, statistic=statistic, basis="relative", is_fraction=True)
+
+
 INDICATORS = {
     indicator.name: indicator
     for indicator in (
@@ -59,13 +87,33 @@ INDICATORS = {
         Indicator(name="poverty_severity", title=msg("Poverty severity"), fgt_order=2, is_fraction=True),
         Indicator(name="mean", title=msg("Mean")),
         Indicator(name="total", title=msg("Total"), is_total=True),
+        Indicator(name="ratio", title=msg("Ratio"), basis="ratio"),
+        _quantile("median", msg("Median"), 0.5),
+        *(_quantile(f"quantile_{k}", msg("Percentile {order}", order=k), k / 100) for k in (10, 25, 75, 90)),
+        _inequality("gini", msg("Gini coefficient"), distribution.gini),
+        _inequality("quintile_share", msg("Quintile share ratio"), distribution.quintile_share),
+        _inequality("theil", msg("Theil index"), distribution.theil),
+        _of_the_poor("sen", msg("Sen index"), distribution.sen),
+        _of_the_poor("relative_median_gap", msg("Relative median gap"), distribution.relative_median_gap),
+        Indicator(name="fuzzy_monetary", title=msg("Fuzzy monetary poverty"), basis="monetary", is_fraction=True),
+        Indicator(
+            name="fuzzy_supplementary",
+            title=msg("Fuzzy supplementary poverty"),
+            basis="supplementary",
+            is_fraction=True,
+        ),
     )
 }
 
 
+def known_indicator(name: str) -> str:
+    if name not in INDICATORS:
+        raise InputError(
+            msg("There is no indicator “{name}”. {remedy}", name=name, remedy=suggestion(name, INDICATORS))
+        )
+    return name
+
+
 def weighted_median(values: Floats, weights: Floats) -> float:
-    """The first value whose cumulative weight reaches one half; on a tie, its mean with the next."""
     order = np.argsort(values, kind="stable")
-    ordered, share = values[order], np.cumsum(weights[order]) / weights.sum()
-    reaches, passes = np.searchsorted(share, [0.5 - 1e-12, 0.5 + 1e-12])
-    return float((ordered[reaches] + ordered[passes]) / 2)
+    return distribution.sorted_quantile(values[order], weights[order] / weights.sum(), 0.5)

@@ -18,6 +18,10 @@ class QualityRule(BaseModel):
     rare_se: float = Field(0.02, ge=0, le=1, title=N_("Never suppress a rate with a standard error below"))
     min_df: int = Field(8, ge=0, title=N_("Direct estimates: degrees of freedom needed to be reliable"))
     min_n: int = Field(10, ge=0, title=N_("Direct estimates: suppress with fewer rows than"))
+    caution_n: int = Field(0, ge=0, title=N_("Direct estimates: rows needed to be reliable"))
+    caution_n_eff: float = Field(0.0, ge=0, title=N_("Direct estimates: effective size needed to be reliable"))
+    caution_cases: int = Field(0, ge=0, title=N_("Direct rates: cases needed to be reliable"))
+    caution_log_cv: float = Field(0.0, ge=0, le=10, title=N_("Direct rates: caution above this log-CV (0: no limit)"))
 
     @model_validator(mode="after")
     def _ordered(self) -> "QualityRule":
@@ -25,12 +29,20 @@ class QualityRule(BaseModel):
             raise InputError(msg("[quality] caution_cv is above suppress_cv. Lower the first or raise the second."))
         return self
 
+    def shortfalls(self, table: pd.DataFrame) -> pd.DataFrame:
+        """For each threshold in force, which direct estimates miss it."""
+        least = {"df": self.min_df, "n": self.caution_n, "n_eff": self.caution_n_eff, "cases": self.caution_cases}
+        missed = {column: table[column] < limit for column, limit in least.items() if limit}
+        if self.caution_log_cv:
+            missed["log_cv"] = table["log_cv"] > self.caution_log_cv
+        return pd.DataFrame({"cv": table["cv"].fillna(np.inf) > self.caution_cv, **missed})
+
     def verdicts(self, table: pd.DataFrame, *, is_rate: bool) -> pd.Series:
-        """Judge rows that have `mse`, `cv`, `source`, `n` and `df`."""
+        """Judge rows that have `mse`, `cv`, `source` and the measures of a direct estimate."""
         direct, no_mse = table["source"] == "direct", table["mse"].isna()
         # An estimate of 0 has no finite CV, which is as bad as a large one.
         cv = table["cv"].fillna(np.inf)
         rare = is_rate & (np.sqrt(table["mse"]) < self.rare_se)
         suppress = (~no_mse & (cv > self.suppress_cv) & ~rare) | (direct & (no_mse | (table["n"] < self.min_n)))
-        caution = (cv > self.caution_cv) | (direct & (table["df"] < self.min_df))
+        caution = (cv > self.caution_cv) | (direct & self.shortfalls(table).any(axis=1))
         return pd.Series(np.select([suppress, caution], ["suppress", "caution"], "publish"), index=table.index)

@@ -1,7 +1,7 @@
 """Light preparation of a table: codes for missing, new columns, merged categories and filters, in that order."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from itertools import pairwise
 from typing import Annotated, Literal
@@ -17,6 +17,15 @@ from sae_core.tables.labels import category, spelling
 from sae_core.tables.table import Table
 
 Code = str | int | float
+
+_FUNCTIONS: dict[str, Callable[[Floats], Floats]] = {
+    "log": np.log,
+    "log1p": np.log1p,
+    "sqrt": np.sqrt,
+    "square": np.square,
+    "logit": lambda share: np.log(share / (1 - share)),
+    "arcsine": lambda share: np.arcsin(np.sqrt(share)),
+}
 
 
 class _Step(BaseModel):
@@ -136,6 +145,24 @@ class PerPerson(_Derived):
         return work.numbers(self.column) / scale**self.exponent
 
 
+class Transform(_Derived):
+    """`arcsine` is that of the square root, as for a rate."""
+
+    method: Literal["transform"]
+    function: Literal["log", "log1p", "sqrt", "square", "logit", "arcsine"]
+
+    def compute(self, work: _Work) -> object:
+        values = work.numbers(self.column)
+        with np.errstate(all="ignore"):
+            result = _FUNCTIONS[self.function](values)
+        problem = msg(
+            "the function {function} has no value here. Choose another function, or mark the value as missing.",
+            function=self.function,
+        )
+        work.table.refuse(self.column, np.isfinite(values) & ~np.isfinite(result), problem)
+        return result
+
+
 class Condition(_Step):
     """A row is kept if it has one of `values` and lies from `min` to `max`, both included."""
 
@@ -153,7 +180,7 @@ class Condition(_Step):
 
 class Preparation(_Step):
     missing: dict[str, list[Code]] = {}
-    derive: list[Annotated[Copy | Classes | YesNo | PerPerson, Field(discriminator="method")]] = []
+    derive: list[Annotated[Copy | Classes | YesNo | PerPerson | Transform, Field(discriminator="method")]] = []
     recode: dict[str, dict[str, Code]] = {}
     keep: list[Condition] = []
 
@@ -194,6 +221,11 @@ def apply_steps(table: Table, steps: Preparation) -> Table:
     remade = {work.table.column(step.name) for step in steps.derive}
     value_labels = {column: labels for column, labels in table.value_labels.items() if column not in remade}
     return replace(work.table, notices=tuple(work.notices), value_labels=value_labels)
+
+
+def rows_among(table: Table, column: str, codes: Sequence[Code]) -> tuple[Flags, list[Notice]]:
+    work = _Work(replace(table, notices=()))
+    return work.among(column, codes), work.notices
 
 
 def kept_rows(table: Table, conditions: Sequence[Condition]) -> tuple[Flags, list[Notice]]:

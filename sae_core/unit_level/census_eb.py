@@ -10,9 +10,10 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from sae_core.arrays import Floats, Integers
-from sae_core.modelling.bootstrap import NORMAL_95, Progress, Replicates, bootstrap, no_progress
+from sae_core.modelling.bootstrap import NORMAL_95, Batch, Progress, Replicates, bootstrap, no_progress
 from sae_core.survey.indicators import Indicator
 from sae_core.unit_level.nested_error import NestedErrorModel, NestedFits
 from sae_core.unit_level.reduction import CensusCells
@@ -42,6 +43,14 @@ class UnitFit:
 
 
 @dataclass(frozen=True, eq=False)
+class SampleRows:
+    """The weight and the poverty line of each row in the fit."""
+
+    weights: Floats
+    line: Floats
+
+
+@dataclass(frozen=True, eq=False)
 class CensusEbEstimates:
     areas: dict[str, pd.DataFrame]  # by indicator: estimate, mse, lower, upper, in_sample, out_of_range
     replicates: Replicates | None
@@ -61,12 +70,16 @@ def census_eb(
     *,
     rng: np.random.Generator,
     replicates: int = 200,
+    sample: SampleRows | None = None,
     progress: Progress = no_progress,
 ) -> CensusEbEstimates:
-    """Estimate every census area. `sampled_codes` names the model's areas, which the census need not all have."""
+    """Estimate every census area. `sampled_codes` names the model's areas, which the census need not all have.
+
+    With `sample`, each replicate also gives its own direct estimates, which benchmarking needs.
+    """
     census = _Census(fit, sampled_codes, cells, indicators)
     estimates = census.predict(fit.fits)[0]
-    errors = _bootstrap(fit, census, replicates, rng, progress) if replicates else None
+    errors = _bootstrap(fit, census, sample, replicates, rng, progress) if replicates else None
     mses = errors.mse if errors else np.full(estimates.shape, np.nan)
 
     tables = {}
@@ -91,6 +104,7 @@ class _Census:
         self, fit: UnitFit, sampled_codes: pd.Index, cells: CensusCells, indicators: Sequence[Indicator]
     ) -> None:
         self.cells, self.transformation = cells, fit.transformation
+        self.indicators = indicators
         self.orders = [indicator.fgt_order for indicator in indicators]
         self.x = cells.x @ fit.model.basis
         self.sample_position: Integers = sampled_codes.get_indexer(cells.codes)
@@ -126,7 +140,12 @@ class _Census:
 
 
 def _bootstrap(
-    fit: UnitFit, census: _Census, replicates: int, rng: np.random.Generator, progress: Progress
+    fit: UnitFit,
+    census: _Census,
+    sample: SampleRows | None,
+    replicates: int,
+    rng: np.random.Generator,
+    progress: Progress,
 ) -> Replicates:
     """The parametric bootstrap, with the sample drawn apart from the census and the transformation fixed."""
     model, fits, position = fit.model, fit.fits, census.sample_position
@@ -135,14 +154,22 @@ def _bootstrap(
     # Separate streams keep the results the same whatever the batch size and the indicators.
     sampled_stream, unsampled_stream, unit_stream, census_stream = rng.spawn(4)
 
-    def draw(count: int) -> tuple[Floats, Floats]:
+    def draw(count: int) -> Batch:
         sampled = sd_u * sampled_stream.standard_normal((count, len(model.counts)))
         unsampled = sd_u * unsampled_stream.standard_normal((count, len(position)))
         y = synthetic + sampled[:, model.area] + sd_e * unit_stream.standard_normal((count, len(synthetic)))
         mean, variance = census.truth(fits, np.where(position >= 0, sampled[:, position], unsampled))
         error = census.predict(model.fit(y)) - mean
         finite = np.sqrt(variance) * census_stream.standard_normal((count, 1, len(position)))
-        return error - finite, error**2 + variance
+        direct = _direct_estimates(fit, census, sample, y) if sample else None
+        return Batch(error - finite, error**2 + variance, mean + finite, direct)
 
     size = max(len(synthetic), len(census.cells.area))
     return bootstrap(draw, replicates, values_per_replicate=size, progress=progress)
+
+
+def _direct_estimates(fit: UnitFit, census: _Census, sample: SampleRows, y: Floats) -> Floats:
+    area, position, income = fit.model.area, census.sample_position, fit.transformation.inverse(y)
+    shares = sparse.csr_array((sample.weights / np.bincount(area, sample.weights)[area], (np.arange(len(area)), area)))
+    means = np.stack([indicator.unit_values(income, sample.line) @ shares for indicator in census.indicators], axis=1)
+    return np.where(position >= 0, means[:, :, position], np.nan)

@@ -24,6 +24,9 @@ class Transformation(ABC):
     def forward(self, income: Floats) -> Floats: ...
 
     @abstractmethod
+    def inverse(self, value: Floats) -> Floats: ...
+
+    @abstractmethod
     def income_moment(self, power: int, mean: Floats, variance: Floats) -> Floats:
         """E income^power, for a power of 1 or 2."""
 
@@ -41,6 +44,9 @@ class Transformation(ABC):
 class Untransformed(Transformation):
     def forward(self, income: Floats) -> Floats:
         return income
+
+    def inverse(self, value: Floats) -> Floats:
+        return value
 
     def income_moment(self, power: int, mean: Floats, variance: Floats) -> Floats:
         return mean if power == 1 else mean**2 + variance
@@ -67,6 +73,9 @@ class ShiftedLog(Transformation):
 
     def forward(self, income: Floats) -> Floats:
         return np.log(income + self.shift)
+
+    def inverse(self, value: Floats) -> Floats:
+        return np.exp(value) - self.shift
 
     def income_moment(self, power: int, mean: Floats, variance: Floats) -> Floats:
         shifted = np.exp(mean + variance / 2)
@@ -108,6 +117,9 @@ class OrderedQuantile(Transformation):
         below = np.searchsorted(self._sorted, income, side="left")
         through = np.searchsorted(self._sorted, income, side="right")
         return special.ndtri((below + through) / (2 * len(self._sorted)))
+
+    def inverse(self, value: Floats) -> Floats:
+        return self._sorted.take((special.ndtr(value) * len(self._sorted)).astype(int), mode="clip")
 
     def income_moment(self, power: int, mean: Floats, variance: Floats) -> Floats:
         return self._smoothed(power, None, mean, variance)

@@ -133,7 +133,8 @@ def test_smoothing_of_rates_is_chiles_regression_with_its_delta(rng):
     variance = 6 * p * (1 - p) / n * rng.chisquare(8, 120) / 8
     z = np.column_stack([np.ones(120), p, n, p * n, np.sqrt(p), np.sqrt(n), np.sqrt(p * n)])
     expected = np.exp(z @ np.linalg.lstsq(z, np.log(variance), rcond=None)[0])
-    smoothed, n_eff = smooth_rates(np.append(p, 0), np.append(variance, np.nan), np.append(n, 120))
+    found = smooth_rates(np.append(p, 0), np.append(variance, np.nan), np.append(n, 120))
+    smoothed, n_eff = found.variance, found.n_eff
     np.testing.assert_allclose(smoothed[:-1], expected * variance.sum() / expected.sum(), rtol=1e-8)
     assert n_eff[-1] == pytest.approx(120 / 6, rel=0.15)
     assert smoothed[-1] > 0
@@ -144,5 +145,5 @@ def test_smoothing_brings_variances_nearer_the_truth(m, rng):
     n = rng.integers(20, 500, m).astype(float)
     truth = 900 / n
     raw = truth * rng.chisquare(3, m) / 3
-    smoothed = smooth_amounts(rng.normal(size=m), raw, n, np.column_stack([np.ones(m), rng.normal(size=m)]))
+    smoothed = smooth_amounts(rng.normal(size=m), raw, n, np.column_stack([np.ones(m), rng.normal(size=m)])).variance
     assert np.abs(np.log(smoothed / truth)).mean() < np.abs(np.log(raw / truth)).mean() / 2

@@ -4,6 +4,7 @@ import pytest
 
 from sae_core.problems import InputError
 from sae_core.study.methods.unit_inputs import UnseenCategories
+from sae_core.study.record import models_document
 from tests.small_study import notices, rows, run_values
 
 EVERY_INDICATOR = ["poverty_rate", "poverty_gap", "poverty_severity", "mean", "total"]
@@ -142,7 +143,7 @@ def test_a_model_that_misses_the_national_rate_gets_a_serious_warning(small):
     small.survey.loc[::25, "income"] = 0
     finished = small.only("eb", transformation="log", shift=0.01).run()
     assert finished.notices()[0].level == "serious"
-    assert "beyond sampling error" in finished.models_document()["models"][0]["warnings"][0]
+    assert "beyond sampling error" in models_document(finished)["models"][0]["warnings"][0]
     assert "aggregate_disagrees" not in notices(small.only("eb").run())
 
 

@@ -7,8 +7,12 @@ from sae_core.study.methods.base import Method
 from sae_core.study.methods.census_eb import CENSUS_EB
 from sae_core.study.methods.direct import DIRECT
 from sae_core.study.methods.fay_herriot import FAY_HERRIOT
+from sae_core.study.methods.greg import CALIBRATION, GREG
+from sae_core.study.methods.synthetic import COMPOSITE, SYNTHETIC
 
-METHODS: dict[str, Method[Any]] = {method.name: method for method in (DIRECT, FAY_HERRIOT, CENSUS_EB)}
+METHODS: dict[str, Method[Any]] = {
+    method.name: method for method in (DIRECT, FAY_HERRIOT, CENSUS_EB, GREG, CALIBRATION, SYNTHETIC, COMPOSITE)
+}
 
 
 def estimator_title(name: str, method_name: str) -> Message:

@@ -3,24 +3,28 @@
 import hashlib
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, Literal, TypeVar
 
 import numpy as np
 import pandas as pd
 from pydantic import Field, model_validator
 
-from sae_core.arrays import Floats
+from sae_core.area_level.fay_herriot import ModelInputs
+from sae_core.area_level.selection import Selection
 from sae_core.language import N_, Message, msg
 from sae_core.modelling.bootstrap import Progress
+from sae_core.modelling.draws import Draws, IntervalRule, wald_interval
 from sae_core.modelling.summary import ModelSummary
-from sae_core.problems import InputError, Notice, suggestion
+from sae_core.problems import InputError, Notice
 from sae_core.study.data import StudyData
-from sae_core.study.sections import Section
-from sae_core.survey.indicators import INDICATORS, Indicator
+from sae_core.study.geography import LEVEL_TITLES
+from sae_core.study.section import Section
+from sae_core.study.sections import Level
+from sae_core.survey.inclusion import Inclusion
+from sae_core.survey.indicators import Indicator, known_indicator
 from sae_core.unit_level.choice import Trial
 
 AUTO = "auto"
-ADVANCED: dict[str, Any] = {"advanced": True}
 
 CHOICE_TITLES = {
     AUTO: msg("Automatic"),
@@ -40,12 +44,59 @@ CHOICE_TITLES = {
     "naive": msg("Naive"),
     "analytical": msg("Analytical"),
     "bootstrap": msg("Bootstrap"),
+    "jackknife": msg("Jackknife"),
+    "model_scale": msg("From the model's scale"),
+    "wald": msg("Wald"),
+    "all": msg("Every area with a usable estimate"),
+    "chile": msg("Chile's official rule"),
+    "aic": msg("AIC"),
+    "bic": msg("BIC"),
+    "kic": msg("KIC"),
+    "full": msg("All candidates"),
+    "empty": msg("No candidate"),
+    "hajek": msg("Hájek"),
+    "horvitz_thompson": msg("Horvitz-Thompson"),
+    "common": msg("Common to all areas"),
+    "own": msg("Each area's own"),
+    "linear": msg("Linear"),
+    "raking": msg("Raking"),
+    "bounded": msg("Bounded"),
+    "post_stratified": msg("Post-stratified"),
+    "unit_regression": msg("Regression of people"),
+    "area_regression": msg("Regression of areas"),
+    "optimal": msg("Optimal for each area"),
+    "common_weight": msg("One optimal weight for all"),
+    "sample_size": msg("By sample size"),
+    "ratio": msg("By ratio"),
+    "difference": msg("By difference"),
+    "mse_weighted": msg("In proportion to the MSE"),
+    **LEVEL_TITLES,
 }
+BENCHMARKING = N_("Benchmarking")
+
+
+def advanced(group: str = "", **only_with: list[str]) -> dict[str, Any]:
+    """For a field that the form folds away under a heading, and shows only with these values of other fields."""
+    return {"group": group, "only_with": only_with}
 
 
 class EstimatorOptions(Section):
     name: str = Field(min_length=1)
     method: str
+    benchmark: Literal["none", Level] = Field(
+        "none",
+        title=N_("Make the areas add up to"),
+        description=N_("The survey's own estimates at this level, or figures that you give."),
+        json_schema_extra=advanced(BENCHMARKING),
+    )
+    benchmark_method: Literal["ratio", "difference", "mse_weighted"] = Field(
+        "ratio",
+        title=N_("How the gap is shared"),
+        description=N_("All areas by the same factor, by the same amount, or the least precise ones most."),
+        json_schema_extra=advanced(BENCHMARKING, benchmark=["province", "region", "national"]),
+    )
+    benchmark_values: dict[str, dict[str, float]] = {}
+    benchmark_totals: dict[str, dict[str, float]] = {}
 
     def choice(self, option: str, indicator: Indicator) -> Any:
         """An option's value, which may be a table with one value for each indicator."""
@@ -63,10 +114,9 @@ class EstimatorOptions(Section):
     @model_validator(mode="after")
     def _tables_name_indicators(self) -> "EstimatorOptions":
         for name in (name for _, value in self if isinstance(value, dict) for name in value):
-            if name not in INDICATORS:
-                raise InputError(
-                    msg("There is no indicator “{name}”. {remedy}", name=name, remedy=suggestion(name, INDICATORS))
-                )
+            known_indicator(name)
+        if self.benchmark == "none" and any([*self.benchmark_values.values(), *self.benchmark_totals.values()]):
+            raise InputError(msg("Given benchmarks need their level. Set benchmark to province, region or national."))
         return self
 
 
@@ -90,6 +140,17 @@ class ModelOptions(EstimatorOptions):
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
+class AreaSteps:
+    """What the steps before an area-level fit did."""
+
+    inclusion: Inclusion | None
+    inputs: ModelInputs
+    selection: Selection | None
+    covariates: pd.DataFrame  # correlation with the target, and variance inflation
+    correlations: pd.DataFrame
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
 class ModelReport:
     """One fitted model, and the indicators that it serves."""
 
@@ -99,18 +160,45 @@ class ModelReport:
     details: Mapping[str, Any] = field(default_factory=dict)
     trials: Mapping[str, Sequence[Trial]] = field(default_factory=dict)
     notices: list[Notice] = field(default_factory=list)
+    steps: AreaSteps | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class JointErrors:
+    """Simulated only when first needed, for the areas of the indicator's table."""
+
+    draw: Callable[[], Draws]
+    gives_mse: bool = False  # whether the table's MSE is that of these draws
+    interval: IntervalRule = wald_interval
+
+    @classmethod
+    def of(cls, draws: Draws) -> "JointErrors":
+        return cls(lambda: draws, gives_mse=True)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class MethodOutput:
-    """By indicator: `estimate`, `mse`, `lower`, `upper` and `source` by area, and the bootstrap's errors."""
+    """By indicator: `estimate`, `mse`, `lower`, `upper` and `source` by area, and the areas' joint errors."""
 
     tables: dict[str, pd.DataFrame]
     settled: EstimatorOptions
-    errors: dict[str, Floats] = field(default_factory=dict)
+    joint: dict[str, JointErrors] = field(default_factory=dict)
+    remarks: dict[str, list[Notice]] = field(default_factory=dict)
+    benchmarks: dict[str, pd.DataFrame] = field(default_factory=dict)
     models: list[ModelReport] = field(default_factory=list)
     notices: list[Notice] = field(default_factory=list)
     population: pd.Series | None = None  # where the method has its own
+    at_level: Callable[[Indicator, str], pd.DataFrame] | None = None  # where larger areas are estimated anew
+
+    def people(self, data: StudyData, indicator: Indicator) -> pd.Series:
+        """What weighs each area in a larger one."""
+        return data.base_of(indicator, data.population if self.population is None else self.population)
+
+
+def served_indicators(data: StudyData, serves: Callable[[Indicator], bool]) -> tuple[list[Indicator], list[Notice]]:
+    others = [indicator.title for indicator in data.indicators if not serves(indicator)]
+    text = msg("This method cannot estimate: {indicators}. Direct and Fay-Herriot can.", indicators=others)
+    return list(filter(serves, data.indicators)), [Notice("indicator_refused", text)] if others else []
 
 
 @dataclass(frozen=True)
@@ -118,10 +206,14 @@ class RunContext:
     seed: int
     name: str
     progress: Progress
+    group: str | None = None
 
-    def rng(self) -> np.random.Generator:
+    def rng(self, purpose: str | None = None) -> np.random.Generator:
         """The estimator's own stream, from its start: adding an estimator or an indicator changes no other."""
-        return np.random.default_rng([self.seed, int.from_bytes(hashlib.sha256(self.name.encode()).digest()[:8])])
+        words = [word for word in (self.name, self.group, purpose) if word is not None]
+        return np.random.default_rng(
+            [self.seed, *(int.from_bytes(hashlib.sha256(w.encode()).digest()[:8]) for w in words)]
+        )
 
     def part(self, position: int, parts: int) -> Progress:
         return lambda share: self.progress((position + share) / parts)
@@ -138,6 +230,7 @@ class Method(Generic[Options]):
     summary: Message
     options: type[Options]
     run: Callable[[StudyData, Options, RunContext], MethodOutput]
+    is_main: bool = False  # always on offer in the dashboard; the others are added on request
     # Why the data cannot support the method, if so.
     obstacle: Callable[[StudyData], Message | None] = lambda data: None
     # Finds, without fitting, what would stop the fit or be left out of it.

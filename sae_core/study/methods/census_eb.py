@@ -11,17 +11,28 @@ from pydantic import Field, model_validator
 from sae_core.arrays import Floats
 from sae_core.diagnostics.dependence import dependence_notices
 from sae_core.language import N_, Message, Percent, msg
+from sae_core.modelling.draws import Draws
 from sae_core.problems import InputError, Notice
 from sae_core.study.comparison import compare_covariates, comparison_notices
 from sae_core.study.covariates import suggest_unit_covariates, unit_columns
 from sae_core.study.data import StudyData
-from sae_core.study.methods.base import ADVANCED, AUTO, Method, MethodOutput, ModelOptions, ModelReport, RunContext
+from sae_core.study.methods.base import (
+    AUTO,
+    JointErrors,
+    Method,
+    MethodOutput,
+    ModelOptions,
+    ModelReport,
+    RunContext,
+    advanced,
+    served_indicators,
+)
 from sae_core.study.methods.model_tables import fit_notices, model_table, range_notices
 from sae_core.study.methods.poverty_lines import CensusLine, census_line
 from sae_core.study.methods.unit_inputs import UnitInputs, unit_inputs
 from sae_core.survey.indicators import Indicator, is_yes_no
 from sae_core.tables.limits import MAX_REPLICATES
-from sae_core.unit_level.census_eb import UnitFit, census_eb, fit_unit_model
+from sae_core.unit_level.census_eb import SampleRows, UnitFit, census_eb, fit_unit_model
 from sae_core.unit_level.choice import CANDIDATES, Trial, best_trial, try_transformation
 from sae_core.unit_level.reduction import CensusCells
 from sae_core.unit_level.transformations import TransformationName, make_transformation
@@ -34,13 +45,13 @@ class CensusEbOptions(ModelOptions):
         description=N_(
             "Automatic: for each indicator, the simplest one that reproduces the sample with normal residuals."
         ),
-        json_schema_extra=ADVANCED,
+        json_schema_extra=advanced(),
     )
     shift: float = Field(
         0.0,
         title=N_("Shift of the log"),
         description=N_("Added to the target before the plain log is taken."),
-        json_schema_extra=ADVANCED,
+        json_schema_extra=advanced(),
     )
     replicates: int = Field(
         200,
@@ -48,7 +59,7 @@ class CensusEbOptions(ModelOptions):
         le=MAX_REPLICATES,
         title=N_("Bootstrap replicates"),
         description=N_("More give a steadier MSE. 0 gives no MSE."),
-        json_schema_extra=ADVANCED,
+        json_schema_extra=advanced(),
     )
 
     @model_validator(mode="after")
@@ -73,7 +84,13 @@ def _obstacle(data: StudyData) -> Message | None:
         return msg("It needs a survey and a census that share some covariates.")
     if is_yes_no(data.survey.target[data.survey.in_scope]):
         return msg("It needs an amount such as income as its target, not a yes or no.")
+    if not any(map(_serves, data.indicators)):
+        return msg("It estimates the poverty rate, gap and severity, the mean and the total, and the study has none.")
     return None
+
+
+def _serves(indicator: Indicator) -> bool:
+    return indicator.is_additive and indicator.basis == "target"
 
 
 def _problem(data: StudyData, options: CensusEbOptions) -> _Problem:
@@ -86,7 +103,8 @@ def _problem(data: StudyData, options: CensusEbOptions) -> _Problem:
         raise InputError(
             msg("The target has the same value in every row, so there is nothing to model. Choose another column.")
         )
-    indicators, notices = data.indicators, [*inputs.notices, *lines.notices]
+    served, notices = served_indicators(data, _serves)
+    indicators, notices = served, [*notices, *inputs.notices, *lines.notices]
     if lines.relative:
         if options.shift:
             raise InputError(
@@ -97,7 +115,7 @@ def _problem(data: StudyData, options: CensusEbOptions) -> _Problem:
             )
         income, line = income / line, np.ones(len(income))
         indicators = [indicator for indicator in indicators if indicator.needs_line]
-        if refused := [indicator.title for indicator in data.indicators if not indicator.needs_line]:
+        if refused := [indicator.title for indicator in served if not indicator.needs_line]:
             text = msg(
                 "Not estimated, because the census has no poverty line to turn relative income back into money: "
                 "{indicators}. Add the line to the census, or estimate these in a study without poverty indicators.",
@@ -151,7 +169,8 @@ def _run(data: StudyData, options: CensusEbOptions, context: RunContext) -> Meth
     problem = _problem(data, options)
     inputs, codes = problem.inputs, problem.inputs.sampled.categories
     served, trials = _choose(problem, options, context)
-    tables, errors, models, notices, people = {}, {}, [], list(problem.notices), pd.Series()
+    tables, joint, models, notices, people = {}, {}, [], list(problem.notices), pd.Series()
+    sample = SampleRows(inputs.survey.design.weights[inputs.rows], problem.line)
     for position, (fit, indicators) in enumerate(served.items()):
         cells = inputs.reduce(fit, problem.census_line.value)
         people = pd.Series(np.bincount(cells.area, cells.people), index=cells.codes)
@@ -166,6 +185,7 @@ def _run(data: StudyData, options: CensusEbOptions, context: RunContext) -> Meth
             indicators,
             rng=context.rng(),
             replicates=options.replicates,
+            sample=None if options.benchmark == "none" else sample,
             progress=context.part(position, len(served)),
         )
         summary = fit.model.summary(fit.fits, fit.y, codes)
@@ -181,7 +201,7 @@ def _run(data: StudyData, options: CensusEbOptions, context: RunContext) -> Meth
             tables[indicator.name] = model_table(found.areas[indicator.name], scale)
             remarks += range_notices(data, found.areas[indicator.name], indicator)
             if found.replicates:
-                errors[indicator.name] = found.replicates.errors[:, column] * scale.to_numpy()
+                joint[indicator.name] = JointErrors.of(Draws.of(found.replicates, column).scaled(scale.to_numpy()))
         names = [indicator.name for indicator in indicators]
         shift = fit.transformation.shift
         models.append(
@@ -197,9 +217,7 @@ def _run(data: StudyData, options: CensusEbOptions, context: RunContext) -> Meth
     settled = options.settled({name: model.choices for model in models for name in model.indicators})
     if not any(fit.name == "log" for fit in served) and options.shift:
         settled = settled.model_copy(update={"shift": 0.0})
-    return MethodOutput(
-        tables=tables, errors=errors, models=models, notices=notices, settled=settled, population=people
-    )
+    return MethodOutput(tables=tables, joint=joint, models=models, notices=notices, settled=settled, population=people)
 
 
 def _coverage_notices(inputs: UnitInputs, cells: CensusCells) -> list[Notice]:
@@ -233,4 +251,5 @@ CENSUS_EB = Method(
     check=_check,
     columns=unit_columns,
     suggest=suggest_unit_covariates,
+    is_main=True,
 )

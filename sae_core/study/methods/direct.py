@@ -1,29 +1,33 @@
 """The direct estimator, as a study runs it."""
 
+import pandas as pd
+
 from sae_core.language import msg
-from sae_core.problems import Notice
+from sae_core.problems import InputError, Notice
 from sae_core.study.data import StudyData
 from sae_core.study.methods.base import EstimatorOptions, Method, MethodOutput, RunContext
-from sae_core.survey.direct import direct_intervals
+from sae_core.study.methods.design_based import Form, design_based_output, known_people, survey_estimates
+from sae_core.survey.indicators import Indicator
 
 
-def _run(data: StudyData, options: EstimatorOptions, context: RunContext) -> MethodOutput:
-    tables, notices = {}, []
-    for indicator in data.indicators:
-        direct = data.direct(indicator)
-        lower, upper = direct_intervals(direct, indicator)
-        table = direct[["estimate", "df", "deff", "n_eff"]]
-        tables[indicator.name] = table.assign(mse=direct["variance"], lower=lower, upper=upper, source="direct")
-        if len(unknown := direct.index[direct["variance"].isna()]):
-            text = msg(
-                "{indicator}: some areas ({count}) have no usable variance, as with a single PSU or no poor "
-                "person in the sample: {areas}. Their direct estimates are suppressed.",
-                indicator=indicator.title,
-                count=len(unknown),
-                areas=data.named(unknown),
-            )
-            notices.append(Notice("no_variance", text, "info"))
-    return MethodOutput(tables=tables, settled=options, notices=notices)
+class DirectOptions(EstimatorOptions):
+    form: Form = "hajek"
+
+
+def _check(data: StudyData, options: DirectOptions) -> list[Notice]:
+    if options.form == "hajek":
+        return []
+    if data.survey is None:
+        raise InputError(msg("Ready-made direct estimates have only one form. Choose Hájek."))
+    known_people(data)
+    return []
+
+
+def _run(data: StudyData, options: DirectOptions, context: RunContext) -> MethodOutput:
+    def estimate(indicator: Indicator, level: str) -> pd.DataFrame:
+        return survey_estimates(data, indicator, options.form, level)
+
+    return design_based_output(data, options, context, data.indicators, estimate, _check(data, options))
 
 
 DIRECT = Method(
@@ -31,6 +35,8 @@ DIRECT = Method(
     short_name="direct",
     title=msg("Direct"),
     summary=msg("Each area's own sample and nothing else. It assumes no model, but small samples make it noisy."),
-    options=EstimatorOptions,
+    options=DirectOptions,
     run=_run,
+    check=_check,
+    is_main=True,
 )

@@ -16,6 +16,10 @@ def model_table(areas: pd.DataFrame, scale: pd.Series | float = 1.0) -> pd.DataF
     return table.assign(mse=areas["mse"] * scale**2, source=np.where(areas["in_sample"], "model", "synthetic"))
 
 
+def scale_of_totals(data: StudyData, indicator: Indicator, codes: pd.Index) -> pd.Series:
+    return data.population[codes] if indicator.is_total and data.survey else pd.Series(1.0, index=codes)
+
+
 def range_notices(data: StudyData, areas: pd.DataFrame, indicator: Indicator) -> list[Notice]:
     outside = areas.index[areas["out_of_range"]]
     if outside.empty:

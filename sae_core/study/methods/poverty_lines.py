@@ -34,7 +34,7 @@ def _constant(value: float) -> Expression:
 
 
 def census_line(data: StudyData, survey: SurveyData, census: CensusData) -> CensusLine:
-    if survey.line is None or not any(indicator.needs_line for indicator in data.indicators):
+    if survey.line is None or not any(indicator.fgt_order is not None for indicator in data.indicators):
         return CensusLine(_constant(1.0))
     lines = pd.Series(survey.line[survey.in_scope])
     column = data.spec.target.poverty_line if data.spec.target else None

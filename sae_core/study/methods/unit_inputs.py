@@ -105,11 +105,11 @@ def unit_inputs(data: StudyData, survey: SurveyData, census: CensusData, options
         if survey.table.has(column) and census.census.has(column):
             columns[column] = survey.table.factor(column).array if is_factor else survey.table.numbers(column)
         else:
-            of_areas[column] = _area_values(data, column, data.area_factor if is_factor else data.area_covariate)
+            of_areas[column] = area_values(data, column, data.area_factor if is_factor else data.area_covariate)
             columns[column] = of_areas[column].reindex(survey.area.astype("str")).to_numpy()
     frame = pd.DataFrame(columns, index=survey.area.index)
     rows = survey.in_scope & frame.notna().all(axis=1).to_numpy()
-    notices = _row_notices(survey, frame, rows)
+    notices = row_notices(survey, frame, rows) + data.fill_notices([c for c in options.covariates if c in of_areas])
     levels = {column: sorted_levels(frame[column][rows]) for column in options.factors}
 
     area_frame = pd.DataFrame(of_areas, index=data.codes)[data.codes.isin(census.people.index)].dropna()
@@ -147,7 +147,7 @@ def unit_inputs(data: StudyData, survey: SurveyData, census: CensusData, options
     return UnitInputs(survey, census, rows, frame[rows], area_frame, terms, levels, notices)
 
 
-def _area_values(data: StudyData, column: str, read: Callable[[str], pd.Series]) -> pd.Series:
+def area_values(data: StudyData, column: str, read: Callable[[str], pd.Series]) -> pd.Series:
     if data.is_implied_region(column) or (data.areas and data.areas.has(column)):
         return read(column)
     offered = [name for names in unit_columns(data).values() for name in names]
@@ -161,7 +161,7 @@ def _area_values(data: StudyData, column: str, read: Callable[[str], pd.Series])
     )
 
 
-def _row_notices(survey: SurveyData, frame: pd.DataFrame, rows: Flags) -> list[Notice]:
+def row_notices(survey: SurveyData, frame: pd.DataFrame, rows: Flags) -> list[Notice]:
     dropped = survey.in_scope & ~rows
     if not dropped.any():
         return []

@@ -1,0 +1,1 @@
+"""The steps from a survey's own weights to those that the estimates use."""

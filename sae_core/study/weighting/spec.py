@@ -1,0 +1,48 @@
+"""A study's [weights] section."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field, model_validator
+
+from sae_core.language import msg
+from sae_core.problems import InputError
+from sae_core.study.section import Section
+from sae_core.survey.calibration import Distance
+from sae_core.tables.steps import Code
+
+Pair = Annotated[list[float], Field(min_length=2, max_length=2)]
+OUTCOMES = ("respondent", "nonrespondent", "ineligible", "unknown")
+
+
+class WeightsSpec(Section):
+    outcome: str | None = None
+    respondent: list[Code] = []
+    nonrespondent: list[Code] = []
+    ineligible: list[Code] = []
+    unknown: list[Code] = []
+    classes: list[str] = []
+    nonresponse: Literal["auto", "none", "class", "propensity"] = "auto"
+    propensity_covariates: list[str] = []
+    propensity_factors: list[str] = []
+    calibration: Literal["none", Distance] = "none"
+    bounds: Pair = [0.5, 2.0]
+    population: Literal["none", "area", "province", "region", "national"] = "none"
+    margins: list[str] = []
+    totals: dict[str, float | dict[str, Annotated[float, Field(ge=0)]]] = {}
+    trimming: Literal["none", "potter", "limits"] = "none"
+    trim_by: list[str] | None = None
+    trim_limits: Pair | None = None
+
+    @model_validator(mode="after")
+    def _complete(self) -> "WeightsSpec":
+        if self.outcome and not self.respondent:
+            raise InputError(msg("Say which codes of “{column}” mean that the unit answered.", column=self.outcome))
+        require_bounds(*self.bounds)
+        if self.trimming == "limits" and not (self.trim_limits and 0 <= self.trim_limits[0] < self.trim_limits[1]):
+            raise InputError(msg("Trimming to limits needs trim_limits: the lowest weight, then the highest."))
+        return self
+
+
+def require_bounds(lower: float, upper: float) -> None:
+    if not 0 <= lower < 1 < upper:
+        raise InputError(msg("The bounds of a calibration must lie on either side of 1, such as 0.5 and 2."))
