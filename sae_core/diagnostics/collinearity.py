@@ -10,7 +10,9 @@ LARGE_INFLATION = 10.0
 
 def variance_inflation(x: Floats) -> Floats:
     """For each column, 1 / (1 - R²) of its regression on the others and an intercept."""
-    return np.diag(np.linalg.pinv(np.atleast_2d(np.corrcoef(x, rowvar=False)), 1e-15, hermitian=True))
+    values, vectors = np.linalg.eigh(np.atleast_2d(np.corrcoef(x, rowvar=False)))
+    # A pseudo-inverse would drop an exact repetition, and so report the worst case as harmless.
+    return vectors**2 @ (1 / values.clip(1e-15))
 
 
 def covariate_table(x: pd.DataFrame, y: Floats, numeric: list[str]) -> pd.DataFrame:

@@ -22,6 +22,12 @@ class Stage:
     factor: Floats  # of each stratum: its finite-population correction
     single_unit: SinglePsuRule
 
+    @property
+    def averaging(self) -> float:
+        """Under the `average` rule, how much the strata of several units grow to stand for all."""
+        sizes = np.bincount(self.stratum)
+        return len(sizes) / max(int((sizes > 1).sum()), 1) if self.single_unit == "average" else 1.0
+
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class ReplicateWeights:

@@ -86,7 +86,8 @@ def distribution_estimates(
     for area, own in enumerate(np.split(order, np.cumsum(np.bincount(found.area)))[:-1]):
         estimate[area], influence[own] = statistic(found.y[own], found.share[own])
     variance = found.variances.of_total(found.share * influence)
-    return found.table(estimate, variance, influence, np.abs(estimate)).dropna(subset="estimate")
+    magnitude = np.abs(estimate) + found.mean(np.abs(influence))
+    return found.table(estimate, variance, influence, magnitude).dropna(subset="estimate")
 
 
 def log_cv(estimate: pd.Series, variance: pd.Series) -> pd.Series:

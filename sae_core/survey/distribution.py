@@ -65,6 +65,8 @@ def quintile_share(income: Floats, share: Floats) -> tuple[float, Floats]:
 def theil(income: Floats, share: Floats) -> tuple[float, Floats]:
     if income[0] < 0 or income[-1] == 0:
         return _undefined(income)
+    if income[0] == income[-1]:  # or rounding error would pass for inequality
+        return 0.0, np.zeros(len(income))
     relative = income / (share @ income)
     terms = special.xlogy(relative, relative)
     value = share @ terms
@@ -95,6 +97,7 @@ def relative_median_gap(relative: Floats, share: Floats) -> tuple[float, Floats]
 
 def _mean_distances(income: Floats, share: Floats) -> Floats:
     """Σ_j share_j |income_i - income_j| for each i."""
+    income = income - income[0]  # equal incomes then give exactly 0
     people, amounts = np.cumsum(share), np.cumsum(share * income)
     return income * (2 * people - people[-1]) - 2 * amounts + amounts[-1]
 

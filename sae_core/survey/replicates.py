@@ -35,7 +35,7 @@ def fay_replicates(design: SampleDesign, rho: float) -> ReplicateWeights:
     members = np.bincount(pair)[pair]
     other_half = np.maximum(members - 1, 1)
     loading = np.where(rank == 2 * within, np.sqrt(other_half), -1 / np.sqrt(other_half))
-    loading = loading * np.sqrt(first.factor[stratum]) * ((members > 1) | (first.single_unit != "certainty"))
+    loading = loading * np.sqrt(first.factor[stratum]) * ((members > 1) | (first.single_unit == "adjust"))
     count = min(2 ** int(pairs.sum()).bit_length(), _MOST_REPLICATES)
     return ReplicateWeights(
         unit=(pair % (count - 1))[design.psu],

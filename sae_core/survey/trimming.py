@@ -74,8 +74,10 @@ def trimmed_to_limits(weights: Floats, sizes: Floats, lower: float, upper: float
         excess = float(sizes @ (weights - inside))
         if abs(excess) <= 1e-13 * (sizes @ weights):
             return inside
-        free = inside == weights
+        # A row at the limit would only hand its part back, round after round.
+        has_room = inside < upper if excess > 0 else inside > lower
+        free = has_room & (inside == weights)
         if not free.any():
-            free = inside < upper if excess > 0 else inside > lower
+            free = has_room
         weights = inside + free * excess / sizes[free].sum()
     return None

@@ -29,6 +29,9 @@ class AreaCells:
         self._strata = np.bincount(self._area_of_part, minlength=areas)
         self.units = np.bincount(cells % areas, minlength=areas)
         self.degrees_of_freedom = self.units - self._strata
+        # Like the stage's own, but over the strata that each area meets.
+        informative = np.bincount(self._area_of_part, self._size > 1, areas).clip(1)
+        self.averaging = self._strata.clip(1) / informative if self._rule == "average" else np.ones(areas)
 
     def variance(self, linearised: Floats) -> Floats:
         totals, size = np.bincount(self._cell_of_row, linearised), self._size
@@ -49,14 +52,9 @@ class AreaCells:
         return self._added(np.where(size > 1, squares * (size - 1) / size, 0.0), part_top**2.0)
 
     def _added(self, parts: Floats, squared_totals: Floats) -> Floats:
-        alone = self._size == 1
         if self._rule == "adjust":
-            parts = np.where(alone, squared_totals, parts)
-        variance = np.bincount(self._area_of_part, parts * self._factor, self._areas).astype(float)
-        if self._rule == "average":
-            informative = np.bincount(self._area_of_part, ~alone, self._areas)
-            variance = variance * self._strata / np.maximum(informative, 1)
-        return variance
+            parts = np.where(self._size == 1, squared_totals, parts)
+        return np.bincount(self._area_of_part, parts * self._factor, self._areas) * self.averaging
 
 
 class AreaVariances:
@@ -81,7 +79,10 @@ class AreaVariances:
         if design.replicates and design.replicates.supplied:
             variance = _replicate_changes(design.replicates, self._by_area(linearised)) ** 2 @ design.replicates.scales
         else:
-            variance = np.sum([cells.variance(linearised) for cells in self._cells], axis=0)
+            first, *later = (cells.variance(linearised) for cells in self._cells)
+            if design.calibration:  # its residuals meet every stratum
+                first = first * design.stages[0].averaging / self._cells[0].averaging
+            variance = np.sum([first, *later], axis=0)
         return self._calibrated(design.calibration, linearised, variance) if design.calibration else variance
 
     def of_ratio(self, linearised: Floats, denominator: Floats) -> Floats:
@@ -97,6 +98,8 @@ class AreaVariances:
             usable, scales = 1 + bottom > 1e-9, design.replicates.scales
             squares = np.where(usable, top / np.where(usable, 1 + bottom, 1), 0) ** 2
             variance = squares @ scales * scales.sum() / np.maximum(usable @ scales, 1e-300)
+            if not design.replicates.supplied:
+                variance = variance * self._cells[0].averaging
         return variance + sum(cells.variance(linearised) for cells in self._cells[1:])
 
     @property
@@ -116,7 +119,10 @@ class AreaVariances:
         x, before, after = calibration.x, calibration.before, calibration.after
         values, known = self._by_area(linearised), _scaled_rows(x, after)
         moments = (x.T @ _scaled_rows(values, before / np.where(after > 0, after, 1))).toarray()
-        slopes = np.linalg.pinv((x.T @ _scaled_rows(x, before)).toarray(), 1e-11, hermitian=True) @ moments
+        gram = (x.T @ _scaled_rows(x, before)).toarray()
+        # Unscaled, an amount in large units would make every count look redundant.
+        scale = np.sqrt(np.where(np.diag(gram) > 0, np.diag(gram), 1))[:, None]
+        slopes = np.linalg.pinv(gram / scale / scale.T, 1e-11, hermitian=True) @ (moments / scale) / scale
         across, own = (covariance(self._design, known, other) for other in (values, known))
         residual = variance + np.sum(slopes * (own @ slopes - 2 * across), axis=0)
         return np.where(residual > 1e-9 * variance, residual, 0.0)
@@ -130,7 +136,8 @@ def covariance(design: SampleDesign, first: sparse.csr_array, second: sparse.csr
     result = np.zeros((first.shape[1], second.shape[1]))
     for stage in design.stages:
         size = np.bincount(stage.stratum)
-        weight = stage.factor * np.where(size > 1, size / np.maximum(size - 1, 1), stage.single_unit != "certainty")
+        weight = np.where(size > 1, size / np.maximum(size - 1, 1), stage.single_unit == "adjust")
+        weight = weight * stage.factor * stage.averaging
         left, right = (_summed(table, stage.unit, len(stage.stratum)) for table in (first, second))
         result += (left.T @ _scaled_rows(right, weight[stage.stratum])).toarray()
         left, right = (_summed(table, stage.stratum, len(size)) for table in (left, right))
