@@ -1,0 +1,32 @@
+import numpy as np
+import pytest
+from scipy import optimize, special
+
+from sae_core.survey.adjustments import kish_effect, passed_on, response_propensities
+
+
+def test_respondents_take_over_their_classes_weight():
+    weights, responded = np.array([1.0, 3, 4, 2, 5, 0]), np.array([True, True, False, True, False, False])
+    np.testing.assert_array_equal(passed_on(weights, responded, np.array([0, 0, 0, 1, 2, 3])), [2, 6, 0, 2, np.nan, 0])
+
+
+@pytest.mark.parametrize("rates", [[0.3, 0.6, 0.9], [0.3, 0.6, 1.0], [1.0, 1.0, 1.0]])
+def test_propensities_from_one_factor_are_the_adjustment_by_class(rates, rng):
+    classes, weights = rng.integers(0, 3, 300), rng.uniform(1, 900, 300)
+    responded = rng.random(300) < np.array(rates)[classes]
+    redundant = np.column_stack([np.ones(300), np.eye(3)[classes], np.zeros(300)])
+    ours = weights * responded / response_propensities(redundant, responded, weights)
+    np.testing.assert_allclose(ours, passed_on(weights, responded, classes), rtol=1e-8)
+
+
+def test_propensities_maximise_the_weighted_likelihood_in_any_units(rng):
+    x, weights = np.column_stack([np.ones(300), rng.normal(size=(300, 2))]), rng.uniform(1, 9, 300)
+    responded = rng.random(300) < special.expit(x @ [1, 1, -0.5])
+    best = optimize.minimize(lambda b: -weights @ special.log_expit((2 * responded - 1) * (x @ b)), np.zeros(3)).x
+    ours = response_propensities(x * [1, 1e7, 1e-5], responded, weights)
+    np.testing.assert_allclose(ours, special.expit(x @ best), atol=1e-6)
+
+
+def test_kishs_effect_is_one_plus_the_squared_cv_of_the_weights_in_use(rng):
+    weights = rng.lognormal(size=50)
+    assert kish_effect(np.append(weights, 0)) == pytest.approx(1 + weights.var() / weights.mean() ** 2)
