@@ -21,6 +21,7 @@ from sae_core.survey.indicators import Indicator
 TITLE = msg("Benchmarking")
 BEFORE_BENCHMARKING = msg("The MSE is from before benchmarking, so it is not quite that of the published number.")
 LARGE_FACTOR = 1.25
+_NO_POPULATION = msg("Benchmarking needs each area's population. Choose a population column.")
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -30,6 +31,7 @@ class _Problem:
     units: pd.Index
     unit: Integers
     people: Floats  # of each unit
+    uncovered: pd.Series  # the people of the areas that have no estimate
     shares: Floats
     scale: Floats  # turns an area's value per person into the indicator
     sample_shares: Floats  # each area's part in its unit's direct estimate
@@ -50,6 +52,19 @@ def benchmark_notices(data: StudyData, options: EstimatorOptions) -> list[Notice
         return []
     if data.units(options.benchmark).isna().all():
         return [skipped(data.spec.preset, "benchmark", TITLE, unknown_level(options.benchmark))]
+    if data.population.isna().all():
+        return [skipped(data.spec.preset, "benchmark", TITLE, _NO_POPULATION)]
+    given = {
+        name for figures in (options.benchmark_values, options.benchmark_totals) for name in figures if figures[name]
+    }
+    if unused := sorted(given - {indicator.name for indicator in data.indicators if indicator.is_additive}):
+        raise InputError(
+            msg(
+                "Benchmarks are given for {names}, which the study does not estimate or which cannot be added up. "
+                "Remove them, or correct the indicator.",
+                names=unused,
+            )
+        )
     for indicator in data.indicators:
         _given(data, options, indicator, pd.Index(data.units(options.benchmark).dropna().unique()))
     if left := [indicator.title for indicator in data.indicators if not indicator.is_additive]:
@@ -80,10 +95,12 @@ def _benchmark_indicator(
     given = _given_per_person(data, options, indicator, problem)
     targets = np.where(np.isfinite(given), given, problem.survey_targets(problem.direct))
     moves, before = _moves(options, table, problem), table["estimate"].to_numpy(float)
+    bounds = _bounds_per_person(data, indicator, np.append(before / problem.scale, targets))
+    least, most = (bound * problem.scale for bound in bounds)
 
     def moved(estimates: Floats, wanted: Floats) -> Floats:
         per_person = np.atleast_2d(estimates) / problem.scale
-        found = benchmarked(per_person, problem.shares, problem.unit, wanted, moves=moves, bounds=indicator.bounds)
+        found = benchmarked(per_person, problem.shares, problem.unit, wanted, moves=moves, bounds=bounds)
         return found * problem.scale
 
     @cache
@@ -109,8 +126,7 @@ def _benchmark_indicator(
         lower, upper = table["lower"] + after - before, table["upper"] + after - before
         table = table.assign(mse_stage=pd.Series("before_benchmarking", table.index).where(table["mse"].notna()))
     output.tables[indicator.name] = table.assign(
-        lower=np.minimum(np.clip(lower, *indicator.bounds), after),
-        upper=np.maximum(np.clip(upper, *indicator.bounds), after),
+        lower=np.minimum(np.clip(lower, least, most), after), upper=np.maximum(np.clip(upper, least, most), after)
     )
     if joint:
         output.joint[indicator.name] = JointErrors(draws, gives_mse=inside, interval=joint.interval)
@@ -125,16 +141,32 @@ def _benchmark_indicator(
     report["factor"] = report["target"] / report["before"].where(report["before"] != 0)
     output.benchmarks[indicator.name] = report
     remarks = _remarks(data, indicator, report, table.index[problem.unit < 0])
+    in_given = data.units(options.benchmark)[problem.uncovered.index].isin(report.index[report["given"]])
+    if in_given.any():
+        text = msg(
+            "{indicator}: the given benchmarks also cover areas that have no estimate: {areas}. These are taken to be "
+            "like the rest, so the others add up to their share of the population only.",
+            indicator=indicator.title,
+            areas=data.named(in_given.index[in_given]),
+        )
+        remarks.append(Notice("benchmark_covers_more", text))
     if not inside and table["mse"].notna().any():
         remarks.append(Notice("mse_before_benchmarking", BEFORE_BENCHMARKING))
     output.remarks[indicator.name] = output.remarks.get(indicator.name, []) + remarks
 
 
+def _bounds_per_person(data: StudyData, indicator: Indicator, values: Floats) -> tuple[float, float]:
+    """A count stays below the population, unless the survey's weights have already taken it past that."""
+    lower, upper = data.per_person(indicator).bounds
+    return indicator.bounds if ((values < lower) | (values > upper)).any() else (lower, upper)
+
+
 def _problem(data: StudyData, options: EstimatorOptions, output: MethodOutput, indicator: Indicator) -> _Problem:
     codes = output.tables[indicator.name].index
+    everyone = output.people(data, indicator).combine_first(data.base_of(indicator, data.population))
     people = output.people(data, indicator).reindex(codes).fillna(0).to_numpy(float)
     if not people.any():
-        raise InputError(msg("Benchmarking needs each area's population. Choose a population column."))
+        raise InputError(_NO_POPULATION)
     labels = data.units(options.benchmark).reindex(codes)
     counted = labels.where(pd.Series(people, codes).groupby(labels).transform("sum") > 0)
     if indicator.is_total:
@@ -150,6 +182,7 @@ def _problem(data: StudyData, options: EstimatorOptions, output: MethodOutput, i
         units=pd.Index(units),
         unit=unit,
         people=whole,
+        uncovered=everyone[everyone > 0].drop(codes, errors="ignore"),
         shares=people / whole[unit],
         scale=np.where(indicator.is_total & (people > 0), people, 1.0),
         sample_shares=weight / np.where(expanded > 0, expanded, np.inf)[unit],
@@ -178,13 +211,23 @@ def _given(
                 )
             )
         found.append(pd.Series(own, dtype=float).reindex(units))
+    if len(twice := units[found[0].notna() & found[1].notna()]):
+        text = msg(
+            "{indicator}: the benchmarks give both a value and a total for {names}. Keep one of them.",
+            indicator=indicator.title,
+            names=list(twice),
+        )
+        raise InputError(text)
     return found[0], found[1]
 
 
 def _given_per_person(data: StudyData, options: EstimatorOptions, indicator: Indicator, problem: _Problem) -> Floats:
     every = pd.Index(data.units(options.benchmark).dropna().unique())
     values, totals = (each.reindex(problem.units) for each in _given(data, options, indicator, every))
-    given = (values / problem.people if indicator.is_total else values).fillna(totals / problem.people)
+    # A given total also counts the areas that have no estimate, so they keep their share of it.
+    others = problem.uncovered.groupby(data.units(options.benchmark)).sum().reindex(problem.units, fill_value=0)
+    people = problem.people + others
+    given = (values / people if indicator.is_total else values).fillna(totals / people)
     if len(outside := given.index[~given.between(*indicator.bounds) & given.notna()]):
         raise InputError(
             msg(

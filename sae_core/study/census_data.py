@@ -87,6 +87,16 @@ class CensusData:
         return replace(self, areas=self.areas.assign(area=self.areas["label"].map(mapping)))
 
 
+def unknown_group(place: object, group: object) -> InputError:
+    return InputError(
+        msg(
+            "{place}: no row is in the group {group}. Recode it, so that it has the survey's codes.",
+            place=place,
+            group=group,
+        )
+    )
+
+
 def load_census(
     source: CensusColumns, spec: CensusSpec, survey_filter: Sequence[Condition], group: Sequence[Condition] = ()
 ) -> CensusData:
@@ -95,13 +105,7 @@ def load_census(
     tally = census.tally(keys)
     limits.require_within(len(tally), limits.MAX_AREAS, census.name, msg("areas"))
     if tally.empty and group:
-        raise InputError(
-            msg(
-                "{place}: no row is in the group {group}. Recode it, so that it has the survey's codes.",
-                place=sample.place(group[0].column),
-                group=group[0].values,
-            )
-        )
+        raise unknown_group(sample.place(group[0].column), group[0].values)
     if tally.empty:
         raise InputError(msg("{file}: the filter keeps no row. Widen it, or remove it.", file=census.name))
     texts = tally.iloc[:, : len(keys)].set_axis(spec.area_columns, axis="columns").astype("str")

@@ -31,7 +31,9 @@ class StudyData:
     groups: dict[str, "StudyData"] = field(default_factory=dict)
     group: str | None = None  # in one of another's groups
     group_title: str = ""
+    group_columns: frozenset[str] = frozenset()  # casefolded, of the area tables that have rows for the group
     _direct: dict[str, pd.DataFrame] = field(default_factory=dict)
+    _units: dict[str, pd.Series] = field(default_factory=dict, init=False)
 
     @property
     def areas(self) -> AreasData | None:
@@ -84,7 +86,9 @@ class StudyData:
 
     def units(self, level: str) -> pd.Series:
         """The larger area that each area belongs to."""
-        return self.geography.described(level, self.codes)
+        if level not in self._units:
+            self._units[level] = self.geography.described(level, self.codes)
+        return self._units[level]
 
     @property
     def known_population(self) -> pd.Series | None:
@@ -110,10 +114,13 @@ class StudyData:
 
     def filled(self, values: pd.Series) -> pd.Series:
         """Each gap takes the mean of the first level under `fill` that has any value."""
-        values = result = values.reindex(self.codes)
-        for level in self.spec.areas.fill if self.spec.areas and values.hasnans else []:
-            result = result.fillna(values.groupby(self.units(level)).transform("mean"))
-        return result
+        result = values.reindex(self.codes).to_numpy(float)
+        given = ~np.isnan(result)
+        for level in self.spec.areas.fill if self.spec.areas and not given.all() else []:
+            unit = pd.factorize(self.units(level))[0] + 1  # 0 for an area that has none
+            sums, counts = np.bincount(unit, np.where(given, result, 0)), np.bincount(unit, given & (unit > 0))
+            result = np.where(np.isnan(result), (sums / np.where(counts > 0, counts, np.nan))[unit], result)
+        return pd.Series(result, self.codes, name=values.name)
 
     def fill_notices(self, columns: Sequence[str]) -> list[Notice]:
         notices = []

@@ -10,7 +10,7 @@ from sae_core.language import msg
 from sae_core.modelling.design_matrix import sorted_levels
 from sae_core.problems import Notice
 from sae_core.study.area_data import AreasData, area_part, join_parts
-from sae_core.study.census_data import CensusData
+from sae_core.study.census_data import CensusData, unknown_group
 from sae_core.study.data import StudyData
 from sae_core.study.geography import Geography
 from sae_core.study.prepared import PreparedTable
@@ -39,7 +39,12 @@ class AreaTable:
 
     def of_group(self, by: str, label: str) -> "AreaTable":
         """A table without the column describes every group alike."""
-        return self.only(rows_among(self.table.table, by, [label])[0]) if self.table.has(by) else self
+        if not self.table.has(by):
+            return self
+        rows = rows_among(self.table.table, by, [label])[0]
+        if not rows.any():
+            raise unknown_group(self.table.table.place(by), [label])
+        return self.only(rows)
 
     def first_rows(self, by: str | None) -> "AreaTable":
         """One row an area, for what the groups share: names and regions."""
@@ -53,13 +58,18 @@ def areas_data(tables: Sequence[AreaTable], census: CensusData | None, spec: Are
     return join_parts(parts, spec or AreasSpec(file="", area="")) if parts else None
 
 
-def population_over_groups(tables: Sequence[AreaTable], by: str | None, spec: AreasSpec | None) -> pd.Series | None:
-    """Where the population column has a row for each area and group, its sum by area."""
+def population_over_groups(
+    tables: Sequence[AreaTable], by: str | None, spec: AreasSpec | None, survey: PreparedTable | None
+) -> pd.Series | None:
+    """Where the population column has a row for each area and group, its sum by area over the survey's groups."""
     column = spec and spec.population
     own = next((each for each in tables if column and each.table.has(column)), None)
-    if not (own and by and column and own.table.has(by)):
+    if not (own and by and column and survey and own.table.has(by)):
         return None
-    return pd.Series(own.table.numbers(column), own.area.index).groupby(own.area.astype("str")).sum(min_count=1)
+    # A table may also have rows for all groups together.
+    counted = rows_among(own.table.table, by, sorted_levels(survey.table.categories(by)[survey.kept].dropna()))[0]
+    people = pd.Series(own.table.numbers(column), own.area.index).where(counted)
+    return people.groupby(own.area.astype("str")).sum(min_count=1)
 
 
 def with_groups(
@@ -71,7 +81,8 @@ def with_groups(
     names = sorted_levels(labels[survey.in_scope])
     limits.require_within(len(names), _MOST_GROUPS, survey.table.table.place(by), msg("groups"))
     census_splits = whole.census is not None and whole.census.census.has(by)
-    table_splits = population_over_groups(tables, by, spec) is not None
+    table_splits = whole.geography.people is not None
+    columns = frozenset(name.casefold() for each in tables if each.table.has(by) for name in each.table.table.columns)
     groups, titles = {}, _titles(survey.table.table.value_labels.get(survey.table.table.column(by), {}), by, names)
     for name in names:
         rows = (labels == name).to_numpy()
@@ -87,7 +98,13 @@ def with_groups(
             )
         geography = Geography(areas, whole.geography.name_lists, census, population)
         groups[name] = replace(
-            whole, survey=survey.only(rows), geography=geography, group=name, group_title=titles[name], _direct={}
+            whole,
+            survey=survey.only(rows),
+            geography=geography,
+            group=name,
+            group_title=titles[name],
+            group_columns=columns,
+            _direct={},
         )
     notices = []
     if not (census_splits or table_splits) and whole.known_population is not None:

@@ -49,7 +49,8 @@ def load_data(spec: DataSpec, sources: Sources) -> StudyData:
     listed = [AreaTable(table, area_of[role], specs[role]) for role, table in tables.items() if role != "survey"]
     by = spec.target.by if spec.target and spec.survey else None
     areas = areas_data([each.first_rows(by) for each in listed], census, spec.areas)
-    geography = Geography(areas, list(outlines.values()), census, population_over_groups(listed, by, spec.areas))
+    people = population_over_groups(listed, by, spec.areas, tables.get("survey"))
+    geography = Geography(areas, list(outlines.values()), census, people)
     survey, indicators, direct = None, [], {}
     if spec.survey and spec.target:
         survey = load_survey(SurveyRows(tables["survey"], area_of["survey"], geography), spec.survey, spec.target, spec)

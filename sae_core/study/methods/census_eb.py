@@ -80,6 +80,8 @@ class _Problem:
 
 
 def _obstacle(data: StudyData) -> Message | None:
+    if data.group is not None and data.spec.census and data.spec.target and data.census is None:
+        return msg("The census has no column “{column}”, which the groups need. Add it.", column=data.spec.target.by)
     if data.survey is None or data.census is None:
         return msg("It needs a survey and a census that share some covariates.")
     if is_yes_no(data.survey.target[data.survey.in_scope]):

@@ -52,6 +52,8 @@ def survey_estimates(data: StudyData, indicator: Indicator, form: str, level: st
     units = survey.area if level == AREA else data.geography.of_rows(level, survey.area)
     if form == "hajek" or indicator.is_total or not indicator.is_mean_of_rows:
         return survey.estimate(indicator, units)
+    # An area that adds nothing to the population must add nothing to the total.
+    units = units.where(survey.area.isin(known_people(data).index))
     totals = direct_estimates(survey.design_of_totals, survey.values(indicator), units, total=True)
     people = known_people(data, level).reindex(totals.index)
     found = totals.assign(estimate=totals["estimate"] / people, variance=totals["variance"] / people**2)

@@ -81,8 +81,17 @@ def candidates(data: StudyData, options: FayHerriotOptions) -> Candidates:
 
 def prepare(data: StudyData, options: FayHerriotOptions, offered: Candidates, wanted: Indicator) -> Prepared:
     choices, indicator = _choices(data, options, wanted), data.per_person(wanted)
-    direct = direct_for_model(data.direct(indicator), data, indicator, smooth=choices["smoothing"] != "none")
     inclusion, notices = _inclusion(data, options, indicator)
+    if (
+        data.spec.preset
+        and choices["smoothing"] != "none"
+        and not data.direct(indicator)[["n", "n_eff"]].any(axis=None)
+    ):
+        choices["smoothing"] = "none"
+        notices.append(
+            skipped(data.spec.preset, "smoothing", msg("Smoothing"), msg("It needs each area's sample size."))
+        )
+    direct = direct_for_model(data.direct(indicator), data, indicator, smooth=choices["smoothing"] != "none")
     if inclusion:
         direct.loc[inclusion.reasons.index, ["estimate", "variance"]] = np.nan
 

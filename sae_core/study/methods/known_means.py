@@ -89,7 +89,7 @@ def known_means(data: StudyData, options: ModelOptions) -> KnownMeans:
             columns[column] = survey.table.numbers(column)
             in_census = data.census and data.census.census.has(column)
             known[column] = (
-                data.census.area_means(column)["mean"] if data.census and in_census else data.area_covariate(column)
+                data.census.area_means(column)["mean"] if data.census and in_census else _listed_means(data, column)
             )
     frame = pd.DataFrame(columns, index=survey.area.index)
     rows = survey.in_scope & frame.notna().all(axis=1).to_numpy()
@@ -112,6 +112,18 @@ def known_means(data: StudyData, options: ModelOptions) -> KnownMeans:
     basis = orthonormaliser(x, term_names(terms))
     table = pd.DataFrame({"": 1.0, **means}, index=data.codes).dropna()
     return KnownMeans(data=data, survey=survey, rows=rows, x=x @ basis, means=table @ basis, notices=notices)
+
+
+def _listed_means(data: StudyData, column: str) -> pd.Series:
+    if data.group is not None and column.casefold() not in data.group_columns:
+        raise InputError(
+            msg(
+                "The areas table has the mean of “{column}” for everyone, and this group needs its own. Give the table "
+                "a row for each area and group, or add a census with both columns.",
+                column=column,
+            )
+        )
+    return data.area_covariate(column)
 
 
 def post_strata(data: StudyData, options: ModelOptions) -> KnownMeans:

@@ -20,6 +20,7 @@ from sae_core.tables.labels import category
 
 _MOST_TOTALS = 2000
 _LARGE_FACTOR = 3.0
+_LARGE_GROWTH = 1.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +63,13 @@ def calibrate(survey: SurveyRows, spec: WeightsSpec, distance: Distance, sizes: 
             most=float(factors.max()),
         )
         record.notices.append(Notice("large_calibration_factor", text))
+    elif not 1 / _LARGE_GROWTH < (growth := float(np.average(factors, weights=before[rows]))) < _LARGE_GROWTH:
+        text = msg(
+            "Calibration multiplies the survey's number of people by {factor}. Check that the totals count people, and "
+            "only those whom the survey's filter keeps.",
+            factor=round(growth, 2),
+        )
+        record.notices.append(Notice("calibration_changes_population", text))
 
 
 def _margins(survey: SurveyRows, spec: WeightsSpec, rows: Flags) -> Iterator[_Margin]:
@@ -75,6 +83,14 @@ def _margins(survey: SurveyRows, spec: WeightsSpec, rows: Flags) -> Iterator[_Ma
             survey.units(spec.population, rows)[rows],
             survey.geography.described(spec.population, population.index),
         )
+        if len(lacking := pd.Index(survey.area[rows].dropna().unique()).difference(population.dropna().index)):
+            raise InputError(
+                msg(
+                    "Calibration to the population: some sampled areas have no population: {areas}. Fill it in, or "
+                    "give the totals.",
+                    areas=list(lacking),
+                )
+            )
         covered = population.index[unit.isin(labels.unique())]
         margin = _categories(table.name, spec.population, labels, population[covered].groupby(unit[covered]).sum())
         people = margin.totals.sum()

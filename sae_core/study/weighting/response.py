@@ -37,7 +37,7 @@ def adjust_for_response(survey: SurveyRows, spec: WeightsSpec, weight: str | Non
         weights = record.steps["ineligible"] = weights * ~outcome["ineligible"]
     if spec.nonresponse == "none":
         weights = weights * answered
-    elif spec.nonresponse == "propensity":
+    elif spec.by_propensity:
         weights = _by_propensity(survey, spec, weights, answered)
     else:
         weights = _within_classes(survey, spec, weights, answered)

@@ -33,6 +33,24 @@ class WeightsSpec(Section):
     trim_by: list[str] | None = None
     trim_limits: Pair | None = None
 
+    @property
+    def by_propensity(self) -> bool:
+        has_covariates = bool(self.propensity_covariates or self.propensity_factors)
+        return self.nonresponse == "propensity" or (self.nonresponse == "auto" and has_covariates)
+
+    @property
+    def unused_keys(self) -> list[str]:
+        """Those that are set for a step that is off."""
+        steps = {
+            (*OUTCOMES, "classes"): bool(self.outcome),
+            ("propensity_covariates", "propensity_factors"): bool(self.outcome) and self.by_propensity,
+            ("population", "margins", "totals"): self.calibration != "none",
+            ("trim_by",): self.trimming == "potter",
+            ("trim_limits",): self.trimming == "limits",
+        }
+        off = [key for keys, on in steps.items() if not on for key in keys]
+        return [key for key in off if getattr(self, key) not in (None, "none", [], {})]
+
     @model_validator(mode="after")
     def _complete(self) -> "WeightsSpec":
         if self.outcome and not self.respondent:

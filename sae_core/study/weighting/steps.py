@@ -24,6 +24,13 @@ _ZONE = re.compile(r"zon[ae]|[aá]rea(_ee)?|urban\w*|rural\w*", re.IGNORECASE)
 def adjusted_weights(survey: SurveyRows, own: SurveySpec, study: DataSpec) -> Weighting:
     """Everything before trimming, which needs the target. Without such steps, the record is empty."""
     spec, record = study.weights, Weighting()
+    if spec.unused_keys:
+        text = msg(
+            "[weights]: these keys have no effect, because their step is off: {keys}. Choose the outcome column or the "
+            "kind of non-response, calibration or trimming, or remove them.",
+            keys=spec.unused_keys,
+        )
+        record.notices.append(Notice("weight_keys_unused", text))
     if spec.outcome:
         adjust_for_response(survey, spec, own.weight, record)
     elif spec.nonresponse in ("class", "propensity"):
