@@ -30,7 +30,7 @@ INCOMES: dict[str, Callable[[np.ndarray], np.ndarray]] = {
 }
 
 
-def _scores(table: pd.DataFrame, truth: np.ndarray) -> dict[str, float]:
+def scores(table: pd.DataFrame, truth: np.ndarray) -> dict[str, float]:
     return {
         "coverage": float(np.mean((table["lower"] <= truth) & (truth <= table["upper"]))),
         "bias": float(np.mean(table["estimate"] - truth)),
@@ -40,7 +40,7 @@ def _scores(table: pd.DataFrame, truth: np.ndarray) -> dict[str, float]:
     }
 
 
-def _averaged(runs: list[dict[str, float]]) -> pd.Series:
+def averaged(runs: list[dict[str, float]]) -> pd.Series:
     mean = pd.DataFrame(runs).mean()
     return pd.Series(
         {
@@ -64,8 +64,8 @@ def fay_herriot(transformation: str, mse: str, method: str = "auto", samples: in
         variance = unit_variance / n / scale.forward(direct, np.ones(120), n)[1]
         frame = pd.DataFrame({"estimate": direct, "variance": variance, "n": n, "n_eff": n})
         fit = fit_fay_herriot(frame, x, ["1", "x"], indicator, transformation=transformation, variance_method=method)
-        runs.append(_scores(predict_fay_herriot(fit, rng=rng, mse=mse, replicates=200).areas, scale.inverse(truth)))
-    return _averaged(runs)
+        runs.append(scores(predict_fay_herriot(fit, rng=rng, mse=mse, replicates=200).areas, scale.inverse(truth)))
+    return averaged(runs)
 
 
 def census_eb(transformation: str, samples: int = 40) -> pd.DataFrame:
@@ -91,8 +91,8 @@ def census_eb(transformation: str, samples: int = 40) -> pd.DataFrame:
             truth = np.bincount(area, size * INDICATORS[name].unit_values(income, np.array(line))) / np.bincount(
                 area, size
             )
-            runs[name].append(_scores(found.areas[name], truth))
-    return pd.DataFrame({name: _averaged(found) for name, found in runs.items()}).T
+            runs[name].append(scores(found.areas[name], truth))
+    return pd.DataFrame({name: averaged(found) for name, found in runs.items()}).T
 
 
 def direct(samples: int = 200) -> pd.DataFrame:

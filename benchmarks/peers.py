@@ -114,6 +114,12 @@ def rscript(*arguments: object) -> str | None:
     return done.stdout.strip() if done.returncode == 0 else None
 
 
+def peer_seconds(package: str, workload: str, folder: str, replicates: int = 0) -> tuple[str | None, str | None]:
+    """The package's version, if it is installed, and its time, if it ran."""
+    version = rscript("-e", f'if (nzchar(system.file(package = "{package}"))) cat(format(packageVersion("{package}")))')
+    return version, version and rscript(Path(__file__).with_suffix(".R"), workload, folder, replicates)
+
+
 def main(wanted: list[str]) -> None:
     print("R:", rscript("-e", 'cat(R.version.string, extSoftVersion()["BLAS"])') or "not installed")
     for workload, package, replicates, target in WORKLOADS:
@@ -122,10 +128,7 @@ def main(wanted: list[str]) -> None:
         with tempfile.TemporaryDirectory() as folder:
             work = workload(np.random.default_rng(1), Path(folder))
             ours, line = median_seconds(work), f"{workload.__name__}: "
-            version = rscript(
-                "-e", f'if (nzchar(system.file(package = "{package}"))) cat(format(packageVersion("{package}")))'
-            )
-            theirs = version and rscript(Path(__file__).with_suffix(".R"), workload.__name__, folder, replicates)
+            version, theirs = peer_seconds(package, workload.__name__, folder, replicates)
             if not theirs:
                 print(
                     f"{line}{ours:.4f} s; {package} {'failed' if version else 'is not installed'}, so there is no ratio"
