@@ -1,7 +1,7 @@
 """The map view: one self-contained page that gets its geometry once and restyles in the browser."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass
+from collections.abc import Mapping
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -10,65 +10,25 @@ import folium
 import numpy as np
 import shapely
 from jinja2 import Environment, Template
+from numpy.typing import NDArray
 from xstatic.pkg import leaflet
 
 from geodata.layout import Frame, arrange
-from geodata.shapes import Shapes, across_antimeridian, simplified
+from geodata.shapes import Shapes, across_antimeridian, merged
 
 GENERATOR = '<meta name="generator" content="SAE Atlas">'
 _VIEW = Path(__file__).parent / "view"
+_SCRIPTS = ("text", "state", "measures", "map", "profile", "tables", "decisions", "about", "controls")
 _GRID = 40_000  # steps across the page; finer than the eye can tell at the closest zoom
 
 
-@dataclass(frozen=True)
-class Scale:
-    limits: list[float]
-    colours: list[str]
-    percent: bool
-    decimals: int
-
-
-@dataclass(frozen=True, kw_only=True)
-class Layer:
-    """One estimator's results for one indicator. The lists run over the view's areas; None is missing."""
-
-    estimator: str
-    indicator: str
-    scale: Scale
-    estimate: list[float | None]
-    lower: list[float | None]
-    upper: list[float | None]
-    cv: list[float | None]
-    n: list[float | None]
-    quality: list[str | None]
-    source: list[str | None]
-    warnings: list[str]
-    caveat: str
-
-
-@dataclass(frozen=True, kw_only=True)
-class MapView:
-    title: str
-    language: str
-    codes: Sequence[str]
-    names: Sequence[str]
-    regions: Sequence[str]
-    layers: Sequence[Layer]
-    first_layer: int
-    cv_scale: Scale
-    words: Mapping[str, str]
-    credit: str
-    banner: str = ""
-    show_title: bool = True
-
-
 class MapGeometry:
-    """Shapes made ready to draw, once for any number of views."""
+    """Simplified shapes made ready to draw, once for any number of views."""
 
     def __init__(self, shapes: Shapes, *, base_map: bool = False) -> None:
         """With `base_map`, shapes stay in their true places over tiles that come from the internet."""
         self.base_map = base_map
-        shapes = across_antimeridian(simplified(shapes))
+        shapes = across_antimeridian(shapes)
         if base_map:
             polygons, areas = shapely.get_parts(shapes, return_index=True)
             self.frames = [Frame("whole", polygons, areas, tuple(shapely.total_bounds(polygons)))]
@@ -77,9 +37,21 @@ class MapGeometry:
         boxes = np.array([frame.box for frame in self.frames])
         self.origin = boxes[:, :2].min(axis=0)
         self.step = float((boxes[:, 2:].max(axis=0) - self.origin).max()) / _GRID
-        self.encoded = [self._encoded(frame) for frame in self.frames]
+        self._levels: dict[bytes, list[Frame]] = {}
 
-    def _encoded(self, frame: Frame) -> dict[str, Any]:
+    def of_level(self, members: NDArray[np.intp]) -> list[Frame]:
+        """The same layout, with the shapes joined into the larger areas that `members` gives them (-1: none)."""
+        if np.array_equal(members, np.arange(len(members))):
+            return self.frames
+        if members.tobytes() not in self._levels:
+            parts = [merged(frame.polygons, members[frame.areas]) for frame in self.frames]
+            self._levels[members.tobytes()] = [
+                replace(frame, polygons=polygons, areas=units)
+                for frame, (polygons, units) in zip(self.frames, parts, strict=True)
+            ]
+        return self._levels[members.tobytes()]
+
+    def encoded(self, frame: Frame) -> dict[str, Any]:
         """Rings as steps from point to point on a grid, which takes a third of GeoJSON's space."""
         rings, polygon = shapely.get_rings(frame.polygons, return_index=True)
         points = self._on_grid(shapely.get_coordinates(rings))
@@ -116,25 +88,23 @@ class _Panel(folium.Map):
         )
 
 
-def map_html(geometry: MapGeometry, view: MapView) -> str:
-    figure = folium.Figure()
-    panels = [_Panel(geometry.base_map).add_to(figure) for _ in range(2)]
+def map_html(
+    geometry: MapGeometry | None, members: Mapping[str, NDArray[np.intp]], view: Mapping[str, Any], *, title: str
+) -> str:
+    """`view` is what the scripts draw, and `members` gives each of its levels' areas."""
+    figure, base_map = folium.Figure(), bool(geometry and geometry.base_map)
+    panels = [_Panel(base_map).add_to(figure) for _ in range(2 if geometry else 0)]
     figure.render()
-    data = {
-        **vars(view),
-        "layers": [{**vars(layer), "scale": asdict(layer.scale)} for layer in view.layers],
-        "cv_scale": asdict(view.cv_scale),
-        "frames": geometry.encoded,
-        # On the plain page the whole map is 100 units wide, which keeps Leaflet's zoom levels positive.
-        "origin": geometry.origin.tolist() if geometry.base_map else [0, 0],
-        "step": geometry.step if geometry.base_map else 0.0025,
-        "baseMap": geometry.base_map,
+    frames = {
+        level: [geometry.encoded(frame) for frame in geometry.of_level(of_area)] if geometry else []
+        for level, of_area in members.items()
     }
+    # On the plain page the whole map is 100 units wide, which keeps Leaflet's zoom levels positive.
+    origin, step = (geometry.origin.tolist(), geometry.step) if geometry and base_map else ([0, 0], 0.0025)
     return _template().render(
-        view=view,
-        data=data,
+        view={**view, "frames": frames, "origin": origin, "step": step, "baseMap": base_map},
+        title=title,
         generator=GENERATOR,
-        base_map=geometry.base_map,
         panels=[panel.get_name() for panel in panels],
         folium_script=figure.script.render(),
         **_assets(),
@@ -153,7 +123,8 @@ def _assets() -> dict[str, str]:
     files = {
         "leaflet_js": Path(leaflet.BASE_DIR) / "leaflet.js",
         "leaflet_css": Path(leaflet.BASE_DIR) / "leaflet.css",
-        "script": _VIEW / "view.js",
         "style": _VIEW / "view.css",
     }
-    return {name: path.read_text(encoding="utf-8").split("//# sourceMappingURL")[0] for name, path in files.items()}
+    script = "\n".join((_VIEW / f"{name}.js").read_text(encoding="utf-8") for name in _SCRIPTS)
+    texts = {name: path.read_text(encoding="utf-8").split("//# sourceMappingURL")[0] for name, path in files.items()}
+    return {**texts, "script": script}

@@ -1,23 +1,77 @@
 """Class limits and colours for choropleths."""
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 # Both get steadily darker, so they keep their order for colour-blind readers and in grey print.
 WARM = ("#fdeebd", "#f9c877", "#ef9548", "#d45f35", "#a1332f", "#5e1a2c")
 COOL = ("#dcefe9", "#97cdd0", "#4f94b8", "#2b4a86")
 
 
+_MOST_FOR_NATURAL_BREAKS = 1000
+
+
 def quantile_limits(values: ArrayLike, classes: int) -> list[float]:
-    """Limits between classes of about equal count, rounded to figures that a legend can show exactly."""
-    known = np.asarray(values, dtype=float)
-    known = known[np.isfinite(known)]
-    if known.size == 0 or known.min() == known.max():
+    """Limits between classes of about equal count."""
+    known = _known(values)
+    return _rounded(np.quantile(known, np.arange(1, classes) / classes), known) if known.size else []
+
+
+def equal_limits(values: ArrayLike, classes: int) -> list[float]:
+    """Round steps of one size, as small as still gives at most this many classes."""
+    known = _known(values)
+    if known.size == 0:
         return []
-    exact = np.unique(np.quantile(known, np.arange(1, classes) / classes))
-    narrowest = np.diff(exact).min() if len(exact) > 1 else np.ptp(known)
-    rounded = np.unique(np.round(exact, -int(np.floor(np.log10(narrowest / 1.5)))))
-    return rounded[(rounded > known.min()) & (rounded <= known.max())].tolist()
+    power = int(np.floor(np.log10(np.ptp(known) / classes)))
+    for step in (1, 1.5, 2, 2.5, 3, 4, 5, 6, 8, 10, 15, 20):
+        first, last = (int(np.floor(end / (step * 10.0**power) + 1e-9)) for end in (known[0], known[-1]))
+        if last - first < classes:
+            break
+    return [round(k * step * 10.0**power, 1 - power) for k in range(first + 1, last + 1)]
+
+
+def natural_limits(values: ArrayLike, classes: int) -> list[float]:
+    """Fisher and Jenks's classes of least variance. By hand, since mapclassify is far too slow without a compiler."""
+    known = _known(values)
+    if known.size == 0:
+        return []
+    if known.size > _MOST_FOR_NATURAL_BREAKS:
+        known = np.quantile(known, np.linspace(0, 1, _MOST_FOR_NATURAL_BREAKS), method="nearest")
+    centred = known - known.mean()
+    sums, squares = (np.append(0, np.cumsum(centred**power)) for power in (1, 2))
+    sizes = np.arange(len(sums)) - np.arange(len(sums))[:, None]
+    # The sum of squares of the class that runs from the row's value up to the column's.
+    cost = np.where(sizes > 0, squares - squares[:, None] - (sums - sums[:, None]) ** 2 / np.maximum(sizes, 1), np.inf)
+    best, starts = cost[0], []
+    for _ in range(min(classes, len(np.unique(known))) - 1):
+        starts.append(np.argmin(best[:, None] + cost, axis=0))
+        best = np.min(best[:, None] + cost, axis=0)
+    end, limits = len(known), []
+    for start in reversed(starts):
+        end = start[end]
+        limits.append((known[end - 1] + known[end]) / 2)
+    return _rounded(np.array(limits), known)
+
+
+CLASS_LIMITS = {"quantiles": quantile_limits, "natural": natural_limits, "equal": equal_limits}
+
+
+def _known(values: ArrayLike) -> NDArray[np.float64]:
+    """In rising order; none where they are all the same."""
+    known = np.asarray(values, dtype=float)
+    known = np.sort(known[np.isfinite(known)])
+    return known if known.size and known[0] < known[-1] else known[:0]
+
+
+def _rounded(exact: NDArray[np.float64], known: NDArray[np.float64]) -> list[float]:
+    """To figures that a legend can show exactly, each as round as its distance from its neighbours allows."""
+    exact = np.unique(exact)
+    gaps = np.diff(exact) if len(exact) > 1 else np.array([np.ptp(known) / 2])
+    room = np.minimum(np.append(gaps[0], gaps), np.append(gaps, gaps[-1]))[: len(exact)]
+    rounded = np.unique(
+        [round(limit, -int(np.floor(np.log10(gap / 1.5)))) for limit, gap in zip(exact.tolist(), room, strict=True)]
+    )
+    return rounded[(rounded > known[0]) & (rounded <= known[-1])].tolist()
 
 
 def spread_colours(palette: tuple[str, ...], classes: int) -> list[str]:

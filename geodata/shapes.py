@@ -50,6 +50,24 @@ def across_antimeridian(shapes: Shapes) -> Shapes:
     return shapely.transform(shapes, lambda points: points - np.outer(points[:, 0] > cut, [360, 0]))
 
 
+def merged(shapes: Shapes, unit: NDArray[np.intp]) -> tuple[Shapes, NDArray[np.intp]]:
+    """The polygons of each unit's union, and their units. Slivers between neighbours are filled."""
+    units = np.unique(unit[unit >= 0])
+    unions = [
+        shapely.union_all(shapely.make_valid(shapes[unit == each], method="structure", keep_collapsed=False))
+        for each in units
+    ]
+    polygons, owner = shapely.get_parts(np.array(unions, dtype=object), return_index=True)
+    surfaces = shapely.area(polygons) > 0
+    filled = [
+        shapely.Polygon(
+            each.exterior, [hole for hole in each.interiors if shapely.Polygon(hole).area > 1e-4 * each.area]
+        )
+        for each in polygons[surfaces]
+    ]
+    return np.array(filled, dtype=object), units[owner[surfaces]]
+
+
 def simplified(shapes: Shapes) -> Shapes:
     """Within the vertex budget. A border that two shapes share is simplified once, so no gap opens."""
     budget = max(VERTEX_BUDGET, _VERTICES_PER_SHAPE * len(shapes))

@@ -15,6 +15,7 @@ from pages.widgets.remedies import explain
 from pages.widgets.state import workspace
 from pages.widgets.text import paragraph
 from pages.widgets.uploads import preview, table_file
+from pages.widgets.weights import weights_section
 from sae_core.language import _
 from sae_core.problems import InputError
 from sae_core.reporting.templates import TEMPLATES, template
@@ -87,6 +88,8 @@ def _table_card(work: Workspace, role: str, about: str, columns: Callable[[Works
             columns(work, prepared)
         preview(work, role, table, prepared)
         preparation(work, role, prepared)
+        if role == "survey":
+            weights_section(work, prepared)
 
 
 if __name__ == "__main__":

@@ -3,16 +3,18 @@
 import streamlit as st
 
 from pages.widgets import frame, inputs
-from pages.widgets.estimators import estimator_card
-from pages.widgets.forms import field_widget, form_fields
+from pages.widgets.estimators import estimator_card, more_estimators
+from pages.widgets.forms import quality_form
 from pages.widgets.results import results_view
 from pages.widgets.running import job_status, stale_note
-from pages.widgets.state import workspace
+from pages.widgets.state import refresh_widgets, widget_key, workspace
 from pages.widgets.text import note, paragraph
 from sae_core.language import _
 from sae_core.problems import InputError
+from sae_core.study.data import StudyData
+from sae_core.study.geography import AREA, LEVEL_TITLES
+from sae_core.study.presets import PRESET_TITLES
 from sae_core.study.workspace import Workspace
-from sae_core.survey.quality import QualityRule
 
 _CARDS_IN_A_ROW = 3
 
@@ -30,32 +32,34 @@ def render() -> None:
     except InputError as error:
         note(error, "serious")
         frame.link("data", _("Correct the data"))
+        if "preset" in work.draft:
+            _presets(work)
     else:
         _choices(work)
-    if not job_status(work) and work.run:
+    if not job_status(work) and (run := work.current_run()):
         st.header(_("Results"), anchor=False)
         stale_note(work)
-        results_view(work.run)
+        results_view(run)
         with st.container(horizontal=True):
             frame.link("diagnostics", _("Next: check the models"))
             frame.link("maps", _("See the maps"), primary=False)
 
 
 def _choices(work: Workspace) -> None:
-    data, count = work.data(), len(work.estimators)
+    data, count = work.data().parts[0], len(work.estimators)
+    _presets(work)
     widths = [2, 3, 3] if count == _CARDS_IN_A_ROW else _CARDS_IN_A_ROW
     cells = [cell for _row in range(0, count, _CARDS_IN_A_ROW) for cell in st.columns(widths)]
     sound = []
     for position, (draft, cell) in enumerate(zip(work.estimators, cells, strict=False), start=1):
         with cell:
             sound.append(estimator_card(work, data, draft, position))
-    with st.expander(_("Quality rule and random seed"), type="compact"):
-        fields, columns = form_fields(QualityRule), st.columns(3)
-        for position, (key, field) in enumerate(fields.items()):
-            with columns[position % 3]:
-                field_widget(key, field, work.draft.setdefault("quality", {}), "quality")
-        with columns[2]:
-            inputs.number(_("Random seed"), work.draft, "seed", name="study", default=1, whole=True, least=0)
+    section = st.expander(
+        _("Larger areas, quality rule and random seed"), key="settings", on_change="rerun", type="compact"
+    )
+    if section.open:
+        with section:
+            _settings(work, data)
     ready = all(sound) and bool(work.study().estimators)
     with st.container(horizontal=True, vertical_alignment="center"):
         busy = work.job is not None and work.job.running
@@ -67,12 +71,37 @@ def _choices(work: Workspace) -> None:
             disabled=busy or not ready,
             key="run",
         )
+        more_estimators(work, data)
         if not ready:
             paragraph(
                 _("Switch on an estimator.")
                 if all(sound)
                 else _("Resolve the problem above, or switch that estimator off.")
             )
+
+
+def _presets(work: Workspace) -> None:
+    def switch(name: str, key: str) -> None:
+        work.use_preset(name if st.session_state[key] else None)
+        refresh_widgets()
+
+    about = _(
+        "Turns on each step with the official thresholds: weights, inclusion rule, smoothing, selection of covariates, "
+        "arcsine Fay-Herriot and benchmarking to the regions. You can change any of them under Advanced."
+    )
+    for name, title in PRESET_TITLES.items():
+        key, label = widget_key(f"preset-{name}"), _("Follow an official method: {name}", name=title)
+        st.toggle(label, work.draft.get("preset") == name, key, about, switch, (name, key))
+
+
+def _settings(work: Workspace, data: StudyData) -> None:
+    first, second = st.columns([2, 1])
+    with first:
+        levels = [level for level in LEVEL_TITLES if level != AREA and data.units(level).notna().any()]
+        inputs.multiselect(_("Also estimate for"), work.draft, "levels", levels, name="study", show=LEVEL_TITLES.get)
+    with second:
+        inputs.number(_("Random seed"), work.draft, "seed", name="study", default=1, whole=True, least=0)
+    quality_form(work.draft.setdefault("quality", {}))
 
 
 if __name__ == "__main__":

@@ -7,7 +7,8 @@ from pages.widgets.running import finished_run
 from pages.widgets.state import view_choices, workspace
 from pages.widgets.text import note, notices
 from sae_core.language import _, current_language
-from sae_core.reporting.maps import map_shapes, results_map
+from sae_core.reporting.atlas.building import area_outlines
+from sae_core.reporting.maps import results_map
 
 
 def render() -> None:
@@ -21,16 +22,16 @@ def render() -> None:
         note(_("A map needs boundaries. Choose or upload them, then run again."))
         frame.link("data", _("Choose boundaries"))
         return
-    notices(notice for notice in run.data_notices if notice.level == "serious")
-    base_map = bool(view_choices().get("base_map"))
-    shapes = work.remember("shapes", (outlines, base_map), lambda: map_shapes(outlines, base_map=base_map))
-    page = work.remember(
-        "map", (run, shapes, current_language.get()), lambda: results_map(run, outlines, shapes, standalone=False)
+    base_map, shapes = (
+        bool(view_choices().get("base_map")),
+        work.remember("outlines", outlines, lambda: area_outlines(outlines)),
     )
+    version = (run, base_map, current_language.get())
+    page = work.remember("map", version, lambda: results_map(run, shapes, standalone=False, base_map=base_map))
     st.iframe(page, alt=_("Maps of the estimates and their CVs"))
     notices(notice for notice in run.data_notices if notice.code == "no_shape")
     with st.container(horizontal=True, vertical_alignment="center", horizontal_alignment="distribute"):
-        frame.link("publish", _("Next: download"))
+        frame.link("publish", _("Next: publish"))
         inputs.toggle(_("Show a street map underneath (uses the internet)"), view_choices(), "base_map", name="maps")
 
 

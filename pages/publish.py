@@ -1,40 +1,75 @@
-"""Publish: download the results, and save the whole work."""
+"""Publish: make an atlas, download the results, and save the whole work."""
 
 import io
 
 import streamlit as st
+from pydantic import ValidationError
 
-from pages.widgets import frame, inputs
+from pages.widgets import frame
+from pages.widgets.atlas_form import contents_form, description_form, fund_form, quality_preview
 from pages.widgets.downloads import download
+from pages.widgets.forms import quality_form
+from pages.widgets.published import publish_button, published_files
 from pages.widgets.running import finished_run
 from pages.widgets.state import workspace
 from pages.widgets.text import note, notices, paragraph
 from sae_core.language import _
+from sae_core.problems import InputError
 from sae_core.reporting import files
+from sae_core.reporting.spreadsheets import csv_bytes
 from sae_core.study.bundle import STUDY_FILE, holds_microdata, write_bundle
 from sae_core.study.results import Run
 from sae_core.study.workspace import Workspace
+from sae_core.survey.quality import QualityRule
 
 
 def render() -> None:
-    frame.heading(_("Publish"), _("Download the results, and save your work so that it can be opened and run again."))
+    frame.heading(_("Publish"), _("Hand the results over as an atlas, and save your work so that it can be run again."))
     work = workspace()
-    if work.has_data:
-        inputs.text(_("Title of the study"), work.draft, "title", name="study")
     run = finished_run(work)
     if run:
         notices(notice for notice in run.notices() if notice.level == "serious")
+    if run and not work.is_stale:
+        with frame.card("atlas"):
+            _atlas(work, run)
+    elif run:
+        _mend_the_rule(work)
     left, right = st.columns(2)
     if run:
         with left, frame.card("results", stretch=True):
-            _results(run.titled(work.draft.get("title", "")))
+            _results(run)
     if work.has_data:
         with right if run else left, frame.card("work", stretch=True):
             _whole_work(work)
 
 
+def _atlas(work: Workspace, run: Run) -> None:
+    st.subheader(_("An atlas for policy staff"), anchor=False)
+    paragraph(_("A map, profiles and rankings in plain language. It holds no microdata and no suppressed values."))
+    values = work.draft.setdefault("publish", {})
+    contents_form(run, values)
+    description_form(work, values)
+    run = work.current_run() or run  # without the choices that the form has dropped
+    paragraph(_("What the quality rule lets through"), "strong")
+    quality_preview(work, run)
+    with st.expander(_("Share out a fund"), key="fund", type="compact"):
+        ready = fund_form(work, run, values)
+    if not ready:
+        paragraph(_("Resolve the problem with the fund, or empty its amount."))
+    publish_button(work, run, ready=ready)
+    published_files(work, run)
+
+
+def _mend_the_rule(work: Workspace) -> None:
+    """A rule that contradicts itself must be mendable on the page where it was typed."""
+    try:
+        QualityRule.model_validate(work.draft.get("quality", {}))
+    except (InputError, ValidationError):
+        quality_form(work.draft["quality"])
+
+
 def _results(run: Run) -> None:
-    st.subheader(_("Results"), anchor=False)
+    st.subheader(_("The analyst's results"), anchor=False)
     paragraph(
         _(
             "The table has every estimate with its interval, CV and quality. Suppressed values are in it too, marked "
@@ -42,7 +77,7 @@ def _results(run: Run) -> None:
         )
     )
     with st.container(horizontal=True):
-        download(_("Table (Excel)"), "estimates.xlsx", lambda: files.workbook(run), "primary")
+        download(_("Table (Excel)"), "estimates.xlsx", lambda: files.workbook(run))
         download(_("Table (CSV)"), "estimates.csv", lambda: files.estimates_csv(run))
     if run.data.map:
         paragraph(_("The map is one file that opens in any browser, with no internet. It holds no suppressed values."))
@@ -51,7 +86,7 @@ def _results(run: Run) -> None:
         paragraph(_("For a reviewer: the coefficients, the choices made and each area's residual."))
         with st.container(horizontal=True):
             download(_("Models (JSON)"), "models.json", lambda: files.models_json(run))
-            download(_("Diagnostics (CSV)"), "diagnostics.csv", lambda: files.csv_bytes(run.diagnostics))
+            download(_("Diagnostics (CSV)"), "diagnostics.csv", lambda: csv_bytes(run.diagnostics))
 
 
 def _whole_work(work: Workspace) -> None:
@@ -79,7 +114,7 @@ def _whole_work(work: Workspace) -> None:
         return stream.getvalue()
 
     with st.container(horizontal=True):
-        download(_("Study and data (zip)"), "study-with-microdata.zip" if microdata else "study.zip", bundle, "primary")
+        download(_("Study and data (zip)"), "study-with-microdata.zip" if microdata else "study.zip", bundle)
         download(_("Study alone (TOML)"), STUDY_FILE, lambda: study.to_toml().encode())
 
 

@@ -49,7 +49,7 @@ def render() -> None:
             ("2", _("Estimate"), _("Run the direct, Fay-Herriot and Census EB estimators.")),
             ("3", _("Diagnostics"), _("See whether the models fit, with a verdict on each chart.")),
             ("4", _("Maps"), _("Read each estimate beside its uncertainty.")),
-            ("5", _("Publish"), _("Download the table, the map and the whole work.")),
+            ("5", _("Publish"), _("Hand over an atlas, a report and the tables.")),
         ]
     )
 

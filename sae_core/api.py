@@ -10,8 +10,7 @@ from typing import Any
 
 import pandas as pd
 
-from sae_core.language import msg
-from sae_core.problems import InputError, Notice
+from sae_core.problems import Notice
 from sae_core.study.bundle import STUDY_FILE, open_bundle
 from sae_core.study.checks import study_notices
 from sae_core.study.data import StudyData
@@ -56,30 +55,29 @@ class Results:
 
 def run_study(path: AnyPath) -> Results:
     """Run a study file, or a zip saved by the dashboard. A fault in the input raises `InputError`."""
-    with opened(Path(path)) as (study, data):
+    with opened(Path(path)) as (study, data, _sources):
         return Results(run(study, data))
 
 
 def check_study(path: AnyPath) -> list[str]:
     """Check a study and its data without estimating. Returns the warnings, and raises `InputError` on a fault."""
-    with opened(Path(path)) as (study, data):
+    with opened(Path(path)) as (study, data, _sources):
         return _warnings(study_notices(study, data))
 
 
 def write_example(name: str, folder: AnyPath) -> Path:
     """Write a simulated example ("chile" or "spain") with its data, and return its study file."""
-    from sae_core.reporting.files import write_together
+    from sae_core.reporting.writing import write_together
     from sae_core.simulation import examples
 
     target = Path(folder)
-    if taken := [file for file in examples.EXAMPLE_FILES if (target / file).exists()]:
-        raise InputError(msg("{folder} already holds {files}. Choose another folder.", folder=target, files=taken))
-    write_together(target, examples.EXAMPLE_FILES, lambda staging: examples.write_example(name, staging))
+    files = examples.EXAMPLE_FILES
+    write_together(target, files, lambda staging: examples.write_example(name, staging), keep=files)
     return target / STUDY_FILE
 
 
 @contextmanager
-def opened(path: Path) -> Iterator[tuple[Study, StudyData]]:
+def opened(path: Path) -> Iterator[tuple[Study, StudyData, Sources]]:
     with tempfile.TemporaryDirectory(prefix="sae-atlas-", ignore_cleanup_errors=True) as scratch:
         if zipfile.is_zipfile(path) or path.suffix == ".zip":
             study, sources = open_bundle(path, path.name, Path(scratch))
@@ -88,7 +86,7 @@ def opened(path: Path) -> Iterator[tuple[Study, StudyData]]:
                 read_study(path / STUDY_FILE if path.is_dir() else path),
                 Sources(path if path.is_dir() else path.parent),
             )
-        yield study, load_data(study.data, sources)
+        yield study, load_data(study.data, sources), sources
 
 
 def _warnings(notices: list[Notice]) -> list[str]:

@@ -3,6 +3,7 @@
 import io
 import sys
 from collections.abc import Iterable
+from dataclasses import replace
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -10,11 +11,13 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from sae_core import __version__
-from sae_core.language import Message, Percent, _, current_language
+from sae_core.language import Message, Percent, _, current_language, msg
 from sae_core.problems import InputError, Notice
 
 if TYPE_CHECKING:
+    from sae_core.study.data import StudyData
     from sae_core.study.results import Run
+    from sae_core.study.schema import Study
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 
@@ -29,42 +32,25 @@ class Language(StrEnum):
 LanguageOption = Annotated[Language, typer.Option(help="The language of messages and maps.")]
 
 
+Port = Annotated[int | None, typer.Option(min=1, max=65535, help="Default: the first free port from 8501.")]
+NoBrowser = Annotated[bool, typer.Option("--no-browser", help="Do not open a browser.")]
+
+
 @app.callback(invoke_without_command=True)
 def dashboard(
     context: typer.Context,
-    port: Annotated[int | None, typer.Option(min=1, max=65535, help="Default: the first free port from 8501.")] = None,
-    no_browser: Annotated[bool, typer.Option("--no-browser", help="Do not open a browser.")] = False,
+    port: Port = None,
+    no_browser: NoBrowser = False,
     workshop: Annotated[bool, typer.Option("--workshop", help="Let anyone on the network use the dashboard.")] = False,
+    atlases: Annotated[Path | None, typer.Option(metavar="FOLDER", help="Publish atlases to this folder.")] = None,
     version: Annotated[bool, typer.Option("--version", help="Show the version.")] = False,
 ) -> None:
     """Small area estimation. With no command, opens the dashboard."""
     if version:
         print(f"sae-atlas {__version__}")
         raise typer.Exit
-    if context.invoked_subcommand:
-        return
-    import socket
-    import webbrowser
-
-    from sae_core import launcher
-
-    chosen = launcher.free_port(port)
-    address = f"http://{launcher.LOOPBACK}:{chosen}"
-    if workshop:
-        shared = f"http://{socket.gethostname()}:{chosen}"
-        text = _(
-            "WARNING: anyone on the network can use this dashboard, at {address}, with no sign-in and no encryption. "
-            "Do not upload confidential data.",
-            address=shared,
-        )
-        print(text, file=sys.stderr, flush=True)
-
-    def announce() -> None:
-        print(_("SAE Atlas is at {address}. Press Ctrl-C to stop it.", address=address), flush=True)
-        if not no_browser:
-            webbrowser.open(address)
-
-    raise typer.Exit(launcher.serve(chosen, workshop=workshop, when_ready=announce))
+    if context.invoked_subcommand is None:
+        _launch(port, no_browser=no_browser, on_network=workshop, atlases=atlases, viewer=False)
 
 
 @app.command()
@@ -74,31 +60,72 @@ def run(
     language: LanguageOption = Language.en,
 ) -> None:
     """Run a study and write its results."""
-    from rich.console import Console
-    from rich.progress import Progress
-
     from sae_core.api import opened
     from sae_core.reporting.files import write_results
-    from sae_core.study import runner
 
     current_language.set(language.value)
-    console = Console(stderr=True)
-    with (
-        opened(study) as (parsed, data),
-        Progress(console=console, transient=True, disable=not console.is_terminal) as bar,
-    ):
-        task = bar.add_task("", total=1)
-
-        def show(share: float, step: Message) -> None:
-            if not console.is_terminal and bar.tasks[0].description != str(step):
-                print(_("Running: {step}", step=step), file=sys.stderr)
-            bar.update(task, completed=share, description=str(step))
-
-        finished = runner.run(parsed, data, show)
+    with opened(study) as (parsed, data, _sources):
+        finished = _run_with_progress(parsed, data)
     write_results(finished, out)
     _report(finished.notices())
     print("\n".join(_summary(finished)))
     print(_("Results are in {folder}.", folder=out))
+
+
+@app.command()
+def publish(
+    study: StudyPath,
+    out: Annotated[Path, typer.Option(metavar="FOLDER", help="The folder for the atlas and its files.")],
+    name: Annotated[str | None, typer.Option(help="The atlas's name. Default: from the study.")] = None,
+    supersedes: Annotated[
+        str | None, typer.Option(metavar="NAME", help="An atlas in FOLDER that this one replaces.")
+    ] = None,
+    language: LanguageOption = Language.en,
+) -> None:
+    """Run a study and publish its atlas, report, tables and maps."""
+    from sae_core.api import opened
+    from sae_core.reporting.atlas import handover, publishing
+    from sae_core.reporting.atlas.fund import REVEALS
+    from sae_core.reporting.atlas.shelf import file_stem
+
+    current_language.set(language.value)
+    with opened(study) as (parsed, data, sources):
+        chosen = file_stem(name) if name else publishing.publication_name(parsed)
+        handover.require_room(out, chosen, supersedes)
+        made = replace(publishing.publish(_run_with_progress(parsed, data), sources), name=chosen)
+    files = handover.shelve(made, out, supersedes=supersedes)
+    _report([*made.run.notices(), *([Notice("fund_published", REVEALS)] if made.atlas.content.fund else [])])
+    print(
+        "\n".join([*_summary(made.run), _("Published as “{name}”.", name=chosen), *(str(out / file) for file in files)])
+    )
+
+
+@app.command()
+def supersede(
+    folder: Annotated[Path, typer.Argument(metavar="FOLDER")],
+    old: Annotated[str, typer.Argument(metavar="OLD", help="The name of the atlas that is out of date.")],
+    new: Annotated[str, typer.Argument(metavar="NEW", help="The name of the one that replaces it.")],
+    language: LanguageOption = Language.en,
+) -> None:
+    """Mark one atlas of a folder as superseded by another."""
+    from sae_core.reporting.atlas import handover
+
+    current_language.set(language.value)
+    handover.supersede(folder, old, new)
+    print(_("“{old}” now points to “{new}”.", old=old, new=new))
+
+
+@app.command()
+def serve(
+    folder: Annotated[Path, typer.Argument(metavar="FOLDER", help="A folder of published atlases.")],
+    port: Port = None,
+    no_browser: NoBrowser = False,
+    network: Annotated[bool, typer.Option("--network", help="Let anyone on the network see the atlases.")] = False,
+) -> None:
+    """Serve the Atlas page alone, over the atlases in a folder."""
+    if not folder.is_dir():
+        raise InputError(msg("There is no folder {folder}. Name the one that you published to.", folder=folder))
+    _launch(port, no_browser=no_browser, on_network=network, atlases=folder, viewer=True)
 
 
 @app.command()
@@ -109,7 +136,7 @@ def check(study: StudyPath, language: LanguageOption = Language.en) -> None:
     from sae_core.study.comparison import shared_comparison, term_title
 
     current_language.set(language.value)
-    with opened(study) as (parsed, data):
+    with opened(study) as (parsed, data, _sources):
         notices, compared = study_notices(parsed, data), shared_comparison(data)
     _report(notices)
     for row in compared.itertuples():
@@ -146,6 +173,52 @@ def example(
     print(_("Wrote {file}, with simulated data.", file=write_example(name, folder)))
 
 
+def _launch(port: int | None, *, no_browser: bool, on_network: bool, atlases: Path | None, viewer: bool) -> None:
+    import socket
+    import webbrowser
+
+    from sae_core import launcher
+
+    chosen = launcher.free_port(port)
+    address, shared = f"http://{launcher.LOOPBACK}:{chosen}", f"http://{socket.gethostname()}:{chosen}"
+    if on_network and viewer:
+        print(
+            _("Anyone on the network can see these atlases, at {address}.", address=shared), file=sys.stderr, flush=True
+        )
+    elif on_network:
+        text = _(
+            "WARNING: anyone on the network can use this dashboard, at {address}, with no sign-in and no encryption. "
+            "Do not upload confidential data.",
+            address=shared,
+        )
+        print(text, file=sys.stderr, flush=True)
+
+    def announce() -> None:
+        print(_("SAE Atlas is at {address}. Press Ctrl-C to stop it.", address=address), flush=True)
+        if not no_browser:
+            webbrowser.open(address)
+
+    raise typer.Exit(launcher.serve(chosen, workshop=on_network, when_ready=announce, atlases=atlases, viewer=viewer))
+
+
+def _run_with_progress(study: "Study", data: "StudyData") -> "Run":
+    from rich.console import Console
+    from rich.progress import Progress
+
+    from sae_core.study import runner
+
+    console = Console(stderr=True)
+    with Progress(console=console, transient=True, disable=not console.is_terminal) as bar:
+        task = bar.add_task("", total=1)
+
+        def show(share: float, step: Message) -> None:
+            if not console.is_terminal and bar.tasks[0].description != str(step):
+                print(_("Running: {step}", step=step), file=sys.stderr)
+            bar.update(task, completed=share, description=str(step))
+
+        return runner.run(study, data, show)
+
+
 def _report(notices: Iterable[Notice]) -> None:
     labels = {"serious": _("SERIOUS WARNING"), "warning": _("Warning"), "info": _("Note")}
     for notice in notices:
@@ -159,12 +232,17 @@ def _summary(finished: "Run") -> Iterable[str]:
         for name, table in result.tables.items():
             yield _(
                 "{estimator}, {indicator}: {areas} areas, median CV {cv}, suppressed {suppressed}",
-                estimator=result.name,
+                estimator=", ".join(filter(None, (result.name, result.data.group_title))),
                 indicator=name,
                 areas=len(table),
                 cv=Percent(float(table["cv"].dropna().median())),
                 suppressed=int((table["quality"] == "suppress").sum()),
             )
+            if finished.study.data.preset and result.output.models:
+                from sae_core.reporting.steps import run_steps
+
+                for number, step in enumerate(run_steps(finished, result, name), start=1):
+                    yield f"  {number}. {step.title}: {step.summary}"
 
 
 def main() -> None:

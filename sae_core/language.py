@@ -4,15 +4,18 @@ import gettext
 import io
 import math
 import numbers
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
+from typing import TypeVar
 
 LANGUAGES = {"en": "English", "es": "Español"}
 LISTED_ITEMS = 5
 NO_VALUE = "–"
+
+Result = TypeVar("Result")
 
 current_language: ContextVar[str] = ContextVar("language", default="en")
 
@@ -48,6 +51,14 @@ def msg(template: str, /, **values: object) -> Message:
 def _(template: str, /, **values: object) -> str:
     """Translate text now."""
     return str(Message(template, values))
+
+
+def in_language(language: str, work: Callable[[], Result]) -> Result:
+    token = current_language.set(language)
+    try:
+        return work()
+    finally:
+        current_language.reset(token)
 
 
 def N_(template: str) -> str:

@@ -13,6 +13,7 @@ from sae_core.language import msg
 from sae_core.problems import InputError
 
 LOOPBACK = "127.0.0.1"
+ATLASES_VARIABLE, VIEWER_VARIABLE = "SAE_ATLAS_FOLDER", "SAE_ATLAS_VIEWER"
 _USUAL_PORTS = range(8501, 8600)
 
 
@@ -30,7 +31,7 @@ def free_port(wanted: int | None) -> int:
     raise InputError(msg("Port {port} is in use. Choose another with --port.", port=str(port)))
 
 
-def server_command(port: int, *, workshop: bool) -> list[str]:
+def server_command(port: int, *, workshop: bool, viewer: bool = False) -> list[str]:
     """Flags outrank every configuration file and variable, so these promises hold on any machine."""
     settings = {
         "server.address": "0.0.0.0" if workshop else LOOPBACK,
@@ -41,6 +42,8 @@ def server_command(port: int, *, workshop: bool) -> list[str]:
         "browser.serverAddress": "localhost",
         "logger.hideWelcomeMessage": "true",
     }
+    if viewer:
+        settings |= {"server.enableStaticServing": "false", "server.maxUploadSize": 1, "server.fileWatcherType": "none"}
     flags = [f"--{name}={value}" for name, value in settings.items()]
     if not workshop:
         # Keeps out a web page whose own name has been pointed at this machine.
@@ -49,9 +52,13 @@ def server_command(port: int, *, workshop: bool) -> list[str]:
     return [sys.executable, "-P", "-m", "streamlit", "run", str(app_file()), *flags]
 
 
-def serve(port: int, *, workshop: bool, when_ready: Callable[[], None]) -> int:
+def serve(
+    port: int, *, workshop: bool, when_ready: Callable[[], None], atlases: Path | None = None, viewer: bool = False
+) -> int:
     """Run until interrupted, and return the server's exit status."""
-    server = subprocess.Popen(server_command(port, workshop=workshop), env={**os.environ, "PYTHONUTF8": "1"})
+    mode = {ATLASES_VARIABLE: str(atlases.resolve()) if atlases else "", VIEWER_VARIABLE: "1" if viewer else ""}
+    command = server_command(port, workshop=workshop, viewer=viewer)
+    server = subprocess.Popen(command, env={**os.environ, "PYTHONUTF8": "1", **mode})
     signal.signal(signal.SIGTERM, lambda *_: server.terminate())
     try:
         while server.poll() is None and not _answers(port):

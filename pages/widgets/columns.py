@@ -10,6 +10,7 @@ from pages.widgets.state import refresh_widgets, widget_key
 from sae_core.language import _
 from sae_core.problems import InputError
 from sae_core.study.area_data import joined_names
+from sae_core.study.geography import LEVEL_TITLES
 from sae_core.study.guess import guess_ready_made
 from sae_core.study.sections import READY_MADE_KEYS
 from sae_core.study.workspace import Workspace
@@ -75,18 +76,33 @@ def survey_columns(work: Workspace, table: Table) -> None:
             "column", _("Target"), _("Income or consumption per person, or a column of 0 and 1."), required=True
         )
     _poverty_line(pick_target, second, third)
-    default = ["poverty_rate" if "poverty_line" in target else "mean"]
-    inputs.multiselect(
-        _("Indicators"),
-        target,
-        "indicators",
-        list(INDICATORS),
-        name=f"target-{default[0]}",
-        default=default,
-        show=lambda name: INDICATORS[name].title,
-    )
+    default = ["ratio" if "denominator" in target else "poverty_rate" if "poverty_line" in target else "mean"]
+    first, second = st.columns([2, 1])
+    with first:
+        chosen = inputs.multiselect(
+            _("Indicators"),
+            target,
+            "indicators",
+            list(INDICATORS),
+            name=f"target-{default[0]}",
+            default=default,
+            show=lambda name: INDICATORS[name].title,
+        )
+    with second:
+        pick_target("by", _("Separately by"), _("Such as sex. Every estimator is fitted once for each group."))
     if target.get("indicators") == []:
         del target["indicators"]
+    if "ratio" in chosen:
+        with first:
+            about = _("The target's total is divided by this column's, as the unemployed by the labour force.")
+            pick_target("denominator", _("Denominator of the ratio"), about, required=True)
+    else:
+        target.pop("denominator", None)
+    if "fuzzy_supplementary" in chosen:
+        about = _("Columns from 0 (not deprived) to 1 (deprived), such as having no piped water.")
+        inputs.multiselect(_("Deprivations"), target, "deprivations", table.columns, name="target", help=about)
+    else:
+        target.pop("deprivations", None)
 
 
 def _poverty_line(
@@ -138,17 +154,28 @@ def _poverty_line(
 def areas_columns(work: Workspace, table: Table) -> None:
     values = work.draft["areas"]
     pick = ColumnPicker(_joined_titles(work, table), values, "areas")
-    first, second = st.columns(2)
+    first, second, third = st.columns(3)
     with first:
         ColumnPicker(table.column_titles, values, "areas").area()
+        pick(
+            "province",
+            _("Province"),
+            _("A level between the area and the region. Built-in boundaries bring their own."),
+        )
+    with second:
+        pick("name", _("Area name"))
+        pick("region", _("Region"))
+    with third:
         pick(
             "population",
             _("Population"),
             _("Used to add areas up. Without it, the census or the survey's weights are used."),
         )
-    with second:
-        pick("name", _("Area name"))
-        pick("region", _("Region"))
+        about = _(
+            "An area that lacks a covariate takes the mean of the first of these that has it. Each case is reported."
+        )
+        levels = ["province", "region", "national"]
+        inputs.multiselect(_("Fill gaps from"), values, "fill", levels, name="areas", show=LEVEL_TITLES.get, help=about)
     if "survey" in work.draft:
         return
     key = widget_key("ready-made")

@@ -8,7 +8,11 @@ import streamlit as st
 
 
 def download(
-    label: str, name: str, make: Callable[[], bytes], kind: Literal["primary", "secondary", "tertiary"] = "secondary"
+    label: str,
+    name: str,
+    make: Callable[[], bytes],
+    kind: Literal["primary", "secondary", "tertiary"] = "secondary",
+    key: str = "",
 ) -> None:
     # The file is made in another thread, which must speak the same language.
     context = contextvars.copy_context()
@@ -16,7 +20,7 @@ def download(
         label,
         lambda: context.copy().run(make),
         name,
-        key=f"download-{name}",
+        key=key or f"download-{name}",
         on_click="ignore",
         type=kind,
         icon=":material/download:",

@@ -3,9 +3,10 @@
 import streamlit as st
 
 from pages.widgets import frame
-from pages.widgets.forms import field_widget, form_fields
+from pages.widgets.benchmarks import given_benchmarks
+from pages.widgets.forms import advanced_groups, field_widget, form_fields
 from pages.widgets.remedies import explain
-from pages.widgets.state import widget_key
+from pages.widgets.state import rerun_afresh, widget_key
 from pages.widgets.text import note, notices, paragraph, plain
 from sae_core.language import _
 from sae_core.problems import InputError
@@ -24,6 +25,12 @@ def estimator_card(work: Workspace, data: StudyData, draft: EstimatorDraft, posi
             title, draft.enabled and not obstacle, widget_key(f"{name}-{bool(obstacle)}"), disabled=bool(obstacle)
         )
         paragraph(method.summary)
+        is_first = next(each for each in work.estimators if each.values["method"] == method.name) is draft
+        if not (method.is_main and is_first) and st.button(
+            _("Remove"), key=f"remove-{name}", type="tertiary", icon=":material/close:"
+        ):
+            work.estimators.remove(draft)
+            rerun_afresh()
         if obstacle:
             note(obstacle)
             return True
@@ -35,10 +42,17 @@ def estimator_card(work: Workspace, data: StudyData, draft: EstimatorDraft, posi
             field_widget(key, field, draft.values, name, columns)
         if draft.suggested and any(draft.suggested.values()):
             paragraph(_("Suggested from the data. Change them as you see fit."))
-        if advanced := form_fields(method.options, advanced=True):
-            with st.expander(_("Advanced"), type="compact"):
-                for key, field in advanced.items():
-                    field_widget(key, field, draft.values, name, columns)
+        elif draft.values.get("selection", "none") != "none" and not draft.values.get("covariates"):
+            paragraph(_("With none listed, stepwise selection chooses among every numeric column."))
+        section = st.expander(_("Advanced"), key=f"advanced-{name}", on_change="rerun", type="compact")
+        if section.open:
+            with section:
+                for heading, fields in advanced_groups(method.options, draft.values).items():
+                    if heading:
+                        paragraph(_(heading), "strong")
+                    for key, field in fields.items():
+                        field_widget(key, field, draft.values, name, columns)
+                given_benchmarks(data, draft.values, name)
         try:
             found = work.check_estimator(draft)
         except InputError as error:
@@ -46,3 +60,16 @@ def estimator_card(work: Workspace, data: StudyData, draft: EstimatorDraft, posi
             return False
         notices(notice for notice in found if notice.level != "info")
         return True
+
+
+def more_estimators(work: Workspace, data: StudyData) -> None:
+    """The relatives of the three main methods, and second copies of those for comparing options."""
+    with st.popover(_("Add an estimator"), icon=":material/add:", key=widget_key("more-estimators")):
+        for method in sorted(METHODS.values(), key=lambda method: method.is_main):
+            obstacle = method.obstacle(data)
+            label = _("Another {method}", method=method.title) if method.is_main else str(method.title)
+            if st.button(f"**{label}**", key=f"add-{method.name}", type="tertiary", disabled=bool(obstacle)):
+                work.add_estimator(method.name)
+                rerun_afresh()
+            if obstacle or not method.is_main:
+                paragraph(obstacle or method.summary, "quiet close")

@@ -1,7 +1,9 @@
 """Forms that follow from a pydantic model, so that a new option needs no page code."""
 
 from collections.abc import Mapping
+from typing import Any
 
+import streamlit as st
 from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 
@@ -9,6 +11,7 @@ from pages.widgets import inputs
 from sae_core.language import _
 from sae_core.study.methods.base import CHOICE_TITLES
 from sae_core.study.validation import choices_in
+from sae_core.survey.quality import QualityRule
 
 
 def form_fields(model: type[BaseModel], *, advanced: bool | None = None) -> dict[str, FieldInfo]:
@@ -18,6 +21,17 @@ def form_fields(model: type[BaseModel], *, advanced: bool | None = None) -> dict
         for key, field in model.model_fields.items()
         if field.title and advanced in (None, field.json_schema_extra is not None)
     }
+
+
+def advanced_groups(model: type[BaseModel], values: inputs.Values) -> dict[str, dict[str, FieldInfo]]:
+    """The advanced fields that apply to these values, under their headings. Benchmarking, the last step, comes last."""
+    groups: dict[str, dict[str, FieldInfo]] = {"": {}}
+    for key, field in sorted(form_fields(model, advanced=True).items(), key=lambda item: item[0].startswith("bench")):
+        extra: Any = field.json_schema_extra
+        wanted = extra["only_with"].items()
+        if all(values.get(other, model.model_fields[other].default) in allowed for other, allowed in wanted):
+            groups.setdefault(extra["group"], {})[key] = field
+    return groups
 
 
 def field_widget(
@@ -48,3 +62,13 @@ def field_widget(
 
 def _choice_title(choice: object) -> object:
     return CHOICE_TITLES[choice] if isinstance(choice, str) else _("As saved, by indicator")
+
+
+def quality_form(values: inputs.Values) -> None:
+    fields = list(form_fields(QualityRule).items())
+    for start in range(0, len(fields), 3):
+        for cell, (key, field) in zip(
+            st.columns(3, vertical_alignment="bottom"), fields[start : start + 3], strict=False
+        ):
+            with cell:
+                field_widget(key, field, values, "quality")

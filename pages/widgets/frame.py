@@ -9,7 +9,7 @@ import streamlit as st
 from streamlit.delta_generator import DeltaGenerator
 
 from pages.widgets.state import workspace
-from pages.widgets.text import note, paragraph
+from pages.widgets.text import note, paragraph, plain
 from sae_core.language import LANGUAGES, _, current_language
 from sae_core.problems import InputError, unexpected
 from sae_core.study.results import SIMULATED
@@ -48,9 +48,10 @@ def guarded() -> Iterator[None]:
 
 def heading(title: str, lead: str, *, about_the_study: bool = True) -> None:
     with st.container(horizontal=True, vertical_alignment="center"):
-        st.title(title, anchor=False, width="content")
+        st.title(plain(title), anchor=False, width="content")
         _language_switch()
-    paragraph(lead, "lead")
+    if lead:
+        paragraph(lead, "lead")
     if about_the_study and workspace().draft.get("simulated"):
         note(SIMULATED, "simulated")
 

@@ -67,6 +67,23 @@ def select(
     return None if chosen == _NOTHING else chosen
 
 
+def segments(
+    label: str, values: Values, key: str, titles: Mapping[str, str], *, name: str, show_label: bool = True
+) -> str:
+    """A row of buttons of which one is always pressed. The titles are ours, not a user's."""
+    current = values.get(key) if values.get(key) in titles else next(iter(titles))
+    chosen = st.segmented_control(
+        label,
+        list(titles),
+        default=current,
+        format_func=lambda option: titles[option].replace(".", "\\."),
+        required=True,
+        label_visibility="visible" if show_label else "collapsed",
+        **_bound(values, key, f"{name}-{'-'.join(titles)}"),
+    )
+    return str(chosen or current)
+
+
 def multiselect(
     label: str,
     values: Values,
@@ -106,19 +123,28 @@ def number(
     most: float | None = None,
     help: str | None = None,
     after: Callable[[], None] | None = None,
+    digits: int = 10,
 ) -> None:
     kind: Any = int if whole else float
     value, low, high = (None if given is None else kind(given) for given in (values.get(key, default), least, most))
     step = 1 if whole else 0.01
     st.number_input(
-        label, low, high, value, step, None if whole else "%.10g", help=help, **_bound(values, key, name, after)
+        label, low, high, value, step, None if whole else f"%.{digits}g", help=help, **_bound(values, key, name, after)
     )
 
 
 def text(
-    label: str, values: Values, key: str, *, name: str, help: str | None = None, after: Callable[[], None] | None = None
+    label: str,
+    values: Values,
+    key: str,
+    *,
+    name: str,
+    help: str | None = None,
+    after: Callable[[], None] | None = None,
+    lines: bool = False,
 ) -> None:
-    st.text_input(label, values.get(key, ""), help=help, **_bound(values, key, name, after))
+    box = st.text_area if lines else st.text_input
+    box(label, str(values.get(key, "")), help=help, **_bound(values, key, name, after))
 
 
 def toggle(label: str, values: Values, key: str, *, name: str, help: str | None = None) -> bool:

@@ -108,6 +108,7 @@ def _derived(step: inputs.Values) -> str:
             limits=[f"{limit:g}" for limit in step.get("limits", [])],
             **names,
         ),
+        "transform": _("{name} is {function}({column})", function=step.get("function"), **names),
         "yes_no": _("{name} is 1 where {column} is {values}, and 0 elsewhere", values=step.get("values"), **names),
         "per_person": _(
             "{name} is {column} divided by the household's scale, from {size}", size=step.get("size"), **names

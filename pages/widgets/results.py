@@ -1,15 +1,18 @@
 """A run's estimates: each estimator at a glance, and the table."""
 
-from collections.abc import Callable
 from html import escape
 
+import pandas as pd
 import streamlit as st
 
-from pages.widgets.running import choose_estimator, choose_indicator
+from pages.widgets.running import choose_result
 from pages.widgets.tables import show_table
 from pages.widgets.text import notices, paragraph
 from sae_core.language import Percent, _, format_number, format_percent
-from sae_core.study.results import UNDERSTATED, EstimatorResult, Run
+from sae_core.reporting.steps.step import Columns, Listing
+from sae_core.reporting.steps.survey import excluded_text
+from sae_core.study.geography import AREA
+from sae_core.study.results import SOURCE_TITLES, EstimatorResult, Run
 from sae_core.survey.indicators import Indicator
 from sae_core.survey.quality import QUALITY_TITLES
 
@@ -17,21 +20,12 @@ from sae_core.survey.quality import QUALITY_TITLES
 def results_view(run: Run) -> None:
     serious = [notice for notice in run.notices() if notice.level == "serious"]
     notices(serious)
-    first, second, _spare = st.columns(3)
-    with first:
-        names = [indicator.name for indicator in run.data.indicators]
-        indicator = run.indicator(choose_indicator(run, names, "results"))
-    results = [result for result in run.estimators if indicator.name in result.tables]
-    if not results:
-        notices(notice for notice in run.notices() if notice.code == "indicator_refused")
-        return
-    with second:
-        result = choose_estimator(results, "results")
-    st.html(
-        f'<div class="tiles" style="--narrowest: 280px">{"".join(_tile(each, indicator) for each in results)}</div>'
-    )
-    notices(notice for notice in result.notices(indicator.name) if notice.level != "serious")
-    _table(result, indicator)
+    run, result, name, level = choose_result(run, "results", with_level=True)
+    indicator = run.indicator(name)
+    tiles = "".join(_tile(each, indicator, level) for each in run.estimators if name in each.levels[level])
+    st.html(f'<div class="tiles" style="--narrowest: 280px">{tiles}</div>')
+    notices(notice for notice in result.notices(name) if notice.level != "serious")
+    _table(result.levels[level][name], indicator, level)
 
 
 def aggregate_text(result: EstimatorResult, indicator: Indicator) -> str:
@@ -43,8 +37,8 @@ def aggregate_text(result: EstimatorResult, indicator: Indicator) -> str:
     )
 
 
-def _tile(result: EstimatorResult, indicator: Indicator) -> str:
-    table = result.tables[indicator.name]
+def quality_bar(title: str, table: pd.DataFrame, *remarks: tuple[object, str]) -> str:
+    """A tile with the areas' verdicts. Each remark has its text and its style."""
     counts = table["quality"].value_counts().reindex(list(QUALITY_TITLES)).dropna().astype(int)
     bar = "".join(f'<i class="{quality}" style="flex: {count}"></i>' for quality, count in counts.items())
     keys = "".join(
@@ -52,35 +46,40 @@ def _tile(result: EstimatorResult, indicator: Indicator) -> str:
         for quality, count in counts.items()
     )
     summary = _("{areas} areas, median CV {cv}", areas=len(table), cv=Percent(float(table["cv"].dropna().median())))
-    aggregate = aggregate_text(result, indicator) if indicator.name in result.aggregates else ""
-    caveat = f'<small class="caveat">{UNDERSTATED}</small>' if result.understates_error else ""
-    return (
-        f'<div class="tile"><b>{escape(str(result.title))}</b><span>{summary}</span>'
-        f'<div class="bar">{bar}</div>{keys}<small>{aggregate}</small>{caveat}</div>'
+    notes = "".join(f'<small class="{style}">{escape(str(text))}</small>' for text, style in remarks)
+    heading = f"<b>{escape(title)}</b><span>{summary}</span>"
+    return f'<div class="tile verdicts">{heading}<div class="bar">{bar}</div>{keys}{notes}</div>'
+
+
+def _tile(result: EstimatorResult, indicator: Indicator, level: str) -> str:
+    added = [(aggregate_text(result, indicator), "")] if indicator.name in result.aggregates else []
+    caveats = [(text, "caveat") for text in result.caveats(indicator.name)[:1]]
+    return quality_bar(str(result.title), result.levels[level][indicator.name], *added, *caveats)
+
+
+def _table(table: pd.DataFrame, indicator: Indicator, level: str) -> None:
+    table = table.reset_index().assign(
+        quality=lambda rows: rows["quality"].map({key: str(title) for key, title in QUALITY_TITLES.items()}),
+        source=lambda rows: rows["source"].map({key: str(title) for key, title in SOURCE_TITLES.items()}),
     )
-
-
-def _table(result: EstimatorResult, indicator: Indicator) -> None:
-    sources = {"direct": _("Own sample"), "model": _("Sample and model"), "synthetic": _("Model only")}
-    titles = {
-        "area": _("Code"),
-        "name": _("Area"),
-        "estimate": _("Estimated value"),
-        "lower": _("Lower (95%)"),
-        "upper": _("Upper (95%)"),
-        "cv": _("CV"),
-        "quality": _("Quality"),
-        "source": _("Based on"),
-        "n": _("Sample size"),
-        "df": _("Degrees of freedom"),
-        "deff": _("Design effect"),
-        "n_eff": _("Effective size"),
+    if "excluded" in table:
+        table["source"] = table["excluded"].map(excluded_text, na_action="ignore").fillna(table["source"])
+    columns: Columns = {
+        "area": (_("Code"), None),
+        "name": (_("Area"), None),
+        "estimate": (_("Estimated value"), indicator.shown),
+        "lower": (_("Lower (95%)"), indicator.shown),
+        "upper": (_("Upper (95%)"), indicator.shown),
+        "cv": (_("CV"), format_percent),
+        "quality": (_("Quality"), None),
+        "source": (_("Based on"), None),
+        "n": (_("Sample size"), format_number),
+        "df": (_("Degrees of freedom"), format_number),
+        "deff": (_("Design effect"), format_number),
+        "n_eff": (_("Effective size"), format_number),
+        "direct_weight": (_("Weight of the direct estimate"), format_percent),
+        "benchmark_factor": (_("Benchmark factor"), format_number),
     }
-    table = result.tables[indicator.name].reset_index()[list(titles)].dropna(axis="columns", how="all")
-    table["quality"] = table["quality"].map({key: str(title) for key, title in QUALITY_TITLES.items()})
-    table["source"] = table["source"].map(sources)
-    formats: dict[str, Callable[[float], object]] = {titles["cv"]: format_percent}
-    formats |= {titles[key]: indicator.shown for key in ("estimate", "lower", "upper")}
-    formats |= {titles[key]: format_number for key in ("n", "df", "deff", "n_eff")}
-    show_table(table.rename(columns=titles), formats, height=420)
+    listing = Listing.of("", table if level == AREA else table.drop(columns="area"), columns)
+    show_table(listing.table, listing.formats, height=420 if len(table) > 11 else None)
     paragraph(_("The CV is the error as a share of the estimate: the lower, the more precise."))

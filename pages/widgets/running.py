@@ -1,11 +1,15 @@
 """A run in progress, and the gate before pages that need its results."""
 
+from collections.abc import Mapping
+
 import streamlit as st
 
 from pages.widgets import frame, inputs
 from pages.widgets.state import view_choices, workspace
 from pages.widgets.text import note, plain
 from sae_core.language import _
+from sae_core.problems import InputError
+from sae_core.study.geography import AREA, LEVEL_TITLES
 from sae_core.study.results import EstimatorResult, Run
 from sae_core.study.workspace import Workspace
 
@@ -57,28 +61,33 @@ def finished_run(work: Workspace) -> Run | None:
     elif work.is_stale:
         stale_note(work)
         frame.link("estimate", _("Run the estimators"), primary=False)
-    return work.run
+    return work.current_run()
 
 
-def choose_estimator(results: list[EstimatorResult], page: str) -> EstimatorResult:
-    """The first model comes first. The choice is shared by the pages that can show it."""
-    by_name = {result.name: result for result in results}
-    default = next((result.name for result in results if result.output.models), results[0].name)
-    return by_name[
-        _view_choice(
-            _("Estimator"), "estimator", {name: result.title for name, result in by_name.items()}, default, page
+def choose_result(run: Run, page: str, *, with_level: bool = False) -> tuple[Run, EstimatorResult, str, str]:
+    """A group's run, an estimator, an indicator and a level. The choices are shared by the pages that can show them."""
+    cells = iter(st.columns(4 if run.data.groups and with_level and run.study.settings.levels else 3))
+
+    def choose(label: str, key: str, titles: Mapping[str, object], default: str | None = None) -> str:
+        view = view_choices()
+        if view.get(key) not in titles:
+            view[key] = default or next(iter(titles))
+        with next(cells):
+            return inputs.select(label, view, key, titles, name=f"{page}-{'-'.join(titles)}")
+
+    served = {
+        each.name: each.title for each in run.data.indicators if any(each.name in r.tables for r in run.estimators)
+    }
+    if not served:
+        raise InputError(next(notice.message for notice in run.notices() if notice.code == "indicator_refused"))
+    indicator = choose(_("Indicator"), "indicator", served)
+    results = [result for result in run.estimators if indicator in result.tables]
+    first_model = next((result.name for result in results if result.output.models), None)
+    name = choose(_("Estimator"), "estimator", {result.name: result.title for result in results}, first_model)
+    if run.data.groups:
+        run = run.of_group(
+            choose(_("Group"), "group", {key: part.group_title for key, part in run.data.groups.items()})
         )
-    ]
-
-
-def choose_indicator(run: Run, names: list[str], page: str) -> str:
-    return _view_choice(
-        _("Indicator"), "indicator", {name: run.indicator(name).title for name in names}, names[0], page
-    )
-
-
-def _view_choice(label: str, key: str, titles: dict[str, object], default: str, page: str) -> str:
-    view = view_choices()
-    if view.get(key) not in titles:
-        view[key] = default
-    return inputs.select(label, view, key, titles, name=f"{page}-{'-'.join(titles)}")
+    result = next(result for result in run.estimators if result.name == name)
+    levels = {level: LEVEL_TITLES[level] for level, tables in result.levels.items() if indicator in tables}
+    return run, result, indicator, choose(_("Level"), "level", levels) if with_level and len(levels) > 1 else AREA

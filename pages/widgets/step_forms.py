@@ -125,6 +125,20 @@ def _per_person(form: StepForm) -> bool:
     return form.derive("per_person", column, complete=bool(size) and all(rest.values()), size=size, **rest)
 
 
+def _transform(form: StepForm) -> bool:
+    column = form.column()
+    functions = {
+        "log": _("Log"),
+        "log1p": _("Log of 1 plus the value"),
+        "sqrt": _("Square root"),
+        "square": _("Square"),
+        "logit": _("Logit"),
+        "arcsine": _("Arcsine of the square root"),
+    }
+    function = st.selectbox(_("Function"), list(functions), format_func=functions.__getitem__, key=form.key("function"))
+    return form.derive("transform", column, function=function)
+
+
 def _copy(form: StepForm) -> bool:
     return form.derive("copy", form.column())
 
@@ -201,6 +215,7 @@ FORMS: dict[str, tuple[Message, Callable[[StepForm], bool]]] = {
     "classes": (msg("Cut a number into classes"), _classes),
     "yes_no": (msg("Make a yes/no column"), _yes_no),
     "per_person": (msg("Turn household income into income per person"), _per_person),
+    "transform": (msg("Take the log, or another transformation"), _transform),
     "copy": (msg("Copy a column under another name"), _copy),
     "keep_categories": (msg("Keep only some categories"), _keep_categories),
     "keep_range": (msg("Keep only a range of values"), _keep_range),

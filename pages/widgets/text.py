@@ -24,11 +24,11 @@ def note(text: object, kind: str = "info") -> None:
     st.html(_note(text, kind))
 
 
-def notices(found: Iterable[Notice]) -> None:
+def notices(found: Iterable[Notice], *, fold: bool = True) -> None:
     """Warnings in view, the gravest first, and mere notes folded away."""
     found = sorted(found, key=lambda notice: notice.level != "serious")
     warnings, remarks = (
-        [notice for notice in found if (notice.level == "info") == is_info] for is_info in (False, True)
+        [notice for notice in found if (fold and notice.level == "info") == is_info] for is_info in (False, True)
     )
     if warnings:
         _notes(warnings)

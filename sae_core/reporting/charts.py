@@ -14,13 +14,21 @@ from sae_core.diagnostics.plots import MOST_POINTS, is_whole_tail, qq_points, th
 from sae_core.diagnostics.verdicts import Verdict
 from sae_core.language import Message, _, msg
 from sae_core.modelling.summary import ModelSummary
-from sae_core.reporting.figures import GREY, ORANGE, add_diagonal, add_level, add_points, figure
-from sae_core.study.results import UNDERSTATED, EstimatorResult, Run
+from sae_core.reporting.figures import (
+    DECIMALS,
+    GREY,
+    LOG_SIZES,
+    add_before_and_after,
+    add_diagonal,
+    add_level,
+    add_points,
+    figure,
+)
+from sae_core.study.results import EstimatorResult, Run
 from sae_core.survey.indicators import Indicator
 from sae_core.survey.quality import QualityRule
 
-_DECIMALS = {"hoverformat": ".3~g"}
-_SIZES = {"type": "log", "tickvals": [step * 10**power for power in range(7) for step in (1, 3)], "tickformat": ",d"}
+_HIGHEST_CV = 1.5
 _PERCENT: dict[str, object] = {"tickformat": ".0%", "hoverformat": ".1%", "rangemode": "tozero"}
 
 
@@ -29,23 +37,30 @@ class Chart:
     title: str
     explanation: str
     figure: go.Figure
-    verdict: Verdict
+    verdict: Verdict | None = None
 
 
 def diagnostic_charts(run: Run, result: EstimatorResult, indicator_name: str) -> list[Chart]:
     model, indicator = result.model_for(indicator_name), run.indicator(indicator_name)
     if model is None:
         return []
-    direct = run.data.direct(indicator)
-    areas = model.summary.areas.join(direct["n"].fillna(direct["n_eff"])).assign(name=run.data.names)
-    both = result.tables[indicator_name].join(direct[["estimate", "variance"]].add_prefix("direct_"), how="inner")
-    both["size"] = direct["n"].fillna(direct["n_eff"])
+    data, both = result.data, with_direct(result, indicator)
+    direct = data.direct(indicator)
+    areas = model.summary.areas.join(direct["n"].fillna(direct["n_eff"])).assign(name=data.names)
     return [
-        *_model_charts(model.summary, areas, run.data.names),
-        _direct_against_model(both, indicator),
+        *_model_charts(model.summary, areas, data.names),
+        direct_against_model(both, indicator),
         _shrinkage(areas),
-        *_precision(both, run.study.settings.quality, result.understates_error),
+        *precision_chart(both, run.study.settings.quality, result.caveats(indicator_name)),
     ]
+
+
+def with_direct(result: EstimatorResult, indicator: Indicator) -> pd.DataFrame:
+    """The sampled areas' estimates beside their direct ones."""
+    direct = result.data.direct(indicator)
+    both = result.tables[indicator.name].join(direct[["estimate", "variance"]].add_prefix("direct_"), how="inner")
+    magnitude = both["direct_estimate"].abs().where(both["direct_estimate"] != 0)
+    return both.assign(size=direct["n"].fillna(direct["n_eff"]), direct_cv=np.sqrt(both["direct_variance"]) / magnitude)
 
 
 def _model_charts(summary: ModelSummary, areas: pd.DataFrame, names: pd.Series) -> Iterator[Chart]:
@@ -62,7 +77,7 @@ def _model_charts(summary: ModelSummary, areas: pd.DataFrame, names: pd.Series) 
     yield Chart(
         _("QQ plot of residuals"),
         _("Normal residuals lie along the line, mostly inside the 95% band.") + thinned,
-        _qq(residuals, None, rows["name"], _("Standardised residual")),
+        qq_figure(residuals, None, rows["name"], _("Standardised residual")),
         verdicts.normality(residuals),
     )
     effects, sd = areas["area_effect"].to_numpy(), areas["effect_sd"].to_numpy()
@@ -70,7 +85,7 @@ def _model_charts(summary: ModelSummary, areas: pd.DataFrame, names: pd.Series) 
     yield Chart(
         _("QQ plot of area effects"),
         _("What sets each area apart from its covariates. The band allows for shrinkage."),
-        _qq(effects, sd, areas["name"], _("Area effect")),
+        qq_figure(effects, sd, areas["name"], _("Area effect")),
         verdicts.normality(areas["residual"].to_numpy()) if summary.sigma2_u > 0 else none,
     )
     yield _influence(areas, len(summary.coefficients))
@@ -78,7 +93,7 @@ def _model_charts(summary: ModelSummary, areas: pd.DataFrame, names: pd.Series) 
 
 def _residuals_against_fitted(rows: pd.DataFrame, thinned: str) -> Chart:
     drawn = rows.iloc[thinned_rows(rows["residual"].to_numpy())]
-    chart = figure(_("Fitted value, on the model's scale"), _("Standardised residual"), x=_DECIMALS, y=_DECIMALS)
+    chart = figure(_("Fitted value, on the model's scale"), _("Standardised residual"), x=DECIMALS, y=DECIMALS)
     # Unthinned tails beside a thinned middle would look like bands of their own.
     tails = is_whole_tail(len(rows))
     add_points(chart, drawn["fitted"][~tails], drawn["residual"][~tails], drawn["name"][~tails], label=_("Thinned"))
@@ -100,7 +115,7 @@ def _residuals_against_fitted(rows: pd.DataFrame, thinned: str) -> Chart:
 
 
 def _residuals_against_size(areas: pd.DataFrame) -> Chart:
-    chart = figure(_("Sample size"), _("Standardised residual of the area"), x=_SIZES, y=_DECIMALS)
+    chart = figure(_("Sample size"), _("Standardised residual of the area"), x=LOG_SIZES, y=DECIMALS)
     add_points(chart, areas["n"], areas["residual"], areas["name"])
     _add_residual_levels(chart)
     verdict = verdicts.residuals_by_size(areas["n"].to_numpy(float), areas["residual"].to_numpy())
@@ -117,9 +132,9 @@ def _add_residual_levels(chart: go.Figure) -> None:
         add_level(chart, level, dash)
 
 
-def _qq(values: Floats, sd: Floats | None, names: pd.Series, title: str) -> go.Figure:
+def qq_figure(values: Floats, sd: Floats | None, names: pd.Series, title: str) -> go.Figure:
     points = qq_points(values, sd)
-    chart = figure(_("Expected if normal"), title, x=_DECIMALS, y=_DECIMALS)
+    chart = figure(_("Expected if normal"), title, x=DECIMALS, y=DECIMALS)
     x, y = (np.append(points["expected"], points["expected"][::-1]), np.append(points["upper"], points["lower"][::-1]))
     chart.add_scatter(x=x, y=y, fill="toself", fillcolor="rgba(138,147,153,0.22)", mode="none", hoverinfo="skip")
     add_diagonal(chart, points["expected"].min(), points["expected"].max())
@@ -129,7 +144,7 @@ def _qq(values: Floats, sd: Floats | None, names: pd.Series, title: str) -> go.F
 
 def _influence(areas: pd.DataFrame, coefficients: int) -> Chart:
     ranked = areas.dropna(subset="cooks_distance").sort_values("cooks_distance", ascending=False)
-    chart = figure(_("Areas, the most influential first"), _("Cook's distance"), y={**_DECIMALS, "rangemode": "tozero"})
+    chart = figure(_("Areas, the most influential first"), _("Cook's distance"), y={**DECIMALS, "rangemode": "tozero"})
     add_points(chart, np.arange(1, len(ranked) + 1), ranked["cooks_distance"], ranked["name"])
     for rank, row in enumerate(ranked.head(3).itertuples(), start=1):
         text = escape(row.name, quote=False)
@@ -154,7 +169,7 @@ def _influence(areas: pd.DataFrame, coefficients: int) -> Chart:
     )
 
 
-def _direct_against_model(both: pd.DataFrame, indicator: Indicator) -> Chart:
+def direct_against_model(both: pd.DataFrame, indicator: Indicator) -> Chart:
     axis = {**_PERCENT, "tickformat": ".1~%"} if indicator.is_fraction else {"hoverformat": ",.4~r"}
     chart = figure(_("Direct estimate"), _("Model estimate"), x=axis, y=axis)
     values = both[["direct_estimate", "estimate"]].to_numpy()
@@ -170,7 +185,7 @@ def _direct_against_model(both: pd.DataFrame, indicator: Indicator) -> Chart:
 def _by_size(sizes: pd.Series, y_title: str, y: dict[str, object]) -> tuple[go.Figure, pd.Series]:
     """Ready-made estimates may come without sample sizes; the areas then stand in their own order."""
     if sizes.notna().all():
-        return figure(_("Sample size"), y_title, x=_SIZES, y=y), sizes
+        return figure(_("Sample size"), y_title, x=LOG_SIZES, y=y), sizes
     return figure(_("Area"), y_title, y=y), pd.Series(np.arange(1, len(sizes) + 1), index=sizes.index)
 
 
@@ -181,19 +196,19 @@ def _shrinkage(areas: pd.DataFrame) -> Chart:
     return Chart(_("Shrinkage"), explanation, chart, verdicts.shrinkage(areas["gamma"].to_numpy()))
 
 
-def _precision(both: pd.DataFrame, rule: QualityRule, understated: bool) -> Iterator[Chart]:
-    direct_cv = np.sqrt(both["direct_variance"]) / both["direct_estimate"].abs()
-    both = both.assign(direct_cv=direct_cv)[np.isfinite(direct_cv) & both["cv"].notna()]
+def precision_chart(both: pd.DataFrame, rule: QualityRule, caveats: list[Message]) -> Iterator[Chart]:
+    both = both.dropna(subset=["direct_cv", "cv"])
     if both.empty:
         return
     chart, x = _by_size(both["size"], _("CV"), _PERCENT)
-    add_points(chart, x, both["direct_cv"], both["name"], colour=ORANGE, label=_("Direct"))
-    add_points(chart, x, both["cv"], both["name"], label=_("Model"))
-    chart.update_traces(marker_symbol="diamond-open", selector=0).update_layout(showlegend=True)
+    add_before_and_after(chart, x, both["direct_cv"], both["cv"], both["name"], (_("Direct"), _("Model")))
     add_level(chart, rule.caution_cv)
     add_level(chart, rule.suppress_cv)
     explanation = _("Lower is more precise. The dotted lines are the limits for caution and suppression.")
+    if off := int((both[["direct_cv", "cv"]] > _HIGHEST_CV).sum(axis=None)):
+        chart.update_yaxes(range=[0, _HIGHEST_CV])
+        explanation += " " + _("Points above the top of the chart: {count}.", count=off)
     verdict = verdicts.precision_gain(both["direct_cv"].to_numpy(), both["cv"].to_numpy())
-    if understated:
-        verdict = Verdict("check", Message("{gain} {caveat}", {"gain": verdict.message, "caveat": UNDERSTATED}))
+    if caveats:
+        verdict = Verdict("check", Message("{gain} {caveat}", {"gain": verdict.message, "caveat": caveats[0]}))
     yield Chart(_("CVs before and after"), explanation, chart, verdict)

@@ -11,6 +11,8 @@ from numpy.typing import ArrayLike
 from sae_core.language import _, separators
 
 TEAL, ORANGE, GREY = "#0f5c63", "#d9822b", "#8a9399"
+DECIMALS = {"hoverformat": ".3~g"}
+LOG_SIZES = {"type": "log", "tickvals": [step * 10**power for power in range(7) for step in (1, 3)], "tickformat": ",d"}
 _AXIS = {
     "gridcolor": "#efebe0",
     "zeroline": False,
@@ -58,6 +60,28 @@ def add_points(
     )
 
 
+def add_before_and_after(
+    chart: go.Figure,
+    x: ArrayLike,
+    before: ArrayLike,
+    after: ArrayLike,
+    names: Sequence[str],
+    labels: tuple[str, str] | None = None,
+) -> None:
+    first, second = labels or (_("Before"), _("After"))
+    add_points(chart, x, before, names, colour=ORANGE, label=first)
+    add_points(chart, x, after, names, label=second)
+    chart.update_traces(marker_symbol="diamond-open", selector=0).update_layout(showlegend=True)
+
+
+def add_line(chart: go.Figure, x: ArrayLike, y: ArrayLike, colour: str, label: str = "") -> None:
+    style = {"line": {"color": colour, "width": 2}, "marker": {"color": colour, "size": 5}}
+    chart.add_scatter(
+        x=x, y=y, name=label, mode="lines+markers", hovertemplate="%{x:,.3~r}, %{y:,.5~r}<extra></extra>", **style
+    )
+    chart.update_layout(showlegend=bool(label))
+
+
 def add_level(chart: go.Figure, level: float, dash: str = "dot") -> None:
     line = {"color": GREY, "width": 1, "dash": dash}
     chart.add_shape(type="line", xref="paper", x0=0, x1=1, y0=level, y1=level, line=line)
@@ -67,16 +91,18 @@ def add_diagonal(chart: go.Figure, low: float, high: float) -> None:
     chart.add_scatter(x=[low, high], y=[low, high], mode="lines", line={"color": GREY, "width": 1}, hoverinfo="skip")
 
 
+def bar_chart(
+    title: str, names: Iterable[str], values: ArrayLike, colours: Sequence[str], axis: dict[str, Any]
+) -> go.Figure:
+    chart = figure(title, "", x=axis, y={"autorange": "reversed", "type": "category", "dtick": 1})
+    labels = [escape(name, quote=False) for name in names]
+    chart.add_bar(x=values, y=labels, orientation="h", marker_color=colours, hovertemplate="%{y}: %{x}<extra></extra>")
+    return chart.update_layout(height=max(160, 22 * len(labels) + 70))
+
+
 def comparison_chart(table: pd.DataFrame, terms: Sequence[str]) -> go.Figure:
     """One bar for each covariate: the survey less the census."""
     reach = max(0.5, 1.1 * float(table["difference"].abs().max()))
     across = {"range": [-reach, reach], "zeroline": True, "hoverformat": ".2f"}
-    chart = figure(
-        _("Survey less census, in standard deviations"), "", x=across, y={"autorange": "reversed", "type": "category"}
-    )
     colours = [ORANGE if differs else TEAL for differs in table["differs"]]
-    names = [escape(term, quote=False) for term in terms]
-    chart.add_bar(
-        x=table["difference"], y=names, orientation="h", marker_color=colours, hovertemplate="%{y}: %{x}<extra></extra>"
-    )
-    return chart.update_layout(height=max(160, 22 * len(table) + 70))
+    return bar_chart(_("Survey less census, in standard deviations"), terms, table["difference"], colours, across)

@@ -34,6 +34,11 @@ def named_files(values: Any) -> Iterator[str]:
                 yield from named_files(inner)
 
 
+def input_files(study: Study, sources: Sources) -> list[Path]:
+    paths = [sources.path(file).resolve() for file in named_files(study.to_dict())]
+    return sorted({file for path in paths for file in (path.rglob("*") if path.is_dir() else [path]) if file.is_file()})
+
+
 def holds_microdata(study: Study) -> bool:
     return study.data.survey is not None or study.data.census is not None
 
@@ -47,9 +52,7 @@ def write_bundle(study: Study, sources: Sources, target: IO[bytes]) -> None:
                 "them."
             )
             archive.writestr(MICRODATA_MARK, warning + "\n")
-        paths = [sources.path(file).resolve() for file in named_files(study.to_dict())]
-        files = {file for path in paths for file in (path.rglob("*") if path.is_dir() else [path]) if file.is_file()}
-        for file in sorted(files):
+        for file in input_files(study, sources):
             archive.write(file, file.relative_to(sources.folder).as_posix())
 
 

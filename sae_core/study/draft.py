@@ -144,6 +144,7 @@ class StudyDraft:
         self.draft.pop(role, None)
         if role == "survey":
             self.draft.pop("target", None)
+            self.draft.pop("weights", None)
         self._delete_unused_files()
 
     def known_areas(self, *, apart_from: str = "") -> list[str]:
@@ -177,6 +178,7 @@ class StudyDraft:
         if role == "survey":
             survey, self.draft["target"] = guess.guess_survey(table, known)
             self.draft["survey"] = {**values, **survey}
+            self.draft.pop("weights", None)
             for key in READY_MADE_KEYS:
                 self.draft.get("areas", {}).pop(key, None)
             return

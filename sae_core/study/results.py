@@ -20,6 +20,7 @@ from sae_core.survey.indicators import Indicator
 SIMULATED = msg("Simulated data: these numbers describe no real place.")
 UNDERSTATED = msg("Less precise than it looks: this model ignores the sample's clusters.")
 _DOUBTS = ("rough_mse", "mse_before_benchmarking", "many_candidates", "holdout_disagrees")
+SOURCE_TITLES = {"direct": msg("Own sample"), "model": msg("Sample and model"), "synthetic": msg("Model only")}
 ESTIMATE_COLUMNS = [
     *("estimator", "indicator", "area", "name", "estimate", "mse", "cv", "lower", "upper", "n", "source", "quality"),
     *("df", "deff", "n_eff", "cases", "log_cv"),
@@ -97,9 +98,6 @@ class Run:
             return self
         results = [result for result in self.estimators if result.data.group == group]
         return replace(self, data=self.data.groups[group], estimators=results)
-
-    def titled(self, title: str) -> "Run":
-        return replace(self, study=self.study.titled(title))
 
     def indicator(self, name: str) -> Indicator:
         return next(indicator for indicator in self.data.indicators if indicator.name == name)

@@ -1,6 +1,6 @@
 """Running a study. The dashboard, the command line and the Python API all come through here."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from itertools import product
 
@@ -54,6 +54,18 @@ def run(study: Study, data: StudyData, progress: StepProgress | None = None) -> 
         )
         notices.append(Notice("no_population", text))
     return Run(study=study, data=data, estimators=results, data_notices=notices)
+
+
+def reviewed(finished: Run, settings: Settings, estimators: Sequence[str] | None = None) -> Run:
+    """The same estimates under other settings: another quality rule, other levels. Nothing is fitted again."""
+    kept = (
+        finished.estimators
+        if estimators is None
+        else [r for n in estimators for r in finished.estimators if r.name == n]
+    )
+    judged_alike = all(getattr(settings, key) == getattr(finished.study.settings, key) for key in ("levels", "quality"))
+    results = kept if judged_alike else [_result(each.data, each.options, each.output, settings) for each in kept]
+    return replace(finished, study=replace(finished.study, settings=settings), estimators=results)
 
 
 def _result(data: StudyData, options: EstimatorOptions, output: MethodOutput, settings: Settings) -> EstimatorResult:

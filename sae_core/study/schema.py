@@ -5,7 +5,7 @@ import re
 import tomllib
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -28,9 +28,6 @@ class Study:
     settings: Settings
     data: DataSpec
     estimators: tuple[EstimatorOptions, ...]
-
-    def titled(self, title: str) -> "Study":
-        return replace(self, settings=self.settings.model_copy(update={"title": title}))
 
     def to_dict(self) -> dict[str, Any]:
         """The keys that were set, as a study file holds them."""

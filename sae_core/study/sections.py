@@ -6,6 +6,7 @@ from pydantic import Field, field_validator, model_validator
 
 from sae_core.language import msg
 from sae_core.problems import InputError
+from sae_core.study.publication import PublishSpec
 from sae_core.study.section import Section
 from sae_core.study.weighting.spec import WeightsSpec
 from sae_core.survey.design import SinglePsuRule
@@ -197,3 +198,4 @@ class Settings(Section):
     simulated: bool = False
     levels: list[Level] = []
     quality: QualityRule = QualityRule()
+    publish: PublishSpec = PublishSpec()

@@ -20,7 +20,7 @@ from sae_core.study.loading import load_data
 from sae_core.study.methods import METHODS
 from sae_core.study.presets import clear_preset, fill_preset, preset_estimators
 from sae_core.study.results import Run
-from sae_core.study.runner import run
+from sae_core.study.runner import reviewed, run
 from sae_core.study.schema import Study, parse_data, parse_estimator, parse_study
 from sae_core.tables.labels import category
 from sae_core.tables.prepared_census import Census
@@ -89,7 +89,12 @@ class Workspace(StudyDraft):
 
     def study(self) -> Study:
         chosen = [each.values for each in self.chosen_estimators()]
-        return parse_study(copy.deepcopy({**self.draft, "estimator": chosen}))
+        values = copy.deepcopy({**self.draft, "estimator": chosen})
+        # A form leaves these behind when it is emptied.
+        published = values["publish"] = {key: value for key, value in values.get("publish", {}).items() if value != []}
+        if "amount" not in published.get("fund", {}):
+            published.pop("fund", None)
+        return parse_study({key: value for key, value in values.items() if value != {}})
 
     def study_to_save(self) -> Study:
         """With what was assumed about the files and, after a run, what `auto` chose."""
@@ -104,10 +109,22 @@ class Workspace(StudyDraft):
 
     @property
     def is_stale(self) -> bool:
+        """Whether the estimates would change. What is only said about them, or judged from them, does not count."""
         try:
-            return self.run is not None and self.run.study.titled("").to_values() != self.study().titled("").to_values()
+            return self.run is not None and _what_is_estimated(self.run.study) != _what_is_estimated(self.study())
         except InputError:
             return True
+
+    def current_run(self) -> Run | None:
+        """The latest run, with the title, the quality rule and the levels as they are now."""
+        finished = self.run
+        if finished is None or self.is_stale:
+            return finished
+        settings = self.study().settings
+        judged = self.remember(
+            "judged", (finished, settings.quality, settings.levels), lambda: reviewed(finished, settings)
+        )
+        return self.remember("described", (judged, settings), lambda: reviewed(judged, settings))
 
     def offer_estimators(self) -> None:
         """Give each main method a draft, and keep untouched suggestions in step with the data."""
@@ -162,3 +179,7 @@ class Workspace(StudyDraft):
         """Take over a finished run. A failed one leaves the earlier results in place."""
         if self.job and self.job.result:
             self.run, self.job = self.job.result, None
+
+
+def _what_is_estimated(study: Study) -> list[object]:
+    return [study.settings.seed, *study.to_values()[1:]]

@@ -25,6 +25,10 @@ from sae_core.survey.indicators import Indicator, known_indicator
 from sae_core.unit_level.choice import Trial
 
 AUTO = "auto"
+MOLINA = (
+    "Molina, I. (2019). Desagregación de datos en encuestas de hogares: metodologías de estimación en áreas pequeñas. "
+    "CEPAL, Estudios Estadísticos 97."
+)
 
 CHOICE_TITLES = {
     AUTO: msg("Automatic"),
@@ -228,6 +232,8 @@ class Method(Generic[Options]):
     short_name: str  # what the dashboard calls the estimator
     title: Message
     summary: Message
+    in_plain_words: Message  # for the readers of an atlas
+    references: tuple[str, ...] = (MOLINA,)
     options: type[Options]
     run: Callable[[StudyData, Options, RunContext], MethodOutput]
     is_main: bool = False  # always on offer in the dashboard; the others are added on request

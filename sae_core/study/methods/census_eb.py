@@ -18,6 +18,7 @@ from sae_core.study.covariates import suggest_unit_covariates, unit_columns
 from sae_core.study.data import StudyData
 from sae_core.study.methods.base import (
     AUTO,
+    MOLINA,
     JointErrors,
     Method,
     MethodOutput,
@@ -247,6 +248,11 @@ CENSUS_EB = Method(
     summary=msg(
         "Models each person's income and predicts it across the census. Often the most precise, if the model holds."
     ),
+    in_plain_words=msg(
+        "The survey shows how income goes with things that the census also records. That is applied to everyone in the "
+        "census, and corrected by what the survey found in each area."
+    ),
+    references=(MOLINA, "Molina, I. and Rao, J. N. K. (2010). Canadian Journal of Statistics 38, 369-385."),
     options=CensusEbOptions,
     run=_run,
     obstacle=_obstacle,

@@ -20,6 +20,7 @@ from sae_core.survey.direct import direct_estimates, direct_intervals, log_cv
 from sae_core.survey.indicators import Indicator
 
 DRAWS = 1000
+_ROWS_FOR_A_DISTRIBUTION = 50
 
 Form = Annotated[
     Literal["hajek", "horvitz_thompson"],
@@ -111,6 +112,16 @@ def _gaps(data: StudyData, found: pd.DataFrame, indicator: Indicator) -> list[No
             areas=data.named(unknown),
         )
         notices.append(Notice("no_variance", text, "info"))
+    if indicator.statistic and len(thin := found.index[found["n"] < _ROWS_FOR_A_DISTRIBUTION]):
+        text = msg(
+            "{indicator}: with fewer than {limit} rows, its interval tends to be too narrow. That is so in these areas "
+            "({count}): {areas}.",
+            indicator=indicator.title,
+            limit=_ROWS_FOR_A_DISTRIBUTION,
+            count=len(thin),
+            areas=data.named(thin),
+        )
+        notices.append(Notice("few_rows_for_distribution", text))
     if len(lacking := data.sampled.difference(found.index)):
         text = msg(
             "{indicator}: some sampled areas ({count}) get no estimate: {areas}. They lack what it needs, such as "

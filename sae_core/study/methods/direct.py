@@ -35,6 +35,10 @@ DIRECT = Method(
     short_name="direct",
     title=msg("Direct"),
     summary=msg("Each area's own sample and nothing else. It assumes no model, but small samples make it noisy."),
+    in_plain_words=msg(
+        "Each figure comes from the people interviewed in that area alone. Where few were interviewed it is uncertain, "
+        "and where nobody was there is none."
+    ),
     options=DirectOptions,
     run=_run,
     check=_check,

@@ -20,7 +20,16 @@ from sae_core.modelling.draws import Draws
 from sae_core.problems import Notice, without_repeats
 from sae_core.study.covariates import area_columns, suggest_area_covariates
 from sae_core.study.data import StudyData
-from sae_core.study.methods.base import AUTO, AreaSteps, JointErrors, Method, MethodOutput, ModelReport, RunContext
+from sae_core.study.methods.base import (
+    AUTO,
+    MOLINA,
+    AreaSteps,
+    JointErrors,
+    Method,
+    MethodOutput,
+    ModelReport,
+    RunContext,
+)
 from sae_core.study.methods.fay_herriot_inputs import Prepared, candidates, prepare
 from sae_core.study.methods.fay_herriot_options import FayHerriotOptions
 from sae_core.study.methods.model_tables import fit_notices, model_table, range_notices, scale_of_totals
@@ -155,6 +164,16 @@ FAY_HERRIOT = Method(
     title=msg("Fay-Herriot"),
     summary=msg(
         "Blends each direct estimate with what the area's covariates predict. It respects the survey's design."
+    ),
+    in_plain_words=msg(
+        "Each figure blends what the survey found in the area with what is usual for areas like it. The fewer people "
+        "were interviewed there, the more it leans on similar areas."
+    ),
+    references=(
+        MOLINA,
+        "Fay, R. E. and Herriot, R. A. (1979). Journal of the American Statistical Association 74, 269-277.",
+        "Ministerio de Desarrollo Social y Familia and CEPAL (2021). Estimaciones comunales de pobreza por ingresos en "
+        "Chile mediante métodos de estimación en áreas pequeñas.",
     ),
     options=FayHerriotOptions,
     run=_run,

@@ -190,7 +190,8 @@ def _inclusion(
         return inclusion, [Notice("areas_excluded", text, "info")] * bool(counts["excluded"])
     text = msg(
         "{indicator}: the inclusion rule discards {count} of the {sampled} sampled areas ({share}), which get the "
-        "synthetic estimate. The rule was made for the sampling frame's PSUs; public files merge them, which leaves "
+        "synthetic estimate, and the intervals are then too narrow. The rule was made for the sampling frame's PSUs; "
+        "public files merge them, which leaves "
         "few "
         "degrees of freedom. Relax the rule, or turn it off.",
         indicator=indicator.title,

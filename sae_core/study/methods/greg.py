@@ -134,11 +134,17 @@ def suggest_shared(data: StudyData) -> dict[str, list[str]]:
     return {key: columns for key, columns in shared_kinds(data).items() if key != "unlike"}
 
 
+_CORRECTED = msg(
+    "Each figure comes from the people interviewed in that area, corrected for the ways in which they are known to "
+    "differ from its population."
+)
+
 GREG = Method(
     name="greg",
     short_name="greg",
     title=msg("GREG"),
     summary=msg("The direct estimate, corrected for how the area's sample differs from its known population."),
+    in_plain_words=_CORRECTED,
     options=GregOptions,
     run=_run_greg,
     obstacle=needs_microdata,
@@ -152,6 +158,7 @@ CALIBRATION = Method(
     short_name="calibration",
     title=msg("Calibration"),
     summary=msg("The direct estimate, with each area's weights adjusted to reproduce its own known totals."),
+    in_plain_words=_CORRECTED,
     options=CalibrationOptions,
     run=_run_calibration,
     obstacle=needs_microdata,

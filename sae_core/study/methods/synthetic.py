@@ -187,6 +187,7 @@ SYNTHETIC = Method[SyntheticOptions](
     short_name="synthetic",
     title=msg("Synthetic"),
     summary=msg("What the covariates alone predict. It is stable, but misses whatever sets an area apart."),
+    in_plain_words=msg("Each figure is what is usual for areas like this one. It misses whatever sets the area apart."),
     options=SyntheticOptions,
     **_ALIKE,  # type: ignore[arg-type]
 )
@@ -196,6 +197,9 @@ COMPOSITE = Method[CompositeOptions](
     short_name="composite",
     title=msg("Composite"),
     summary=msg("A weighted mean of the direct and a synthetic estimate, with no model of how areas differ."),
+    in_plain_words=msg(
+        "Each figure is an average of what the survey found in the area and what is usual for areas like it."
+    ),
     options=CompositeOptions,
     **_ALIKE,  # type: ignore[arg-type]
 )

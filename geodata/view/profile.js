@@ -1,0 +1,77 @@
+// The chosen area, beside its region and the country.
+function valueText(source, area) {
+  if (source.quality[area] === "suppress") return say("suppress");
+  return source.estimate[area] === null ? say("no_estimate") : number(source.estimate[area], indicator);
+}
+
+function intervalText(source, area, word = "interval") {
+  if (source.lower[area] === null) return "";
+  return say(word, { lower: number(source.lower[area], indicator), upper: number(source.upper[area], indicator) });
+}
+
+function countText(source, area) {
+  if (!source.people || countOf(source, "lower", area) === null) return "";
+  const [value, lower, upper] = ["estimate", "lower", "upper"].map((key) => roughly(countOf(source, key, area)));
+  return say("count", { title: spoken(indicator.count_title), value, lower, upper });
+}
+
+const cvText = (source, area) => (source.cv[area] === null ? "" : `CV ${number(source.cv[area], { percent: true, decimals: 1 })}`);
+const line = (text, className = "quiet") => text && element("p", text, className);
+
+// Rows of [title, layer, position] for the region and the country, where the atlas has them.
+function largerAreas(area) {
+  const at = (key) => relatives("level").find((other) => other.level === key);
+  const region = at("region") && area >= 0 && state.level !== "region" ? levelOf("region").codes.indexOf(level.regions[area]) : -1;
+  return [region >= 0 && [level.regions[area], at("region"), region], at("national") && [say("level_national"), at("national"), 0]].filter(Boolean);
+}
+
+// A function that draws each row's interval, on one scale for all the rows.
+function barsFor(rows) {
+  const ends = rows.flatMap(([, source, area]) => ["estimate", "lower", "upper"].map((key) => source[key][area]));
+  const known = ends.filter((end) => end !== null);
+  const [low, high] = [known.reduce((a, b) => Math.min(a, b), 0), known.reduce((a, b) => Math.max(a, b), -Infinity)];
+  return (source, area) => source.estimate[area] !== null
+    && rangeBar(source.estimate[area], source.lower[area], source.upper[area], low, high);
+}
+
+function besideRow([title, source, area], bar, ...more) {
+  const heading = element("div", "", "heading", element("span", title), element("span", valueText(source, area), "value"));
+  return element("div", "", "result", heading, bar(source, area), line(intervalText(source, area)), ...more);
+}
+
+function technicalFacts(source, area) {
+  const sample = source.n[area] !== null && say("sample", { n: whole(source.n[area]) });
+  return [cvText(source, area), sample, source.source[area] === "synthetic" && say("synthetic")].filter(Boolean).join(" · ");
+}
+
+function publicFacts(area) {
+  const [decisions, quality] = [layer.decisions, layer.quality[area]];
+  const places = decisions?.best_rank[area]
+    && say("place", { lower: whole(decisions.best_rank[area]), upper: whole(decisions.worst_rank[area]), count: whole(decisions.among) });
+  const share = state.level === "area" && view.fund && view.fund.shares[area] !== null && say("fund_share", {
+    value: money(view.fund.shares[area]), lower: money(view.fund.lower[area]), upper: money(view.fund.upper[area]),
+  });
+  const modelled = layer.source[area] === "synthetic" && quality !== "suppress" && say("says_synthetic");
+  return [line(quality && say(`says_${quality}`)), line(modelled), ...[countText(layer, area), places, share].map((text) => line(text, "fact"))];
+}
+
+function drawProfile() {
+  const area = selected;
+  const others = area < 0 || isPublic ? [] : relatives("estimator").filter((other) => other !== layer).map((other) => [estimatorTitle(other), other, area]);
+  const larger = largerAreas(area);
+  const bar = barsFor([...(area < 0 ? [] : [["", layer, area]]), ...others, ...larger]);
+  const beside = larger.map((row) => besideRow(row, bar));
+  if (area < 0) {
+    return byId("details").replaceChildren(line(say("hint"), ""), line(say(isPublic ? "interval_hint" : "cv_hint")), ...beside);
+  }
+  const tag = (source) => source.quality[area] && qualityTag(source.quality[area]);
+  const own = element(
+    "div", "", "result current",
+    line([spoken(indicator.title), groupTitle(layer), !isPublic && estimatorTitle(layer)].filter(Boolean).join(" · ")),
+    line(valueText(layer, area), "value"), bar(layer, area), line(intervalText(layer, area), ""),
+    line(!isPublic && technicalFacts(layer, area)), tag(layer), ...(isPublic ? publicFacts(area) : []),
+  );
+  const place = distinct([level.codes[area], level.regions[area]]).filter((text) => text && text !== level.names[area]);
+  const compared = others.map((row) => besideRow(row, bar, line(technicalFacts(row[1], area)), tag(row[1]), ...row[1].caveats.slice(0, 1).map((text) => line(spoken(text), "quiet caveat"))));
+  byId("details").replaceChildren(element(maps.length ? "h3" : "h2", level.names[area], "name"), element("p", place.join(" · "), "quiet"), own, ...compared, ...beside);
+}

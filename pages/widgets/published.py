@@ -1,0 +1,116 @@
+"""Publishing the atlas, and its files."""
+
+from dataclasses import replace
+from functools import partial
+
+import streamlit as st
+
+from pages.widgets import frame
+from pages.widgets.downloads import download
+from pages.widgets.shelf import is_shared, shelf
+from pages.widgets.state import view_choices, widget_key
+from pages.widgets.text import note, paragraph
+from sae_core.language import _
+from sae_core.problems import InputError
+from sae_core.reporting.atlas import handover
+from sae_core.reporting.atlas.archive import SUFFIX
+from sae_core.reporting.atlas.content import Atlas
+from sae_core.reporting.atlas.publishing import Publication, publication_name, publish
+from sae_core.reporting.atlas.tables import layer_stems
+from sae_core.study.geography import LEVEL_TITLES, NATIONAL
+from sae_core.study.results import Run
+from sae_core.study.workspace import Workspace
+
+
+def publish_button(work: Workspace, run: Run, *, ready: bool) -> None:
+    place, wanted = shelf(), publication_name(run.study)
+    name = place.free_name(wanted)
+    current = [key for key, atlas in place.readable() if isinstance(atlas, Atlas) and not atlas.content.superseded_by]
+    with st.container(horizontal=True, vertical_alignment="bottom"):
+        pressed = st.button(
+            _("Publish the atlas"), type="primary", icon=":material/public:", disabled=not ready, key="publish"
+        )
+        supersedes = None
+        if current:
+            options = {"": _("(none)"), **{key: key for key in current}}
+            supersedes = st.selectbox(
+                _("It supersedes"), list(options), 0, options.__getitem__, widget_key(f"supersedes-{name}"), width=320
+            )
+    if name != wanted:
+        paragraph(
+            _(
+                "There is an atlas called “{name}” already. It stays, and this one will be “{free}”.",
+                name=wanted,
+                free=name,
+            )
+        )
+    if pressed:
+        try:
+            with st.spinner(_("Publishing…")):
+                made = replace(publish(run, work.sources), name=name)
+                handover.shelve(made, place.folder, supersedes=supersedes, with_files=is_shared())
+        except InputError as error:
+            note(error, "serious")
+            return
+        st.session_state["publication"], view_choices()["atlas"] = (work, run.study, made), name
+        st.rerun()
+
+
+def published_files(work: Workspace, run: Run) -> None:
+    owner, study, made = st.session_state.get("publication", (None, None, None))
+    if owner is not work:
+        return
+    text = _("Published as “{name}”.", name=made.name)
+    note(text if is_shared() else f"{text} " + _("It is kept only until you close this page, so download it."), "good")
+    if study.to_values() != run.study.to_values():
+        note(_("You have changed something since. The files below are those that were published."), "warning")
+    files = handover.publication_files(made)
+    with st.container(horizontal=True):
+        frame.link("atlas", _("Open the atlas"))
+        download(_("Everything (zip)"), f"{made.name}.zip", partial(handover.zipped, files))
+    kinds = {
+        _("For readers"): {
+            ".html": _("Atlas (HTML)"),
+            "-report.html": _("Report (HTML)"),
+            SUFFIX: _("Atlas file, for a server"),
+        },
+        _("Tables"): {
+            ".xlsx": "Excel",
+            ".csv": "CSV",
+            "-es.csv": _("CSV for Spanish Excel"),
+            ".gpkg": "GeoPackage",
+            ".geojson": "GeoJSON",
+        },
+    }
+    for title, labels in kinds.items():
+        paragraph(title, "strong")
+        with st.container(horizontal=True):
+            for file, label in ((f"{made.name}{ending}", label) for ending, label in labels.items()):
+                if file in files:
+                    download(label, file, files[file], key=f"published-{file}")
+    if made.atlas.shapes is not None:
+        _printed_maps(made)
+
+
+def _printed_maps(made: Publication) -> None:
+    content = made.atlas.content
+    layers = [(layer, stem) for layer, stem in layer_stems(content) if layer.level != NATIONAL]
+    titles = [f"{content.layer_title(layer)} · {LEVEL_TITLES[layer.level]}" for layer, _stem in layers]
+    paragraph(_("Maps for print"), "strong")
+    with st.container(horizontal=True, vertical_alignment="bottom"):
+        position = st.selectbox(
+            _("Maps for print"),
+            range(len(layers)),
+            0,
+            titles.__getitem__,
+            widget_key(f"printed-{made.name}"),
+            label_visibility="collapsed",
+            width=420,
+        )
+        layer, stem = layers[position]
+        for kind in ("png", "svg"):
+            download(
+                kind.upper(),
+                f"{made.name}-map-{stem}-{layer.level}.{kind}",
+                partial(handover.map_image, made.atlas, layer, kind),
+            )

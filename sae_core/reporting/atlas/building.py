@@ -1,0 +1,202 @@
+"""From a run to an atlas. Suppressed values stop here."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import get_args
+
+import numpy as np
+import pandas as pd
+import shapely
+
+from geodata.shapes import Shapes, simplified
+from sae_core.language import _, format_number
+from sae_core.reporting.atlas import content
+from sae_core.reporting.atlas.content import Atlas, Numbers, in_every_language
+from sae_core.reporting.atlas.decisions import layer_decisions, lowest_comes_first
+from sae_core.reporting.atlas.descriptions import method_in_brief, quality_in_words
+from sae_core.study.geography import AREA, NATIONAL, REGION
+from sae_core.study.map_data import MapData
+from sae_core.study.results import EstimatorResult, Run
+from sae_core.survey.indicators import Indicator
+
+_UNMATCHED = "?"
+
+
+@dataclass(frozen=True, eq=False)
+class Outlines:
+    """One simplified shape an area, with the name and region that came with it."""
+
+    areas: pd.DataFrame
+    shapes: Shapes
+
+
+def area_outlines(boundaries: MapData) -> Outlines:
+    """Rows of one area are joined. Shapes with no code are drawn as one area with no estimate."""
+    grouped = boundaries.rows.assign(area=boundaries.rows["area"].fillna(_UNMATCHED)).groupby("area", sort=False)
+    members, given = grouped.indices, boundaries.shapes
+    shapes = [given[at[0]] if len(at) == 1 else shapely.union_all(given[at]) for at in members.values()]
+    return Outlines(grouped[["name", "region"]].first().loc[list(members)], simplified(np.array(shapes)))
+
+
+def build_atlas(
+    run: Run, outlines: Outlines | None, estimators: Sequence[str], indicators: Sequence[str], *, decisions: bool
+) -> Atlas:
+    """At the levels that the run has. The first estimator is the one shown first."""
+    data, settings = run.data, run.study.settings
+    results = [result for name in estimators for result in run.estimators if result.name == name]
+    served = [run.indicator(name) for name in indicators if any(name in result.tables for result in results)]
+    codes = data.codes if outlines is None else data.codes.union(outlines.areas.index, sort=False)
+    levels = [
+        _level(run, outlines, codes, key) for key in get_args(content.LevelKey) if key == AREA or key in settings.levels
+    ]
+    layers = [
+        _layer(run, result, indicator, level, decisions)
+        for result in results
+        for indicator in served
+        for level in levels
+        if indicator.name in result.levels[level.key]
+    ]
+    first = {result.name: result for result in reversed(results) if result.name in {each.estimator for each in layers}}
+    described = [
+        content.Estimator(
+            name=name,
+            title=in_every_language(partial(str, first[name].title)),
+            method=in_every_language(partial(method_in_brief, first[name])),
+        )
+        for name in estimators
+        if name in first
+    ]
+    rule = settings.quality
+    return Atlas(
+        content.Content(
+            about=_about(run),
+            quality=content.Quality(
+                caution_cv=rule.caution_cv,
+                suppress_cv=rule.suppress_cv,
+                rule=in_every_language(lambda: quality_in_words(rule)),
+            ),
+            levels=levels,
+            indicators=[_indicator(results, indicator) for indicator in served],
+            estimators=described,
+            groups=[content.Group(name=part.group or "", title=part.group_title) for part in data.parts],
+            layers=layers,
+        ),
+        None
+        if outlines is None
+        else np.append(outlines.shapes, shapely.MultiPolygon())[outlines.areas.index.get_indexer(codes)],
+    )
+
+
+def _about(run: Run) -> content.About:
+    settings, data = run.study.settings, run.data
+    spec, line = settings.publish, settings.publish.poverty_line
+    if line == "" and data.survey and data.survey.line is not None:
+        lines = np.unique(data.survey.line[data.survey.in_scope])
+        line = float(lines[0]) if len(lines) == 1 else ""
+    boundaries = data.map
+    return content.About(
+        title=in_every_language(lambda: spec.title or settings.title or _("Small area estimates")),
+        source=spec.source,
+        survey_year=str(spec.survey_year),
+        census_year=str(spec.census_year),
+        poverty_line=None
+        if line == ""
+        else in_every_language(lambda: line if isinstance(line, str) else format_number(line, 6)),
+        currency=spec.currency,
+        notes=spec.notes,
+        simulated=settings.simulated,
+        credit=in_every_language(lambda: boundaries.credit) if boundaries else None,
+    )
+
+
+def _level(run: Run, outlines: Outlines | None, codes: pd.Index, key: content.LevelKey) -> content.Level:
+    geography = run.data.geography
+    names, regions = (geography.described(role, codes) for role in ("name", REGION))
+    if outlines:
+        names, regions = (
+            names.fillna(outlines.areas["name"].astype("str")),
+            regions.fillna(outlines.areas["region"].astype("str")),
+        )
+    members, units = pd.factorize(geography.described(key, codes), sort=key != AREA)
+    if key != AREA:
+        # A province that straddles regions is filed under the first.
+        regions = regions.groupby(members).first().reindex(range(len(units))).where([key != NATIONAL] * len(units))
+    return content.Level(
+        key=key,
+        codes=list(units),
+        names=list(names.fillna(codes.to_series()) if key == AREA else units),
+        regions=list(regions.fillna("")),
+        members=members.tolist(),
+    )
+
+
+def _indicator(results: Sequence[EstimatorResult], indicator: Indicator) -> content.Indicator:
+    values = pd.concat(
+        [result.tables[indicator.name]["estimate"] for result in results if indicator.name in result.tables]
+    )
+    typical = float(values.abs().median()) * (100 if indicator.is_fraction else 1)
+    decimals = min(4, max(0, 2 - math.floor(math.log10(typical)))) if typical > 0 else 1
+    of_poverty = indicator.needs_line or indicator.basis in ("monetary", "supplementary")
+    counted = indicator.is_rate and indicator.basis != "ratio"
+    return content.Indicator(
+        name=indicator.name,
+        title=in_every_language(lambda: indicator.title),
+        count_title=in_every_language(lambda: _("Number of poor") if of_poverty else _("Number of people"))
+        if counted
+        else None,
+        order="poorest" if of_poverty else "lowest" if lowest_comes_first(indicator) else "highest",
+        percent=indicator.is_fraction,
+        decimals=1 if indicator.is_rate else decimals,
+    )
+
+
+def published_table(result: EstimatorResult, indicator: str, level: str) -> pd.DataFrame:
+    """A larger area that consists of one suppressed area would give its value away, so it is suppressed too."""
+    table = result.levels[level][indicator].copy()
+    if level != AREA:
+        areas = result.tables[indicator]["quality"]
+        members = areas.groupby(result.data.units(level)).agg(["size", "first"])
+        table.loc[
+            table.index.isin(members.index[(members["size"] == 1) & (members["first"] == "suppress")]), "quality"
+        ] = "suppress"
+    table.loc[table["quality"] == "suppress", ["estimate", "lower", "upper", "mse"]] = np.nan
+    return table
+
+
+def _layer(
+    run: Run, result: EstimatorResult, indicator: Indicator, level: content.Level, decisions: bool
+) -> content.Layer:
+    data, name = result.data, indicator.name
+    table = published_table(result, name, level.key).reindex(level.codes)
+    people = None
+    if indicator.is_rate and indicator.basis != "ratio" and (data.known_population is not None):
+        own = result.output.people(data, indicator)
+        # What is added up from areas counts their people; a direct estimate stands for the whole unit.
+        anew = result.output.at_level is not None and name not in result.output.benchmarks
+        own = own if anew or level.key == AREA else own[own.index.isin(result.tables[name].index)]
+        people = numbers(own.groupby(data.units(level.key)).sum(min_count=1).reindex(level.codes))
+    serious = [notice for notice in (*run.data_notices, *result.notices(name)) if notice.level == "serious"]
+    words = {key: [text if isinstance(text, str) else None for text in table[key]] for key in ("quality", "source")}
+    return content.Layer.model_validate(
+        {
+            "estimator": result.name,
+            "indicator": name,
+            "group": data.group or "",
+            "level": level.key,
+            **{column: numbers(table[column]) for column in ("estimate", "lower", "upper", "n")},
+            "cv": numbers(table["cv"], 4),
+            "people": people,
+            **words,
+            "warnings": [in_every_language(partial(str, notice)) for notice in serious],
+            "caveats": [in_every_language(partial(str, caveat)) for caveat in result.caveats(name)],
+            "decisions": layer_decisions(run, result, indicator, level.key, table["estimate"].notna())
+            if decisions
+            else None,
+        }
+    )
+
+
+def numbers(values: pd.Series, digits: int = 10) -> Numbers:
+    return [float(f"{value:.{digits}g}") if math.isfinite(value) else None for value in values.astype(float)]

@@ -1,0 +1,60 @@
+"""The method and the quality rule, for readers who never see a model."""
+
+from sae_core.language import Percent, _, msg
+from sae_core.reporting.atlas.content import About, spoken
+from sae_core.study.geography import NATIONAL
+from sae_core.study.methods import METHODS
+from sae_core.study.results import EstimatorResult
+from sae_core.survey.quality import QualityRule
+
+_LEVELS = {"province": msg("each province"), "region": msg("each region"), NATIONAL: msg("the whole country")}
+
+
+def method_in_brief(result: EstimatorResult) -> str:
+    options, output = result.options, result.output
+    sentences = [str(METHODS[options.method].in_plain_words)]
+    selections = [model.steps.selection for model in output.models if model.steps and model.steps.selection]
+    listed = [*getattr(options, "covariates", []), *getattr(options, "factors", [])]
+    if used := list(dict.fromkeys([name for each in selections for name in each.chosen] if selections else listed)):
+        sentences.append(_("What is known of every area here: {columns}.", columns=", ".join(used)))
+    if any((table["source"] == "synthetic").any() for table in output.tables.values()) and output.models:
+        sentences.append(_("Areas with no usable sample rest on that information alone."))
+    if output.benchmarks:
+        given = any(report["given"].any() for report in output.benchmarks.values())
+        template = (
+            msg("The areas were adjusted to add up to given figures for {level}.", level=_LEVELS[options.benchmark])
+            if given
+            else msg(
+                "The areas were adjusted to add up to the survey's figure for {level}.",
+                level=_LEVELS[options.benchmark],
+            )
+        )
+        sentences.append(str(template))
+    return " ".join(sentences)
+
+
+def quality_in_words(rule: QualityRule) -> str:
+    text = _(
+        "An estimate is reliable when its typical error is at most {caution} of its value (the CV), and is withheld "
+        "above "
+        "{suppress}. A thin sample or an uncertain model can lower the verdict.",
+        caution=Percent(rule.caution_cv, 0 if round(rule.caution_cv * 100, 6).is_integer() else 1),
+        suppress=Percent(rule.suppress_cv, 0 if round(rule.suppress_cv * 100, 6).is_integer() else 1),
+    )
+    rare = _(
+        "A low rate is still shown, with caution, if its error is under {points} percentage points.",
+        points=100 * rule.rare_se,
+    )
+    return f"{text} {rare}" if rule.rare_se else text
+
+
+def facts(about: About) -> list[str]:
+    """The source, the years and the poverty line, as far as they were given."""
+    line = about.poverty_line and " ".join(filter(None, (spoken(about.poverty_line), about.currency)))
+    found = [
+        about.source and _("Source: {source}", source=about.source),
+        about.survey_year and _("Survey: {year}", year=about.survey_year),
+        about.census_year and _("Census: {year}", year=about.census_year),
+        line and _("Poverty line: {line}", line=line),
+    ]
+    return [fact for fact in found if fact]

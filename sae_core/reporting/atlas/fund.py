@@ -1,0 +1,111 @@
+"""A fund shared out by the number of poor people."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from sae_core.language import Message, msg
+from sae_core.modelling.decisions import apportion
+from sae_core.problems import InputError, suggestion
+from sae_core.reporting.atlas.decisions import plausible_worlds
+from sae_core.study.publication import FundSpec
+from sae_core.study.results import EstimatorResult, Run
+from sae_core.survey.indicators import Indicator
+
+REVEALS = msg(
+    "Each share is in proportion to the number of poor, so publishing it reveals the suppressed estimates too."
+)
+
+
+class AreasWithoutEstimate(InputError):
+    def __init__(self, message: Message, codes: list[str]) -> None:
+        super().__init__(message)
+        self.codes = codes
+
+
+@dataclass(frozen=True, eq=False)
+class Allocation:
+    estimator: Message
+    decimals: int
+    areas: pd.DataFrame  # name, region, poor, suppressed, and `units` of money with their `lower` and `upper`
+
+    def table(self) -> pd.DataFrame:
+        """With amounts in the currency's own unit."""
+        money = self.areas[["units", "lower", "upper"]].rename(columns={"units": "amount"})
+        money = money / 10**self.decimals if self.decimals else money
+        return (
+            self.areas[["name", "region", "poor"]].join(money).assign(suppressed=self.areas["suppressed"]).reset_index()
+        )
+
+
+def counted_rate(run: Run) -> Indicator | None:
+    """The indicator that counts the poor, if the study has one and knows the populations."""
+    rates = [each for each in run.data.indicators if each.is_rate and each.basis != "ratio"]
+    return rates[0] if rates and run.data.known_population is not None else None
+
+
+def share_out(run: Run, spec: FundSpec, default_estimator: str) -> Allocation:
+    """Every area counts, whatever its quality. With groups, their poor are added up."""
+    indicator, name = counted_rate(run), spec.estimator or default_estimator
+    if indicator is None:
+        raise InputError(
+            msg("A fund is shared by the number of poor, which needs a poverty rate and the areas' populations.")
+        )
+    able = [result for result in run.estimators if indicator.name in result.output.joint]
+    results = [result for result in able if result.name == name]
+    if not results:
+        remedy = suggestion(name, dict.fromkeys(result.name for result in able)) if able else ""
+        raise InputError(
+            msg(
+                "The fund needs an estimator of the rate with an MSE, and “{name}” is none. {remedy}",
+                name=name,
+                remedy=remedy,
+            )
+        )
+    for code in (code for code in spec.leave_out if code not in run.data.codes):
+        raise InputError(msg("The fund leaves out “{code}”, which is no area's code. Correct it.", code=code))
+    codes = run.data.codes.difference(spec.leave_out, sort=False)
+    poor, worlds, suppressed = np.zeros(len(codes)), np.zeros((1, len(codes))), np.zeros(len(codes), dtype=bool)
+    for result in results:
+        people, table = _people(run, result, indicator, codes), result.tables[indicator.name].reindex(codes)
+        found = plausible_worlds(run, result, indicator)
+        assert found
+        poor += people * table["estimate"].fillna(0).to_numpy()
+        worlds = worlds + people * found[0].reindex(columns=codes, fill_value=0.0).clip(0, 1).to_numpy()
+        suppressed |= (table["quality"] == "suppress").to_numpy()
+    if poor.sum() <= 0:
+        raise InputError(msg("No area has any poor people, so there is nothing to share the fund by."))
+    decimals = 0 if spec.amount == round(spec.amount) else 2
+    units = round(spec.amount * 10**decimals)
+    shares = np.array(apportion(units, poor))
+    lower, upper = np.rint(
+        np.quantile(units * worlds / worlds.sum(axis=1, keepdims=True).clip(1e-300), [0.025, 0.975], axis=0)
+    ).astype(np.int64)
+    columns = {
+        "name": run.data.names[codes],
+        "region": run.data.regions[codes],
+        "poor": poor,
+        "units": shares,
+        "lower": np.minimum(lower, shares),
+        "upper": np.maximum(upper, shares),
+        "suppressed": suppressed,
+    }
+    return Allocation(results[0].title, decimals, pd.DataFrame(columns, index=codes.rename("area")))
+
+
+def _people(run: Run, result: EstimatorResult, indicator: Indicator, codes: pd.Index) -> np.ndarray:
+    """An area that would get nothing only because nothing is known of it stops the allocation."""
+    people = result.output.people(result.data, indicator).reindex(codes)
+    elsewhere = ~codes.isin(result.data.codes)
+    empty = elsewhere | (result.data.population.reindex(codes) == 0).to_numpy()
+    lacking = codes[~empty & ~(codes.isin(result.tables[indicator.name].index) & people.notna().to_numpy())]
+    if len(lacking):
+        text = msg(
+            "Some areas ({count}) have no estimate or no population, so the fund cannot cover them: {areas}. Choose an "
+            "estimator that covers them, or leave them out of the fund.",
+            count=len(lacking),
+            areas=run.data.named(lacking),
+        )
+        raise AreasWithoutEstimate(text, list(lacking))
+    return people.fillna(0).to_numpy(float)

@@ -1,0 +1,192 @@
+"""An atlas as tables: CSV, Excel, GeoPackage and GeoJSON."""
+
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import shapely
+
+from geodata.shapes import Shapes, merged
+from sae_core.language import _
+from sae_core.reporting.atlas.archive import feature_collection
+from sae_core.reporting.atlas.content import Atlas, Content, Layer, Level, spoken
+from sae_core.reporting.atlas.descriptions import facts
+from sae_core.reporting.atlas.shelf import file_stem
+from sae_core.reporting.spreadsheets import Sheet, csv_bytes, workbook_bytes
+from sae_core.study.geography import AREA, LEVEL_TITLES, NATIONAL
+from sae_core.study.results import SIMULATED, SOURCE_TITLES
+from sae_core.survey.quality import QUALITY_TITLES
+
+_MAPPED = ("estimate", "lower", "upper", "cv", "quality", "count")
+
+
+def layer_table(content: Content, layer: Layer) -> pd.DataFrame:
+    """One row for each of the level's areas."""
+    level, decisions = content.level(layer.level), layer.decisions
+    numbers = {key: np.array(getattr(layer, key), dtype=float) for key in ("estimate", "lower", "upper", "cv", "n")}
+    people = np.array(layer.people or np.nan, dtype=float)
+    ranks = {key: getattr(decisions, key) if decisions else None for key in ("best_rank", "worst_rank")}
+    table = pd.DataFrame({"area": level.codes, "name": level.names, "region": level.regions, **numbers}).assign(
+        source=pd.array(layer.source, "str"),
+        quality=pd.array(layer.quality, "str"),
+        count=people * numbers["estimate"],
+        count_lower=people * numbers["lower"],
+        count_upper=people * numbers["upper"],
+        **ranks,
+    )
+    whole = ["n", "count", "count_lower", "count_upper", *ranks]
+    return table.assign(**{key: table[key].astype(float).round().astype("Int64") for key in whole})
+
+
+def long_table(content: Content) -> pd.DataFrame:
+    keys = ["estimator", "indicator", "level", *["group"] * (len(content.groups) > 1)]
+    parts = [
+        layer_table(content, layer).dropna(subset="quality").assign(**{key: getattr(layer, key) for key in keys})
+        for layer in content.layers
+    ]
+    table = pd.concat(parts, ignore_index=True)
+    return _marked(content, table[[*keys, *table.columns.drop(keys)]])
+
+
+def atlas_csv(atlas: Atlas, *, spanish: bool = False) -> bytes:
+    return csv_bytes(long_table(atlas.content), spanish=spanish)
+
+
+def fund_table(content: Content) -> pd.DataFrame:
+    fund, areas = content.fund, content.levels[0]
+    assert fund
+    amounts = {"amount": fund.shares, "lower": fund.lower, "upper": fund.upper}
+    table = pd.DataFrame({"area": areas.codes, "name": areas.names, "region": areas.regions})
+    table = table.assign(**{key: pd.array(units, "Int64") for key, units in amounts.items()}).dropna(subset="amount")
+    return table.assign(**{key: table[key] / 10**fund.decimals for key in amounts}) if fund.decimals else table
+
+
+def fund_csv(atlas: Atlas) -> bytes:
+    return csv_bytes(_marked(atlas.content, fund_table(atlas.content)))
+
+
+def atlas_workbook(atlas: Atlas) -> bytes:
+    content = atlas.content
+    place = {"area": _("Code"), "name": _("Area"), "region": _("Region")}
+    ends = {"lower": _("Lower (95%)"), "upper": _("Upper (95%)")}
+    sheets = [_indicator_sheet(content, indicator.name, place, ends) for indicator in content.indicators]
+    if content.fund:
+        money = {"amount": _("Amount"), **ends}
+        formats = dict.fromkeys(money.values(), "#,##0.00" if content.fund.decimals else "#,##0")
+        sheets.append(Sheet(_("Fund"), fund_table(content).rename(columns=place | money), formats))
+    return workbook_bytes([Sheet(_("Notes"), _notes(content)), *sheets])
+
+
+def _indicator_sheet(content: Content, name: str, place: dict[str, str], ends: dict[str, str]) -> Sheet:
+    indicator = content.indicator(name)
+    methods, groups = (
+        {each.name: spoken(each.title) for each in content.estimators},
+        {each.name: each.title or None for each in content.groups},
+    )
+    parts = [
+        layer_table(content, layer).assign(
+            method=methods[layer.estimator], group=groups[layer.group], level=str(LEVEL_TITLES[layer.level])
+        )
+        for layer in content.layers
+        if layer.indicator == name
+    ]
+    table = pd.concat(parts, ignore_index=True).dropna(subset="quality")
+    table["quality"] = table["quality"].map(lambda key: str(QUALITY_TITLES[key]))
+    table["source"] = table["source"].map(lambda key: str(SOURCE_TITLES[key]))
+    table.loc[table["level"] == str(LEVEL_TITLES[NATIONAL]), ["area", "name"]] = [None, _("Whole country")]
+    counted = spoken(indicator.count_title) if indicator.count_title else ""
+    values = {"estimate": spoken(indicator.title), **ends}
+    counts = {
+        "count": counted,
+        **{f"count_{key}": f"{counted}: {title}" for key, title in ends.items()},
+        "n": _("Sample size"),
+    }
+    titles = {
+        "level": _("Level"),
+        **place,
+        "group": _("Group"),
+        "method": _("Method"),
+        **values,
+        "cv": _("CV"),
+        "quality": _("Reliability"),
+        **counts,
+        "best_rank": _("Likely rank, from"),
+        "worst_rank": _("Likely rank, to"),
+        "source": _("Based on"),
+    }
+    decimals = "." + "0" * indicator.decimals if indicator.decimals else ""
+    formats = dict.fromkeys(values.values(), f"0{decimals}%" if indicator.percent else f"#,##0{decimals}")
+    formats |= dict.fromkeys(counts.values(), "#,##0") | {titles["cv"]: "0.0%"}
+    shown = [key for key in titles if key in values or table[key].notna().any()]
+    return Sheet(spoken(indicator.title)[:31], table[shown].rename(columns=titles), formats)
+
+
+def _notes(content: Content) -> pd.DataFrame:
+    about, provenance = content.about, content.provenance
+    warnings = dict.fromkeys(spoken(text) for layer in content.layers for text in (*layer.warnings, *layer.caveats))
+    rows = [
+        (_("Title"), spoken(about.title)),
+        *([(_("Warning"), str(SIMULATED))] if about.simulated else []),
+        *((_("Warning"), text) for text in warnings),
+        *((_("Data"), fact) for fact in facts(about)),
+        *([(_("Notes"), about.notes)] if about.notes else []),
+        *((spoken(each.title), spoken(each.method)) for each in content.estimators),
+        (_("Reliability"), spoken(content.quality.rule)),
+        (_("Empty cells"), _("The estimate is suppressed, because it is too uncertain to publish.")),
+    ]
+    if provenance:
+        rows.append((_("Published"), f"{provenance.published}, SAE Atlas {provenance.version}"))
+        rows += [(each.file, f"SHA-256 {each.sha256}") for each in provenance.inputs]
+    return pd.DataFrame(rows, columns=[_("Item"), _("Text")])
+
+
+def atlas_geojson(atlas: Atlas) -> bytes:
+    table, shapes = _features(atlas, atlas.content.level(AREA))
+    return feature_collection(table.astype(object).where(table.notna(), None).to_dict("records"), shapes).encode()
+
+
+def atlas_geopackage(atlas: Atlas) -> bytes:
+    """One layer for each level."""
+    import geopandas
+
+    with tempfile.TemporaryDirectory(prefix="sae-atlas-") as scratch:
+        file = Path(scratch) / "atlas.gpkg"
+        for level in (level for level in atlas.content.levels if level.key != NATIONAL):
+            table, shapes = _features(atlas, level)
+            frame = geopandas.GeoDataFrame(table, geometry=np.where(shapely.is_empty(shapes), None, shapes), crs=4326)  # type: ignore[call-overload]
+            frame.to_file(file, layer=level.key, driver="GPKG", promote_to_multi=True)
+        return file.read_bytes()
+
+
+def _features(atlas: Atlas, level: Level) -> tuple[pd.DataFrame, Shapes]:
+    """One row an area, with columns for every estimator, indicator and group, since a map needs them side by side."""
+    content, shapes = atlas.content, atlas.shapes
+    columns: dict[str, object] = {"area": level.codes, "name": level.names, "region": level.regions}
+    for layer, stem in layer_stems(content):
+        if layer.level == level.key:
+            table = layer_table(content, layer)
+            columns |= {
+                f"{stem}_{key}".replace("-", "_"): table[key] for key in _MAPPED if key != "count" or layer.people
+            }
+    if level.key != AREA:
+        polygons, units = merged(shapes, np.array(level.members))
+        shapes = np.array(
+            [shapely.MultiPolygon(list(polygons[units == unit])) for unit in range(len(level.codes))], dtype=object
+        )
+    return _marked(content, pd.DataFrame(columns)), shapes
+
+
+def layer_stems(content: Content) -> list[tuple[Layer, str]]:
+    """For each layer a plain name that no other of its level has."""
+    found, taken = [], set()
+    for position, layer in enumerate(content.layers):
+        stem = "-".join(file_stem(part) for part in (layer.estimator, layer.indicator, layer.group) if part)
+        stem = f"{stem}-{position}" if (layer.level, stem.replace("-", "_")) in taken else stem
+        taken.add((layer.level, stem.replace("-", "_")))
+        found.append((layer, stem))
+    return found
+
+
+def _marked(content: Content, table: pd.DataFrame) -> pd.DataFrame:
+    return table.assign(data="simulated") if content.about.simulated else table

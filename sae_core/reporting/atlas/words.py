@@ -1,0 +1,161 @@
+"""The words of the map view. The browser fills in their {fields}."""
+
+from string import Formatter
+
+from sae_core.language import N_, Message
+from sae_core.study.results import SIMULATED
+
+_WORDS = {
+    "estimator": N_("Estimator"),
+    "method": N_("Method"),
+    "indicator": N_("Indicator"),
+    "group": N_("Group"),
+    "level": N_("Level"),
+    "level_area": N_("Areas"),
+    "level_province": N_("Provinces"),
+    "level_region": N_("Regions"),
+    "level_national": N_("Whole country"),
+    "region": N_("Region"),
+    "everywhere": N_("All regions"),
+    "find": N_("Find an area"),
+    "no_match": N_("No area has that name."),
+    "language": N_("Language"),
+    "show": N_("Show"),
+    "show_value": N_("Estimated value"),
+    "show_rate": N_("Rate"),
+    "show_quality": N_("Reliability"),
+    "show_cv": N_("Uncertainty (CV)"),
+    "show_chance": N_("The chance chosen under Decisions"),
+    "options": N_("Colours and a second map"),
+    "classes": N_("Colour classes"),
+    "classes_quantiles": N_("Equal numbers of areas"),
+    "classes_natural": N_("Natural breaks"),
+    "classes_equal": N_("Equal steps"),
+    "classes_given": N_("My own limits"),
+    "limits": N_("Limits, separated by semicolons"),
+    "bad_limits": N_("Write up to 5 numbers without thousands separators, such as 5; 10; 20."),
+    "beside": N_("Second map"),
+    "nothing": N_("None"),
+    "map": N_("Map: {title}. The search box and the tables give the same figures."),
+    "zoom_in": N_("Zoom in"),
+    "zoom_out": N_("Zoom out"),
+    "publish": N_("Reliable"),
+    "caution": N_("Use with caution"),
+    "suppress": N_("Suppressed"),
+    "too_uncertain": N_("Too uncertain to publish"),
+    "says_publish": N_("Precise enough to use by itself."),
+    "says_caution": N_("The true value could be well above or below. Look at the interval before you act on it."),
+    "says_suppress": N_("Too little is known of this area to give a figure."),
+    "no_estimate": N_("No estimate"),
+    "no_cv": N_("No CV"),
+    "all_areas": N_("All areas"),
+    "interval": N_("95% interval: {lower} to {upper}"),
+    "range": N_("{lower} to {upper}"),
+    "sample": N_("sample of {n}"),
+    "synthetic": N_("from the covariates alone"),
+    "says_synthetic": N_("Worked out from what is known of the area, and not from interviews in it."),
+    "count": N_("{title}: about {value} ({lower} to {upper})"),
+    "hint": N_("Click an area, or search for it, to see its details."),
+    "cv_hint": N_("The CV is the error as a share of the estimate: the lower, the more precise."),
+    "interval_hint": N_(
+        "Every figure is an estimate. Its interval is the range in which the true value very likely lies."
+    ),
+    "north": N_("North"),
+    "centre": N_("Centre"),
+    "south": N_("South"),
+    "enlarged": N_("Enlarged"),
+    "simulated": SIMULATED.template,
+    "superseded": N_("This atlas is out of date. It was replaced by “{title}” ({name})."),
+    "failed_check": N_(
+        "These estimates raised a serious warning when they were made. Read it under About before you use them."
+    ),
+    "doubted": N_("The real uncertainty may be larger than shown. About says why."),
+    "tabs": N_("Tables and notes"),
+    "tab_ranking": N_("Ranking"),
+    "tab_compare": N_("Compare two"),
+    "tab_decisions": N_("Decisions"),
+    "tab_fund": N_("Fund"),
+    "tab_about": N_("About"),
+    "download": N_("Download the table"),
+    "copy": N_("Copy a link to this view"),
+    "copied": N_("Copied"),
+    "copy_yourself": N_("Copy the address above: it holds this view."),
+    "area": N_("Area"),
+    "code": N_("Code"),
+    "lower": N_("Lower (95%)"),
+    "upper": N_("Upper (95%)"),
+    "interval_title": N_("95% interval"),
+    "places": N_("Likely rank"),
+    "place": N_("Likely rank: {lower} to {upper} of {count}"),
+    "first_poorest": N_("The poorest come first."),
+    "first_lowest": N_("The lowest come first."),
+    "first_highest": N_("The highest come first."),
+    "ranking_note": N_(
+        "Where intervals overlap, the order is uncertain. Ranks are among all {count} areas, suppressed ones included."
+    ),
+    "direct_note": N_(
+        "These figures rest on each area's own sample, so small samples crowd the top and the bottom, and their "
+        "chances are overstated."
+    ),
+    "more": N_("Show more ({count} left)"),
+    "different": N_("Are these two areas really different?"),
+    "first_area": N_("First area"),
+    "second_area": N_("Second area"),
+    "choose": N_("Choose…"),
+    "differ_yes": N_("Yes. {higher} is very likely higher than {lower}."),
+    "differ_no": N_("We cannot tell. {higher} looks higher than {lower}, but that could be chance."),
+    "differ_unknown": N_("They cannot be compared: at least one has no published figure with an interval."),
+    "difference": N_(
+        "The difference is {value} (95% interval: {lower} to {upper}). The chance that {higher} is the higher is "
+        "{chance}."
+    ),
+    "points": N_("{value} points"),
+    "question": N_("Which areas…"),
+    "ask_above": N_("lie above a threshold?"),
+    "ask_below": N_("lie below a threshold?"),
+    "ask_poorest": N_("are among the poorest?"),
+    "ask_lowest": N_("are among the lowest?"),
+    "ask_highest": N_("are among the highest?"),
+    "ask_twice": N_("have at least twice the national rate?"),
+    "ask_region": N_("lie above their region?"),
+    "chance_above": N_("Chance of lying above {value}"),
+    "chance_below": N_("Chance of lying below {value}"),
+    "chance_poorest": N_("Chance of being among the {count} poorest"),
+    "chance_lowest": N_("Chance of being among the {count} lowest"),
+    "chance_highest": N_("Chance of being among the {count} highest"),
+    "chance_twice": N_("Chance of at least twice the national rate"),
+    "chance_region": N_("Chance of lying above the region"),
+    "threshold": N_("Threshold"),
+    "how_many": N_("How many"),
+    "chance": N_("Chance"),
+    "gap": N_("Gap to the region (95% interval)"),
+    "likely": N_("Likely (80% or more)"),
+    "unclear": N_("Could go either way"),
+    "unlikely": N_("Unlikely (20% or less)"),
+    "unknown": N_("Not shown"),
+    "on_map": N_("Show on the map"),
+    "decisions_note": N_(
+        "Suppressed areas take part in every calculation. Their own chances are not shown, since those would reveal "
+        "their values."
+    ),
+    "fund_note": N_(
+        "{amount} is shared in proportion to each area's number of poor, as estimated by {estimator}. The interval "
+        "is what the area could be due if the true numbers were known."
+    ),
+    "amount": N_("Amount"),
+    "total": N_("Total"),
+    "fund_share": N_("Share of the fund: {value} ({lower} to {upper})"),
+    "how": N_("How the figures were made"),
+    "reading": N_("How far to trust them"),
+    "notes": N_("Notes"),
+    "warnings": N_("Warnings"),
+    "provenance": N_("Where this atlas comes from"),
+    "published": N_("Published on {date} with SAE Atlas {version}, from these files (SHA-256):"),
+}
+
+
+def view_words() -> dict[str, str]:
+    return {
+        key: str(Message(text, {name: f"{{{name}}}" for _, name, _, _ in Formatter().parse(text) if name}))
+        for key, text in _WORDS.items()
+    }

@@ -1,0 +1,256 @@
+"""The steps of a model: its covariates, its fit, benchmarking and validation."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+import pandas as pd
+
+from sae_core.language import Message, Percent, _, format_number, format_percent, msg
+from sae_core.modelling.design_matrix import INTERCEPT
+from sae_core.reporting.charts import Chart, direct_against_model, precision_chart, with_direct
+from sae_core.reporting.figures import GREY, ORANGE, TEAL, add_line, bar_chart, figure
+from sae_core.reporting.steps.step import Listing, Step, Subject, status
+from sae_core.study.benchmarking import LARGE_FACTOR
+from sae_core.study.geography import NATIONAL
+from sae_core.study.methods.base import CHOICE_TITLES, AreaSteps, ModelReport
+
+_MEASURES: dict[str, tuple[Message, Callable[[float], str]]] = {
+    "areas": (msg("Areas in the fit"), format_number),
+    "rows": (msg("Rows in the fit"), format_number),
+    "adjusted_r2": (msg("Explained by the covariates (adjusted R²)"), format_percent),
+    "hidiroglou_r2": (msg("Explained of the true values (Hidiroglou's R²)"), format_percent),
+    "marginal_r2": (msg("Explained by the covariates (R²)"), format_percent),
+    "intraclass_correlation": (msg("Intra-class correlation"), format_percent),
+    "sigma2_u": (msg("Variance between areas"), format_number),
+    "sigma2_e": (msg("Variance within areas"), format_number),
+    "shift": (msg("Shift of the log"), format_number),
+    "brown": (msg("Brown's statistic"), format_number),
+    "log_likelihood": (msg("Log-likelihood"), format_number),
+    "aic": (msg("AIC"), format_number),
+    "bic": (msg("BIC"), format_number),
+}
+_MOST_CORRELATED = 12
+_SIZE_CLASSES = 5
+
+
+def p_value_text(value: float) -> str:
+    return (
+        f"< {format_number(0.001)}"
+        if value < 0.001
+        else f"> {format_number(0.99)}"
+        if value > 0.99
+        else format_number(value, 2)
+    )
+
+
+def coefficients(model: ModelReport) -> Listing:
+    columns = {
+        "term": (_("Term"), None),
+        "estimate": (_("Coefficient"), format_number),
+        "se": (_("Standard error"), format_number),
+        "t": ("t", format_number),
+        "p_value": (_("p-value"), p_value_text),
+    }
+    return Listing.of(
+        _("Coefficients"), model.summary.coefficients.replace({"term": {INTERCEPT: _("(Intercept)")}}), columns
+    )
+
+
+def fit_measures(subject: Subject, model: ModelReport) -> Listing:
+    summary, fields = model.summary, type(subject.result.options).model_fields
+    values = {**summary.measures, **model.details, "sigma2_u": summary.sigma2_u, "sigma2_e": summary.sigma2_e}
+    rows = [(_(str(fields[key].title)), str(CHOICE_TITLES[value])) for key, value in model.choices.items()]
+    rows += [(str(title), show(values[key])) for key, (title, show) in _MEASURES.items() if values.get(key) is not None]
+    return Listing(_("Fit"), pd.DataFrame(rows, columns=[_("Measure"), _("Value")]), {})
+
+
+def covariates_step(subject: Subject) -> Step | None:
+    if not (subject.model and subject.model.steps):
+        return None
+    steps, terms = subject.model.steps, len(subject.model.summary.coefficients) - 1
+    summary = _("Chosen by the analyst. Coefficients besides the intercept: {count}.", count=terms)
+    if selection := steps.selection:
+        summary = _(
+            "Stepwise by {criterion}, which keeps: {columns}.",
+            criterion=CHOICE_TITLES[selection.criterion],
+            columns=selection.chosen or [_("(none)")],
+        )
+    codes = ("covariate_filled", "missing_covariate", "variance_inflation", "many_candidates", "few_areas")
+    return Step(
+        key="covariates",
+        title=_("Covariates"),
+        status="done",
+        summary=summary,
+        notices=subject.notices(*codes, "average_effect", "skipped_region_effects"),
+        details=lambda: _covariate_details(steps),
+    )
+
+
+def _covariate_details(steps: AreaSteps) -> Iterator[Listing | Chart]:
+    if selection := steps.selection:
+        criterion = str(CHOICE_TITLES[selection.criterion])
+        start = _("Start: all candidates") if selection.from_full else _("Start: the forced terms")
+        moves = [
+            {"start": start, "add": f"+ {step.column}", "drop": f"− {step.column}"}[step.action]
+            for step in selection.path
+        ]
+        values = [step.value for step in selection.path]
+        table = pd.DataFrame({_("Step"): range(len(moves)), _("Change"): moves, criterion: values})
+        yield Listing(_("The path of the selection"), table, {criterion: lambda value: format_number(value, 5)})
+        if len(values) > 1:
+            chart = figure(_("Step"), criterion, x={"dtick": max(1, len(values) // 8)})
+            add_line(chart, np.arange(len(values)), values, TEAL)
+            yield Chart(
+                _("The criterion along the path"), _("Lower is better. It stops when no change lowers it."), chart
+            )
+    if steps.covariates.empty:
+        return
+    table = steps.covariates.rename_axis("column").reset_index()
+    columns = {
+        "column": (_("Covariate"), None),
+        "correlation": (_("Correlation with the direct estimate"), lambda value: format_number(round(value, 2))),
+        "inflation": (_("Variance inflation"), format_number),
+    }
+    yield Listing.of(_("The numeric covariates in the model"), table, columns)
+    if 1 < len(steps.correlations) <= _MOST_CORRELATED:
+        numbers = [str(number) for number in range(1, len(steps.correlations) + 1)]
+        matrix = steps.correlations.set_axis(numbers, axis="columns").round(2)
+        matrix.insert(0, _("Covariate"), [f"{n}. {name}" for n, name in zip(numbers, matrix.index, strict=True)])
+        yield Listing(_("Their correlations with one another"), matrix, dict.fromkeys(numbers, format_number))
+
+
+def model_step(subject: Subject) -> Step | None:
+    model, table = subject.model, subject.table
+    if model is None:
+        return None
+    summary = _(
+        "{own} areas blend their own sample with the model, and {synthetic} get the synthetic estimate.",
+        own=int((table["source"] == "model").sum()),
+        synthetic=int((table["source"] == "synthetic").sum()),
+    )
+
+    def details() -> Iterator[Listing | Chart]:
+        yield fit_measures(subject, model)
+        both = with_direct(subject.result, subject.indicator)
+        if "benchmark_factor" in both:
+            both["estimate"] /= both["benchmark_factor"].replace(0, np.nan).fillna(1)
+        yield direct_against_model(both, subject.indicator)
+
+    codes = (
+        "adjusted_reml",
+        "jackknife_failed",
+        "direct_not_used",
+        "not_converged",
+        "zero_area_variance",
+        "out_of_range",
+    )
+    return Step(
+        key="model", title=_("Model"), status="done", summary=summary, notices=subject.notices(*codes), details=details
+    )
+
+
+def benchmarking_step(subject: Subject) -> Step:
+    report = subject.result.output.benchmarks.get(subject.indicator.name)
+    notices = subject.notices(
+        "skipped_benchmark",
+        "not_benchmarked",
+        "benchmark_covers_more",
+        "large_benchmark_factor",
+        "mse_before_benchmarking",
+    )
+    summary = _("The estimates are not made to add up to any other figure.")
+    if report is not None:
+        options = subject.result.options
+        summary = _(
+            "{level}. {method}, with factors from {least} to {most}.",
+            level=CHOICE_TITLES[options.benchmark],
+            method=CHOICE_TITLES[options.benchmark_method],
+            least=float(report["factor"].min()),
+            most=float(report["factor"].max()),
+        )
+    return Step(
+        key="benchmarking",
+        title=_("Benchmarking"),
+        status=status(report is not None, notices),
+        summary=summary,
+        notices=notices,
+        details=lambda: () if report is None else _benchmark_details(subject, report),
+    )
+
+
+def _benchmark_details(subject: Subject, report: pd.DataFrame) -> Iterator[Listing | Chart]:
+    table = report.rename(index={NATIONAL: _("Whole country")}).reset_index()
+    table["given"] = table["given"].map({True: _("Given"), False: _("Survey")})
+    columns = {
+        "unit": (str(CHOICE_TITLES[subject.result.options.benchmark]), None),
+        "areas": (_("Areas"), format_number),
+        "before": (_("Before"), subject.indicator.shown),
+        "target": (_("After"), subject.indicator.shown),
+        "factor": (_("Factor"), lambda value: format_number(value, 4)),
+        "given": (_("Source"), None),
+    }
+    yield Listing.of(_("The areas added up"), table, columns)
+    table = table.dropna(subset="factor").sort_values("factor")
+    if 1 < len(table) <= 60:
+        large = ~table["factor"].between(1 / LARGE_FACTOR, LARGE_FACTOR)
+        axis = {"tickformat": "+.0%", "hoverformat": "+.1%", "zeroline": True, "zerolinecolor": GREY}
+        chart = bar_chart(
+            _("Change"), table["unit"], table["factor"] - 1, [ORANGE if each else TEAL for each in large], axis
+        )
+        yield Chart(
+            _("How much benchmarking moves each"), _("Small changes on both sides of 0 are a good sign."), chart
+        )
+
+
+def validation_step(subject: Subject) -> Step | None:
+    model = subject.model
+    if model is None:
+        return None
+    measures, both = model.summary.measures, with_direct(subject.result, subject.indicator)
+    summary = _("The coefficients' t-tests, and the precision gained.")
+    if "brown" in measures:
+        verdict = _("finds no bias") if measures["brown_p_value"] >= 0.05 else _("suggests a bias")
+        summary = _(
+            "Hidiroglou's R² is {r2}. Brown's test {verdict} (W = {statistic} on {areas} areas, p {p}).",
+            r2=Percent(measures["hidiroglou_r2"], 0),
+            verdict=verdict,
+            statistic=measures["brown"],
+            areas=measures["areas"],
+            p=text if (text := p_value_text(measures["brown_p_value"])).startswith(("<", ">")) else f"= {text}",
+        )
+
+    def details() -> Iterator[Listing | Chart]:
+        yield from _precision_by_size(both)
+        yield from precision_chart(
+            both, subject.run.study.settings.quality, subject.result.caveats(subject.indicator.name)
+        )
+        yield coefficients(model)
+
+    notices = subject.notices("aggregate_disagrees")
+    return Step(
+        key="validation", title=_("Validation"), status="done", summary=summary, notices=notices, details=details
+    )
+
+
+def _precision_by_size(both: pd.DataFrame) -> Iterator[Listing]:
+    both = both.dropna(subset=["size", "direct_cv", "cv"])
+    if both.empty:
+        return
+    classes = np.ceil(both["size"].rank(pct=True, method="max") * _SIZE_CLASSES)
+    table = both.groupby(classes).agg(
+        least=("size", "min"),
+        most=("size", "max"),
+        areas=("size", "size"),
+        direct=("direct_cv", "median"),
+        model=("cv", "median"),
+    )
+    table["sizes"] = [
+        f"{format_number(round(row.least))} – {format_number(round(row.most))}" for row in table.itertuples()
+    ]
+    columns = {
+        "sizes": (_("Sample size"), None),
+        "areas": (_("Areas"), format_number),
+        "direct": (_("Median CV, direct"), format_percent),
+        "model": (_("Median RRMSE, model"), format_percent),
+    }
+    yield Listing.of(_("CV against RRMSE, by sample size"), table, columns)
