@@ -9,12 +9,17 @@ COOL = ("#dcefe9", "#97cdd0", "#4f94b8", "#2b4a86")
 
 
 _MOST_FOR_NATURAL_BREAKS = 1000
+_MOVED_BY_ROUNDING = 0.025  # the share of the values that may cross a limit
 
 
 def quantile_limits(values: ArrayLike, classes: int) -> list[float]:
     """Limits between classes of about equal count."""
     known = _known(values)
-    return _rounded(np.quantile(known, np.arange(1, classes) / classes), known) if known.size else []
+    if known.size == 0:
+        return []
+    exact = np.quantile(known, np.arange(1, classes) / classes)
+    # A limit at the lowest value would part nothing, however many areas share that value.
+    return _rounded(np.where(exact > known[0], exact, (known[0] + known[known > known[0]][0]) / 2), known)
 
 
 def equal_limits(values: ArrayLike, classes: int) -> list[float]:
@@ -60,7 +65,7 @@ def _known(values: ArrayLike) -> NDArray[np.float64]:
     """In rising order; none where they are all the same."""
     known = np.asarray(values, dtype=float)
     known = np.sort(known[np.isfinite(known)])
-    return known if known.size and known[0] < known[-1] else known[:0]
+    return known if known.size and np.ptp(known) > 1e-12 * np.abs(known).max() else known[:0]
 
 
 def _rounded(exact: NDArray[np.float64], known: NDArray[np.float64]) -> list[float]:
@@ -68,10 +73,18 @@ def _rounded(exact: NDArray[np.float64], known: NDArray[np.float64]) -> list[flo
     exact = np.unique(exact)
     gaps = np.diff(exact) if len(exact) > 1 else np.array([np.ptp(known) / 2])
     room = np.minimum(np.append(gaps[0], gaps), np.append(gaps, gaps[-1]))[: len(exact)]
-    rounded = np.unique(
-        [round(limit, -int(np.floor(np.log10(gap / 1.5)))) for limit, gap in zip(exact.tolist(), room, strict=True)]
-    )
+    rounded = np.unique([_round(limit, gap, known) for limit, gap in zip(exact.tolist(), room, strict=True)])
     return rounded[(rounded > known[0]) & (rounded <= known[-1])].tolist()
+
+
+def _round(limit: float, room: float, known: NDArray[np.float64]) -> float:
+    """With more digits where fewer would move many values to another class."""
+    fewest = -int(np.floor(np.log10(room / 1.5)))
+    for digits in range(fewest, fewest + 4):
+        before, after = np.searchsorted(known, [limit, round(limit, digits)])
+        if abs(after - before) <= _MOVED_BY_ROUNDING * len(known) and 0 < after < len(known):
+            break
+    return round(limit, digits)
 
 
 def spread_colours(palette: tuple[str, ...], classes: int) -> list[str]:

@@ -1,6 +1,7 @@
 """Writing several files, so that all of them appear or none."""
 
 import os
+import shutil
 import tempfile
 from collections.abc import Callable, Collection, Mapping
 from contextlib import suppress
@@ -58,8 +59,8 @@ def _move(staging: Path, folder: Path, names: Collection[str], keep: Collection[
             if name in keep:
                 _place_new(staging / name, folder / name)
             else:
-                with suppress(OSError):  # there may be no earlier file
-                    (earlier / name).hardlink_to(folder / name)
+                if (folder / name).exists():
+                    _back_up(folder / name, earlier / name)
                 (staging / name).replace(folder / name)
             placed.append(name)
     except BaseException:
@@ -67,9 +68,16 @@ def _move(staging: Path, folder: Path, names: Collection[str], keep: Collection[
             with suppress(OSError):
                 if (earlier / name).exists():
                     (earlier / name).replace(folder / name)
-                elif name in keep:
+                else:
                     (folder / name).unlink()
         raise
+
+
+def _back_up(file: Path, copy: Path) -> None:
+    try:
+        copy.hardlink_to(file)
+    except OSError:  # a disk without links
+        shutil.copy2(file, copy)
 
 
 def _place_new(source: Path, target: Path) -> None:
@@ -80,4 +88,8 @@ def _place_new(source: Path, target: Path) -> None:
         raise
     except OSError:
         target.touch(exist_ok=False)
-        source.replace(target)
+        try:
+            source.replace(target)
+        except BaseException:
+            target.unlink()
+            raise

@@ -48,7 +48,8 @@ def read_atlas(source: Path | IO[bytes], name: str) -> Atlas:
         with zipfile.ZipFile(source) as archive:
             if sum(member.file_size for member in archive.infolist()) > _MOST_UNPACKED_BYTES:
                 raise ValueError("it is too large")
-            values = json.loads(archive.read(_CONTENT))
+            text = archive.read(_CONTENT).decode("utf-8-sig")
+            values = json.loads(text)
             if isinstance(values["format"], int) and values["format"] > FORMAT:
                 raise InputError(
                     msg(
@@ -57,8 +58,9 @@ def read_atlas(source: Path | IO[bytes], name: str) -> Atlas:
                         found=values["format"],
                     )
                 )
-            content = Content.model_validate(values)
-            has_shapes = _BOUNDARIES in archive.namelist()
+            # Strictly, or `true` would be read as a rate of 100%.
+            content = Content.model_validate_json(text, strict=True)
+            has_shapes = _BOUNDARIES in archive.namelist() or content.about.credit is not None
             return Atlas(content, _shapes(json.loads(archive.read(_BOUNDARIES)), content) if has_shapes else None)
     except (*_DAMAGE, ValidationError, shapely.errors.ShapelyError) as error:
         raise InputError(
@@ -70,8 +72,10 @@ def _shapes(collection: Any, content: Content) -> Shapes:
     features = collection["features"]
     if [feature["properties"]["code"] for feature in features] != content.levels[0].codes:
         raise ValueError("its boundaries are of other areas")
+    if any(each["geometry"] and each["geometry"]["type"] not in ("Polygon", "MultiPolygon") for each in features):
+        raise ValueError("its boundaries are not surfaces")
     outlines = [feature["geometry"] and json.dumps(feature["geometry"]) for feature in features]
     shapes = polygons_only(shapely.from_geojson(np.array(outlines, dtype=object)))
-    if not np.abs(shapely.total_bounds(shapes)).max() <= 720:
+    if shapely.is_empty(shapes).all() or not np.abs(shapely.total_bounds(shapes)).max() <= 720:
         raise ValueError("its boundaries are not in degrees")
     return shapes

@@ -16,7 +16,7 @@ from sae_core.reporting.atlas import content
 from sae_core.reporting.atlas.content import Atlas, Numbers, in_every_language
 from sae_core.reporting.atlas.decisions import layer_decisions, lowest_comes_first
 from sae_core.reporting.atlas.descriptions import method_in_brief, quality_in_words
-from sae_core.study.geography import AREA, NATIONAL, REGION
+from sae_core.study.geography import AREA, LEVEL_TITLES, NATIONAL, REGION
 from sae_core.study.map_data import MapData
 from sae_core.study.results import EstimatorResult, Run
 from sae_core.survey.indicators import Indicator
@@ -156,13 +156,26 @@ def published_table(result: EstimatorResult, indicator: str, level: str) -> pd.D
     """A larger area that consists of one suppressed area would give its value away, so it is suppressed too."""
     table = result.levels[level][indicator].copy()
     if level != AREA:
-        areas = result.tables[indicator]["quality"]
-        members = areas.groupby(result.data.units(level)).agg(["size", "first"])
-        table.loc[
-            table.index.isin(members.index[(members["size"] == 1) & (members["first"] == "suppress")]), "quality"
-        ] = "suppress"
+        table.loc[table.index.isin(_giving_away(result, indicator, level)), "quality"] = "suppress"
     table.loc[table["quality"] == "suppress", ["estimate", "lower", "upper", "mse"]] = np.nan
     return table
+
+
+def _giving_away(result: EstimatorResult, name: str, level: str) -> pd.Index:
+    """The level's units whose value is that of one suppressed smaller unit."""
+    data, output, order = result.data, result.output, list(LEVEL_TITLES)
+    indicator, areas = next(each for each in data.indicators if each.name == name), result.tables[name].index
+    if not indicator.is_total and (output.at_level is None or name in output.benchmarks):
+        # Areas with no people have no part in what is added up.
+        areas = areas[output.people(data, indicator).reindex(areas) > 0]
+    found = areas[:0]
+    for smaller in (key for key in order[: order.index(level)] if name in result.levels.get(key, {})):
+        quality, parts = result.levels[smaller][name]["quality"], data.units(smaller)[areas]
+        hidden = parts.isin(quality.index[quality == "suppress"])
+        units = data.units(level)[areas]
+        alone = (parts.groupby(units).nunique() == 1) & hidden.groupby(units).all()
+        found = found.union(alone.index[alone])
+    return found
 
 
 def _layer(

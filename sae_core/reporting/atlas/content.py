@@ -171,6 +171,12 @@ class Content(_Part):
                 key in known for key, known in zip((layer.estimator, layer.indicator, layer.group), named, strict=True)
             ]
             sound += [_have_length(part, sizes.get(layer.level, -1)) for part in (layer, layer.decisions)]
+            sound += [
+                value is None for value, word in zip(layer.estimate, layer.quality, strict=True) if word == "suppress"
+            ]
+            pairs = layer.decisions.correlations if layer.decisions else []
+            sound += [0 <= first < second < len(layer.estimate) and abs(value) <= 1 for first, second, value in pairs]
+        sound += [named[1] == {layer.indicator for layer in self.layers}]
         if not (all(sound) and _have_length(self.fund, areas)):
             raise ValueError("its tables do not fit together")
         return self

@@ -1,6 +1,7 @@
 """A fund shared out by the number of poor people."""
 
 from dataclasses import dataclass
+from decimal import Decimal
 
 import numpy as np
 import pandas as pd
@@ -16,6 +17,9 @@ from sae_core.survey.indicators import Indicator
 REVEALS = msg(
     "Each share is in proportion to the number of poor, so publishing it reveals the suppressed estimates too."
 )
+
+# A spreadsheet keeps 15 digits.
+_LARGEST_WITH_CENTS = 10**13
 
 
 class AreasWithoutEstimate(InputError):
@@ -66,6 +70,9 @@ def share_out(run: Run, spec: FundSpec, default_estimator: str) -> Allocation:
     for code in (code for code in spec.leave_out if code not in run.data.codes):
         raise InputError(msg("The fund leaves out “{code}”, which is no area's code. Correct it.", code=code))
     codes = run.data.codes.difference(spec.leave_out, sort=False)
+    if codes.empty:
+        raise InputError(msg("The fund leaves out every area. Keep at least one."))
+    units, decimals = _in_units(spec.amount)
     poor, worlds, suppressed = np.zeros(len(codes)), np.zeros((1, len(codes))), np.zeros(len(codes), dtype=bool)
     for result in results:
         people, table = _people(run, result, indicator, codes), result.tables[indicator.name].reindex(codes)
@@ -76,8 +83,6 @@ def share_out(run: Run, spec: FundSpec, default_estimator: str) -> Allocation:
         suppressed |= (table["quality"] == "suppress").to_numpy()
     if poor.sum() <= 0:
         raise InputError(msg("No area has any poor people, so there is nothing to share the fund by."))
-    decimals = 0 if spec.amount == round(spec.amount) else 2
-    units = round(spec.amount * 10**decimals)
     shares = np.array(apportion(units, poor))
     lower, upper = np.rint(
         np.quantile(units * worlds / worlds.sum(axis=1, keepdims=True).clip(1e-300), [0.025, 0.975], axis=0)
@@ -92,6 +97,18 @@ def share_out(run: Run, spec: FundSpec, default_estimator: str) -> Allocation:
         "suppressed": suppressed,
     }
     return Allocation(results[0].title, decimals, pd.DataFrame(columns, index=codes.rename("area")))
+
+
+def _in_units(amount: float) -> tuple[int, int]:
+    """The amount as a whole number of its smallest unit, and that unit's decimals."""
+    if amount == round(amount):
+        return round(amount), 0
+    cents = Decimal(str(amount)) * 100
+    if cents % 1 or amount >= _LARGEST_WITH_CENTS:
+        raise InputError(
+            msg("The fund's amount must be in whole cents, and have at most 15 digits with them. Round it.")
+        )
+    return int(cents), 2
 
 
 def _people(run: Run, result: EstimatorResult, indicator: Indicator, codes: pd.Index) -> np.ndarray:

@@ -105,8 +105,14 @@ def supersede(folder: Path, old: str, new: str) -> None:
 
 def _marked(folder: Path, old: str, new: str, successor: Atlas) -> dict[str, bytes]:
     atlas = superseded(Shelf(folder).open(old), new, successor)
-    page = {f"{old}.html": static_page(atlas, old)} if (folder / f"{old}.html").is_file() else {}
+    page = {f"{old}.html": static_page(atlas, old)} if _is_page_of(folder / f"{old}.html", atlas) else {}
     return page | {f"{old}{SUFFIX}": atlas_bytes(atlas)}
+
+
+def _is_page_of(file: Path, atlas: Atlas) -> bool:
+    """Someone's own page may have the same name. The atlas's page holds the second at which it was published."""
+    source = atlas.content.provenance
+    return bool(source and file.is_file() and source.published.encode() in file.read_bytes())
 
 
 def _report(publication: Publication) -> bytes:

@@ -2,7 +2,7 @@
 
 import base64
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache
 from pathlib import Path
 
@@ -191,7 +191,7 @@ def _estimator(run: Run, result: EstimatorResult, indicators: list[str], *, with
                 paragraphs=[step.summary],
                 notices=step.notices,
                 tables=[
-                    item
+                    _withheld(item, step.key, result, name)
                     for item in details
                     if isinstance(item, Listing) and not item.by_area and len(item.table) <= _MOST_ROWS
                 ],
@@ -200,6 +200,25 @@ def _estimator(run: Run, result: EstimatorResult, indicators: list[str], *, with
         if checks := [chart for chart in diagnostic_charts(run, result, name) if chart.title not in drawn]:
             verdicts = [f"{chart.title}: {chart.verdict.message}" for chart in checks if chart.verdict and position]
             yield Section(title=_("Diagnostics"), depth=3, charts=[] if position else checks, entries=verdicts)
+
+
+def _withheld(listing: Listing, step: str, result: EstimatorResult, indicator: str) -> Listing:
+    """The analyst's table, without the estimates that the atlas does not publish."""
+    table, level = listing.table, result.options.benchmark
+    if step == "weights":
+        # A trimming group can be a single area, and no quality rule has judged its estimate.
+        table = table.drop(columns=[_("Estimate before"), _("Estimate after")], errors="ignore")
+    elif step == "benchmarking":
+        units = result.output.benchmarks[indicator].index
+        if indicator in result.levels.get(level, {}):
+            shown = published_table(result, indicator, level)["estimate"].reindex(units).notna()
+        else:  # each of its units is a single area
+            areas = published_table(result, indicator, AREA)["estimate"].notna()
+            shown = areas.groupby(result.data.units(level)).all().reindex(units, fill_value=False)
+        table = table.assign(
+            **{key: table[key].where(shown.to_numpy()) for key in (_("Before"), _("After")) if key in table}
+        )
+    return replace(listing, table=table)
 
 
 def _maps(publication: Publication) -> Iterator[Section]:

@@ -17,7 +17,8 @@ from sae_core.reporting.atlas.content import Atlas, Successor
 def file_stem(text: str) -> str:
     """Safe as a file's name on any system, and in an address."""
     plain = unicodedata.normalize("NFKD", text).encode("ascii", "ignore").decode().lower()
-    return re.sub(r"[^a-z0-9_]+", "-", plain).strip("-")[:60].strip("-") or "atlas"
+    stem = re.sub(r"[^a-z0-9_]+", "-", plain).strip("-")[:60].strip("-") or "atlas"
+    return f"{stem}-atlas" if re.fullmatch(r"con|prn|aux|nul|(com|lpt)\d", stem) else stem  # devices on Windows
 
 
 class Shelf:

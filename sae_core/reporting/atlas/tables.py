@@ -119,7 +119,7 @@ def _indicator_sheet(content: Content, name: str, place: dict[str, str], ends: d
     formats = dict.fromkeys(values.values(), f"0{decimals}%" if indicator.percent else f"#,##0{decimals}")
     formats |= dict.fromkeys(counts.values(), "#,##0") | {titles["cv"]: "0.0%"}
     shown = [key for key in titles if key in values or table[key].notna().any()]
-    return Sheet(spoken(indicator.title)[:31], table[shown].rename(columns=titles), formats)
+    return Sheet(spoken(indicator.title), table[shown].rename(columns=titles), formats)
 
 
 def _notes(content: Content) -> pd.DataFrame:
