@@ -9,7 +9,7 @@ from pages.widgets import frame
 from pages.widgets.atlas_form import contents_form, description_form, fund_form, quality_preview
 from pages.widgets.downloads import download
 from pages.widgets.forms import quality_form
-from pages.widgets.published import publish_button, published_files
+from pages.widgets.published import publishing
 from pages.widgets.running import finished_run
 from pages.widgets.state import workspace
 from pages.widgets.text import note, notices, paragraph
@@ -56,8 +56,7 @@ def _atlas(work: Workspace, run: Run) -> None:
         ready = fund_form(work, run, values)
     if not ready:
         paragraph(_("Resolve the problem with the fund, or empty its amount."))
-    publish_button(work, run, ready=ready)
-    published_files(work, run)
+    publishing(work, run, ready=ready)
 
 
 def _mend_the_rule(work: Workspace) -> None:

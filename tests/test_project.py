@@ -12,8 +12,9 @@ from packaging.requirements import Requirement
 import geodata
 import sae_core
 from sae_core.language import current_language, format_number, format_percent, msg
-from sae_core.study import sections
+from sae_core.study import publication, sections
 from sae_core.study.methods import METHODS
+from sae_core.survey.indicators import INDICATORS
 from tests.shared import ROOT
 from tools import messages, reference
 
@@ -49,11 +50,14 @@ def test_a_message_follows_the_language_in_which_it_is_shown():
 def test_the_study_reference_has_every_key():
     page = reference.PAGE.read_text("utf-8")
     assert reference.estimator_tables() in page, "run python -m tools.reference"
-    models = [model for model in vars(sections).values() if hasattr(model, "model_fields")]
+    models = [
+        model for module in (sections, publication) for model in vars(module).values() if hasattr(model, "model_fields")
+    ]
     assert [
         key for model in models for key in model.model_fields if f"`{key}`" not in page and f"`[{key}]`" not in page
     ] == []
     assert all(f"`{name}`" in page for name in METHODS)
+    assert all(f"`{name}`" in (ROOT / "docs" / "survey-methods.md").read_text("utf-8") for name in INDICATORS)
 
 
 def test_the_public_api_is_what_the_docs_list():

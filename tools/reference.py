@@ -4,6 +4,7 @@ import json
 from pathlib import Path
 
 from sae_core.study.methods import METHODS
+from sae_core.study.methods.base import EstimatorOptions
 from sae_core.study.validation import choices_in
 
 PAGE = Path(__file__).resolve().parent.parent / "docs" / "study-reference.md"
@@ -14,14 +15,17 @@ def estimator_tables() -> str:
     lines = []
     for method in METHODS.values():
         lines += ["", f"### `{method.name}`: {method.title}", "", str(method.summary)]
-        fields = {key: field for key, field in method.options.model_fields.items() if field.title}
+        fields = {
+            key: field
+            for key, field in method.options.model_fields.items()
+            if field.title and key not in EstimatorOptions.model_fields
+        }
         if fields:
             lines += ["", "| Key | Default | Choices | Meaning |", "|---|---|---|---|"]
         for key, field in fields.items():
             choices = ", ".join(f"`{choice}`" for choice in choices_in(field.annotation))
-            lines.append(
-                f"| `{key}` | `{json.dumps(field.default)}` | {choices} | {field.title}. {field.description} |"
-            )
+            meaning = f"{field.title}. {field.description or ''}".strip()
+            lines.append(f"| `{key}` | `{json.dumps(field.default)}` | {choices} | {meaning} |")
     return MARK + "\n".join(lines) + "\n"
 
 

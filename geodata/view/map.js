@@ -135,7 +135,7 @@ function drawPanel(panel) {
   });
   panel.marks.clearLayers();
   for (const { points } of outlines.filter((outline) => outline.area === selected)) {
-    for (const [color, weight] of [["#fff", 4], ["#111", 2]]) L.polygon(points, { color, weight, fill: false, interactive: false }).addTo(panel.marks);
+    for (const [color, weight] of [["#fff", 3.5], ["#111", 1.5]]) L.polygon(points, { color, weight, fill: false, interactive: false }).addTo(panel.marks);
   }
   for (const [text, frame] of panel.captions) text.textContent = frameCaption(frame);
   panel.section.querySelectorAll(".leaflet-control-zoom a").forEach((control, position) => {

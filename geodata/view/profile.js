@@ -49,10 +49,18 @@ function publicFacts(area) {
   const places = decisions?.best_rank[area]
     && say("place", { lower: whole(decisions.best_rank[area]), upper: whole(decisions.worst_rank[area]), count: whole(decisions.among) });
   const share = state.level === "area" && view.fund && view.fund.shares[area] !== null && say("fund_share", {
-    value: money(view.fund.shares[area]), lower: money(view.fund.lower[area]), upper: money(view.fund.upper[area]),
+    value: `${money(view.fund.shares[area])} ${view.about.currency}`.trim(), lower: roughMoney(view.fund.lower[area]), upper: roughMoney(view.fund.upper[area]),
   });
   const modelled = layer.source[area] === "synthetic" && quality !== "suppress" && say("says_synthetic");
   return [line(quality && say(`says_${quality}`)), line(modelled), ...[countText(layer, area), places, share].map((text) => line(text, "fact"))];
+}
+
+// Before any area is chosen, the first question: who is poorest?
+function leaders() {
+  const sign = indicator.order === "lowest" ? -1 : 1;
+  const first = ordered(listedAreas().filter((area) => layer.estimate[area] !== null), (area) => sign * layer.estimate[area]).slice(0, 5);
+  const rows = first.map((area) => element("div", "", "heading", button(level.names[area], () => pick(area, false), "link"), element("span", valueText(layer, area), "value")));
+  return rows.length > 1 ? [element("div", "", "result leaders", line(say(`top_${indicator.order}`)), ...rows)] : [];
 }
 
 function drawProfile() {
@@ -62,7 +70,7 @@ function drawProfile() {
   const bar = barsFor([...(area < 0 ? [] : [["", layer, area]]), ...others, ...larger]);
   const beside = larger.map((row) => besideRow(row, bar));
   if (area < 0) {
-    return byId("details").replaceChildren(line(say("hint"), ""), line(say(isPublic ? "interval_hint" : "cv_hint")), ...beside);
+    return byId("details").replaceChildren(line(say("hint"), ""), line(say(isPublic ? "interval_hint" : "cv_hint")), ...beside, ...(isPublic ? leaders() : []));
   }
   const tag = (source) => source.quality[area] && qualityTag(source.quality[area]);
   const own = element(

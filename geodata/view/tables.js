@@ -21,15 +21,15 @@ function areaTable(areas, columns, footer) {
   return [element("table", "", "", element("thead", "", "", element("tr", "", "", ...head)), element("tbody", "", "", ...rows), footer), more];
 }
 
-// Highest first, and those with no value last.
+// Highest first, and those with no value last. Ties keep their order.
 function ordered(areas, value) {
-  return areas.sort((a, b) => (value(b) ?? -Infinity) - (value(a) ?? -Infinity) || alphabetical(level.names[a], level.names[b]));
+  return areas.sort((a, b) => (value(b) ?? -Infinity) - (value(a) ?? -Infinity) || 0);
 }
 
 function rankedAreas() {
   const sign = indicator.order === "lowest" ? -1 : 1;
   const value = (area) => (state.show === "count" ? countOf(layer, "estimate", area) : layer.estimate[area]);
-  return ordered(listedAreas(), (area) => (value(area) === null ? null : sign * value(area)));
+  return ordered(listedAreas().sort((a, b) => alphabetical(level.names[a], level.names[b])), (area) => (value(area) === null ? null : sign * value(area)));
 }
 
 const directNote = () => line(layer.source.includes("direct") && say("direct_note"), "note");
@@ -58,6 +58,7 @@ function ranking() {
 
 const inUnits = (units) => units / 10 ** view.fund.decimals;
 const money = (units) => number(inUnits(units), view.fund);
+const roughMoney = (units) => localised(inUnits(units), { maximumSignificantDigits: 3 });
 const fundedAreas = () => ordered([...level.codes.keys()].filter((area) => inRegion(area) && view.fund.shares[area] !== null), (area) => view.fund.shares[area]);
 
 function fund() {
@@ -67,7 +68,7 @@ function fund() {
   const columns = [
     { title: currency ? `${say("amount")} (${currency})` : say("amount"), kind: "number", cell: (area) => element("b", money(shares[area])) },
     { title: say("interval_title"), kind: "ranged long", cell: (area) => element("div", "", "",
-      element("span", say("range", { lower: money(lower[area]), upper: money(upper[area]) })), rangeBar(shares[area], lower[area], upper[area], 0, highest)) },
+      element("span", say("range", { lower: roughMoney(lower[area]), upper: roughMoney(upper[area]) })), rangeBar(shares[area], lower[area], upper[area], 0, highest)) },
   ];
   const label = Object.assign(element("th", `${say("total")} (${state.region || say("all_areas")})`), { scope: "row" });
   const footer = element("tfoot", "", "", element("tr", "", "", label, element("td", money(sum(areas)), "number"), element("td")));

@@ -22,7 +22,16 @@ from sae_core.study.results import Run
 from sae_core.study.workspace import Workspace
 
 
-def publish_button(work: Workspace, run: Run, *, ready: bool) -> None:
+def publishing(work: Workspace, run: Run, *, ready: bool) -> None:
+    owner, study, made = st.session_state.get("publication", (None, None, None))
+    unchanged = owner is work and study.to_values() == run.study.to_values()
+    if not unchanged:
+        _publish_button(work, run, ready=ready)
+    if owner is work:
+        _published_files(made, unchanged=unchanged)
+
+
+def _publish_button(work: Workspace, run: Run, *, ready: bool) -> None:
     place, wanted = shelf(), publication_name(run.study)
     name = place.free_name(wanted)
     current = [key for key, atlas in place.readable() if isinstance(atlas, Atlas) and not atlas.content.superseded_by]
@@ -56,13 +65,10 @@ def publish_button(work: Workspace, run: Run, *, ready: bool) -> None:
         st.rerun()
 
 
-def published_files(work: Workspace, run: Run) -> None:
-    owner, study, made = st.session_state.get("publication", (None, None, None))
-    if owner is not work:
-        return
+def _published_files(made: Publication, *, unchanged: bool) -> None:
     text = _("Published as “{name}”.", name=made.name)
     note(text if is_shared() else f"{text} " + _("It is kept only until you close this page, so download it."), "good")
-    if study.to_values() != run.study.to_values():
+    if not unchanged:
         note(_("You have changed something since. The files below are those that were published."), "warning")
     files = handover.publication_files(made)
     with st.container(horizontal=True):

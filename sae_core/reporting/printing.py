@@ -13,7 +13,7 @@ import plotly.graph_objects as go
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, NullFormatter
+from matplotlib.ticker import FixedLocator, FuncFormatter, NullFormatter
 
 from sae_core.language import format_number
 from sae_core.reporting.figures import GREY
@@ -126,6 +126,8 @@ def _label(axis: Axis, described: Any) -> None:
     axis.set_tick_params(which="both", length=0, labelsize=7)
     if described.type == "category":
         return
+    if described.tickvals:
+        axis.set_major_locator(FixedLocator(described.tickvals))
     percent = "%" in (described.tickformat or "")
     axis.set_major_formatter(
         FuncFormatter(lambda value, _: f"{format_number(100 * value)}%" if percent else format_number(round(value, 12)))

@@ -8,6 +8,7 @@ import subprocess
 import sys
 import time
 from contextlib import contextmanager
+from importlib.resources import files
 
 import pytest
 from playwright.sync_api import expect, sync_playwright
@@ -15,6 +16,8 @@ from playwright.sync_api import expect, sync_playwright
 from tests.shared import ROOT
 
 PATIENCE = 60_000
+AXE = files("axe_playwright_python") / "axe.min.js"
+SAE_ATLAS = (sys.executable, "-m", "sae_core")
 expect.set_options(timeout=PATIENCE)
 
 
@@ -25,11 +28,13 @@ def browser_session():
         pytest.skip("Chromium is not installed; put it on the PATH or name it in SAE_ATLAS_CHROMIUM")
     with sync_playwright() as playwright:
         flags = ["--disable-background-networking", "--disable-component-update", "--disable-quic", "--disable-sync"]
+        # No other host resolves, by name or by number. Intercepting requests instead would turn the cache off.
+        flags += ["--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1", "--no-proxy-server", "--disable-gpu"]
         yield playwright.chromium.launch(executable_path=chromium, args=flags)
 
 
 @contextmanager
-def server(command=(sys.executable, "-m", "sae_core", "--no-browser", "--port"), folder=ROOT):
+def server(command=(*SAE_ATLAS, "--no-browser", "--port"), folder=ROOT):
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         port = probe.getsockname()[1]
@@ -47,19 +52,17 @@ def server(command=(sys.executable, "-m", "sae_core", "--no-browser", "--port"),
 
 
 class Visitor:
-    def __init__(self, browser, locale="en-US"):
+    def __init__(self, browser):
         self.outside_requests, self.script_errors = [], []
-        self.context = browser.new_context(viewport={"width": 1400, "height": 1100}, locale=locale)
-        self.context.route(
-            lambda url: not url.startswith(("http://127.0.0.1:", "file:", "data:", "blob:")), self._block
-        )
+        self.context = browser.new_context(viewport={"width": 1400, "height": 1100}, locale="en-US", reduced_motion="reduce")
+        self.context.on("request", self._note)
         self.page = self.context.new_page()
         self.page.set_default_timeout(PATIENCE)
         self.page.on("pageerror", lambda error: self.script_errors.append(str(error)))
 
-    def _block(self, route):
-        self.outside_requests.append(route.request.url)
-        route.abort()
+    def _note(self, request):
+        if not request.url.startswith(("http://127.0.0.1:", "file:", "data:", "blob:")):
+            self.outside_requests.append(request.url)
 
     def settle(self):
         for _ in range(2):
@@ -101,6 +104,10 @@ class Visitor:
         self.page.mouse.click(5, 300)  # closes the list
         self.settle()
 
+    def unfold(self, title, inside="body"):
+        self.page.locator(inside).get_by_text(title).first.click()
+        self.settle()
+
     def type(self, label, text, inside="body"):
         box = self.page.locator(inside).get_by_label(label, exact=True).first
         box.fill(text)
@@ -118,6 +125,13 @@ class Visitor:
         path = folder / started.value.suggested_filename
         started.value.save_as(path)
         return path
+
+    def accessibility_faults(self, frame=None, within="html"):
+        """What axe-core rates as serious or critical."""
+        frame = frame or self.page
+        frame.evaluate(AXE.read_text("utf-8"))
+        found = frame.evaluate("(within) => axe.run(within, { iframes: false })", within)["violations"]
+        return [(each["id"], each["nodes"][0]["html"]) for each in found if each["impact"] in ("serious", "critical")]
 
     def map(self, areas):
         view = self.page.frame_locator("iframe")

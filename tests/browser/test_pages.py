@@ -96,7 +96,7 @@ def test_ready_made_estimates_need_no_survey_and_a_long_run_can_be_cancelled(vis
     visitor.click("Open the example", ".st-key-card-chile")
     visitor.map(345)
     visitor.go("Estimate")
-    visitor.page.locator(".st-key-card-estimator3").get_by_text("Advanced").click()
+    visitor.unfold("Advanced", ".st-key-card-estimator3")
     visitor.type("Bootstrap replicates", "10000", ".st-key-card-estimator3")
     visitor.page.locator(".st-key-run button").click()
     visitor.page.get_by_role("button", name="Cancel").click()

@@ -29,7 +29,7 @@ _BLANK_STYLES: dict[int, dict[str, Any]] = {
     _SUPPRESSED: {"facecolor": "#d9dbdd", "hatch": "//////", "hatchcolor": "#737a80"},
     _MISSING: {"facecolor": "white", "hatch": "....", "hatchcolor": "#737a80"},
 }
-_BORDER = "#3a322666"
+_BORDER = "#8d8070"
 
 
 def printed_map(atlas: Atlas, layer: Layer, kind: str, dpi: int = 300) -> bytes:

@@ -25,7 +25,7 @@ _WORDS = {
     "show_rate": N_("Rate"),
     "show_quality": N_("Reliability"),
     "show_cv": N_("Uncertainty (CV)"),
-    "show_chance": N_("The chance chosen under Decisions"),
+    "show_chance": N_("Chance (see Decisions)"),
     "options": N_("Colours and a second map"),
     "classes": N_("Colour classes"),
     "classes_quantiles": N_("Equal numbers of areas"),
@@ -72,7 +72,7 @@ _WORDS = {
     "doubted": N_("The real uncertainty may be larger than shown. About says why."),
     "tabs": N_("Tables and notes"),
     "tab_ranking": N_("Ranking"),
-    "tab_compare": N_("Compare two"),
+    "tab_compare": N_("Compare"),
     "tab_decisions": N_("Decisions"),
     "tab_fund": N_("Fund"),
     "tab_about": N_("About"),
@@ -90,6 +90,9 @@ _WORDS = {
     "first_poorest": N_("The poorest come first."),
     "first_lowest": N_("The lowest come first."),
     "first_highest": N_("The highest come first."),
+    "top_poorest": N_("The poorest, by their estimates"),
+    "top_lowest": N_("The lowest, by their estimates"),
+    "top_highest": N_("The highest, by their estimates"),
     "ranking_note": N_(
         "Where intervals overlap, the order is uncertain. Ranks are among all {count} areas, suppressed ones included."
     ),
