@@ -25,7 +25,10 @@ def install(requirements: str) -> None:
     print("Installing what SAE Atlas needs. This happens once, and takes a few minutes.", file=sys.stderr)
     if not any(ENVIRONMENT.glob("*/pip*")) or not PYTHON.exists():
         venv.create(ENVIRONMENT, with_pip=True, clear=True)
-    if subprocess.call([str(PYTHON), "-m", "pip", "install", "--quiet", "-r", str(ROOT / requirements)]):
+    # Compiling every module of every package takes a minute, and few of them are ever imported.
+    if subprocess.call(
+        [str(PYTHON), "-m", "pip", "install", "--quiet", "--no-compile", "-r", str(ROOT / requirements)]
+    ):
         sys.exit("The installation failed. Check the internet connection, and run this command again.")
     stamp.touch()
     if requirements != "requirements.txt":  # which the others include

@@ -16,6 +16,7 @@ FOLDER = Path(__file__).parent / "sets"
 @dataclass(frozen=True)
 class BuiltInSet:
     title: str
+    units: str
     credit: str
     provinces: str = ""  # the set whose codes are the beginnings of this one's
 
@@ -27,16 +28,18 @@ _CHILE = N_(
 _SPAIN = N_("Boundaries: Instituto Geográfico Nacional, CC BY 4.0 (creativecommons.org/licenses/by/4.0). Simplified.")
 
 SETS = {
-    "chile-comunas": BuiltInSet(N_("Chile: comunas"), _CHILE, "chile-provinces"),
-    "chile-provinces": BuiltInSet(N_("Chile: provinces"), _CHILE),
-    "chile-regions": BuiltInSet(N_("Chile: regions"), _CHILE),
-    "spain-municipalities": BuiltInSet(N_("Spain: municipalities"), _SPAIN, "spain-provinces"),
-    "spain-provinces": BuiltInSet(N_("Spain: provinces"), _SPAIN),
-    "spain-regions": BuiltInSet(N_("Spain: regions"), _SPAIN),
+    "chile-comunas": BuiltInSet(N_("Chile: comunas"), N_("Comunas"), _CHILE, "chile-provinces"),
+    "chile-provinces": BuiltInSet(N_("Chile: provinces"), N_("Provinces"), _CHILE),
+    "chile-regions": BuiltInSet(N_("Chile: regions"), N_("Regions"), _CHILE),
+    "spain-municipalities": BuiltInSet(N_("Spain: municipalities"), N_("Municipalities"), _SPAIN, "spain-provinces"),
+    "spain-provinces": BuiltInSet(N_("Spain: provinces"), N_("Provinces"), _SPAIN),
+    "spain-regions": BuiltInSet(N_("Spain: regions"), N_("Regions"), _SPAIN),
     "mexico-municipalities": BuiltInSet(
-        N_("Mexico: municipalities"), N_("Boundaries: INEGI, Marco Geoestadístico. Simplified.")
+        N_("Mexico: municipalities"), N_("Municipalities"), N_("Boundaries: INEGI, Marco Geoestadístico. Simplified.")
     ),
-    "us-counties": BuiltInSet(N_("United States: counties"), N_("Boundaries: US Census Bureau, 2017. Simplified.")),
+    "us-counties": BuiltInSet(
+        N_("United States: counties"), N_("Counties"), N_("Boundaries: US Census Bureau, 2017. Simplified.")
+    ),
 }
 
 

@@ -17,7 +17,7 @@ function drawControls() {
   among("indicator", mappable, (name) => spoken(named(view.indicators, name).title));
   among("estimator", relatives("estimator", "group", "level"), (name) => spoken(named(view.estimators, name).title));
   among("group", relatives("group", "level"), (name) => named(view.groups, name).title);
-  among("level", relatives("level"), (key) => say(`level_${key}`));
+  among("level", relatives("level"), (key) => spoken(levelOf(key).title));
   const regions = distinct(level.regions).filter(Boolean).sort(alphabetical);
   offer("region", [["", say("everywhere")], ...(regions.length > 1 ? regions : []).map((name) => [name, name])]);
   const shows = [

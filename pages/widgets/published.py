@@ -14,10 +14,10 @@ from sae_core.language import _
 from sae_core.problems import InputError
 from sae_core.reporting.atlas import handover
 from sae_core.reporting.atlas.archive import SUFFIX
-from sae_core.reporting.atlas.content import Atlas
+from sae_core.reporting.atlas.content import Atlas, spoken
 from sae_core.reporting.atlas.publishing import Publication, publication_name, publish
 from sae_core.reporting.atlas.tables import layer_stems
-from sae_core.study.geography import LEVEL_TITLES, NATIONAL
+from sae_core.study.geography import NATIONAL
 from sae_core.study.results import Run
 from sae_core.study.workspace import Workspace
 
@@ -101,7 +101,7 @@ def _published_files(made: Publication, *, unchanged: bool) -> None:
 def _printed_maps(made: Publication) -> None:
     content = made.atlas.content
     layers = [(layer, stem) for layer, stem in layer_stems(content) if layer.level != NATIONAL]
-    titles = [f"{content.layer_title(layer)} · {LEVEL_TITLES[layer.level]}" for layer, _stem in layers]
+    titles = [f"{content.layer_title(layer)} · {spoken(content.level(layer.level).title)}" for layer, _stem in layers]
     paragraph(_("Maps for print"), "strong")
     with st.container(horizontal=True, vertical_alignment="bottom"):
         position = st.selectbox(

@@ -54,7 +54,9 @@ def server(command=(*SAE_ATLAS, "--no-browser", "--port"), folder=ROOT):
 class Visitor:
     def __init__(self, browser):
         self.outside_requests, self.script_errors = [], []
-        self.context = browser.new_context(viewport={"width": 1400, "height": 1100}, locale="en-US", reduced_motion="reduce")
+        self.context = browser.new_context(
+            viewport={"width": 1400, "height": 1100}, locale="en-US", reduced_motion="reduce"
+        )
         self.context.on("request", self._note)
         self.page = self.context.new_page()
         self.page.set_default_timeout(PATIENCE)

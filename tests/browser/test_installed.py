@@ -29,15 +29,24 @@ def built_wheel(folder):
     return wheel
 
 
-@pytest.mark.parametrize("source", ["wheel", "git"])
-def test_the_installed_product_opens_and_runs_an_example(scripts, visitor, tmp_path, source):
-    target = built_wheel(tmp_path) if source == "wheel" else f"git+{ROOT.as_uri()}"
-    pip, command = [scripts / "python", "-m", "pip", "--quiet"], scripts / "sae-atlas"
+def install(scripts, target):
+    pip = [scripts / "python", "-m", "pip", "--quiet"]
     subprocess.run([*pip, "uninstall", "--yes", "sae-atlas"], check=True)
     subprocess.run([*pip, "install", "--no-compile", "--constraint", ROOT / "requirements.txt", target], check=True)
+    return scripts / "sae-atlas"
+
+
+def test_the_product_installed_from_git_publishes_an_example(scripts, tmp_path):
+    command = install(scripts, f"git+{ROOT.as_uri()}")
     subprocess.run([command, "example", "spain", "study"], cwd=tmp_path, check=True)
-    subprocess.run([command, "run", "study/study.toml", "--out", "out", "--language", "es"], cwd=tmp_path, check=True)
-    assert "Tasa de pobreza" in (tmp_path / "out" / "map.html").read_text("utf-8")
+    subprocess.run(
+        [command, "publish", "study", "--out", "out", "--name", "es", "--language", "es"], cwd=tmp_path, check=True
+    )
+    assert "Informe metodológico" in (tmp_path / "out" / "es-report.html").read_text("utf-8")
+
+
+def test_the_product_installed_from_a_wheel_opens_an_example(scripts, visitor, tmp_path):
+    command = install(scripts, built_wheel(tmp_path))
     with server((command, "--no-browser", "--port"), tmp_path) as address:
         visitor.open(f"{address}/diagnostics")
         visitor.go("Start")

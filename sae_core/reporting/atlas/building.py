@@ -10,8 +10,9 @@ import numpy as np
 import pandas as pd
 import shapely
 
+from geodata.built_in import SETS
 from geodata.shapes import Shapes, simplified
-from sae_core.language import _, format_number
+from sae_core.language import Message, _, format_number
 from sae_core.reporting.atlas import content
 from sae_core.reporting.atlas.content import Atlas, Numbers, in_every_language
 from sae_core.reporting.atlas.decisions import layer_decisions, lowest_comes_first
@@ -22,6 +23,7 @@ from sae_core.study.results import EstimatorResult, Run
 from sae_core.survey.indicators import Indicator
 
 _UNMATCHED = "?"
+_MOST_LISTED_LINES = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,19 +93,21 @@ def build_atlas(
 
 def _about(run: Run) -> content.About:
     settings, data = run.study.settings, run.data
-    spec, line = settings.publish, settings.publish.poverty_line
-    if line == "" and data.survey and data.survey.line is not None:
-        lines = np.unique(data.survey.line[data.survey.in_scope])
-        line = float(lines[0]) if len(lines) == 1 else ""
+    spec, given = settings.publish, settings.publish.poverty_line
+    lines = [given] if given != "" else []
+    if not lines and data.survey and data.survey.line is not None:
+        lines = np.unique(data.survey.line[data.survey.in_scope]).tolist()
+
+    def line_text() -> str:
+        return " / ".join(line if isinstance(line, str) else format_number(line, 6) for line in lines)
+
     boundaries = data.map
     return content.About(
         title=in_every_language(lambda: spec.title or settings.title or _("Small area estimates")),
         source=spec.source,
         survey_year=str(spec.survey_year),
         census_year=str(spec.census_year),
-        poverty_line=None
-        if line == ""
-        else in_every_language(lambda: line if isinstance(line, str) else format_number(line, 6)),
+        poverty_line=in_every_language(line_text) if 0 < len(lines) <= _MOST_LISTED_LINES else None,
         currency=spec.currency,
         notes=spec.notes,
         simulated=settings.simulated,
@@ -123,8 +127,10 @@ def _level(run: Run, outlines: Outlines | None, codes: pd.Index, key: content.Le
     if key != AREA:
         # A province that straddles regions is filed under the first.
         regions = regions.groupby(members).first().reindex(range(len(units))).where([key != NATIONAL] * len(units))
+    known = next((each.file for each in geography.name_lists if each.file in SETS), None)
     return content.Level(
         key=key,
+        title=in_every_language(lambda: Message(SETS[known].units) if key == AREA and known else LEVEL_TITLES[key]),
         codes=list(units),
         names=list(names.fillna(codes.to_series()) if key == AREA else units),
         regions=list(regions.fillna("")),

@@ -29,6 +29,7 @@ class _Part(BaseModel):
 
 class Level(_Part):
     key: LevelKey
+    title: Text
     codes: list[str] = Field(min_length=1)
     names: list[str]
     regions: list[str]  # empty where there is none

@@ -20,7 +20,7 @@ from sae_core.reporting.atlas.content import Atlas, Layer, spoken
 from sae_core.reporting.atlas.descriptions import facts
 from sae_core.reporting.atlas.page import as_array, atlas_geometry, class_limits
 from sae_core.reporting.printing import INK, image_bytes, print_style
-from sae_core.study.geography import AREA, LEVEL_TITLES
+from sae_core.study.geography import AREA
 from sae_core.study.results import SIMULATED
 
 _WIDTH, _MARGIN, _LEGEND = 8.0, 0.3, 1.9  # inches
@@ -48,7 +48,9 @@ def printed_map(atlas: Atlas, layer: Layer, kind: str, dpi: int = 300) -> bytes:
     } | _BLANK_STYLES
     boxes = np.array([frame.box for frame in frames])
     (west, south), (east, north) = boxes[:, :2].min(axis=0), boxes[:, 2:].max(axis=0)
-    subtitle = " · ".join([content.layer_title(layer), *[str(LEVEL_TITLES[layer.level])] * (layer.level != AREA)])
+    subtitle = " · ".join(
+        [content.layer_title(layer), *[spoken(content.level(layer.level).title)] * (layer.level != AREA)]
+    )
     above = [(spoken(content.about.title), 14, "bold"), (subtitle, 10.5, "normal")]
     below = [(text, 7, "normal") for text in _footnotes(atlas, layer)]
     room = _WIDTH - 2 * _MARGIN - _LEGEND

@@ -161,7 +161,7 @@ def _precision(run: Run, indicators: list[str]) -> Section:
     }
     text = _(
         "The CVs are compared over the areas that have a direct estimate with a variance. The verdicts count every "
-        "area."
+        "area. A direct CV that rests on a few PSUs is itself unreliable, and more often too low than too high."
     )
     return Section(
         title=_("Gains in precision"), paragraphs=[text], tables=[Listing.of("", pd.DataFrame(rows), columns)]

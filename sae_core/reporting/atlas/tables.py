@@ -86,7 +86,7 @@ def _indicator_sheet(content: Content, name: str, place: dict[str, str], ends: d
     )
     parts = [
         layer_table(content, layer).assign(
-            method=methods[layer.estimator], group=groups[layer.group], level=str(LEVEL_TITLES[layer.level])
+            method=methods[layer.estimator], group=groups[layer.group], level=spoken(content.level(layer.level).title)
         )
         for layer in content.layers
         if layer.indicator == name
