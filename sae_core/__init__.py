@@ -4,11 +4,11 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from sae_core.problems import InputError
+from sae_core.version import __version__
 
 if TYPE_CHECKING:
     from sae_core.api import Results, check_study, run_study, write_example
 
-__version__ = "0.1.0"
 __all__ = ["InputError", "Results", "__version__", "check_study", "run_study", "write_example"]
 
 

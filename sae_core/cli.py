@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from sae_core import __version__
 from sae_core.language import Message, Percent, _, current_language, msg
 from sae_core.problems import InputError, Notice
+from sae_core.version import __version__
 
 if TYPE_CHECKING:
     from sae_core.study.data import StudyData

@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from pathlib import PureWindowsPath
 
-from sae_core import __version__
 from sae_core.language import msg
 from sae_core.problems import InputError, suggestion
 from sae_core.reporting.atlas import content
@@ -19,6 +18,7 @@ from sae_core.study.results import Run
 from sae_core.study.runner import reviewed
 from sae_core.study.schema import Study
 from sae_core.study.sources import Sources
+from sae_core.version import __version__
 
 
 @dataclass(frozen=True, eq=False)
