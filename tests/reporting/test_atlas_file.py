@@ -12,7 +12,9 @@ import shapely
 from sae_core import __version__
 from sae_core.problems import InputError
 from sae_core.reporting.atlas.archive import read_atlas
+from sae_core.reporting.atlas.page import embedded_page
 from tests.reporting.published import shared, shared_file
+from tests.shared import ROOT
 
 CONTENT, SHAPES = "atlas.json", "boundaries.geojson"
 GONE = object()
@@ -86,3 +88,13 @@ def test_broken_content(path, value):
 def test_a_newer_format_asks_for_an_update():
     with pytest.raises(InputError, match=r"a\.atlas has format 2, which is newer"):
         read(changed(CONTENT, to={"format": 2}))
+
+
+@pytest.mark.parametrize("path", sorted((ROOT / "tests" / "frozen").glob("*/*.atlas")), ids=lambda path: path.parent.name)
+def test_an_atlas_of_every_format_opens_whole(path):
+    atlas = read_atlas(path, path.name)
+    with zipfile.ZipFile(path) as archive:
+        stored = json.loads(archive.read(CONTENT))
+    assert atlas.content.model_dump(mode="json", exclude_unset=True) == stored
+    assert (len(atlas.shapes), sum(filter(None, atlas.content.fund.shares))) == (52, 1_000_000)
+    assert "A frozen sample (simulated)" in embedded_page(atlas, "frozen", "es")
