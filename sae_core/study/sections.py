@@ -61,6 +61,8 @@ class SurveySpec(TableSpec):
     stratum: str | None = None
     psu: str | None = None
     size: str | None = None
+    id: str | None = None
+    household: str | None = None
     single_psu: SinglePsuRule = "adjust"
     fpc: str | Annotated[list[str], Field(min_length=1, max_length=2)] | None = None
     second_stage: str | None = None
@@ -96,6 +98,9 @@ class TargetSpec(Section):
     denominator: str | None = None
     deprivations: list[str] = []
     by: str | None = None
+
+    def line_named(self, label: str | None) -> float | str | MedianShare | None:
+        return self.poverty_line
 
     @property
     def indicator_names(self) -> list[str]:
@@ -145,6 +150,9 @@ class AreasSpec(TableSpec):
 class CensusSpec(TableSpec):
     count: str | None = None
     size: str | None = None
+    id: str | None = None
+    household: str | None = None
+    excludes_sample: bool = False
     area_means: list[str] = []
     area_shares: list[str] = []
 

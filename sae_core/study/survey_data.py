@@ -44,6 +44,9 @@ class SurveyData:
     def line(self) -> Floats | None:
         return self.measured.line
 
+    def line_named(self, label: str | None) -> Floats | None:
+        return self.measured.line
+
     def values(self, indicator: Indicator) -> Floats:
         return np.where(self.in_scope, self.measured.of(indicator), np.nan)
 

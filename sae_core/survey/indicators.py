@@ -17,7 +17,8 @@ from sae_core.survey import distribution
 class Indicator:
     name: str
     title: Message
-    fgt_order: int | None = None  # Foster-Greer-Thorbecke order; None for the target itself
+    fgt_order: float | None = None  # Foster-Greer-Thorbecke order; None for the target itself
+    line: str | None = None  # which of several poverty lines; None for the first
     is_fraction: bool = False  # lies in [0, 1]
     is_rate: bool = False  # the mean of a 0/1 value
     is_total: bool = False
@@ -25,6 +26,11 @@ class Indicator:
     # What it is computed from: the target, the target over the line, a fuzzy membership, or two columns.
     basis: Literal["target", "relative", "monetary", "supplementary", "ratio"] = "target"
     statistic: distribution.Statistic | None = None  # for those that are no mean
+
+    @property
+    def kind(self) -> str:
+        """Its name without its line."""
+        return self.name.partition("@")[0]
 
     @property
     def needs_line(self) -> bool:

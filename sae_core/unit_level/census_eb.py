@@ -133,7 +133,7 @@ class _Census:
         return np.stack(means, axis=1), np.stack(variances, axis=1)
 
     def _moment(self, order: int | None, power: int, mean: Floats, variance: Floats) -> Floats:
-        return self.transformation.moment(order, power, mean, variance, self.cells.line)
+        return self.transformation.moment(order, power, mean, variance, self.cells.lines[None])
 
     def _average(self, values: Floats) -> Floats:
         return np.add.reduceat(values * self.cells.people, self._starts, axis=1) / self._people

@@ -4,13 +4,18 @@ A unit's prediction depends on the census only through x'β, so units with nearl
 one cell. The cell keeps their mean x, for replicates with another β, and the variance of their x'β.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from sae_core.arrays import Floats, Integers
+
+# By each line's label; None is the study's first line.
+Lines = Mapping[str | None, Floats]
+
+_CLASSES_PER_LOG_VARIANCE = 16
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -19,24 +24,45 @@ class CensusCells:
 
     codes: pd.Index
     area: Integers
-    line: Floats
+    lines: Lines
     people: Floats  # Σ size
     squared_sizes: Floats  # Σ size²
     x: Floats  # mean over people, with the model's columns
     spread: Floats  # variance of x'β over people
+    scale: Floats  # the units' error variance over σ²e
+
+    def rows(self, which: Integers) -> "CensusCells":
+        lines = {label: line[which] for label, line in self.lines.items()}
+        return replace(self, lines=lines, **{name: getattr(self, name)[which] for name in _BY_CELL})
+
+    def joined(self, others: "CensusCells") -> "CensusCells":
+        """With more cells of the same areas."""
+        both = replace(
+            self,
+            lines={label: np.append(line, others.lines[label]) for label, line in self.lines.items()},
+            **{name: np.concatenate([getattr(self, name), getattr(others, name)]) for name in _BY_CELL},
+        )
+        return both.rows(np.argsort(both.area, kind="stable"))
 
 
-def reduction_sql(units: str, slopes: Floats, width: float) -> str:
-    """`units` is a query with `area`, `line`, `units`, `size` and one of x0, x1, ... for each slope."""
+_BY_CELL = ("area", "people", "squared_sizes", "x", "spread", "scale")
+
+
+def reduction_sql(units: str, slopes: Floats, width: float, lines: int = 0, scaled: bool = False) -> str:
+    """`units` is a query with `area`, `units`, `size`, x0, x1, ..., line0, line1, ... and perhaps `scale`."""
     eta = " + ".join(f"CAST('{slope!r}' AS DOUBLE) * x{k}" for k, slope in enumerate((slopes / width).tolist()))
-    means = "".join(f", sum(people * x{k}) / sum(people) AS x{k}" for k in range(len(slopes)))
+    averaged = [f"x{k}" for k in range(len(slopes))] + ["scale"] * scaled
+    means = "".join(f", sum(people * {name}) / sum(people) AS {name}" for name in averaged)
+    keys = ["area", *(f"line{k}" for k in range(lines)), *["scale_class"] * scaled, "bin"]
+    scale_class = f", floor(ln(scale) * {_CLASSES_PER_LOG_VARIANCE}) AS scale_class" * scaled
+    scored = f"SELECT *, units * size AS people, {eta or '0.0'} AS eta{scale_class} FROM ({units}) AS source"
+    listed, known = ", ".join(keys), " AND ".join(f"{key} IS NOT NULL" for key in keys)
     return (
-        "SELECT area, line, floor(eta) AS bin, sum(people) AS people, sum(people * size) AS squared_sizes, "
-        "sum(people * (eta - floor(eta))) / sum(people) AS first, "
-        f"sum(people * (eta - floor(eta)) * (eta - floor(eta))) / sum(people) AS second{means} "
-        f"FROM (SELECT *, units * size AS people, {eta or '0.0'} AS eta FROM ({units}) AS source) AS scored "
-        "WHERE people > 0 AND area IS NOT NULL AND line IS NOT NULL AND eta IS NOT NULL "
-        "GROUP BY area, line, floor(eta) ORDER BY area, line, bin"
+        f"SELECT {listed}, sum(people) AS people, sum(people * size) AS squared_sizes, "
+        "sum(people * (eta - bin)) / sum(people) AS first, "
+        f"sum(people * (eta - bin) * (eta - bin)) / sum(people) AS second{means} "
+        f"FROM (SELECT *, floor(eta) AS bin FROM ({scored}) AS scored) AS binned "
+        f"WHERE people > 0 AND {known} GROUP BY {listed} ORDER BY {listed}"
     )
 
 
@@ -49,13 +75,17 @@ def reduce_census(
     unit_columns: Integers,
     coefficients: Floats,
     width: float,
+    lines: Mapping[str | None, float | None],
+    scaled: bool = False,
 ) -> CensusCells:
     """Run the reduction.
 
     `area` in the query `units` indexes `codes` and the rows of `area_x`, the design matrix with the
-    area covariates filled in. The query's x0, x1, ... fill the matrix's `unit_columns`.
+    area covariates filled in. The query's x0, x1, ... fill the matrix's `unit_columns`. Each of `lines`
+    is a number, which stays out of the query, or None for the query's next line column.
     """
-    cells = query(reduction_sql(units, coefficients[unit_columns], width))
+    varying = [label for label, value in lines.items() if value is None]
+    cells = query(reduction_sql(units, coefficients[unit_columns], width, len(varying), scaled))
     position = cells["area"].to_numpy(int)
     x = area_x[position]
     x[:, unit_columns] = cells[[f"x{k}" for k in range(len(unit_columns))]].to_numpy(float)
@@ -63,9 +93,13 @@ def reduce_census(
     return CensusCells(
         codes=codes[present],
         area=area,
-        line=cells["line"].to_numpy(float),
+        lines={
+            label: cells[f"line{varying.index(label)}"].to_numpy(float) if value is None else np.full(len(area), value)
+            for label, value in lines.items()
+        },
         people=cells["people"].to_numpy(float),
         squared_sizes=cells["squared_sizes"].to_numpy(float),
         x=x,
         spread=width**2 * np.maximum((cells["second"] - cells["first"] ** 2).to_numpy(float), 0),
+        scale=cells["scale"].to_numpy(float) if scaled else np.ones(len(area)),
     )

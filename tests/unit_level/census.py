@@ -20,7 +20,7 @@ def nested_model(x, areas):
 
 def reduced(fit, x, areas, line, size=1.0, units=1.0):
     area, codes = pd.factorize(pd.Series(areas), sort=True)
-    frame = pd.DataFrame(np.asarray(x, float)).add_prefix("x").assign(area=area, line=line, size=size, units=units)
+    frame = pd.DataFrame(np.asarray(x, float)).add_prefix("x").assign(area=area, line0=line, size=size, units=units)
     p = np.shape(x)[1] + 1
     with duckdb.connect(config={"threads": 1}) as connection:
         connection.register("census", frame)
@@ -32,6 +32,7 @@ def reduced(fit, x, areas, line, size=1.0, units=1.0):
             unit_columns=np.arange(1, p),
             coefficients=fit.coefficients,
             width=fit.cell_width,
+            lines={None: None},
         )
 
 

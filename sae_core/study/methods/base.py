@@ -155,6 +155,15 @@ class AreaSteps:
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
+class UnitSteps:
+    """What went into the choice of a unit-level model."""
+
+    selection: pd.DataFrame | None = None  # one row a step: `action`, `column` and `criterion`
+    # Computed on request: a column of residual quantiles for each transformation, indexed by normal score.
+    residual_quantiles: Callable[[], pd.DataFrame] | None = None
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
 class ModelReport:
     """One fitted model, and the indicators that it serves."""
 
@@ -165,6 +174,7 @@ class ModelReport:
     trials: Mapping[str, Sequence[Trial]] = field(default_factory=dict)
     notices: list[Notice] = field(default_factory=list)
     steps: AreaSteps | None = None
+    unit_steps: UnitSteps | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -193,6 +203,8 @@ class MethodOutput:
     notices: list[Notice] = field(default_factory=list)
     population: pd.Series | None = None  # where the method has its own
     at_level: Callable[[Indicator, str], pd.DataFrame] | None = None  # where larger areas are estimated anew
+    unsummable_at_level: Callable[[Indicator, str], pd.DataFrame] | None = None  # the same, for a Gini and its like
+    own_levels: tuple[str, ...] = ()  # estimated whether or not the study lists them
 
     def people(self, data: StudyData, indicator: Indicator) -> pd.Series:
         """What weighs each area in a larger one."""
@@ -211,6 +223,7 @@ class RunContext:
     name: str
     progress: Progress
     group: str | None = None
+    point_only: bool = False  # a first look, with no MSE
 
     def rng(self, purpose: str | None = None) -> np.random.Generator:
         """The estimator's own stream, from its start: adding an estimator or an indicator changes no other."""
@@ -237,6 +250,7 @@ class Method(Generic[Options]):
     options: type[Options]
     run: Callable[[StudyData, Options, RunContext], MethodOutput]
     is_main: bool = False  # always on offer in the dashboard; the others are added on request
+    has_first_look: bool = False  # whether it honours RunContext.point_only
     # Why the data cannot support the method, if so.
     obstacle: Callable[[StudyData], Message | None] = lambda data: None
     # Finds, without fitting, what would stop the fit or be left out of it.

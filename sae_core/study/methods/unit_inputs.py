@@ -80,12 +80,13 @@ class UnitInputs:
         placeholders = dict.fromkeys((term.column for term in unit_terms), 0.0)
         return reduce_census(
             census.source.query,
-            census.select({"area": self.census.area_position(codes), "line": line, **values}),
+            census.select({"area": self.census.area_position(codes), "line0": line, **values}),
             codes=codes,
             area_x=design_matrix(self.area_frame.assign(**placeholders), self.terms),
             unit_columns=1 + np.flatnonzero(is_unit),
             coefficients=fit.coefficients,
             width=fit.cell_width,
+            lines={None: None},
         )
 
     def _census_value(self, term: Term) -> Expression:
