@@ -153,6 +153,7 @@ class CensusSpec(TableSpec):
     id: str | None = None
     household: str | None = None
     excludes_sample: bool = False
+    engine: Literal["duckdb", "spark"] = "duckdb"
     area_means: list[str] = []
     area_shares: list[str] = []
 
