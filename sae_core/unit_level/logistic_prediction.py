@@ -65,7 +65,7 @@ def logistic_estimates(
         mean, variance = census.rates(census_odds, effects), census.variances(census_odds, effects)
         error = predict(model.refit(outcome, fit), outcome, _REPLICATE_POINTS) - mean
         finite = np.sqrt(variance) * rng.standard_normal(len(position))
-        parts = [error - finite, error**2 + variance, mean + finite]
+        parts: list[Floats] = [error - finite, error**2 + variance, mean + finite]
         if row_shares is not None:
             parts.append(np.where(in_sample, np.bincount(model.area, row_shares * outcome)[position], np.nan))
         return parts

@@ -112,7 +112,7 @@ class _Model:
 
     def changes(self) -> pd.Series:
         """The criterion were each covariate added or dropped, best first."""
-        found = {}
+        found: dict[str, float] = {}
         for size in {len(group) for group in self.groups.values()}:
             names = np.array([name for name, group in self.groups.items() if len(group) == size], object)
             groups = np.array([self.groups[name] for name in names])
@@ -180,7 +180,7 @@ def _stepwise(model: _Model) -> list[_Step]:
 def _lasso(model: _Model, ratio: int) -> list[_Step]:
     """Follow the lasso's path, on data whitened under the grid's `ratio`, as far as the refit with the best BIC."""
     path = [("start", "", model.criterion())]
-    groups = {name: model.groups[name] for name in model.changes().index}
+    groups: dict[str, Integers] = {name: model.groups[name] for name in model.changes().index}
     if not groups:
         return path
     for active in _lasso_path(model.swept[ratio].copy(), groups):
