@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import streamlit as st
 
 from pages.widgets import inputs
+from pages.widgets.poverty_lines import another_order, first_line, further_lines
 from pages.widgets.state import refresh_widgets, widget_key
 from sae_core.language import _
 from sae_core.problems import InputError
@@ -14,7 +15,7 @@ from sae_core.study.geography import LEVEL_TITLES
 from sae_core.study.guess import guess_ready_made
 from sae_core.study.sections import READY_MADE_KEYS
 from sae_core.study.workspace import Workspace
-from sae_core.survey.indicators import INDICATORS
+from sae_core.survey.indicators import INDICATORS, indicator_named
 from sae_core.tables.table import Table
 
 
@@ -75,7 +76,7 @@ def survey_columns(work: Workspace, table: Table) -> None:
         pick_target(
             "column", _("Target"), _("Income or consumption per person, or a column of 0 and 1."), required=True
         )
-    _poverty_line(pick_target, second, third)
+    first_line(target, table.column_titles, second, third)
     default = ["ratio" if "denominator" in target else "poverty_rate" if "poverty_line" in target else "mean"]
     first, second = st.columns([2, 1])
     with first:
@@ -86,7 +87,7 @@ def survey_columns(work: Workspace, table: Table) -> None:
             list(INDICATORS),
             name=f"target-{default[0]}",
             default=default,
-            show=lambda name: INDICATORS[name].title,
+            show=lambda name: indicator_named(name).title,
         )
     with second:
         pick_target("by", _("Separately by"), _("Such as sex. Every estimator is fitted once for each group."))
@@ -103,52 +104,34 @@ def survey_columns(work: Workspace, table: Table) -> None:
         inputs.multiselect(_("Deprivations"), target, "deprivations", table.columns, name="target", help=about)
     else:
         target.pop("deprivations", None)
+    if "poverty_line" in target:
+        several = isinstance(target["poverty_line"], list)
+        title = _("Further poverty lines and FGT orders")
+        section = st.expander(title, several, key=widget_key("further-lines"), on_change="rerun", type="compact")
+        if section.open:
+            with section:
+                further_lines(target, table.column_titles)
+                another_order(target, chosen)
+    _identifiers(pick)
 
 
-def _poverty_line(
-    pick: ColumnPicker, kind_cell: st.delta_generator.DeltaGenerator, value_cell: st.delta_generator.DeltaGenerator
-) -> None:
-    line = pick.values.get("poverty_line")
-    kinds = {
-        "none": _("(none)"),
-        "column": _("A column"),
-        "number": _("A fixed amount"),
-        "median": _("A share of the median"),
-    }
-    stored = (
-        "none"
-        if line is None
-        else "column"
-        if isinstance(line, str)
-        else "median"
-        if isinstance(line, dict)
-        else "number"
-    )
-    key = widget_key("line-kind")
-
-    def start_over() -> None:
-        pick.values.pop("poverty_line", None)
-        if st.session_state[key] == "median":
-            pick.values["poverty_line"] = {"median_share": 0.6}
-
-    kind = kind_cell.selectbox(
-        _("Poverty line"),
-        list(kinds),
-        list(kinds).index(stored),
-        kinds.__getitem__,
-        key,
-        _("Poor means below the line."),
-        start_over,
-    )
-    with value_cell:
-        if kind == "column":
-            pick("poverty_line", _("Column with the line"), required=True)
-        elif kind == "number":
-            inputs.number(_("Amount per person"), pick.values, "poverty_line", name="line-amount", least=0)
-        elif kind == "median":
-            inputs.number(
-                _("Share of the median"), pick.values["poverty_line"], "median_share", name="line", least=0.01, most=10
-            )
+def _identifiers(pick: ColumnPicker) -> None:
+    """Rare, so folded away unless they are in use."""
+    in_use = any(pick.values.get(key) for key in ("id", "household", "excludes_sample"))
+    title, key = _("Identifiers of rows and households"), widget_key(f"identifiers-{pick.name}")
+    section = st.expander(title, in_use, key=key, on_change="rerun", type="compact")
+    if not section.open:
+        return
+    first, second, third = section.columns(3, vertical_alignment="bottom")
+    with first:
+        about = _("The same code in the survey and the census. With it, EB keeps the sampled rows' own values.")
+        pick("id", _("Row identifier"), about)
+    with second:
+        pick("household", _("Household identifier"), _("Lets a file of people be modelled by household."))
+    if pick.name == "census":
+        with third:
+            about = _("The file holds only the units that were not sampled. EB then adds the survey's own.")
+            inputs.checkbox(_("The sample is left out"), pick.values, "excludes_sample", name=pick.name, help=about)
 
 
 def areas_columns(work: Workspace, table: Table) -> None:
@@ -225,7 +208,7 @@ def _ready_made_columns(pick: ColumnPicker) -> None:
             list(INDICATORS),
             name="areas",
             default="mean",
-            show=lambda name: INDICATORS[name].title,
+            show=lambda name: indicator_named(name).title,
         )
         pick("se", _("Or its standard error"))
     with third:
@@ -243,3 +226,4 @@ def census_columns(work: Workspace, table: Table) -> None:
         pick("count", _("Count"), _("Only if a row stands for several identical people or households."))
     with third:
         pick("size", _("Household size"), _("Only if each row is a household. Leave it empty if each row is a person."))
+    _identifiers(pick)

@@ -38,7 +38,11 @@ def field_widget(
     key: str, field: FieldInfo, values: inputs.Values, name: str, columns: Mapping[str, list[str]] | None = None
 ) -> None:
     label, about = _(str(field.title)), _(field.description) if field.description else None
-    if columns and key in columns:
+    if field.annotation is bool:
+        inputs.checkbox(label, values, key, name=name, default=field.default, help=about)
+    elif field.annotation == str | None:
+        inputs.select(label, values, key, (columns or {}).get(key, []), name=name, nothing=_("(none)"), help=about)
+    elif columns and key in columns:
         inputs.multiselect(label, values, key, columns[key], name=name, help=about)
     elif choices := choices_in(field.annotation):
         inputs.select(label, values, key, choices, name=name, default=field.default, show=_choice_title, help=about)
@@ -61,7 +65,7 @@ def field_widget(
 
 
 def _choice_title(choice: object) -> object:
-    return CHOICE_TITLES[choice] if isinstance(choice, str) else _("As saved, by indicator")
+    return CHOICE_TITLES.get(choice, choice) if isinstance(choice, str) else _("As saved, by indicator")
 
 
 def quality_form(values: inputs.Values) -> None:

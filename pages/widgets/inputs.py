@@ -147,5 +147,11 @@ def text(
     box(label, str(values.get(key, "")), help=help, **_bound(values, key, name, after))
 
 
+def checkbox(
+    label: str, values: Values, key: str, *, name: str, default: bool = False, help: str | None = None
+) -> bool:
+    return st.checkbox(label, bool(values.get(key, default)), help=help, **_bound(values, key, name))
+
+
 def toggle(label: str, values: Values, key: str, *, name: str, help: str | None = None) -> bool:
     return st.toggle(label, bool(values.get(key)), help=help, **_bound(values, key, name))

@@ -66,7 +66,7 @@ def finished_run(work: Workspace) -> Run | None:
 
 def choose_result(run: Run, page: str, *, with_level: bool = False) -> tuple[Run, EstimatorResult, str, str]:
     """A group's run, an estimator, an indicator and a level. The choices are shared by the pages that can show them."""
-    cells = iter(st.columns(4 if run.data.groups and with_level and run.study.settings.levels else 3))
+    cells = iter(st.columns(4 if run.data.groups and with_level and run.levels else 3))
 
     def choose(label: str, key: str, titles: Mapping[str, object], default: str | None = None) -> str:
         view = view_choices()

@@ -48,13 +48,27 @@ class StudyData:
         """What the estimators run on: each group, or the whole."""
         return list(self.groups.values()) or [self]
 
+    @property
+    def has_several_lines(self) -> bool:
+        return self.spec.target is not None and len(self.spec.target.lines) > 1
+
+    def indicator_keys(self, name: str | None) -> dict[str, str | None]:
+        """How the files name an indicator: by its kind and, where there are several lines, by its line."""
+        if not (self.spec.target and self.has_several_lines):
+            return {"indicator": name}
+        found = next((each for each in self.indicators if each.name == name), None)
+        return {"indicator": found.kind if found else name, "line": self.spec.target.label_of(found) if found else None}
+
     def direct(self, indicator: Indicator) -> pd.DataFrame:
         if indicator.name not in self._direct and self.survey:
             self._direct[indicator.name] = self.survey.estimate(indicator, self.survey.area)
         return self._direct[indicator.name]
 
     def per_person(self, indicator: Indicator) -> Indicator:
-        """A total from a survey is modelled as its mean."""
+        """A total from a survey is modelled as its mean, and the number of poor as their rate."""
+        if indicator.is_total and self.survey and indicator.needs_line:
+            rate = INDICATORS["poverty_rate"]
+            return rate if indicator.line_title is None else rate.on_line(indicator.line, indicator.line_title)
         if indicator.is_total and self.survey:
             return INDICATORS["mean"].suited_to(self.survey.target[self.survey.in_scope])
         return indicator

@@ -39,6 +39,9 @@ def level_tables(
         elif indicator.is_additive:
             tables[indicator.name] = _added_up(data, options, output, indicator, level)
             notices += _gaps(data, output, indicator, level)
+        elif output.unsummable_at_level:
+            tables[indicator.name] = output.unsummable_at_level(indicator, level)
+            notices += _gaps(data, output, indicator, level)
         else:
             text = msg(
                 "{indicator}: the areas' values do not add up to those of larger areas. The direct estimator gives "

@@ -6,12 +6,12 @@ import pandas as pd
 from sae_core.language import msg
 from sae_core.problems import InputError
 from sae_core.study.area_data import AreasData
-from sae_core.survey.indicators import INDICATORS, Indicator
+from sae_core.survey.indicators import Indicator, indicator_named
 
 
 def ready_made(areas: AreasData) -> tuple[Indicator, pd.DataFrame]:
     """In the shape that `direct_estimates` gives."""
-    spec, indicator, column = areas.spec, INDICATORS[areas.spec.indicator], str(areas.spec.direct)
+    spec, indicator, column = areas.spec, indicator_named(areas.spec.indicator), str(areas.spec.direct)
 
     def unit(column: str) -> int:
         return 100 if spec.unit == "percent" and not areas.table_of(column).numbers(column).had_percent_signs else 1

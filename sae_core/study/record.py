@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from sae_core.study.methods.base import AreaSteps
+from sae_core.study.methods.base import AreaSteps, UnitSteps
 from sae_core.study.results import EstimatorResult, Run
 from sae_core.study.sections import FORMAT
 
@@ -32,7 +32,7 @@ def models_document(run: Run) -> dict[str, Any]:
 
 def _keys(result: EstimatorResult, indicator: str | None) -> dict[str, Any]:
     group = {} if result.data.group is None else {"group": result.data.group}
-    return {"estimator": result.name, "indicator": indicator, **group}
+    return {"estimator": result.name, **result.data.indicator_keys(indicator), **group}
 
 
 def _models(result: EstimatorResult) -> Iterator[dict[str, Any]]:
@@ -59,6 +59,7 @@ def _models(result: EstimatorResult) -> Iterator[dict[str, Any]]:
                     name: [asdict(trial) for trial in model.trials[name]] for name in served if name in model.trials
                 },
                 **(_steps(model.steps) if model.steps else {}),
+                **_unit_steps(model.unit_steps),
                 "warnings": [str(notice) for notice in result.notices(*served) if notice.level != "info"],
             }
 
@@ -72,6 +73,10 @@ def _steps(steps: AreaSteps) -> dict[str, Any]:
     if steps.selection:
         found["selection"] = asdict(steps.selection)
     return found
+
+
+def _unit_steps(steps: UnitSteps | None) -> dict[str, Any]:
+    return {} if steps is None or steps.selection is None else {"selection_path": steps.selection.to_dict("records")}
 
 
 def _rows(table: pd.DataFrame) -> list[dict[str, Any]]:

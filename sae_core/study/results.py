@@ -11,7 +11,7 @@ from sae_core.diagnostics.dependence import MSE_TOO_SMALL
 from sae_core.language import Message, msg
 from sae_core.problems import Notice, without_repeats
 from sae_core.study.data import StudyData
-from sae_core.study.geography import AREA
+from sae_core.study.geography import AREA, LEVEL_TITLES
 from sae_core.study.methods import estimator_title
 from sae_core.study.methods.base import EstimatorOptions, MethodOutput, ModelReport
 from sae_core.study.schema import Study
@@ -79,6 +79,7 @@ class Run:
     data: StudyData
     estimators: list[EstimatorResult]  # one for each estimator and group
     data_notices: list[Notice]
+    pending: frozenset[str] = frozenset()  # in a first look, the estimators whose errors are still to come
 
     @property
     def settled_study(self) -> Study:
@@ -114,14 +115,21 @@ class Run:
         )
 
     @property
+    def levels(self) -> list[str]:
+        """The larger areas: those that the study lists, and those that a method always gives."""
+        own = {level for result in self.estimators for level in result.output.own_levels}
+        return [level for level in LEVEL_TITLES if level != AREA and level in {*self.study.settings.levels, *own}]
+
+    @property
     def keys(self) -> list[str]:
         """The further keys of the tables, which the study asks for."""
-        return ["level"] * bool(self.study.settings.levels) + ["group"] * (self.estimators[0].data.group is not None)
+        grouped = self.estimators[0].data.group is not None
+        return ["level"] * bool(self.levels) + ["line"] * self.data.has_several_lines + ["group"] * grouped
 
     @cached_property
     def estimates(self) -> pd.DataFrame:
         parts = [
-            table.reset_index().assign(estimator=result.name, indicator=indicator, level=level, group=result.data.group)
+            table.reset_index().assign(**_keys(result, indicator, level))
             for result in self.estimators
             for level, tables in result.levels.items()
             for indicator, table in tables.items()
@@ -134,11 +142,18 @@ class Run:
     def diagnostics(self) -> pd.DataFrame:
         columns = [*DIAGNOSTIC_COLUMNS, *self.keys]
         parts = [
-            model.summary.areas.rename_axis("area")
-            .reset_index()
-            .assign(estimator=result.name, indicator=indicator, level=AREA, group=result.data.group)
+            model.summary.areas.rename_axis("area").reset_index().assign(**_keys(result, indicator, AREA))
             for result in self.estimators
             for model in result.output.models
             for indicator in model.indicators
         ]
         return pd.concat(parts, ignore_index=True)[columns] if parts else pd.DataFrame(columns=columns)
+
+
+def _keys(result: EstimatorResult, indicator: str, level: str) -> dict[str, str | None]:
+    return {
+        "estimator": result.name,
+        **result.data.indicator_keys(indicator),
+        "level": level,
+        "group": result.data.group,
+    }

@@ -73,7 +73,7 @@ def _result(data: StudyData, options: EstimatorOptions, output: MethodOutput, se
     found, aggregates = {AREA: output.tables}, {}
     remarks: dict[str, list[Notice]] = {each.name: [] for each in indicators}
     notices: list[Notice] = []
-    for level in (level for level in LEVEL_TITLES if level in settings.levels):
+    for level in (level for level in LEVEL_TITLES if level != AREA and level in {*settings.levels, *output.own_levels}):
         found[level], of_level = level_tables(data, options, output, level)
         notices += of_level
     levels = {

@@ -10,12 +10,13 @@ from sae_core.study.publication import PublishSpec
 from sae_core.study.section import Section
 from sae_core.study.weighting.spec import WeightsSpec
 from sae_core.survey.design import SinglePsuRule
-from sae_core.survey.indicators import known_indicator
+from sae_core.survey.indicators import Indicator, indicator_named
 from sae_core.survey.quality import QualityRule
 from sae_core.tables.options import ReadOptions
 from sae_core.tables.steps import Preparation
 
 FORMAT = 1
+MOST_LINES = 6
 AreaColumns = str | Annotated[list[str], Field(min_length=1, max_length=6)]
 Level = Literal["province", "region", "national"]
 VarianceForm = Literal["auto", "linearised", "poisson", "jackknife", "fay", "brr", "bootstrap", "successive_difference"]
@@ -91,16 +92,41 @@ class MedianShare(Section):
     median_share: float = Field(gt=0, le=10)
 
 
+PovertyLine = Positive | str | MedianShare
+
+
+def line_label(line: float | str | MedianShare) -> str:
+    """What the files call a line, in every language."""
+    if isinstance(line, MedianShare):
+        return f"{100 * line.median_share:.10g}% of the median"
+    return line if isinstance(line, str) else f"{line:.15g}"
+
+
 class TargetSpec(Section):
     column: str
-    poverty_line: Annotated[float, Field(gt=0)] | str | MedianShare | None = None
+    poverty_line: PovertyLine | Annotated[list[PovertyLine], Field(min_length=1)] | None = None
     indicators: list[str] | None = Field(None, min_length=1)
     denominator: str | None = None
     deprivations: list[str] = []
     by: str | None = None
 
+    @property
+    def lines(self) -> dict[str, float | str | MedianShare]:
+        """By label, in the study's order."""
+        given = self.poverty_line if isinstance(self.poverty_line, list) else [self.poverty_line]
+        return {line_label(line): line for line in given if line is not None}
+
+    @property
+    def line_columns(self) -> list[str]:
+        return [line for line in self.lines.values() if isinstance(line, str)]
+
     def line_named(self, label: str | None) -> float | str | MedianShare | None:
-        return self.poverty_line
+        """Without a label, the first."""
+        return next(iter(self.lines.values()), None) if label is None else self.lines[label]
+
+    def label_of(self, indicator: Indicator) -> str | None:
+        """The label of its line, also where that is the first."""
+        return indicator.line or (next(iter(self.lines), None) if indicator.needs_line else None)
 
     @property
     def indicator_names(self) -> list[str]:
@@ -114,10 +140,22 @@ class TargetSpec(Section):
             raise InputError(msg("Fuzzy supplementary poverty needs columns of deprivations. Choose them."))
         return self
 
+    @model_validator(mode="after")
+    def _few_distinct_lines(self) -> "TargetSpec":
+        labels = [line_label(line) for line in self.poverty_line] if isinstance(self.poverty_line, list) else []
+        if len(labels) > MOST_LINES:
+            raise InputError(
+                msg("poverty_line lists {count} lines. Keep at most {most}.", count=len(labels), most=MOST_LINES)
+            )
+        for label in labels:
+            if labels.count(label) > 1:
+                raise InputError(msg("The poverty line “{line}” is given twice. Keep it once.", line=label))
+        return self
+
     @field_validator("indicators")
     @classmethod
     def _known_indicators(cls, names: list[str] | None) -> list[str] | None:
-        return names and [known_indicator(name) for name in dict.fromkeys(names)]
+        return names and [indicator_named(name).name for name in dict.fromkeys(names)]
 
 
 class AreasSpec(TableSpec):
@@ -137,7 +175,7 @@ class AreasSpec(TableSpec):
 
     @model_validator(mode="after")
     def _one_measure_of_precision(self) -> "AreasSpec":
-        known_indicator(self.indicator)
+        indicator_named(self.indicator)
         if self.variance and self.se:
             raise InputError(msg("[areas] has both variance and se. Keep one of them."))
         if self.direct and not (self.variance or self.se or self.n_eff):

@@ -45,7 +45,7 @@ class SurveyData:
         return self.measured.line
 
     def line_named(self, label: str | None) -> Floats | None:
-        return self.measured.line
+        return self.measured.line_named(label)
 
     def values(self, indicator: Indicator) -> Floats:
         return np.where(self.in_scope, self.measured.of(indicator), np.nan)
@@ -60,7 +60,7 @@ class SurveyData:
                 self.design, self.values(indicator), areas, total=indicator.is_total, denominator=denominator
             )
         return found.assign(
-            cases=found["cases"] if indicator.is_rate or indicator.fgt_order else np.nan,
+            cases=found["cases"] if indicator.is_rate or indicator.fgt_order is not None else np.nan,
             log_cv=log_cv(found["estimate"], found["variance"]) if indicator.is_rate else np.nan,
         )
 

@@ -1,6 +1,7 @@
 """The indicators. Most are the mean, or the total, of one value per person."""
 
 import math
+import re
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Literal
@@ -12,6 +13,8 @@ from sae_core.language import Message, Percent, format_number, msg
 from sae_core.problems import InputError, suggestion
 from sae_core.survey import distribution
 
+HIGHEST_FGT_ORDER = 10
+
 
 @dataclass(frozen=True, kw_only=True)
 class Indicator:
@@ -19,6 +22,7 @@ class Indicator:
     title: Message
     fgt_order: float | None = None  # Foster-Greer-Thorbecke order; None for the target itself
     line: str | None = None  # which of several poverty lines; None for the first
+    line_title: Message | str | None = None  # only where there are several
     is_fraction: bool = False  # lies in [0, 1]
     is_rate: bool = False  # the mean of a 0/1 value
     is_total: bool = False
@@ -51,11 +55,21 @@ class Indicator:
             return 0.0, 1.0
         return (0.0 if self.never_negative else -math.inf), math.inf
 
+    def on_line(self, label: str | None, line_title: Message | str) -> "Indicator":
+        """For one of several poverty lines. The first, which has no label, keeps the plain name."""
+        return replace(
+            self,
+            name=self.name if label is None else f"{self.name}@{label}",
+            title=msg("{indicator} (line: {line})", indicator=self.title, line=line_title),
+            line=label,
+            line_title=line_title,
+        )
+
     def unit_values(self, target: Floats, line: Floats | None) -> Floats:
         """Each row's contribution. Poor means strictly below the line."""
         if self.fgt_order is None or line is None:
             return target
-        return np.where(target < line, ((line - target) / line) ** self.fgt_order, 0.0)
+        return np.where(target < line, np.maximum((line - target) / line, 0) ** self.fgt_order, 0.0)
 
     def suited_to(self, target: Floats) -> "Indicator":
         """Narrow the range of a mean, a total or a quantile to what the target allows."""
@@ -91,6 +105,7 @@ INDICATORS = {
         Indicator(name="poverty_rate", title=msg("Poverty rate"), fgt_order=0, is_fraction=True, is_rate=True),
         Indicator(name="poverty_gap", title=msg("Poverty gap"), fgt_order=1, is_fraction=True),
         Indicator(name="poverty_severity", title=msg("Poverty severity"), fgt_order=2, is_fraction=True),
+        Indicator(name="number_of_poor", title=msg("Number of poor"), fgt_order=0, is_total=True, never_negative=True),
         Indicator(name="mean", title=msg("Mean")),
         Indicator(name="total", title=msg("Total"), is_total=True),
         Indicator(name="ratio", title=msg("Ratio"), basis="ratio"),
@@ -112,11 +127,40 @@ INDICATORS = {
 }
 
 
-def known_indicator(name: str) -> str:
-    if name not in INDICATORS:
+def fgt_name(order: float) -> str:
+    return f"fgt_{order:.6f}".rstrip("0").rstrip(".")
+
+
+def indicator_named(name: str) -> Indicator:
+    """One of the fixed indicators, or FGT of any order, such as `fgt_3` or `fgt_0.5`."""
+    if name in INDICATORS:
+        return INDICATORS[name]
+    if "@" in name:
         raise InputError(
-            msg("There is no indicator “{name}”. {remedy}", name=name, remedy=suggestion(name, INDICATORS))
+            msg("“{name}”: write the indicator without its line here. It is estimated for every line.", name=name)
         )
+    if not name.startswith("fgt_"):
+        raise InputError(
+            msg("There is no indicator “{name}”. {remedy}", name=name, remedy=suggestion(name, [*INDICATORS, "fgt_3"]))
+        )
+    written = name.removeprefix("fgt_")
+    # One spelling for each order, so that a name means the same in every table of a study.
+    if not re.fullmatch(r"(\d|10)(\.\d{0,5}[1-9])?", written, re.ASCII) or float(written) > HIGHEST_FGT_ORDER:
+        raise InputError(
+            msg(
+                "There is no indicator “{name}”. Write an FGT order from 0 to {most}, as in fgt_3 or fgt_0.5.",
+                name=name,
+                most=HIGHEST_FGT_ORDER,
+            )
+        )
+    order = float(written) if "." in written else int(written)
+    title = msg("FGT index of order {order}", order=order)
+    return Indicator(name=name, title=title, fgt_order=order, is_fraction=True, is_rate=order == 0)
+
+
+def known_indicator(name: str) -> str:
+    """A key of a table by indicator, which may name a further poverty line after an @."""
+    indicator_named(name.partition("@")[0])
     return name
 
 

@@ -145,6 +145,8 @@ def _choices(data: StudyData, options: FayHerriotOptions, indicator: Indicator) 
         option: options.choice(option, indicator)
         for option in ("transformation", "variance_method", "smoothing", "mse")
     }
+    if indicator.needs_line:
+        indicator = data.per_person(indicator)  # the number of poor must agree with their rate
     has_sizes = data.survey is not None or (data.areas is not None and data.areas.spec.n_eff is not None)
     if chosen["transformation"] == AUTO:
         sparse = (
