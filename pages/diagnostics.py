@@ -10,7 +10,8 @@ from pages.widgets.steps import steps_view
 from pages.widgets.text import note, notices
 from sae_core.language import _, current_language
 from sae_core.reporting.charts import diagnostic_charts
-from sae_core.reporting.steps.model import coefficients, fit_measures
+from sae_core.reporting.model_choice import added_up_charts
+from sae_core.reporting.steps.model import coefficients, fit_measures, unit_selection
 from sae_core.reporting.steps.step import Subject
 from sae_core.study.workspace import Workspace
 
@@ -18,7 +19,7 @@ from sae_core.study.workspace import Workspace
 def render() -> None:
     frame.heading(_("Diagnostics"), _("Does the model fit, and what did each step do? Point at a dot to see its area."))
     work = workspace()
-    run = finished_run(work)
+    run = finished_run(work, or_first_look=True)
     if run is None:
         return
     run, result, indicator, _level = choose_result(run, "diagnostics")
@@ -26,6 +27,8 @@ def render() -> None:
     views = dict(reversed(views.items())) if run.study.data.preset else views
     if not result.output.models:
         note(_("This estimator fits no model with residuals to check. Fay-Herriot and Census EB do."))
+        version = (result, indicator, current_language.get())
+        cards(work.remember("sums", version, lambda: added_up_charts(run, result, run.indicator(indicator))), "sums")
     if (
         result.output.models
         and inputs.segments(_("View"), view_choices(), "diagnostics", views, name="view", show_label=False) == "checks"
@@ -33,7 +36,8 @@ def render() -> None:
         _checks(work, Subject(run, result, run.indicator(indicator)))
     else:
         steps_view(work, run, result, indicator)
-    frame.link("maps", _("Next: see the maps"))
+    if not run.pending:
+        frame.link("maps", _("Next: see the maps"))
 
 
 def _checks(work: Workspace, subject: Subject) -> None:
@@ -44,8 +48,9 @@ def _checks(work: Workspace, subject: Subject) -> None:
     notices(result.notices(indicator.name))
     version = (result, indicator.name, current_language.get())
     cards(work.remember("charts", version, lambda: diagnostic_charts(subject.run, result, indicator.name)), "chart")
-    if indicator.name in model.trials:
+    if model.trials.get(indicator.name) and "transformation" in model.choices:
         transformation_trials(model.trials[indicator.name], model.choices["transformation"], indicator)
+    cards(list(unit_selection(model)), "selection")
     cards([coefficients(model), fit_measures(subject, model)], "numbers")
 
 

@@ -6,7 +6,7 @@ from pages.widgets import frame, inputs
 from pages.widgets.estimators import estimator_card, more_estimators
 from pages.widgets.forms import quality_form
 from pages.widgets.results import results_view
-from pages.widgets.running import job_status, stale_note
+from pages.widgets.running import first_look, job_status, stale_note
 from pages.widgets.state import refresh_widgets, widget_key, workspace
 from pages.widgets.text import note, paragraph
 from sae_core.language import _
@@ -36,7 +36,13 @@ def render() -> None:
             _presets(work)
     else:
         _choices(work)
-    if not job_status(work) and (run := work.current_run()):
+    if job_status(work):
+        if work.first_look():
+            st.header(_("Results"), anchor=False)
+        if run := first_look(work):
+            results_view(run)
+            frame.link("diagnostics", _("Next: check the models"))
+    elif run := work.current_run():
         st.header(_("Results"), anchor=False)
         stale_note(work)
         results_view(run)

@@ -1,5 +1,7 @@
 """One card for each estimator: whether to run it, and its options."""
 
+from typing import Any
+
 import streamlit as st
 
 from pages.widgets import frame
@@ -8,11 +10,18 @@ from pages.widgets.forms import advanced_groups, field_widget, form_fields
 from pages.widgets.remedies import explain
 from pages.widgets.state import rerun_afresh, widget_key
 from pages.widgets.text import note, notices, paragraph, plain
-from sae_core.language import _
+from sae_core.language import _, msg
 from sae_core.problems import InputError
 from sae_core.study.data import StudyData
 from sae_core.study.methods import METHODS, estimator_title
+from sae_core.study.methods.base import Method
 from sae_core.study.workspace import EstimatorDraft, Workspace
+
+_FAMILIES = (
+    (msg("Design-based and simple"), ("greg", "calibration", "synthetic", "composite")),
+    (msg("Poverty from a census"), ("eb", "pseudo_eb", "fast_eb", "hb", "ell")),
+    (msg("Other models of people"), ("bhf", "logistic", "two_fold")),
+)
 
 
 def estimator_card(work: Workspace, data: StudyData, draft: EstimatorDraft, position: int) -> bool:
@@ -65,11 +74,38 @@ def estimator_card(work: Workspace, data: StudyData, draft: EstimatorDraft, posi
 def more_estimators(work: Workspace, data: StudyData) -> None:
     """The relatives of the three main methods, and second copies of those for comparing options."""
     with st.popover(_("Add an estimator"), icon=":material/add:", key=widget_key("more-estimators")):
-        for method in sorted(METHODS.values(), key=lambda method: method.is_main):
-            obstacle = method.obstacle(data)
-            label = _("Another {method}", method=method.title) if method.is_main else str(method.title)
-            if st.button(f"**{label}**", key=f"add-{method.name}", type="tertiary", disabled=bool(obstacle)):
-                work.add_estimator(method.name)
-                rerun_afresh()
-            if obstacle or not method.is_main:
-                paragraph(obstacle or method.summary, "quiet close")
+        listed = {name for _title, names in _FAMILIES for name in names}
+        unlisted = [name for name, method in METHODS.items() if not method.is_main and name not in listed]
+        for (title, names), cell in zip(_FAMILIES, st.columns(len(_FAMILIES), gap="medium"), strict=True):
+            with cell:
+                paragraph(title, "family")
+                others = unlisted if title is _FAMILIES[-1][0] else []
+                _family(work, data, [METHODS[name] for name in (*names, *others) if name in METHODS])
+        paragraph(_("A second copy, to compare options"), "family")
+        with st.container(horizontal=True, gap="medium"):
+            for method in (method for method in METHODS.values() if method.is_main):
+                _add_button(work, method, _("Another {method}", method=method.title), bool(method.obstacle(data)))
+
+
+def _family(work: Workspace, data: StudyData, methods: list[Method[Any]]) -> None:
+    """Those that can run come first. A reason that several share is given once, after them."""
+    blocked: dict[str, list[Method[Any]]] = {}
+    for method in methods:
+        if obstacle := method.obstacle(data):
+            blocked.setdefault(str(obstacle), []).append(method)
+        else:
+            _add_button(work, method, str(method.title), False)
+            paragraph(method.summary, "quiet close")
+    for reason, waiting in blocked.items():
+        with st.container(gap=None):
+            for method in waiting:
+                _add_button(work, method, str(method.title), True)
+        paragraph(reason, "quiet close reason")
+
+
+def _add_button(work: Workspace, method: Method[Any], label: str, disabled: bool) -> None:
+    if st.button(
+        f"**{plain(label)}**", key=f"add-{method.name}", type="tertiary", icon=":material/add:", disabled=disabled
+    ):
+        work.add_estimator(method.name)
+        rerun_afresh()

@@ -7,7 +7,7 @@ import streamlit as st
 from pages.widgets import frame
 from pages.widgets.tables import show_table
 from pages.widgets.text import note, paragraph
-from sae_core.reporting.charts import Chart
+from sae_core.reporting.figures import Chart
 from sae_core.reporting.steps.step import Listing
 
 _WIDE_COLUMNS = 7

@@ -22,10 +22,13 @@ def results_view(run: Run) -> None:
     notices(serious)
     run, result, name, level = choose_result(run, "results", with_level=True)
     indicator = run.indicator(name)
-    tiles = "".join(_tile(each, indicator, level) for each in run.estimators if name in each.levels[level])
+    shown = [each for each in run.estimators if name in each.levels.get(level, {})]
+    tiles = "".join((_pending_tile if each.name in run.pending else _tile)(each, indicator, level) for each in shown)
     st.html(f'<div class="tiles" style="--narrowest: 280px">{tiles}</div>')
     notices(notice for notice in result.notices(name) if notice.level != "serious")
-    _table(result.levels[level][name], indicator, level)
+    table = result.levels[level][name]
+    # Without its error, an estimate has no verdict yet.
+    _table(table.assign(quality=None) if result.name in run.pending else table, indicator, level)
 
 
 def aggregate_text(result: EstimatorResult, indicator: Indicator) -> str:
@@ -57,6 +60,13 @@ def _tile(result: EstimatorResult, indicator: Indicator, level: str) -> str:
     return quality_bar(str(result.title), result.levels[level][indicator.name], *added, *caveats)
 
 
+def _pending_tile(result: EstimatorResult, indicator: Indicator, level: str) -> str:
+    summary = _("{areas} areas, errors still being computed", areas=len(result.levels[level][indicator.name]))
+    added = aggregate_text(result, indicator) if indicator.name in result.aggregates else ""
+    heading = f"<b>{escape(str(result.title))}</b><span>{summary}</span>"
+    return f'<div class="tile verdicts">{heading}<div class="bar pending"></div><small>{escape(added)}</small></div>'
+
+
 def _table(table: pd.DataFrame, indicator: Indicator, level: str) -> None:
     table = table.reset_index().assign(
         quality=lambda rows: rows["quality"].map({key: str(title) for key, title in QUALITY_TITLES.items()}),
@@ -82,4 +92,5 @@ def _table(table: pd.DataFrame, indicator: Indicator, level: str) -> None:
     }
     listing = Listing.of("", table if level == AREA else table.drop(columns="area"), columns)
     show_table(listing.table, listing.formats, height=420 if len(table) > 11 else None)
-    paragraph(_("The CV is the error as a share of the estimate: the lower, the more precise."))
+    if table["cv"].notna().any():
+        paragraph(_("The CV is the error as a share of the estimate: the lower, the more precise."))

@@ -20,7 +20,7 @@ def job_status(work: Workspace) -> bool:
     if job is None:
         return False
     if job.running or job.result:
-        _progress()
+        _progress(work.first_look() is not None)
         return True
     if job.failure:
         note(job.failure, "serious")
@@ -30,14 +30,30 @@ def job_status(work: Workspace) -> bool:
 
 
 @st.fragment(run_every=0.4)
-def _progress() -> None:
+def _progress(with_first_look: bool) -> None:
     frame.speak()
-    job = workspace().job
-    if job is None or not job.running:
+    work = workspace()
+    job = work.job
+    if job is None or not job.running or with_first_look != (work.first_look() is not None):
         st.rerun()
     with st.container(horizontal=True, vertical_alignment="bottom"):
         st.progress(job.share, plain(_("Running: {step}", step=job.step)))
         st.button(_("Cancel"), on_click=job.cancel, disabled=job.cancelled)
+
+
+def first_look(work: Workspace) -> Run | None:
+    """The estimates of the run under way, if it has any yet, under a note that says so."""
+    run = work.first_look()
+    if run:
+        names = list(dict.fromkeys(str(result.title) for result in run.estimators if result.name in run.pending))
+        note(
+            _(
+                "A first look: the errors of {estimators} are still being computed. Intervals, CVs, maps and "
+                "downloads follow when the run ends.",
+                estimators=names,
+            )
+        )
+    return run
 
 
 def stale_note(work: Workspace) -> None:
@@ -48,10 +64,10 @@ def stale_note(work: Workspace) -> None:
         )
 
 
-def finished_run(work: Workspace) -> Run | None:
+def finished_run(work: Workspace, *, or_first_look: bool = False) -> Run | None:
     """The latest results; without any, what to do about it."""
     if job_status(work):
-        return None
+        return first_look(work) if or_first_look else None
     if work.run is None:
         note(_("There are no results yet."))
         if work.has_data:

@@ -1,5 +1,6 @@
 """One plain sentence on each diagnostic. A fault must be both large and unlikely to be chance."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Literal
 
@@ -12,6 +13,7 @@ from sae_core.language import Message, Percent, msg
 from sae_core.modelling.shape import skewness_and_kurtosis
 
 _SURPRISING = 3.0  # standard errors
+_NEARLY_NORMAL = 0.15  # root mean square distance of standardised quantiles from the normal ones
 
 
 @dataclass(frozen=True)
@@ -106,6 +108,58 @@ def agreement(direct: Floats, model: Floats, variance: Floats) -> Verdict:
     return Verdict(
         "good", msg("The model follows the direct estimates (correlation {correlation}).", correlation=correlation)
     )
+
+
+def sums_agree(units: pd.DataFrame) -> Verdict:
+    """`units` is indexed by name, with the `model` and the survey's `estimate`, `lower` and `upper`."""
+    outside = list(units.index[~units["model"].between(units["lower"], units["upper"])])
+    count, above = len(units), int((units["model"] > units["estimate"]).sum())
+    if count == 1:
+        if outside:
+            return Verdict("check", msg("The model lies outside the survey's interval: it may be biased."))
+        return Verdict("good", msg("The model lies inside the survey's interval."))
+    if outside and special.bdtrc(len(outside) - 1, count, 0.05) < 0.02:
+        text = msg(
+            "{outside} of {count} lie outside the survey's interval, more than chance explains: {names}. Add the "
+            "region as a covariate, or benchmark.",
+            outside=len(outside),
+            count=count,
+            names=outside,
+        )
+        return Verdict("check", text)
+    if outside and 2 * special.bdtr(min(above, count - above), count, 0.5) < 0.01:
+        text = msg(
+            "The model is above the survey in {above} of {count}, so it leans to one side. Try another "
+            "transformation, or benchmark.",
+            above=above,
+            count=count,
+        )
+        return Verdict("check", text)
+    text = msg(
+        "{inside} of {count} lie inside the survey's interval, as expected of a sound model.",
+        inside=count - len(outside),
+        count=count,
+    )
+    return Verdict("good", text)
+
+
+def transformation_fit(distances: pd.Series, used: str, titles: Mapping[str, Message]) -> Verdict:
+    """`distances` says, for each transformation, how far its residuals' quantiles are from the normal ones."""
+    best = distances.idxmin()
+    if distances[used] <= _NEARLY_NORMAL:
+        return Verdict("good", msg("With “{name}”, the residuals are nearly normal.", name=titles[used]))
+    if distances[best] < 0.75 * distances[used]:
+        text = msg(
+            "“{best}” gives more normal residuals than “{name}”: try it, and compare the estimates.",
+            best=titles[best],
+            name=titles[used],
+        )
+        return Verdict("check", text)
+    text = msg(
+        "The residuals are not quite normal, but no transformation does clearly better than “{name}”.",
+        name=titles[used],
+    )
+    return Verdict("neutral", text)
 
 
 def shrinkage(gamma: Floats) -> Verdict:

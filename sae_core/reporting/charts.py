@@ -1,7 +1,6 @@
 """A model's diagnostic charts, each with its verdict."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 from html import escape
 
 import numpy as np
@@ -18,12 +17,14 @@ from sae_core.reporting.figures import (
     DECIMALS,
     GREY,
     LOG_SIZES,
+    Chart,
     add_before_and_after,
     add_diagonal,
     add_level,
     add_points,
     figure,
 )
+from sae_core.reporting.model_choice import added_up_charts, transformation_charts
 from sae_core.study.results import EstimatorResult, Run
 from sae_core.survey.indicators import Indicator
 from sae_core.survey.quality import QualityRule
@@ -32,24 +33,18 @@ _HIGHEST_CV = 1.5
 _PERCENT: dict[str, object] = {"tickformat": ".0%", "hoverformat": ".1%", "rangemode": "tozero"}
 
 
-@dataclass(frozen=True, eq=False)
-class Chart:
-    title: str
-    explanation: str
-    figure: go.Figure
-    verdict: Verdict | None = None
-
-
 def diagnostic_charts(run: Run, result: EstimatorResult, indicator_name: str) -> list[Chart]:
     model, indicator = result.model_for(indicator_name), run.indicator(indicator_name)
     if model is None:
-        return []
+        return added_up_charts(run, result, indicator)
     data, both = result.data, with_direct(result, indicator)
     direct = data.direct(indicator)
     areas = model.summary.areas.join(direct["n"].fillna(direct["n_eff"])).assign(name=data.names)
     return [
         *_model_charts(model.summary, areas, data.names),
+        *transformation_charts(model),
         direct_against_model(both, indicator),
+        *added_up_charts(run, result, indicator),
         _shrinkage(areas),
         *precision_chart(both, run.study.settings.quality, result.caveats(indicator_name)),
     ]

@@ -1,6 +1,7 @@
 """The look that all charts share."""
 
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from html import escape
 from typing import Any
 
@@ -8,6 +9,7 @@ import pandas as pd
 import plotly.graph_objects as go
 from numpy.typing import ArrayLike
 
+from sae_core.diagnostics.verdicts import Verdict
 from sae_core.language import _, separators
 
 TEAL, ORANGE, GREY = "#0f5c63", "#d9822b", "#8a9399"
@@ -20,6 +22,14 @@ _AXIS = {
     "automargin": True,
     "title": {"standoff": 8, "font": {"size": 13}},
 }
+
+
+@dataclass(frozen=True, eq=False)
+class Chart:
+    title: str
+    explanation: str
+    figure: go.Figure
+    verdict: Verdict | None = None
 
 
 def figure(

@@ -27,6 +27,7 @@ _STYLE: dict[Any, Any] = {
     "svg.hashsalt": "atlas",
     "hatch.linewidth": 0.5,
 }
+_DASHES = {"dash": "--", "longdash": "--", "dot": ":", "dashdot": "-."}
 _SETTINGS_ARE_GLOBAL = threading.Lock()
 
 
@@ -117,6 +118,7 @@ def _draw(axes: Axes, trace: Any) -> None:
             marker=dots,
             color=trace.line.color,
             linewidth=0.6 * trace.line.width,
+            linestyle=_DASHES.get(trace.line.dash, "-"),
             label=trace.name,
         )
 
@@ -128,6 +130,9 @@ def _label(axis: Axis, described: Any) -> None:
         return
     if described.tickvals:
         axis.set_major_locator(FixedLocator(described.tickvals))
+    if described.ticktext is not None:
+        axis.set_ticks(described.tickvals, [unescape(text) for text in described.ticktext])
+        return
     percent = "%" in (described.tickformat or "")
     axis.set_major_formatter(
         FuncFormatter(lambda value, _: f"{format_number(100 * value)}%" if percent else format_number(round(value, 12)))

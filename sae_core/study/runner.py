@@ -26,26 +26,57 @@ from sae_core.survey.quality import QualityRule
 # Called with the share done and the step's title. It may raise to cancel the run.
 StepProgress = Callable[[float, Message], None]
 
+_FIRST_LOOK_SHARE = 0.2  # of an estimator's whole work, for the progress bar
 _ALWAYS_PRESENT = ["df", "deff", "n_eff", "cases", "log_cv"]
 
 
-def run(study: Study, data: StudyData, progress: StepProgress | None = None) -> Run:
+def run(
+    study: Study,
+    data: StudyData,
+    progress: StepProgress | None = None,
+    first_look: Callable[[Run, float], None] | None = None,
+) -> Run:
+    """`first_look` gets the estimates before the slow errors are computed, and the share done. It changes no number."""
     if not study.estimators:
         raise InputError(msg("The study has no estimator. Add at least one."))
     of_levels = level_notices(data, study.settings.levels)
-    results, work = [], list(product(study.estimators, data.parts))
-    for position, (options, part) in enumerate(work):
-        method = METHODS[options.method]
+    work = list(product(study.estimators, data.parts))
+    later = [position for position, (options, _part) in enumerate(work) if first_look and _errors_can_wait(options)]
+    whole, done = len(work) + _FIRST_LOOK_SHARE * len(later), 0.0
 
-        def report(share: float, position: int = position, title: Message = method.title) -> None:
+    def estimate(position: int, *, point_only: bool) -> EstimatorResult:
+        nonlocal done
+        options, part = work[position]
+        method, start, size = METHODS[options.method], done, _FIRST_LOOK_SHARE if point_only else 1.0
+        done += size
+
+        def report(share: float) -> None:
             if progress:
-                progress((position + share) / len(work), title)
+                progress(min((start + size * share) / whole, 1.0), method.title)
 
         report(0.0)
         with supported(part, options):
-            context = RunContext(study.settings.seed, options.name, report, part.group)
-            output = benchmark(part, options, method.run(part, options, context), context)
-            results.append(_result(part, options, output, study.settings))
+            context = RunContext(study.settings.seed, options.name, report, part.group, point_only)
+            output = method.run(part, options, context)
+            # Benchmarking by the MSE has to wait for it.
+            if not (point_only and options.benchmark_method == "mse_weighted"):
+                output = benchmark(part, options, output, context)
+            return _result(part, options, output, study.settings)
+
+    results = [estimate(position, point_only=position in later) for position in range(len(work))]
+    if first_look and later:
+        pending = frozenset(results[position].name for position in later)
+        first_look(replace(_gathered(study, data, list(results), of_levels), pending=pending), done / whole)
+    for position in later:
+        results[position] = estimate(position, point_only=False)
+    return _gathered(study, data, results, of_levels)
+
+
+def _errors_can_wait(options: EstimatorOptions) -> bool:
+    return METHODS[options.method].has_first_look and getattr(options, "replicates", None) != 0
+
+
+def _gathered(study: Study, data: StudyData, results: list[EstimatorResult], of_levels: list[Notice]) -> Run:
     notices = data_notices(data) + of_levels
     if data.known_population is None and any(result.aggregates for result in results):
         text = msg(

@@ -15,6 +15,7 @@ from sae_core.study.bundle import open_bundle
 from sae_core.study.checks import estimator_notices
 from sae_core.study.data import StudyData
 from sae_core.study.draft import StudyDraft, table_sections
+from sae_core.study.first_look import FirstLook
 from sae_core.study.jobs import Job
 from sae_core.study.loading import load_data
 from sae_core.study.methods import METHODS
@@ -43,6 +44,7 @@ class Workspace(StudyDraft):
         self.estimators: list[EstimatorDraft] = []
         self.job: Job[Run] | None = None
         self.run: Run | None = None
+        self._first_look = FirstLook()
         self._opened = False
         self._memory: dict[str, tuple[object, Any]] = {}
 
@@ -173,12 +175,22 @@ class Workspace(StudyDraft):
 
     def start(self) -> None:
         study, data = self.study(), self.data()
-        self.job = Job(lambda progress: run(study, data, progress))
+        look = self._first_look = FirstLook()
+        self.job = Job(lambda progress: run(study, data, progress, look.offer))
+
+    def first_look(self) -> Run | None:
+        """The estimates of the run under way, while their errors are being computed."""
+        job = self.job
+        if job is None or job.cancelled or job.failure:
+            return None
+        return self._first_look.worth_showing(job.share)
 
     def collect(self) -> None:
         """Take over a finished run. A failed one leaves the earlier results in place."""
         if self.job and self.job.result:
             self.run, self.job = self.job.result, None
+        if not (self.job and self.job.running):
+            self._first_look = FirstLook()
 
 
 def _what_is_estimated(study: Study) -> list[object]:

@@ -118,7 +118,9 @@ class Visitor:
 
     def run(self):
         self.page.locator(".st-key-run button").click()
-        self.sees("areas, median CV")
+        self.settle()
+        # A first look shows the quicker estimators' tiles too, but only a finished run links to the maps.
+        self.sees("See the maps")
         self.settle()
 
     def download(self, name, folder):

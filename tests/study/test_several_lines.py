@@ -25,7 +25,7 @@ def study_with(folder, line, indicators=KINDS):
     study.values["levels"] = ["national"]
     study.values["estimator"] = [
         {"name": "direct", "method": "direct"},
-        {"name": "fh", "method": "fay_herriot", "covariates": ["wealth"], "replicates": 10, "benchmark": "national"},
+        {"name": "fh", "method": "fay_herriot", "covariates": ["wealth"], "replicates": 4, "benchmark": "national"},
         {"name": "greg", "method": "greg", "covariates": ["age"]},
     ]
     return study

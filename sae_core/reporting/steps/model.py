@@ -5,10 +5,11 @@ from collections.abc import Callable, Iterator
 import numpy as np
 import pandas as pd
 
+from sae_core.diagnostics.verdicts import Verdict
 from sae_core.language import Message, Percent, _, format_number, format_percent, msg
 from sae_core.modelling.design_matrix import INTERCEPT
-from sae_core.reporting.charts import Chart, direct_against_model, precision_chart, with_direct
-from sae_core.reporting.figures import GREY, ORANGE, TEAL, add_line, bar_chart, figure
+from sae_core.reporting.charts import direct_against_model, precision_chart, with_direct
+from sae_core.reporting.figures import GREY, ORANGE, TEAL, Chart, add_line, bar_chart, figure
 from sae_core.reporting.steps.step import Listing, Step, Subject, status
 from sae_core.study.benchmarking import LARGE_FACTOR
 from sae_core.study.geography import NATIONAL
@@ -20,10 +21,14 @@ _MEASURES: dict[str, tuple[Message, Callable[[float], str]]] = {
     "adjusted_r2": (msg("Explained by the covariates (adjusted R²)"), format_percent),
     "hidiroglou_r2": (msg("Explained of the true values (Hidiroglou's R²)"), format_percent),
     "marginal_r2": (msg("Explained by the covariates (R²)"), format_percent),
+    "conditional_r2": (msg("Explained with the area effects too (conditional R²)"), format_percent),
     "intraclass_correlation": (msg("Intra-class correlation"), format_percent),
     "sigma2_u": (msg("Variance between areas"), format_number),
+    "sigma2_v": (msg("Variance between sub-areas or clusters"), format_number),
     "sigma2_e": (msg("Variance within areas"), format_number),
     "shift": (msg("Shift of the log"), format_number),
+    "informative_p_value": (msg("Test that the weights do not matter (p-value)"), lambda value: p_value_text(value)),
+    "minimum_sample_size": (msg("Smallest area sample that keeps the bias within its limit"), format_number),
     "brown": (msg("Brown's statistic"), format_number),
     "log_likelihood": (msg("Log-likelihood"), format_number),
     "aic": (msg("AIC"), format_number),
@@ -59,12 +64,63 @@ def coefficients(model: ModelReport) -> Listing:
 def fit_measures(subject: Subject, model: ModelReport) -> Listing:
     summary, fields = model.summary, type(subject.result.options).model_fields
     values = {**summary.measures, **model.details, "sigma2_u": summary.sigma2_u, "sigma2_e": summary.sigma2_e}
-    rows = [(_(str(fields[key].title)), str(CHOICE_TITLES[value])) for key, value in model.choices.items()]
+    rows = [
+        (_(str(fields[key].title)), str(CHOICE_TITLES[value]))
+        for key, value in model.choices.items()
+        if key in fields and fields[key].title and value in CHOICE_TITLES
+    ]
     rows += [(str(title), show(values[key])) for key, (title, show) in _MEASURES.items() if values.get(key) is not None]
     return Listing(_("Fit"), pd.DataFrame(rows, columns=[_("Measure"), _("Value")]), {})
 
 
+def unit_selection(model: ModelReport) -> Iterator[Listing | Chart]:
+    """The path by which a unit-level model's covariates were chosen."""
+    path = model.unit_steps.selection if model.unit_steps else None
+    if path is None or path.empty:
+        return
+    moves = [
+        {"add": f"+ {column}", "drop": f"− {column}"}.get(action, _("Start"))
+        for action, column in zip(path["action"], path["column"], strict=True)
+    ]
+    yield from _selection_path(
+        moves, path["criterion"].tolist(), _("Criterion"), Verdict("neutral", _path_summary(path))
+    )
+
+
+def _path_summary(path: pd.DataFrame) -> Message:
+    last = path[path["action"] != "start"].drop_duplicates("column", keep="last")
+    if last.empty:
+        return msg("The selection found no change that improves the model.")
+    added, dropped = (last["column"][last["action"] == action].tolist() for action in ("add", "drop"))
+    if added and dropped:
+        return msg("The selection added {added}, and dropped {dropped}.", added=added, dropped=dropped)
+    if added:
+        return msg("The selection added {added}.", added=added)
+    return msg("The selection dropped {dropped}.", dropped=dropped)
+
+
+def _selection_path(
+    moves: list[str], values: list[float], criterion: str, verdict: Verdict | None = None
+) -> Iterator[Listing | Chart]:
+    table = pd.DataFrame({_("Step"): range(len(moves)), _("Change"): moves, criterion: values})
+    yield Listing(_("The path of the selection"), table, {criterion: lambda value: format_number(value, 5)})
+    if len(values) > 1:
+        chart = figure(_("Step"), criterion, x={"dtick": max(1, len(values) // 8)}, y={"tickformat": ",~r"})
+        add_line(chart, np.arange(len(values)), values, TEAL)
+        explanation = _("Lower is better. It stops when no change lowers it.")
+        yield Chart(_("The criterion along the path"), explanation, chart, verdict)
+
+
 def covariates_step(subject: Subject) -> Step | None:
+    model = subject.model
+    if model and model.unit_steps and model.unit_steps.selection is not None:
+        return Step(
+            key="covariates",
+            title=_("Covariates"),
+            status="done",
+            summary=str(_path_summary(model.unit_steps.selection)),
+            details=lambda: unit_selection(model),
+        )
     if not (subject.model and subject.model.steps):
         return None
     steps, terms = subject.model.steps, len(subject.model.summary.coefficients) - 1
@@ -94,15 +150,7 @@ def _covariate_details(steps: AreaSteps) -> Iterator[Listing | Chart]:
             {"start": start, "add": f"+ {step.column}", "drop": f"− {step.column}"}[step.action]
             for step in selection.path
         ]
-        values = [step.value for step in selection.path]
-        table = pd.DataFrame({_("Step"): range(len(moves)), _("Change"): moves, criterion: values})
-        yield Listing(_("The path of the selection"), table, {criterion: lambda value: format_number(value, 5)})
-        if len(values) > 1:
-            chart = figure(_("Step"), criterion, x={"dtick": max(1, len(values) // 8)})
-            add_line(chart, np.arange(len(values)), values, TEAL)
-            yield Chart(
-                _("The criterion along the path"), _("Lower is better. It stops when no change lowers it."), chart
-            )
+        yield from _selection_path(moves, [step.value for step in selection.path], criterion)
     if steps.covariates.empty:
         return
     table = steps.covariates.rename_axis("column").reset_index()

@@ -8,7 +8,7 @@ import pandas as pd
 
 from sae_core.language import msg
 from sae_core.problems import Notice
-from sae_core.reporting.charts import Chart
+from sae_core.reporting.figures import Chart
 from sae_core.study.methods.base import ModelReport
 from sae_core.study.results import EstimatorResult, Run
 from sae_core.survey.indicators import Indicator

@@ -6,8 +6,7 @@ import numpy as np
 import pandas as pd
 
 from sae_core.language import _, format_number, format_percent
-from sae_core.reporting.charts import Chart
-from sae_core.reporting.figures import LOG_SIZES, ORANGE, TEAL, add_line, figure
+from sae_core.reporting.figures import LOG_SIZES, ORANGE, TEAL, Chart, add_line, figure
 from sae_core.reporting.steps.step import Columns, Listing, Step, Subject, status
 from sae_core.study.weighting.rows import STEP_TITLES, Weighting
 from sae_core.survey.adjustments import kish_effect
