@@ -29,17 +29,6 @@ many_areas <- function() {
   list(time, found$mse)
 }
 
-# sae would take ten minutes for 200 replicates, so a few are timed and the rest extrapolated.
-census_eb <- function(replicates = as.integer(arguments[3]), timed = 5) {
-  sample <- input("sample.csv")
-  rest <- as.matrix(input("rest.csv"))
-  poor <- function(y) mean(y < 6000)
-  suppressMessages(library(sae))
-  point <- seconds(found <- ebBHF(model("income", sample), area, Xnonsample = rest, MC = 50, data = sample, indicator = poor))
-  both <- seconds(pbmseebBHF(model("income", sample), area, Xnonsample = rest, B = timed, MC = 50, data = sample, indicator = poor))
-  list(point + (both - point) / timed * replicates, found$eb$eb)
-}
-
 invisible(capture.output(result <- suppressMessages(get(arguments[1])())))
 write.csv(data.frame(value = as.vector(result[[2]])), file.path(arguments[2], "r.csv"), row.names = FALSE)
 cat(result[[1]], "\n")

@@ -22,10 +22,9 @@ from sae_core.area_level.fay_herriot import fit_fay_herriot, predict_fay_herriot
 from sae_core.survey.design import SampleDesign
 from sae_core.survey.direct import direct_estimates
 from sae_core.survey.indicators import INDICATORS
-from tests.unit_level.census import estimate
 
 Work = Callable[[], np.ndarray]
-ARCSINE_REPLICATES, EB_REPLICATES = 50, 200
+ARCSINE_REPLICATES = 50
 
 
 def covariates(x: np.ndarray) -> pd.DataFrame:
@@ -78,32 +77,8 @@ def many_areas(rng: np.random.Generator, folder: Path) -> Work:
     return area_level(areas, x, folder, "none", "analytical", "mse")
 
 
-def census_eb(rng: np.random.Generator, folder: Path) -> Work:
-    area = np.repeat(np.arange(1, 201), 1000)
-    x = np.column_stack([rng.normal(size=(len(area), 6)), rng.integers(0, 2, (len(area), 6))])
-    income = np.exp(9 + 0.1 * x.sum(axis=1) + rng.normal(0, 0.15, 201)[area] + rng.normal(0, 0.5, len(area)))
-    sampled = np.arange(len(area)) % 1000 < 30
-    covariates(x).assign(area=area, income=income)[sampled].to_csv(folder / "sample.csv", index=False)
-    covariates(x).set_axis(pd.Index(area, name="area"))[~sampled].to_csv(folder / "rest.csv")
-
-    def work() -> np.ndarray:
-        sample, options = (
-            (x[sampled], area[sampled], income[sampled]),
-            {"indicators": ["poverty_rate"], "replicates": EB_REPLICATES},
-        )
-        found = estimate(sample, (x, area), 6000.0, "log", rng=np.random.default_rng(1), **options)[1]
-        return found.areas["poverty_rate"]["estimate"].to_numpy()
-
-    return work
-
-
 # The workload, R's package, its replicates and the ratio to reach.
-WORKLOADS = [
-    (direct, "survey", 0, 100),
-    (arcsine, "emdi", ARCSINE_REPLICATES, 300),
-    (many_areas, "sae", 0, 100),
-    (census_eb, "sae", EB_REPLICATES, 1000),
-]
+WORKLOADS = [(direct, "survey", 0, 100), (arcsine, "emdi", ARCSINE_REPLICATES, 300), (many_areas, "sae", 0, 100)]
 
 
 def rscript(*arguments: object) -> str | None:
@@ -114,9 +89,14 @@ def rscript(*arguments: object) -> str | None:
     return done.stdout.strip() if done.returncode == 0 else None
 
 
+def r_version(package: str) -> str | None:
+    """Empty or None if the package is not installed."""
+    return rscript("-e", f'if (nzchar(system.file(package = "{package}"))) cat(format(packageVersion("{package}")))')
+
+
 def peer_seconds(package: str, workload: str, folder: str, replicates: int = 0) -> tuple[str | None, str | None]:
     """The package's version, if it is installed, and its time, if it ran."""
-    version = rscript("-e", f'if (nzchar(system.file(package = "{package}"))) cat(format(packageVersion("{package}")))')
+    version = r_version(package)
     return version, version and rscript(Path(__file__).with_suffix(".R"), workload, folder, replicates)
 
 
