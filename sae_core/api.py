@@ -3,7 +3,7 @@
 import os
 import tempfile
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -11,6 +11,7 @@ from typing import Any
 import pandas as pd
 
 from sae_core.problems import Notice
+from sae_core.study.access import Access
 from sae_core.study.bundle import STUDY_FILE, open_bundle
 from sae_core.study.checks import study_notices
 from sae_core.study.data import StudyData
@@ -53,15 +54,18 @@ class Results:
         write_results(self._run, Path(folder))
 
 
-def run_study(path: AnyPath) -> Results:
-    """Run a study file, or a zip saved by the dashboard. A fault in the input raises `InputError`."""
-    with opened(Path(path)) as (study, data, _sources):
+def run_study(path: AnyPath, *, data_dir: AnyPath | None = None, spark_censuses: Sequence[str] = ()) -> Results:
+    """Run a study file, or a zip saved by the dashboard. A fault in the input raises `InputError`.
+
+    `data_dir` and `spark_censuses` are the command line's --data-dir and --spark-census.
+    """
+    with opened(Path(path), data_dir, spark_censuses) as (study, data, _sources):
         return Results(run(study, data))
 
 
-def check_study(path: AnyPath) -> list[str]:
+def check_study(path: AnyPath, *, data_dir: AnyPath | None = None, spark_censuses: Sequence[str] = ()) -> list[str]:
     """Check a study and its data without estimating. Returns the warnings, and raises `InputError` on a fault."""
-    with opened(Path(path)) as (study, data, _sources):
+    with opened(Path(path), data_dir, spark_censuses) as (study, data, _sources):
         return _warnings(study_notices(study, data))
 
 
@@ -77,14 +81,17 @@ def write_example(name: str, folder: AnyPath) -> Path:
 
 
 @contextmanager
-def opened(path: Path) -> Iterator[tuple[Study, StudyData, Sources]]:
+def opened(
+    path: Path, data_dir: AnyPath | None = None, spark_censuses: Sequence[str] = ()
+) -> Iterator[tuple[Study, StudyData, Sources]]:
+    access = Access.granted(Path(data_dir) if data_dir else None, spark_censuses)
     with tempfile.TemporaryDirectory(prefix="sae-atlas-", ignore_cleanup_errors=True) as scratch:
         if zipfile.is_zipfile(path) or path.suffix == ".zip":
-            study, sources = open_bundle(path, path.name, Path(scratch))
+            study, sources = open_bundle(path, path.name, Path(scratch), access)
         else:
             study, sources = (
                 read_study(path / STUDY_FILE if path.is_dir() else path),
-                Sources(path if path.is_dir() else path.parent),
+                Sources(path if path.is_dir() else path.parent, access=access),
             )
         yield study, load_data(study.data, sources), sources
 

@@ -12,6 +12,7 @@ import typer
 
 from sae_core.language import Message, Percent, _, current_language, msg
 from sae_core.problems import InputError, Notice
+from sae_core.study.access import Access
 from sae_core.version import __version__
 
 if TYPE_CHECKING:
@@ -34,6 +35,11 @@ LanguageOption = Annotated[Language, typer.Option(help="The language of messages
 
 Port = Annotated[int | None, typer.Option(min=1, max=65535, help="Default: the first free port from 8501.")]
 NoBrowser = Annotated[bool, typer.Option("--no-browser", help="Do not open a browser.")]
+DataDir = Annotated[Path | None, typer.Option(metavar="FOLDER", help="A folder with censuses, to be read in place.")]
+SparkCensuses = Annotated[
+    list[str] | None,
+    typer.Option(metavar="NAME", help="A table:NAME or an address on Spark that uploaded and zipped studies may read."),
+]
 
 
 @app.callback(invoke_without_command=True)
@@ -43,6 +49,8 @@ def dashboard(
     no_browser: NoBrowser = False,
     workshop: Annotated[bool, typer.Option("--workshop", help="Let anyone on the network use the dashboard.")] = False,
     atlases: Annotated[Path | None, typer.Option(metavar="FOLDER", help="Publish atlases to this folder.")] = None,
+    data_dir: DataDir = None,
+    spark_census: SparkCensuses = None,
     version: Annotated[bool, typer.Option("--version", help="Show the version.")] = False,
 ) -> None:
     """Small area estimation. With no command, opens the dashboard."""
@@ -50,13 +58,18 @@ def dashboard(
         print(f"sae-atlas {__version__}")
         raise typer.Exit
     if context.invoked_subcommand is None:
-        _launch(port, no_browser=no_browser, on_network=workshop, atlases=atlases, viewer=False)
+        access = Access.granted(data_dir, spark_census or ())
+        _launch(port, no_browser=no_browser, on_network=workshop, atlases=atlases, viewer=False, access=access)
+    elif data_dir or spark_census:
+        raise InputError(msg("Write --data-dir and --spark-census after the command's name, not before it."))
 
 
 @app.command()
 def run(
     study: StudyPath,
     out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for the results.")],
+    data_dir: DataDir = None,
+    spark_census: SparkCensuses = None,
     language: LanguageOption = Language.en,
 ) -> None:
     """Run a study and write its results."""
@@ -64,7 +77,7 @@ def run(
     from sae_core.reporting.files import write_results
 
     current_language.set(language.value)
-    with opened(study) as (parsed, data, _sources):
+    with opened(study, data_dir, spark_census or ()) as (parsed, data, _sources):
         finished = _run_with_progress(parsed, data)
     write_results(finished, out)
     _report(finished.notices())
@@ -80,6 +93,8 @@ def publish(
     supersedes: Annotated[
         str | None, typer.Option(metavar="NAME", help="An atlas in FOLDER that this one replaces.")
     ] = None,
+    data_dir: DataDir = None,
+    spark_census: SparkCensuses = None,
     language: LanguageOption = Language.en,
 ) -> None:
     """Run a study and publish its atlas, report, tables and maps."""
@@ -89,7 +104,7 @@ def publish(
     from sae_core.reporting.atlas.shelf import file_stem
 
     current_language.set(language.value)
-    with opened(study) as (parsed, data, sources):
+    with opened(study, data_dir, spark_census or ()) as (parsed, data, sources):
         chosen = file_stem(name) if name else publishing.publication_name(parsed)
         handover.require_room(out, chosen, supersedes)
         made = replace(publishing.publish(_run_with_progress(parsed, data), sources), name=chosen)
@@ -129,14 +144,19 @@ def serve(
 
 
 @app.command()
-def check(study: StudyPath, language: LanguageOption = Language.en) -> None:
+def check(
+    study: StudyPath,
+    data_dir: DataDir = None,
+    spark_census: SparkCensuses = None,
+    language: LanguageOption = Language.en,
+) -> None:
     """Check a study and its data, without estimating."""
     from sae_core.api import opened
     from sae_core.study.checks import study_notices
     from sae_core.study.comparison import shared_comparison, term_title
 
     current_language.set(language.value)
-    with opened(study) as (parsed, data, _sources):
+    with opened(study, data_dir, spark_census or ()) as (parsed, data, _sources):
         notices, compared = study_notices(parsed, data), shared_comparison(data)
     _report(notices)
     for row in compared.itertuples():
@@ -173,7 +193,15 @@ def example(
     print(_("Wrote {file}, with simulated data.", file=write_example(name, folder)))
 
 
-def _launch(port: int | None, *, no_browser: bool, on_network: bool, atlases: Path | None, viewer: bool) -> None:
+def _launch(
+    port: int | None,
+    *,
+    no_browser: bool,
+    on_network: bool,
+    atlases: Path | None,
+    viewer: bool,
+    access: Access | None = None,
+) -> None:
     import socket
     import webbrowser
 
@@ -192,13 +220,18 @@ def _launch(port: int | None, *, no_browser: bool, on_network: bool, atlases: Pa
             address=shared,
         )
         print(text, file=sys.stderr, flush=True)
+        if access and access != Access():
+            text = _("WARNING: they can also see the rows of every census under --data-dir or --spark-census.")
+            print(text, file=sys.stderr, flush=True)
 
     def announce() -> None:
         print(_("SAE Atlas is at {address}. Press Ctrl-C to stop it.", address=address), flush=True)
         if not no_browser:
             webbrowser.open(address)
 
-    raise typer.Exit(launcher.serve(chosen, workshop=on_network, when_ready=announce, atlases=atlases, viewer=viewer))
+    raise typer.Exit(
+        launcher.serve(chosen, workshop=on_network, when_ready=announce, atlases=atlases, viewer=viewer, access=access)
+    )
 
 
 def _run_with_progress(study: "Study", data: "StudyData") -> "Run":

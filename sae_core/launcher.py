@@ -11,6 +11,7 @@ from pathlib import Path
 
 from sae_core.language import msg
 from sae_core.problems import InputError
+from sae_core.study.access import Access
 
 LOOPBACK = "127.0.0.1"
 ATLASES_VARIABLE, VIEWER_VARIABLE = "SAE_ATLAS_FOLDER", "SAE_ATLAS_VIEWER"
@@ -53,10 +54,17 @@ def server_command(port: int, *, workshop: bool, viewer: bool = False) -> list[s
 
 
 def serve(
-    port: int, *, workshop: bool, when_ready: Callable[[], None], atlases: Path | None = None, viewer: bool = False
+    port: int,
+    *,
+    workshop: bool,
+    when_ready: Callable[[], None],
+    atlases: Path | None = None,
+    viewer: bool = False,
+    access: Access | None = None,
 ) -> int:
     """Run until interrupted, and return the server's exit status."""
     mode = {ATLASES_VARIABLE: str(atlases.resolve()) if atlases else "", VIEWER_VARIABLE: "1" if viewer else ""}
+    mode |= (access or Access()).variables()
     command = server_command(port, workshop=workshop, viewer=viewer)
     server = subprocess.Popen(command, env={**os.environ, "PYTHONUTF8": "1", **mode})
     signal.signal(signal.SIGTERM, lambda *_: server.terminate())

@@ -10,6 +10,7 @@ from pages.widgets.state import refresh_widgets, rerun_afresh, widget_key
 from pages.widgets.text import note, paragraph
 from sae_core.language import _
 from sae_core.problems import InputError
+from sae_core.study.access import DATA_DIR
 from sae_core.study.workspace import Workspace
 from sae_core.tables.table import Table
 
@@ -24,6 +25,25 @@ def uploader(work: Workspace, role: str, label: str) -> None:
         with st.spinner(_("Reading the file…")):
             work.add_file(role, upload.name, upload)
         # A new key empties the uploader, so the file is held once, on disk.
+        rerun_afresh()
+
+
+def census_picker(work: Workspace) -> None:
+    """For a census that is too large to upload."""
+    if work.sources.access.data_dir is None and not work.sources.access.spark_censuses:
+        paragraph(_("Too large to upload? Start SAE Atlas with --data-dir and its folder, and choose it here."))
+        return
+    picked = st.selectbox(
+        _("Or choose one that is read where it lies"),
+        work.sources.access.offered(),
+        index=None,
+        format_func=lambda file: file.removeprefix(DATA_DIR),
+        placeholder=_("A file or a folder"),
+        key=widget_key("census-in-place"),
+    )
+    if picked:
+        with st.spinner(_("Reading the file…")):
+            work.pick_census(picked)
         rerun_afresh()
 
 
@@ -47,7 +67,7 @@ def refusal(work: Workspace, role: str, remedies: Callable[[inputs.Values, Calla
 def current_file(work: Workspace, role: str, file: str, about: str) -> None:
     with st.container(horizontal=True, vertical_alignment="center", wrap=False):
         with st.container(gap=None):
-            paragraph(file.split("/")[-1], "strong")
+            paragraph(file.removeprefix(DATA_DIR).rstrip("/").split("/")[-1], "strong")
             paragraph(about)
         if st.button(_("Remove"), key=f"remove-{role}", type="tertiary"):
             work.remove_file(role)
@@ -57,18 +77,22 @@ def current_file(work: Workspace, role: str, file: str, about: str) -> None:
 def table_file(work: Workspace, role: str, label: str) -> Table | None:
     """The uploader, and the table that is in use."""
     uploader(work, role, label)
+    if role == "census":
+        census_picker(work)
     refusal(work, role, lambda values, after: read_options(values, None, f"refused-{role}", after, per_row=2))
     if role not in work.tables:
         return None
     values = work.tables[role]
     try:
         table = work.table(role)
+        rows = (
+            work.sources.census(values["file"], work.read_options(role)).rows if role == "census" else len(table.frame)
+        )
     except InputError as error:
         current_file(work, role, values["file"], "")
         note(error, "serious")
         read_options(values, None, role, refresh_widgets, per_row=2)
         return None
-    rows = work.sources.census(values["file"], work.read_options(role)).rows if role == "census" else len(table.frame)
     current_file(work, role, values["file"], _("{rows} rows, {columns} columns", rows=rows, columns=len(table.columns)))
     if found := _assumptions(table):
         paragraph(found)

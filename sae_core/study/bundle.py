@@ -10,6 +10,7 @@ from typing import IO, Any
 from geodata.built_in import SETS
 from sae_core.language import _, msg
 from sae_core.problems import InputError
+from sae_core.study.access import Access, is_on_spark, stays_in_place
 from sae_core.study.schema import Study, read_study
 from sae_core.study.sources import Sources
 from sae_core.tables import limits
@@ -34,8 +35,9 @@ def named_files(values: Any) -> Iterator[str]:
                 yield from named_files(inner)
 
 
-def input_files(study: Study, sources: Sources) -> list[Path]:
-    paths = [sources.path(file).resolve() for file in named_files(study.to_dict())]
+def input_files(study: Study, sources: Sources, *, to_pack: bool = False) -> list[Path]:
+    left_out = stays_in_place if to_pack else is_on_spark
+    paths = [sources.path(file).resolve() for file in named_files(study.to_dict()) if not left_out(file)]
     return sorted({file for path in paths for file in (path.rglob("*") if path.is_dir() else [path]) if file.is_file()})
 
 
@@ -52,12 +54,14 @@ def write_bundle(study: Study, sources: Sources, target: IO[bytes]) -> None:
                 "them."
             )
             archive.writestr(MICRODATA_MARK, warning + "\n")
-        for file in input_files(study, sources):
+        for file in input_files(study, sources, to_pack=True):
             archive.write(file, file.relative_to(sources.folder).as_posix())
 
 
-def open_bundle(source: Path | IO[bytes], name: str, folder: Path) -> tuple[Study, Sources]:
-    """Unpack into the empty `folder`. The study can name no file outside it."""
+def open_bundle(
+    source: Path | IO[bytes], name: str, folder: Path, access: Access | None = None
+) -> tuple[Study, Sources]:
+    """Unpack into the empty `folder`. The study can name nothing outside it, but what `access` or the launch grants."""
     try:
         with zipfile.ZipFile(source) as archive:
             members = [part for part in archive.infolist() if not part.is_dir() and "__MACOSX" not in part.filename]
@@ -74,9 +78,14 @@ def open_bundle(source: Path | IO[bytes], name: str, folder: Path) -> tuple[Stud
     studies = sorted(folder.rglob("*.toml"), key=lambda path: (len(path.parts), path.name != STUDY_FILE))
     if not studies:
         raise InputError(msg("{file} holds no study. Choose a zip that was saved on the Publish page.", file=name))
-    study, sources = read_study(studies[0]), Sources(studies[0].parent, confined=True)
+    study, sources = (
+        read_study(studies[0]),
+        Sources(studies[0].parent, confined=True, access=access or Access.of_launch()),
+    )
     for file in named_files(study.to_dict()):
-        if not sources.path(file).exists():
+        if is_on_spark(file):
+            sources.require_granted(file)
+        elif not sources.path(file).exists():
             raise InputError(
                 msg("{file} lacks {missing}, which its study names. Add it to the zip.", file=name, missing=file)
             )

@@ -1,17 +1,19 @@
 """The census: its areas, its people, its categories and the area covariates that follow from it."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
+from sae_core.arrays import Flags
 from sae_core.language import msg
 from sae_core.modelling.design_matrix import sorted_levels
 from sae_core.problems import InputError, Notice
 from sae_core.study.area_data import AreaPart
 from sae_core.study.prepared import PreparedTable
+from sae_core.study.sampled_units import SampledUnits
 from sae_core.study.sections import CensusSpec
 from sae_core.tables import limits
 from sae_core.tables.census import CensusColumns, Expression
@@ -24,11 +26,15 @@ from sae_core.tables.table import Table
 
 @dataclass(frozen=True, eq=False)
 class CensusData:
+    """`census` and `areas` are the file's own rows. The rest describes the population, with `sampled` added."""
+
     census: Census
     spec: CensusSpec
     keys: list[Expression]  # the texts of the area's columns
     areas: pd.DataFrame  # their tally, with each combination's `label` and `area`
     remarks: list[Notice]
+    sampled: SampledUnits | None = None  # where the file leaves them out
+    _means: dict[str, pd.DataFrame] = field(default_factory=dict, init=False)
 
     @property
     def notices(self) -> list[Notice]:
@@ -36,7 +42,8 @@ class CensusData:
 
     @cached_property
     def people(self) -> pd.Series:
-        return self.areas.groupby("area", sort=False)["people"].sum()
+        people = self.areas.groupby("area", sort=False)["people"].sum()
+        return people + self.sampled.sums(people.index)[1] if self.sampled else people
 
     def area_position(self, codes: pd.Index) -> Expression:
         """Each row's position among `codes`; NULL for other areas."""
@@ -47,6 +54,8 @@ class CensusData:
         """Each `area` and combination of the columns' texts (`k1`, ...) that has `people`."""
         tally = self.census.tally([self.area_position(self.people.index), *map(self.census.text, columns)])
         tally = tally[tally["k0"].notna() & (tally["people"] > 0)]
+        if self.sampled:
+            tally = _added(tally, self.sampled.tally(self.people.index, columns), len(columns))
         return tally.assign(area=self.people.index[tally["k0"].to_numpy(int)])
 
     def categories(self, column: str) -> pd.DataFrame:
@@ -56,15 +65,28 @@ class CensusData:
 
     def area_means(self, column: str) -> pd.DataFrame:
         """By area, the `mean` over the `people` that have a value."""
-        query = self.census.select({"area": self.area_position(self.people.index), "x": self.census.number(column)})
-        found = self.census.source.remembered(
-            "SELECT area, sum(units * size * x) / sum(units * size) AS mean, sum(units * size) AS people "
-            f"FROM ({query}) WHERE area NOT NULL AND x NOT NULL AND units * size > 0 GROUP BY area ORDER BY area"
-        )
-        return found.set_axis(self.people.index[found["area"].to_numpy(int)])
+        self.read_means([column])
+        return self._means[column].copy()
+
+    def read_means(self, columns: Sequence[str]) -> None:
+        """Find the area means of all these columns in one pass, for `area_means` to hand out."""
+        new = [column for column in dict.fromkeys(columns) if column not in self._means]
+        if not new:
+            return
+        keys, codes = list(self.areas.columns[: len(self.keys)]), self.people.index
+        rows = self.areas[[*keys, "area"]].merge(self.census.sums(self.keys, new), on=keys)
+        sums = rows.drop(columns=keys).groupby("area").sum().reindex(codes, fill_value=0).astype(float)
+        for position, column in enumerate(new):
+            total, people = sums[f"total{position}"], sums[f"people{position}"]
+            if self.sampled and self.sampled.table.has(column):
+                more_total, more_people = self.sampled.sums(codes, column)
+                total, people = total + more_total, people + more_people
+            found = pd.DataFrame({"area": np.arange(len(codes)), "mean": total / people, "people": people}, codes)
+            self._means[column] = found[people > 0]
 
     def area_covariates(self) -> AreaPart | None:
         """The means and the shares that the study asks for. A factor's first category is left out, as its baseline."""
+        self.read_means(self.spec.area_means)
         columns = {f"mean_{column}": self.area_means(column)["mean"] for column in self.spec.area_means}
         for column in self.spec.area_shares:
             labels = self.categories(column).set_index("text")["label"]
@@ -85,6 +107,29 @@ class CensusData:
 
     def with_codes(self, mapping: Mapping[str, str]) -> "CensusData":
         return replace(self, areas=self.areas.assign(area=self.areas["label"].map(mapping)))
+
+    def with_sampled(self, sampled: SampledUnits | None, rows: Flags | None = None) -> "CensusData":
+        """With the survey's units, or those among `rows`, as part of the population."""
+        if sampled is None:
+            return self
+        remarks = list(self.remarks)
+        if lacking := [each for each in (*self.spec.area_means, *self.spec.area_shares) if not sampled.table.has(each)]:
+            text = msg(
+                "The census leaves out the sampled units, and the survey lacks {columns}, so their area means and "
+                "shares describe the other units only.",
+                columns=lacking,
+            )
+            remarks.append(Notice("means_without_sample", text, "info"))
+        return replace(self, sampled=sampled if rows is None else sampled.only(rows), remarks=remarks)
+
+
+def _added(tally: pd.DataFrame, more: pd.DataFrame, columns: int) -> pd.DataFrame:
+    """Two tallies as one. A category keeps the first one's spelling, which is what the census's rows are joined on."""
+    keys = [f"k{position}" for position in range(columns + 1)]
+    for key in keys[1:]:
+        own = {category(text): text for text in tally[key].unique()}
+        more[key] = more[key].map({text: own.get(category(text), text) for text in more[key].unique()})
+    return pd.concat([tally.astype({"k0": int}), more]).groupby(keys, as_index=False).sum()
 
 
 def unknown_group(place: object, group: object) -> InputError:

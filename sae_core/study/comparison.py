@@ -1,6 +1,7 @@
 """Each shared covariate in the weighted survey and in the census. EB is biased where they differ."""
 
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 
 import numpy as np
 import pandas as pd
@@ -25,9 +26,10 @@ def compare_covariates(data: StudyData, covariates: Sequence[str], factors: Sequ
     if survey is None or census is None:
         return pd.DataFrame(columns=COLUMNS)
     rows = []
-    for column in (
-        column for column in [*covariates, *factors] if survey.table.has(column) and census.census.has(column)
-    ):
+    shared = [column for column in [*covariates, *factors] if survey.table.has(column) and census.census.has(column)]
+    with suppress(InputError):  # then each column is read alone, below
+        census.read_means([column for column in shared if column not in factors])
+    for column in shared:
         try:
             pairs = list(_shares(survey, census, column) if column in factors else _means(survey, census, column))
         except InputError:

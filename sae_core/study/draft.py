@@ -10,6 +10,7 @@ from typing import IO, Any
 
 from sae_core.problems import InputError
 from sae_core.study import guess
+from sae_core.study.access import DATA_DIR, Access, is_on_spark
 from sae_core.study.bundle import STUDY_FILE, named_files
 from sae_core.study.sections import FORMAT, READY_MADE_KEYS
 from sae_core.study.sources import Sources
@@ -44,7 +45,7 @@ class StudyDraft:
 
     def __init__(self) -> None:
         self._scratch = tempfile.TemporaryDirectory(prefix="sae-atlas-", ignore_cleanup_errors=True)
-        self.sources = Sources(Path(self._scratch.name), confined=True)
+        self.sources = Sources(Path(self._scratch.name), confined=True, access=Access.of_launch())
         self.draft: Values = {"format": FORMAT}
         self.refused: dict[str, RefusedFile] = {}
         self._used_paths: set[Path] = set()
@@ -106,12 +107,17 @@ class StudyDraft:
     def add_file(self, role: str, name: str, content: IO[bytes]) -> None:
         self.try_file(role, {"boundaries" if role == "map" else "file": self.store(name, content)})
 
+    def pick_census(self, file: str) -> None:
+        """One of those that the launch offers. It is read where it lies."""
+        self.try_file("census", {"file": file, **({"engine": "spark"} if is_on_spark(file) else {})})
+
     def try_file(self, role: str, values: Values) -> None:
         try:
             if role == "map":
                 self.draft["map"] = self._map_section(values)
             elif self._fits_earlier_choices(role, values):
                 self.tables[role].pop("read", None)
+                self.tables[role].pop("engine", None)
                 self.tables[role].update(values)
             else:
                 self._guess_table(role, values)
@@ -131,11 +137,11 @@ class StudyDraft:
         with suppress(InputError):
             self.table(role)
             if not self._labels(role):
-                self._guess_table(role, {"file": values["file"], "read": values["read"]})
+                self._guess_table(role, {key: values[key] for key in ("file", "read", "engine") if key in values})
 
     def answer_decimal(self, file_name: str, mark: str) -> None:
         for values in self.tables.values():
-            if Path(values["file"]).name == file_name:
+            if file_name in (values["file"], Path(values["file"].removeprefix(DATA_DIR)).name):
                 values.setdefault("read", {})["decimal"] = mark
 
     def remove_file(self, role: str) -> None:

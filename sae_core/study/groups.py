@@ -87,6 +87,8 @@ def with_groups(
     for name in names:
         rows = (labels == name).to_numpy()
         census = filtered_census(Condition(column=by, values=[name])) if census_splits else None
+        if census and whole.census:
+            census = census.with_sampled(whole.census.sampled, rows)
         areas = areas_data([each.of_group(by, name) for each in tables], census or whole.census, spec)
         population = None
         if not table_splits and whole.known_population is not None:

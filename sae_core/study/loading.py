@@ -14,6 +14,7 @@ from sae_core.study.groups import AreaTable, areas_data, population_over_groups,
 from sae_core.study.map_data import MapData, load_map
 from sae_core.study.prepared import PreparedTable, prepare_table
 from sae_core.study.ready_made import ready_made
+from sae_core.study.sampled_units import SampledUnits
 from sae_core.study.sections import AreasSpec, DataSpec, MapSpec, TableSpec
 from sae_core.study.sources import Sources, unknown_boundaries
 from sae_core.study.survey_data import load_survey
@@ -46,6 +47,8 @@ def load_data(spec: DataSpec, sources: Sources) -> StudyData:
         for role, found in outlines.items()
     }
     area_of = {role: relabel(table.labels, labels[role]) for role, table in tables.items()}
+    if census and census.spec.excludes_sample and spec.survey:
+        census = census.with_sampled(SampledUnits.of(tables["survey"], area_of["survey"], spec.survey.size))
     listed = [AreaTable(table, area_of[role], specs[role]) for role, table in tables.items() if role != "survey"]
     by = spec.target.by if spec.target and spec.survey else None
     areas = areas_data([each.first_rows(by) for each in listed], census, spec.areas)
@@ -75,7 +78,7 @@ def load_data(spec: DataSpec, sources: Sources) -> StudyData:
 
 def _census(spec: DataSpec, sources: Sources, *group: Condition) -> CensusData:
     assert spec.census
-    source = sources.census(spec.census.file, spec.census.read)
+    source = sources.census(spec.census.file, spec.census.read, spec.census.engine)
     return load_census(source, spec.census, spec.survey.keep if spec.survey else [], group)
 
 

@@ -48,7 +48,7 @@ def _populations(data: StudyData, survey: SurveyData) -> Iterator[Notice]:
     direct = data.sample
     if data.census:
         units = data.census.areas.groupby("area")["units"].sum().reindex(direct.index)
-        if len(small := direct.index[units < direct["n"]]):
+        if not data.census.spec.excludes_sample and len(small := direct.index[units < direct["n"]]):
             text = msg(
                 "The census is smaller than the sample in some areas ({count}): {areas}. Check that it is complete, "
                 "and choose its count column if a row stands for several people.",

@@ -8,6 +8,7 @@ from geodata.built_in import SETS, built_in_boundaries
 from geodata.errors import BoundaryError
 from sae_core.language import Message, msg
 from sae_core.problems import InputError, suggestion
+from sae_core.study.access import DATA_DIR, Access, is_on_spark, stays_in_place
 from sae_core.tables.options import ReadOptions
 from sae_core.tables.reader import read_table
 from sae_core.tables.steps import Preparation, apply_steps
@@ -28,13 +29,15 @@ def unknown_boundaries(name: str) -> InputError:
 
 
 class Sources:
-    """A `confined` study came from someone else, and can name no file outside `folder`."""
+    """A `confined` study came from someone else, and can name nothing outside `folder` that `access` does not grant."""
 
-    def __init__(self, folder: Path, *, confined: bool = False) -> None:
-        self.folder, self.confined = folder.resolve(), confined
+    def __init__(self, folder: Path, *, confined: bool = False, access: Access | None = None) -> None:
+        self.folder, self.confined, self.access = folder.resolve(), confined, access or Access()
         self._read: dict[tuple[str, str], tuple[Hashable, Any]] = {}
 
     def path(self, file: str) -> Path:
+        if file.startswith(DATA_DIR):
+            return self.access.path(file)
         named = self.folder / file.replace("\\", "/")
         # The name is judged before the disk is touched: on Windows, looking at a share contacts its host.
         if "\0" in file or (self.confined and (PureWindowsPath(file).anchor or not self._holds(named))):
@@ -57,11 +60,31 @@ class Sources:
         version = (table, steps.model_dump_json(include={"missing", "derive", "recode"}))
         return self._remembered("prepared", file, version, lambda _: apply_steps(table, steps))
 
-    def census(self, file: str, options: ReadOptions) -> "CensusColumns":
+    def census(self, file: str, options: ReadOptions, engine: str | None = None) -> "CensusColumns":
+        """Without an `engine`, Spark is used only for what DuckDB cannot reach."""
         from sae_core.tables.census import CensusColumns
         from sae_core.tables.census_files import open_census
+        from sae_core.tables.spark import open_spark_census
 
-        return self._remembered("census", file, options, lambda path: CensusColumns(open_census(path, options)))
+        if not is_on_spark(file):
+            opener = open_spark_census if engine == "spark" else open_census
+            kind = f"census on {engine or 'duckdb'}"
+            return self._remembered(kind, file, options, lambda path: CensusColumns(opener(path, options)))
+        self.require_granted(file)
+        if engine == "duckdb":
+            raise InputError(msg('Only Spark can read {file}. Write engine = "spark" under [census].', file=file))
+        return self._kept(("census on spark", file), options, lambda: CensusColumns(open_spark_census(file, options)))
+
+    def require_granted(self, file: str) -> None:
+        """Of a Spark table or address."""
+        if self.confined and file not in self.access.spark_censuses:
+            raise InputError(
+                msg(
+                    "The study names {file}, which an uploaded or zipped study may not read. If it should, start "
+                    "again with --spark-census {file}.",
+                    file=file,
+                )
+            )
 
     def boundaries(self, name: str, *, crs: str | None = None, layer: str | None = None) -> "GeoDataFrame":
         from geodata.reading import read_boundaries
@@ -83,9 +106,16 @@ class Sources:
         return resolved != self.folder and resolved.is_relative_to(self.folder)
 
     def _remembered(self, kind: str, file: str, options: Hashable, read: Callable[[Path], Value]) -> Value:
+        if stays_in_place(file) and not kind.startswith("census"):
+            raise InputError(
+                msg("Only a census can be named as {file}. Put this file beside the study instead.", file=file)
+            )
         path = self.path(file)
         version = (options, path.stat().st_mtime_ns if path.exists() else None)
-        known = self._read.get((kind, file))
+        return self._kept((kind, file), version, lambda: read(path))
+
+    def _kept(self, key: tuple[str, str], version: Hashable, read: Callable[[], Value]) -> Value:
+        known = self._read.get(key)
         if known is None or known[0] != version:
-            known = self._read[kind, file] = (version, read(path))
+            known = self._read[key] = (version, read())
         return known[1]

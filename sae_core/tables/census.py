@@ -1,4 +1,4 @@
-"""A census that stays in DuckDB, with its columns read as numbers or categories in SQL.
+"""A census that stays where it lies, with its columns read as numbers or categories in SQL.
 
 Users' text never enters a query: columns go by position, and values through joined lookup tables.
 """
@@ -7,23 +7,16 @@ import threading
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
-import duckdb
 import numpy as np
 import pandas as pd
 
 from sae_core.language import msg
 from sae_core.problems import Notice
 from sae_core.tables import limits
-from sae_core.tables.census_files import CensusView
+from sae_core.tables.engine import Engine
 from sae_core.tables.numbers import read_numbers, regular_numbers
 from sae_core.tables.table import Table
-from sae_core.tables.unpack import unreadable
 
-_SIMPLE_NUMBERS = {
-    ".": "TRY_CAST({text} AS DOUBLE)",
-    ",": "CASE WHEN regexp_full_match({text}, '-?\\d+(,\\d+)?') THEN CAST(replace({text}, ',', '.') AS DOUBLE) END",
-    None: "CASE WHEN regexp_full_match({text}, '-?\\d+') THEN CAST({text} AS DOUBLE) END",
-}
 MOST_COMBINATIONS = 5_000_000
 
 
@@ -34,13 +27,19 @@ class Expression:
     sql: str
     joins: tuple[str, ...] = ()
     notices: tuple[Notice, ...] = field(default=(), repr=False)  # on how the values were read
+    whole: str | None = None  # the integer column that this is the text of; joining and grouping on it is much faster
+
+
+def _finite(number: str) -> str:
+    # Both engines put NaN above infinity.
+    return f"CASE WHEN abs({number}) < CAST('Infinity' AS DOUBLE) THEN {number} END"
 
 
 @dataclass(eq=False)
 class CensusColumns:
     """One file's columns. It outlives a study's choices, so that no column is examined twice."""
 
-    view: CensusView
+    view: Engine
     _numbers: dict[str, Expression] = field(default_factory=dict)
     _answers: dict[str, pd.DataFrame] = field(default_factory=dict)
     _lookups: dict[bytes, str] = field(default_factory=dict)
@@ -48,10 +47,7 @@ class CensusColumns:
 
     def query(self, sql: str) -> pd.DataFrame:
         with self._lock:
-            try:
-                return self.view.connection.execute(sql).df()
-            except (duckdb.InvalidInputException, duckdb.IOException, duckdb.ConversionException) as error:
-                raise unreadable(self.view.sample.name, error) from error
+            return self.view.query(sql)
 
     def remembered(self, sql: str) -> pd.DataFrame:
         if sql not in self._answers:
@@ -63,7 +59,10 @@ class CensusColumns:
         return int(self.remembered("SELECT count(*) FROM census").iloc[0, 0])
 
     def text(self, name: str) -> Expression:
-        return Expression(f"coalesce(CAST({self._source(name)} AS VARCHAR), '')")
+        position = self._position(name)
+        with self._lock:
+            whole = f"c{position}" if self.view.storage[position] == "whole" else None
+        return Expression(f"coalesce({self.view.as_text(position)}, '')", whole=whole)
 
     def number(self, name: str) -> Expression:
         name = self.view.sample.column(name)
@@ -71,11 +70,33 @@ class CensusColumns:
             self._numbers[name] = self._examine(name)
         return self._numbers[name]
 
+    def examine_together(self, names: Sequence[str]) -> None:
+        """One pass finds the text columns that hold simple numbers only, which then need no pass of their own."""
+        sample = self.view.sample
+        new = [name for name in dict.fromkeys(map(sample.column, names)) if name not in self._numbers]
+        texts = [name for name in new if not pd.api.types.is_numeric_dtype(sample.frame[name])]
+        if len(texts) < 2:
+            return
+        counts = ", ".join(f"count({self._simple(name)[0]}) AS n{k}" for k, name in enumerate(texts))
+        rows, *simple = self.query(f"SELECT count(*) AS n, {counts} FROM census").iloc[0]
+        for name, count in zip(texts, simple, strict=True):
+            if count == rows:
+                self._numbers[name] = self._examine(name, pd.DataFrame({"text": [None], "rows": [rows]}))
+
+    def grouped(self, keys: Sequence[Expression]) -> tuple[dict[str, Expression], str]:
+        """What to group by (`g0`, `g1`, ...), and the select list that turns it into the keys (`k0`, `k1`, ...)."""
+        groups = {f"g{k}": Expression(key.whole) if key.whole else key for k, key in enumerate(keys)}
+        shown = [f"coalesce(CAST(g{k} AS STRING), '')" if key.whole else f"g{k}" for k, key in enumerate(keys)]
+        return groups, ", ".join(f"{sql} AS k{k}" for k, sql in enumerate(shown))
+
     def distinct(self, names: Sequence[str]) -> tuple[pd.DataFrame, Table]:
         """Each combination of the columns' texts, and the same as a small table to work on."""
         sample = self.view.sample
-        listed = ", ".join(f"{self.text(name).sql} AS k{position}" for position, name in enumerate(names))
-        texts = self.remembered(f"SELECT DISTINCT {listed} FROM census ORDER BY ALL LIMIT {MOST_COMBINATIONS + 1}")
+        groups, listed = self.grouped([self.text(name) for name in names])
+        inner = ", ".join(f"{value.sql} AS {name}" for name, value in groups.items())
+        texts = self.remembered(
+            f"SELECT {listed} FROM (SELECT DISTINCT {inner} FROM census) ORDER BY ALL LIMIT {MOST_COMBINATIONS + 1}"
+        )
         limits.require_within(
             len(texts), MOST_COMBINATIONS, sample.name, msg("distinct values in the columns to prepare")
         )
@@ -89,36 +110,49 @@ class CensusColumns:
         """The last column of `table` in the row whose other columns equal `keys`; NULL without one."""
         table = table.set_axis([*(f"k{position}" for position in range(len(keys))), "value"], axis="columns")
         content = pd.util.hash_pandas_object(table, index=False).to_numpy().tobytes()
+        sides = []
+        for position, key in enumerate(keys):
+            wholes = _whole_numbers(table[f"k{position}"]) if key.whole else None
+            sides.append(key.sql if wholes is None else key.whole)
+            table = table if wholes is None else table.assign(**{f"k{position}": wholes})
         with self._lock:
             identity = repr(keys).encode() + content
             if identity not in self._lookups:
-                self._lookups[identity] = f"lookup{len(self._lookups)}"
-                self.view.connection.register(self._lookups[identity], table)
+                name = f"lookup{len(self._lookups)}"
+                self.view.register(name, table)
+                self._lookups[identity] = name
         name = self._lookups[identity]
-        matches = " AND ".join(f"{key.sql} = {name}.k{position}" for position, key in enumerate(keys))
+        matches = " AND ".join(f"{side} = {name}.k{position}" for position, side in enumerate(sides))
         earlier = tuple(join for key in keys for join in key.joins)
         return Expression(f"{name}.value", (*earlier, f"LEFT JOIN {name} ON {matches}"))
 
-    def _source(self, name: str) -> str:
+    def _position(self, name: str) -> int:
         sample = self.view.sample
-        return f"c{sample.columns.index(sample.column(name))}"
+        return sample.columns.index(sample.column(name))
 
-    def _examine(self, name: str) -> Expression:
-        """SQL reads the simple numbers. The distinct rest go through the same rules as any other table."""
-        sample, source = self.view.sample, self._source(name)
+    def _simple(self, name: str) -> tuple[str, str | None]:
+        """SQL for the numbers of a text column that need no interpreting, and the column's proven decimal mark."""
+        sample, text = self.view.sample, self.text(name).sql
+        values = sample.sample[name].astype("str")
+        marks = read_numbers(values).marks
+        mark = marks.pop() if len(marks) == 1 and regular_numbers(values, sample.options.decimal) is not None else None
+        if mark == ".":
+            return _finite(self.view.as_number(text)), mark
+        pattern, plain = ("-?[0-9]+(,[0-9]+)?", f"replace({text}, ',', '.')") if mark else ("-?[0-9]+", text)
+        return _finite(f"CASE WHEN {self.view.matches(text, pattern)} THEN CAST({plain} AS DOUBLE) END"), mark
+
+    def _examine(self, name: str, rest: pd.DataFrame | None = None) -> Expression:
+        """SQL reads the simple numbers. The distinct `rest` go through the same rules as any other table."""
+        sample, text = self.view.sample, self.text(name)
         if pd.api.types.is_numeric_dtype(sample.frame[name]):
-            return Expression(f"CASE WHEN isfinite(CAST({source} AS DOUBLE)) THEN CAST({source} AS DOUBLE) END")
-        text = self.text(name)
-        marks = read_numbers(sample.sample[name].astype("str")).marks
-        proven = (
-            len(marks) == 1 and regular_numbers(sample.sample[name].astype("str"), sample.options.decimal) is not None
-        )
-        mark = marks.pop() if proven else None
-        simple = _SIMPLE_NUMBERS[mark].format(text=text.sql)
-        simple = f"CASE WHEN isfinite({simple}) THEN {simple} END"
-        rest = self.query(
-            f"SELECT CASE WHEN {simple} IS NULL THEN {text.sql} END AS text, count(*) AS rows FROM census GROUP BY 1"
-        )
+            number = f"CAST(c{self._position(name)} AS DOUBLE)"
+            return Expression(number if text.whole else _finite(number))
+        simple, mark = self._simple(name)
+        if rest is None:
+            rest = self.query(
+                f"SELECT CASE WHEN {simple} IS NULL THEN {text.sql} END AS text, count(*) AS rows "
+                "FROM census GROUP BY 1"
+            )
         simple_rows = int(rest["rows"][rest["text"].isna()].sum())
         rest = rest.dropna().sort_values("text")
         # A last entry carries the column's proven decimal mark to the texts that SQL left over.
@@ -131,7 +165,18 @@ class CensusColumns:
 
         found = sample.interpret(name, texts, counts, first_row, other_numbers=simple_rows)
         known = pd.DataFrame({"text": texts, "value": found.values}).head(len(rest)).dropna()
+        if rest.empty and mark != ",":  # every row is proven, so later passes need not check again
+            return Expression(f"CAST(c{self._position(name)} AS DOUBLE)", notices=found.notices)
         if known.empty:
             return Expression(simple, notices=found.notices)
         other = self.lookup([text], known)
         return Expression(f"coalesce({simple}, {other.sql})", other.joins, found.notices)
+
+
+def _whole_numbers(texts: pd.Series) -> np.ndarray | None:
+    """The integers that are written exactly so; None if any text is not one, as that of a missing value is not."""
+    try:
+        numbers = np.array([int(text) for text in texts], dtype=np.int64)
+    except (ValueError, TypeError, OverflowError):
+        return None
+    return numbers if numbers.astype(str).tolist() == texts.tolist() else None

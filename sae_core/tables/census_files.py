@@ -2,8 +2,9 @@
 
 import codecs
 import glob
+import os
 import tempfile
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 
 import duckdb
@@ -12,6 +13,7 @@ from sae_core.language import msg
 from sae_core.problems import InputError
 from sae_core.tables.delimited import HEAD_BYTES, read_delimited, sniff_dialect
 from sae_core.tables.encoding import detect_encoding, marked_encoding, transcoded
+from sae_core.tables.engine import DuckDbEngine
 from sae_core.tables.layout import distinct_names
 from sae_core.tables.options import ReadOptions
 from sae_core.tables.reader import read_table, reader_for
@@ -21,17 +23,10 @@ from sae_core.tables.unpack import unpacked, unreadable
 
 # Smaller text is read whole, which takes no longer and gives errors a row number.
 IN_PLACE_BYTES = 32 * 1024**2
-_SAMPLE_ROWS = 20_000
+SAMPLE_ROWS = 20_000
 _MAX_TEXT_BYTES = 64 * 1024**3
-
-
-@dataclass(frozen=True, eq=False)
-class CensusView:
-    """`connection` has a view `census` whose columns c0, c1, ... are those of `sample`, its first rows."""
-
-    connection: duckdb.DuckDBPyConnection
-    sample: Table
-    scratch: tempfile.TemporaryDirectory[str]
+# What does not fit is spilled to the scratch folder. Each thread needs room of its own.
+_MEMORY_MB = max(1024, 256 * (os.cpu_count() or 1))
 
 
 def census_files(path: Path) -> list[Path]:
@@ -43,12 +38,17 @@ def census_files(path: Path) -> list[Path]:
     return files
 
 
-def open_census(path: Path, options: ReadOptions) -> CensusView:
+def open_census(path: Path, options: ReadOptions) -> DuckDbEngine:
     files = census_files(path)
     scratch = tempfile.TemporaryDirectory(prefix="sae-atlas-", ignore_cleanup_errors=True)
-    settings = {"temp_directory": scratch.name, "autoinstall_known_extensions": "false"}
+    settings = {
+        "temp_directory": scratch.name,
+        "autoinstall_known_extensions": "false",
+        "memory_limit": f"{_MEMORY_MB}MB",
+    }
     connection = duckdb.connect(config=dict(settings))
     connection.execute("SET enable_progress_bar = false")
+    connection.execute("SET enable_external_file_cache = false")  # the system caches the file already
     try:
         if all(_starts_with(file, b"PAR1") for file in files):
             sample = _view_parquet(connection, files, options, path)
@@ -72,7 +72,7 @@ def open_census(path: Path, options: ReadOptions) -> CensusView:
     if sum(file.stat().st_size for file in files) < IN_PLACE_BYTES // 4:
         # One thread adds in one order, so that a rerun gives the very same digits.
         connection.execute("SET threads = 1")
-    return CensusView(connection, sample, scratch)
+    return DuckDbEngine(connection, sample, scratch)
 
 
 def _starts_with(file: Path, magic: bytes) -> bool:
@@ -87,7 +87,7 @@ def _view_parquet(connection: duckdb.DuckDBPyConnection, files: list[Path], opti
     relation.create_view("files")
     numbered = ", ".join(f"c{position}" for position in range(len(relation.columns)))
     connection.execute(f"CREATE VIEW census({numbered}) AS SELECT * FROM files")
-    return typed_table(arrow_frame(relation.limit(_SAMPLE_ROWS).to_arrow_table()), options, path.name)
+    return typed_table(arrow_frame(relation.limit(SAMPLE_ROWS).to_arrow_table()), options, path.name)
 
 
 def _view_file(

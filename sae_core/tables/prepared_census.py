@@ -71,7 +71,9 @@ class Census:
 
     def select(self, values: Mapping[str, Expression]) -> str:
         """A query of the rows that are kept, with these columns, and each row's `units` and their `size`."""
-        units, size = (self.number(name) if name else Expression("1.0::DOUBLE") for name in (self.count, self.size))
+        units, size = (
+            self.number(name) if name else Expression("CAST(1 AS DOUBLE)") for name in (self.count, self.size)
+        )
         named = {**values, "units": units, "size": size}
         joins = dict.fromkeys(join for value in (*named.values(), *self._filters) for join in value.joins)
         listed = ", ".join(f"{value.sql} AS {name}" for name, value in named.items())
@@ -80,16 +82,35 @@ class Census:
 
     def tally(self, values: Sequence[Expression]) -> pd.DataFrame:
         """Each combination of the values (`k0`, `k1`, ...), with its `rows`, `units` and `people`."""
-        keys = {f"k{position}": value for position, value in enumerate(values)}
-        listed = ", ".join(keys)
+        groups, listed = self.source.grouped(values)
+        order = ", ".join(f"k{position}" for position in range(len(values)))
         found = self.source.remembered(
             f"SELECT {listed}, count(*) AS rows, coalesce(sum(units), 0) AS units, "
             "coalesce(sum(units * size), 0) AS people, count(*) - count(units * size) AS uncounted, "
             "count(CASE WHEN units < 0 OR size < 0 THEN 1 END) AS negative "
-            f"FROM ({self.select(keys)}) GROUP BY {listed} ORDER BY {listed} LIMIT {MOST_COMBINATIONS + 1}"
+            f"FROM ({self.select(groups)}) GROUP BY {', '.join(groups)} ORDER BY {order} LIMIT {MOST_COMBINATIONS + 1}"
         )
         limits.require_within(len(found), MOST_COMBINATIONS, self.name, msg("categories"))
         return found
+
+    def sums(self, keys: Sequence[Expression], columns: Sequence[str]) -> pd.DataFrame:
+        """In one pass, by `k0`, `k1`, ...: each column's `total0`, ... over the `people0`, ... who have a value."""
+        self.source.examine_together([column for column in columns if not self._is_prepared(column)])
+        groups, listed = self.source.grouped(keys)
+        values = {f"x{position}": self.number(column) for position, column in enumerate(columns)}
+        weighted = self.count or self.size
+        sums = ", ".join(
+            f"sum(units * size * x{k}) AS total{k}, sum(CASE WHEN x{k} IS NOT NULL THEN units * size END) AS people{k}"
+            if weighted
+            else f"sum(x{k}) AS total{k}, count(x{k}) AS people{k}"
+            for k in range(len(columns))
+        )
+        return self.source.remembered(
+            f"SELECT {listed}, {sums} FROM ({self.select(groups | values)}) GROUP BY {', '.join(groups)} ORDER BY ALL"
+        )
+
+    def _is_prepared(self, column: str) -> bool:
+        return self.steps.only_for([column], self.sample)[0].changes_columns
 
     @cached_property
     def _filters(self) -> list[Expression]:
@@ -101,6 +122,5 @@ class Census:
     def _column(self, kind: str, column: str, as_it_is: Callable[[str], Expression], compute: Compute) -> Expression:
         key = (kind, self.sample.column(column))
         if key not in self._used:
-            prepared = self.steps.only_for([column], self.sample)[0].changes_columns
-            self._used[key] = self.computed([column], compute) if prepared else as_it_is(column)
+            self._used[key] = self.computed([column], compute) if self._is_prepared(column) else as_it_is(column)
         return self._used[key]

@@ -51,18 +51,21 @@ _BY_CELL = ("area", "people", "squared_sizes", "x", "spread", "scale")
 def reduction_sql(units: str, slopes: Floats, width: float, lines: int = 0, scaled: bool = False) -> str:
     """`units` is a query with `area`, `units`, `size`, x0, x1, ..., line0, line1, ... and perhaps `scale`."""
     eta = " + ".join(f"CAST('{slope!r}' AS DOUBLE) * x{k}" for k, slope in enumerate((slopes / width).tolist()))
+    eta = eta or "CAST(0 AS DOUBLE)"  # Spark would take 0.0 as a decimal
     averaged = [f"x{k}" for k in range(len(slopes))] + ["scale"] * scaled
     means = "".join(f", sum(people * {name}) / sum(people) AS {name}" for name in averaged)
     keys = ["area", *(f"line{k}" for k in range(lines)), *["scale_class"] * scaled, "bin"]
     scale_class = f", floor(ln(scale) * {_CLASSES_PER_LOG_VARIANCE}) AS scale_class" * scaled
-    scored = f"SELECT *, units * size AS people, {eta or '0.0'} AS eta{scale_class} FROM ({units}) AS source"
-    listed, known = ", ".join(keys), " AND ".join(f"{key} IS NOT NULL" for key in keys)
+    scored = f"SELECT *, units * size AS people, {eta} AS eta{scale_class} FROM ({units}) AS source"
+    listed, known = ", ".join(keys), " AND ".join(f"{key} IS NOT NULL" for key in keys[:-1])
     return (
         f"SELECT {listed}, sum(people) AS people, sum(people * size) AS squared_sizes, "
         "sum(people * (eta - bin)) / sum(people) AS first, "
         f"sum(people * (eta - bin) * (eta - bin)) / sum(people) AS second{means} "
         f"FROM (SELECT *, floor(eta) AS bin FROM ({scored}) AS scored) AS binned "
-        f"WHERE people > 0 AND {known} GROUP BY {listed} ORDER BY {listed}"
+        # A test of `bin` itself would be moved before the grouping, and x'β worked out twice for each row.
+        f"WHERE people > 0 AND {known} GROUP BY {listed} "
+        f"HAVING sum(binned.people * (eta - bin)) IS NOT NULL ORDER BY {listed}"
     )
 
 
