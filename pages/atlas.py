@@ -16,7 +16,9 @@ from sae_core.reporting.atlas.shelf import file_stem
 
 
 def render() -> None:
-    found = dict(shelf().readable()) | st.session_state.get("opened_atlases", {})
+    # An opened file gives its name up to an atlas that is published later.
+    opened = {shelf().free_name(name): atlas for name, atlas in st.session_state.get("opened_atlases", {}).items()}
+    found = dict(shelf().readable()) | opened
     atlases = {name: atlas for name, atlas in found.items() if isinstance(atlas, Atlas)}
     view = view_choices()
     if "atlas" not in view and "atlas" in st.query_params:

@@ -16,6 +16,8 @@ from pages.widgets.text import note, notices, paragraph
 from sae_core.language import _
 from sae_core.problems import InputError
 from sae_core.reporting import files
+from sae_core.reporting.atlas.people import publication_notices
+from sae_core.reporting.atlas.publishing import chosen
 from sae_core.reporting.spreadsheets import csv_bytes
 from sae_core.study.bundle import STUDY_FILE, holds_microdata, write_bundle
 from sae_core.study.results import Run
@@ -50,6 +52,7 @@ def _atlas(work: Workspace, run: Run) -> None:
     contents_form(run, values)
     description_form(work, values)
     run = work.current_run() or run  # without the choices that the form has dropped
+    notices(publication_notices(run, *chosen(run)), fold=False)
     paragraph(_("What the quality rule lets through"), "strong")
     quality_preview(work, run)
     with st.expander(_("Share out a fund"), key="fund", type="compact"):

@@ -77,7 +77,7 @@ def test_a_workshop_comes_with_a_warning(monkeypatch):
     from sae_core import cli
 
     asked = []
-    monkeypatch.setattr(launcher, "serve", lambda port, workshop, when_ready: asked.append(workshop) or 0)
+    monkeypatch.setattr(launcher, "serve", lambda port, workshop, **_rest: asked.append(workshop) or 0)
     assert "anyone on the network" in CliRunner().invoke(cli.app, ["--workshop"]).stderr
     assert CliRunner().invoke(cli.app, []).stderr == ""
     assert asked == [True, False]

@@ -10,6 +10,7 @@ function drawWarnings() {
   } else {
     banners.push(...layer.warnings.map((text) => line(spoken(text), "grave")), ...layer.caveats.map((text) => line(spoken(text), "mild")));
   }
+  banners.push(...layer.remarks.map((text) => line(spoken(text), "mild")));
   byId("warnings").replaceChildren(...banners.filter(Boolean));
 }
 
@@ -19,7 +20,7 @@ function about() {
   const date = source && new Date(source.published).toLocaleDateString(state.language, { dateStyle: "long", timeZone: "UTC" });
   const files = source?.inputs.map(({ file, sha256 }) => element("li", `${file} `, "", element("code", sha256)));
   return [
-    part("warnings", ...[...layer.warnings, ...layer.caveats].map((text) => line(spoken(text), "note"))),
+    part("warnings", ...[...layer.warnings, ...layer.remarks, ...layer.caveats].map((text) => line(spoken(text), "note"))),
     part("notes", line(view.about.notes, "typed")),
     part("how", ...view.estimators.map((each) => element("p", "", "", element("b", `${spoken(each.title)}. `), spoken(each.method)))),
     part("reading", line(say("interval_hint"), ""), line(spoken(view.quality.rule), "")),

@@ -19,7 +19,9 @@ const countOf = (source, key, area) =>
 
 // The limits that were typed, as the values are stored; null where they cannot be read.
 function givenLimits(percent) {
-  const parts = state.limits.split(/;|,\s|\s+/).map((part) => part.replace("%", "").trim()).filter(Boolean);
+  // In English a comma separates, unless semicolons do that or it could mark thousands.
+  const commas = state.language === "en" && !/;|\d,\d{3}(?!\d)/.test(state.limits);
+  const parts = state.limits.split(commas ? /[,\s]+/ : /;|,\s|\s+/).map((part) => part.replace("%", "").trim()).filter(Boolean);
   const readable = parts.every((part) => /^-?\d+([.,]\d+)?$/.test(part) && !/^-?[1-9]\d{0,2}[.,]\d{3}$/.test(part));
   if (!readable || !parts.length || parts.length > MOST_LIMITS) return null;
   return distinct(parts.map((part) => Number(`${part.replace(",", ".")}e${percent ? -2 : 0}`))).sort((a, b) => a - b);

@@ -68,7 +68,7 @@ function drawProfile() {
   const others = area < 0 || isPublic ? [] : relatives("estimator").filter((other) => other !== layer).map((other) => [estimatorTitle(other), other, area]);
   const larger = largerAreas(area);
   const bar = barsFor([...(area < 0 ? [] : [["", layer, area]]), ...others, ...larger]);
-  const beside = larger.map((row) => besideRow(row, bar));
+  const beside = larger.map((row) => besideRow(row, bar, row[1].quality[row[2]] === "caution" && qualityTag("caution")));
   if (area < 0) {
     return byId("details").replaceChildren(line(say("hint"), ""), line(say(isPublic ? "interval_hint" : "cv_hint")), ...beside, ...(isPublic ? leaders() : []));
   }

@@ -73,7 +73,12 @@ function fund() {
   const label = Object.assign(element("th", `${say("total")} (${state.region || say("all_areas")})`), { scope: "row" });
   const footer = element("tfoot", "", "", element("tr", "", "", label, element("td", money(sum(areas)), "number"), element("td")));
   const amount = `${money(sum([...shares.keys()]))} ${currency}`.trim();
-  return [line(say("fund_note", { amount, estimator: spoken(view.fund.estimator) })), ...areaTable(areas, columns, footer)];
+  const { estimator, counted, left_out: leftOut } = view.fund;
+  return [
+    line(say(counted ? "fund_note_other" : "fund_note", { amount, estimator: spoken(estimator), counted: counted && spoken(counted) })),
+    line(leftOut.length && say("fund_left_out", { areas: leftOut.join(", ") }), "note"),
+    ...areaTable(areas, columns, footer),
+  ];
 }
 
 // Spanish spreadsheets expect semicolons and decimal commas. Text that one would run starts with an apostrophe.

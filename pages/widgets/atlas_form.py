@@ -13,6 +13,7 @@ from pages.widgets.text import note, paragraph
 from sae_core.language import _, format_number, format_percent
 from sae_core.problems import InputError
 from sae_core.reporting.atlas.fund import REVEALS, AreasWithoutEstimate, counted_rate, share_out
+from sae_core.reporting.atlas.people import is_of_poverty
 from sae_core.reporting.atlas.publishing import chosen, usual_estimator
 from sae_core.reporting.files import fund_csv
 from sae_core.study.results import Run
@@ -123,14 +124,18 @@ def quality_preview(work: Workspace, run: Run) -> None:
 
 def fund_form(work: Workspace, run: Run, values: inputs.Values) -> bool:
     """Returns whether the fund is free of faults, or absent."""
-    if counted_rate(run) is None:
+    if (rate := counted_rate(run)) is None:
         paragraph(_("A fund is shared by the number of poor, which needs a poverty rate and the areas' populations."))
         values.pop("fund", None)
         return True
     fund = values.setdefault("fund", {})
     first, second = st.columns(2)
     with first:
-        about = _("Shared among all areas in proportion to their number of poor. Leave it empty for no fund.")
+        about = (
+            _("Shared among all areas in proportion to their number of poor. Leave it empty for no fund.")
+            if is_of_poverty(rate)
+            else _("Shared in proportion to each area's number of people with the target. Leave it empty for no fund.")
+        )
         inputs.number(_("Amount to share"), fund, "amount", name="fund", least=0.01, most=9e13, help=about, digits=16)
     spec = run.study.settings.publish.fund
     if spec is None:
@@ -138,6 +143,14 @@ def fund_form(work: Workspace, run: Run, values: inputs.Values) -> bool:
     with second:
         titles = {result.name: result.title for result in run.estimators}
         inputs.select(_("By the estimates of"), fund, "estimator", titles, name="fund", default=chosen(run)[0][0])
+    if spec.leave_out:
+        # New data may lack an area that was left out.
+        names = [run.data.names.get(code, code) for code in spec.leave_out]
+        with st.container(horizontal=True, vertical_alignment="center", key="step-fund", wrap=False):
+            paragraph(_("Left out of the fund: {areas}", areas=names))
+            if st.button(_("Undo"), key="undo-fund", type="tertiary"):
+                del fund["leave_out"]
+                rerun_afresh()
     try:
         allocation = work.remember(
             "fund",
@@ -152,14 +165,9 @@ def fund_form(work: Workspace, run: Run, values: inputs.Values) -> bool:
             fund["leave_out"] = [*spec.leave_out, *error.codes]
             rerun_afresh()
         return False
-    if spec.leave_out:
-        with st.container(horizontal=True, vertical_alignment="center", key="step-fund", wrap=False):
-            paragraph(_("Left out of the fund: {areas}", areas=run.data.named(pd.Index(spec.leave_out))))
-            if st.button(_("Undo"), key="undo-fund", type="tertiary"):
-                del fund["leave_out"]
-                rerun_afresh()
     money = {"amount": _("Amount"), "lower": _("Lower (95%)"), "upper": _("Upper (95%)")}
-    headings = {"name": _("Area"), "region": _("Region"), "poor": _("Number of poor"), **money}
+    counted = _("Number of people") if allocation.counted else _("Number of poor")
+    headings = {"name": _("Area"), "region": _("Region"), "poor": counted, **money}
     table = allocation.table().sort_values("amount", ascending=False)[list(headings)].rename(columns=headings)
     formats = dict.fromkeys(
         money.values(), lambda value: format_number(value, 17 if allocation.decimals == 0 else len(str(int(value))) + 2)

@@ -1,5 +1,8 @@
 """Figures that the areas must add up to, typed in."""
 
+from collections.abc import Container
+from dataclasses import dataclass, field
+
 import streamlit as st
 
 from pages.widgets import inputs
@@ -12,18 +15,40 @@ from sae_core.study.geography import NATIONAL
 _KEYS = ("benchmark_values", "benchmark_totals")
 
 
+@dataclass
+class _SetAside:
+    """One estimator's figures that cannot be seen now, by level, key, indicator and unit."""
+
+    owner: inputs.Values  # held, so that its id is not given to another
+    level: str
+    figures: dict[tuple[str, str, str, str], float] = field(default_factory=dict)
+
+
+def _keep_visible(values: inputs.Values, level: str, indicators: Container[str], units: Container[str]) -> None:
+    """The study holds only the figures that can be seen. The others come back with their level or indicator."""
+    aside = st.session_state.setdefault("benchmarks_aside", {}).setdefault(id(values), _SetAside(values, level))
+    for key in _KEYS:
+        for indicator, own in values.pop(key, {}).items():
+            aside.figures.update({(aside.level, key, indicator, unit): figure for unit, figure in own.items()})
+    aside.level = level
+    for place in list(aside.figures):
+        its_level, key, indicator, unit = place
+        if its_level == level and indicator in indicators and unit in units:
+            values.setdefault(key, {}).setdefault(indicator, {})[unit] = aside.figures.pop(place)
+
+
 def given_benchmarks(data: StudyData, values: inputs.Values, name: str) -> None:
     level = values.get("benchmark", "none")
-    units = [] if level == "none" or data.group is not None else sorted(data.units(level).dropna().unique())
+    units = [] if level == "none" else sorted(data.units(level).dropna().unique())
     indicators = {each.name: each.title for each in data.indicators if each.is_additive}
-    # Figures for another level or indicator cannot be seen here, so they must not linger.
-    for key in (key for key in _KEYS if key in values):
-        kept = {
-            each: {u: v for u, v in own.items() if u in units}
-            for each, own in values[key].items()
-            if each in indicators
-        }
-        values[key] = {each: own for each, own in kept.items() if own}
+    _keep_visible(values, level, indicators, units)
+    if data.group is not None:
+        if any(key in values for key in _KEYS):
+            paragraph(_("Your own figures are for everyone, so they cannot be used with groups."))
+            if st.button(_("Remove my figures"), key=f"remove-figures-{name}"):
+                for key in _KEYS:
+                    values.pop(key, None)
+        return
     given = any(values.get(key) for key in _KEYS)
     if not (
         units and indicators and st.toggle(_("Type my own figures"), given, widget_key(f"{name}-given"), disabled=given)
@@ -57,3 +82,5 @@ def given_benchmarks(data: StudyData, values: inputs.Values, name: str) -> None:
             figures.update({} if typed is None else {unit: typed})
     if not figures:
         del values[key][indicator]
+    if not values[key]:
+        del values[key]

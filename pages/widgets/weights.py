@@ -1,6 +1,8 @@
 """The survey's weight steps and its kind of variance, with their before and after."""
 
 import copy
+from collections.abc import Mapping
+from functools import partial
 
 import pandas as pd
 import streamlit as st
@@ -18,7 +20,9 @@ from sae_core.reporting.files import weights_csv
 from sae_core.reporting.steps.survey import WEIGHT_NOTICES, weights_details, weights_summary
 from sae_core.study.geography import LEVEL_TITLES
 from sae_core.study.methods.base import CHOICE_TITLES
+from sae_core.study.weighting.spec import WeightsSpec, take_idle_keys
 from sae_core.study.workspace import Workspace
+from sae_core.tables.labels import category
 from sae_core.tables.table import Table
 
 _MOST_CATEGORIES = 200
@@ -29,6 +33,7 @@ def weights_section(work: Workspace, table: Table) -> None:
     section = st.expander(title, key="weights-section", on_change="rerun", type="compact")
     if section.open:
         values = work.draft.setdefault("weights", {})
+        _settle(work)
         forms = {
             _("Non-response"): _response,
             _("Calibration"): _calibration,
@@ -42,6 +47,18 @@ def weights_section(work: Workspace, table: Table) -> None:
             _before_and_after(work)
 
 
+def _settle(work: Workspace) -> None:
+    """A step that is off keeps its choices outside the study, where they can neither block it nor raise a warning."""
+    values = work.draft["weights"]
+    owner, aside = st.session_state.get("weights_aside", (None, {}))
+    st.session_state["weights_aside"] = (values, take_idle_keys(values, aside if owner is values else {}))
+
+
+def _kind(work: Workspace, label: str, key: str, kinds: Mapping[str, object], default: str) -> str:
+    values, settle = work.draft["weights"], partial(_settle, work)
+    return str(inputs.select(label, values, key, kinds, name="weights", default=default, after=settle))
+
+
 def _class_columns(table: Table) -> dict[str, str]:
     levels = {level: str(LEVEL_TITLES[level]) for level in ("region", "province") if table.find(level) is None}
     return levels | table.column_titles
@@ -51,7 +68,15 @@ def _response(work: Workspace, table: Table, values: inputs.Values) -> None:
     paragraph(_("For a file that also has the units that did not answer. Their weight passes to those that did."))
     first, second, third = st.columns(3)
     with first:
-        ColumnPicker(table.column_titles, values, "weights")("outcome", _("Outcome in the field"))
+        inputs.select(
+            _("Outcome in the field"),
+            values,
+            "outcome",
+            table.column_titles,
+            name="weights",
+            nothing=_("(none)"),
+            after=partial(_settle, work),
+        )
     if not table.find(values.get("outcome", "")):
         return
     codes = sorted_levels(work.categories("survey", values["outcome"]))[:_MOST_CATEGORIES]
@@ -63,12 +88,16 @@ def _response(work: Workspace, table: Table, values: inputs.Values) -> None:
     }
     for cell, (key, label) in zip(st.columns(4), outcomes.items(), strict=True):
         with cell:
-            inputs.multiselect(label, values, key, codes, name="weights")
+            # A study file may write a code as a number.
+            written = {category(code): code for code in values.get(key, [])}
+            inputs.multiselect(label, values, key, [written.get(code, code) for code in codes], name="weights")
     with second:
         methods = {"class": _("By class"), "propensity": _("By response propensity"), "none": _("None")}
-        method = inputs.select(
-            _("Adjustment for non-response"), values, "nonresponse", methods, name="weights", default="class"
-        )
+        if values.get("nonresponse") == "auto":
+            methods["auto"] = _("Automatic")
+        by_propensity = WeightsSpec.model_construct(**values).by_propensity
+        usual = "propensity" if by_propensity else "class"
+        method = _kind(work, _("Adjustment for non-response"), "nonresponse", methods, usual)
     with third:
         columns = _class_columns(table)
         about = _("Weight is passed on within these. They must be known for every unit.")
@@ -81,7 +110,7 @@ def _response(work: Workspace, table: Table, values: inputs.Values) -> None:
             show=lambda c: columns.get(c, c),
             help=about,
         )
-    if method == "propensity":
+    if by_propensity or method == "propensity":
         labels = {"propensity_covariates": _("Numeric covariates"), "propensity_factors": _("Categorical covariates")}
         for cell, (key, label) in zip(st.columns(2), labels.items(), strict=True):
             with cell:
@@ -93,7 +122,7 @@ def _calibration(work: Workspace, table: Table, values: inputs.Values) -> None:
     first, second, third = st.columns(3)
     with first:
         kinds = {kind: CHOICE_TITLES[kind] for kind in ("none", "linear", "raking", "bounded")}
-        kind = inputs.select(_("Kind of calibration"), values, "calibration", kinds, name="weights", default="none")
+        kind = _kind(work, _("Kind of calibration"), "calibration", kinds, "none")
     if kind == "none":
         return
     with second:
@@ -165,7 +194,7 @@ def _trimming(work: Workspace, table: Table, values: inputs.Values) -> None:
     first, second = st.columns([1, 2])
     with first:
         kinds = {"none": _("None"), "potter": _("Potter's method"), "limits": _("Fixed limits")}
-        kind = inputs.select(_("Kind of trimming"), values, "trimming", kinds, name="weights", default="none")
+        kind = _kind(work, _("Kind of trimming"), "trimming", kinds, "none")
     if kind == "limits":
         weight = table.find(work.draft["survey"].get("weight", ""))
         usual = pd.Series(table.numbers(weight).values if weight else [1.0]).quantile(0.99)

@@ -116,6 +116,7 @@ class StudyDraft:
             if role == "map":
                 self.draft["map"] = self._map_section(values)
             elif self._fits_earlier_choices(role, values):
+                self._guess_new_columns(role, values)
                 self.tables[role].pop("read", None)
                 self.tables[role].pop("engine", None)
                 self.tables[role].update(values)
@@ -172,12 +173,21 @@ class StudyDraft:
             return []
 
     def _fits_earlier_choices(self, role: str, values: Values) -> bool:
-        """A corrected copy of a file keeps everything that was chosen for it."""
+        """A corrected copy of a file keeps everything that was chosen for it. So does a survey with more columns."""
         earlier = None
         if role in self.tables:
             with suppress(InputError):
                 earlier = self.table(role).columns
-        return self.table(role, values).columns == earlier
+        columns = self.table(role, values).columns
+        return columns == earlier or (role == "survey" and earlier is not None and set(earlier) <= set(columns))
+
+    def _guess_new_columns(self, role: str, values: Values) -> None:
+        """A survey may be uploaded again because it lacked its weight or its design."""
+        table = self.table(role, values)
+        if role == "survey" and (new := [column for column in table.columns if column not in self.table(role).columns]):
+            guessed = guess.guess_survey(table, self.known_areas(apart_from=role))[0]
+            for key in (key for key, column in guessed.items() if column in new):
+                self.draft["survey"].setdefault(key, guessed[key])
 
     def _guess_table(self, role: str, values: Values) -> None:
         table, known = self.table(role, values), self.known_areas(apart_from=role)

@@ -5,8 +5,10 @@ from typing import Any
 
 from sae_core.language import Message, msg
 from sae_core.problems import InputError, Notice
+from sae_core.study.weighting.spec import take_idle_keys
 
 Values = dict[str, Any]
+Replaced = list[tuple[Values, Values]]  # each section, and the keys that were taken out of it
 
 PRESET_TITLES = {"chile": msg("Chile (MDSF-CEPAL)")}
 _MODEL = "fay_herriot"
@@ -18,6 +20,7 @@ _ESTIMATOR = {
     "smoothing": "gvf",
     "selection": "bic",
     "forced": ["region"],
+    "transformation": "auto",  # which, under a preset, is always the arcsine for the poverty rate
     "mse": "bootstrap",
     "replicates": 1000,
     "interval": "wald",
@@ -33,12 +36,41 @@ def fill_preset(study: Values, estimators: list[Values]) -> None:
                 section.setdefault(key, list(value) if isinstance(value, list) else value)
 
 
-def clear_preset(study: Values, estimators: list[Values]) -> None:
-    """Remove the preset's keys, whatever their values."""
-    for section, keys in _keys(study, estimators):
-        for key in keys:
-            section.pop(key, None)
+def apply_preset(study: Values, estimators: list[Values], preset: str) -> Replaced:
+    """Put the preset's keys in place of the study's own, and return those."""
+    replaced = _take_keys(study, estimators)
+    study["preset"] = preset
+    fill_preset(study, estimators)
+    weights = study["weights"]
+    # The choices of a step that the preset replaces wait with it.
+    idle = take_idle_keys(weights)
+    fill_preset(study, estimators)
+    return [*replaced, (weights, {key: value for key, value in idle.items() if key not in _WEIGHTS})]
+
+
+def clear_preset(study: Values, estimators: list[Values], replaced: Replaced) -> None:
+    """Remove the preset's keys, whatever their values, and bring back those that it replaced."""
+    weights = study.setdefault("weights", {})
+    calibration = weights.get("calibration", "none")
+    _take_keys(study, estimators)
+    for section, own in replaced:
+        section.update({key: value for key, value in own.items() if key not in section})
+    # Totals that were chosen meanwhile would be lost without their step.
+    has_totals = weights.get("margins") or weights.get("totals") or weights.get("population", "none") != "none"
+    if has_totals and weights.get("calibration", "none") == "none":
+        weights["calibration"] = calibration
+    take_idle_keys(weights)
     study.pop("preset", None)
+
+
+def _take_keys(study: Values, estimators: list[Values]) -> Replaced:
+    taken = []
+    for section, keys in _keys(study, estimators):
+        # Given figures belong to their level.
+        has_figures = any(any(section.get(key, {}).values()) for key in ("benchmark_values", "benchmark_totals"))
+        own = [key for key in keys if key in section and not (key == "benchmark" and has_figures)]
+        taken.append((section, {key: section.pop(key) for key in own}))
+    return taken
 
 
 def preset_estimators() -> list[Values]:
@@ -57,17 +89,7 @@ def _keys(study: Values, estimators: list[Values]) -> Iterator[tuple[Values, Map
         (study.setdefault("weights", {}), _WEIGHTS),
         (study.setdefault("quality", {}), _QUALITY),
     ]
-    model = {**_ESTIMATOR, "transformation": "arcsine" if _only_the_rate(study) else "auto"}
-    models = [(block, model) for block in estimators if block.get("method") == _MODEL]
+    models = [(block, _ESTIMATOR) for block in estimators if block.get("method") == _MODEL]
     for section, keys in [*sections, (study.get("areas"), _AREAS), *models]:
         if isinstance(section, dict):
             yield section, keys
-
-
-def _only_the_rate(study: Values) -> bool:
-    target = study.get("target")
-    return (
-        isinstance(target, dict)
-        and "denominator" not in target
-        and target.get("indicators", ["poverty_rate"] * ("poverty_line" in target)) == ["poverty_rate"]
-    )

@@ -19,7 +19,7 @@ from sae_core.study.first_look import FirstLook
 from sae_core.study.jobs import Job
 from sae_core.study.loading import load_data
 from sae_core.study.methods import METHODS
-from sae_core.study.presets import clear_preset, fill_preset, preset_estimators
+from sae_core.study.presets import Replaced, apply_preset, clear_preset, fill_preset, preset_estimators
 from sae_core.study.results import Run
 from sae_core.study.runner import reviewed, run
 from sae_core.study.schema import Study, parse_data, parse_estimator, parse_study
@@ -46,6 +46,7 @@ class Workspace(StudyDraft):
         self.run: Run | None = None
         self._first_look = FirstLook()
         self._opened = False
+        self._before_preset: tuple[Replaced, dict[EstimatorDraft, bool]] = ([], {})
         self._memory: dict[str, tuple[object, Any]] = {}
 
     @classmethod
@@ -151,12 +152,16 @@ class Workspace(StudyDraft):
         return self.estimators[-1]
 
     def use_preset(self, preset: str | None) -> None:
-        """Its keys replace those that were set, and return to their defaults when it is switched off."""
-        blocks = [each.values for each in self.estimators]
-        clear_preset(self.draft, blocks)
+        """Its keys replace those that were set, which come back when it is switched off."""
+        blocks, (replaced, enabled) = [each.values for each in self.estimators], self._before_preset
+        if "preset" in self.draft:
+            clear_preset(self.draft, blocks, replaced)
+            for each in self.estimators:
+                each.enabled = enabled.get(each, each.enabled)
+            self._before_preset = ([], {})
         if preset:
-            self.draft["preset"] = preset
-            fill_preset(self.draft, blocks)
+            enabled = {each: each.enabled for each in self.estimators}
+            self._before_preset = (apply_preset(self.draft, blocks, preset), enabled)
             methods = [block["method"] for block in preset_estimators()]
             for each in self.estimators:
                 each.enabled = each.values["method"] in methods

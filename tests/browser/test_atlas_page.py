@@ -123,3 +123,10 @@ def test_a_link_to_what_the_atlas_lacks_falls_back(visitor, published):
     )
     expect(page.locator(".panel h2").first).to_have_text("Poverty rate · rural")
     expect(page.locator("#tab-ranking")).to_have_attribute("aria-selected", "true")
+
+
+def test_a_comma_separates_limits_in_english_and_marks_decimals_in_spanish(visitor, published):
+    for language, limits in (("en", [10, 20]), ("es", [10.2])):
+        visitor.page.goto("about:blank")
+        page = show(visitor, published, f"language={language}&classes=given&limits=10,20")
+        assert page.evaluate("givenLimits(false)") == limits

@@ -32,7 +32,8 @@ def test_the_map_holds_no_markup_of_the_users_and_no_suppressed_value(finished):
     page = files.map_file(finished).decode()
     assert "<img src=x>" not in page
     view = json.loads(page.split("const view = ")[1].split(";\n")[0])
-    direct = pd.DataFrame({key: view["layers"][0][key] for key in ("estimate", "upper", "quality")}, view["codes"])
+    layer = next(each for each in view["layers"] if (each["estimator"], each["level"]) == ("direct", "area"))
+    direct = pd.DataFrame({key: layer[key] for key in ("estimate", "upper", "quality")}, view["levels"][0]["codes"])
     expected = rows(finished, "direct")
     hidden = expected.index[expected["quality"] == "suppress"]
     assert len(hidden) > 0

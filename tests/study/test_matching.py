@@ -4,8 +4,9 @@ import pytest
 import shapely
 
 from geodata import built_in_boundaries
+from geodata.choropleth import MapGeometry
 from sae_core.problems import InputError
-from sae_core.reporting.maps import map_shapes
+from sae_core.reporting.atlas.building import area_outlines
 from sae_core.study.matching import match_report
 from tests.small_study import notices, rows
 
@@ -132,8 +133,8 @@ def test_awkward_shapes_are_repaired_joined_and_reported(small):
     finished = small.run()
     assert "(29): Área 04" in notices(finished)["no_shape"]
     assert "(1): 77" in notices(finished)["shape_without_data"]
-    drawn = map_shapes(finished.data.map)
-    (only,) = drawn.geometry.frames
+    drawn = area_outlines(finished.data.map)
+    (only,) = MapGeometry(drawn.shapes).frames
     areas = pd.Series(shapely.area(only.polygons)).groupby(drawn.areas.index[only.areas]).sum()
     assert areas.to_dict() == pytest.approx({"01": 0.5, "02": 2, "03": 2, "77": 1}, rel=1e-3)
     assert only.box[2] - only.box[0] == pytest.approx(6, rel=1e-3)

@@ -17,6 +17,7 @@ from sae_core.reporting.atlas import content
 from sae_core.reporting.atlas.content import Atlas, Numbers, in_every_language
 from sae_core.reporting.atlas.decisions import layer_decisions, lowest_comes_first
 from sae_core.reporting.atlas.descriptions import method_in_brief, quality_in_words
+from sae_core.reporting.atlas.people import is_counted, is_of_poverty, partial_units, people_notices, wrong_population
 from sae_core.study.geography import AREA, LEVEL_TITLES, NATIONAL, REGION
 from sae_core.study.map_data import MapData
 from sae_core.study.results import EstimatorResult, Run
@@ -65,7 +66,7 @@ def build_atlas(
         content.Estimator(
             name=name,
             title=in_every_language(partial(str, first[name].title)),
-            method=in_every_language(partial(method_in_brief, first[name])),
+            method=in_every_language(partial(method_in_brief, *(each for each in results if each.name == name))),
         )
         for name in estimators
         if name in first
@@ -128,9 +129,14 @@ def _level(run: Run, outlines: Outlines | None, codes: pd.Index, key: content.Le
         # A province that straddles regions is filed under the first.
         regions = regions.groupby(members).first().reindex(range(len(units))).where([key != NATIONAL] * len(units))
     known = next((each.file for each in geography.name_lists if each.file in SETS), None)
+    title = LEVEL_TITLES[key]
+    # Two levels must not go by one name, as when areas that are provinces have a column of provinces too.
+    others = [LEVEL_TITLES[level].template for level in run.study.settings.levels]
+    if key == AREA and known and SETS[known].units not in others:
+        title = Message(SETS[known].units)
     return content.Level(
         key=key,
-        title=in_every_language(lambda: Message(SETS[known].units) if key == AREA and known else LEVEL_TITLES[key]),
+        title=in_every_language(lambda: title),
         codes=list(units),
         names=list(names.fillna(codes.to_series()) if key == AREA else units),
         regions=list(regions.fillna("")),
@@ -144,13 +150,12 @@ def _indicator(results: Sequence[EstimatorResult], indicator: Indicator) -> cont
     )
     typical = float(values.abs().median()) * (100 if indicator.is_fraction else 1)
     decimals = min(4, max(0, 2 - math.floor(math.log10(typical)))) if typical > 0 else 1
-    of_poverty = indicator.needs_line or indicator.basis in ("monetary", "supplementary")
-    counted = indicator.is_rate and indicator.basis != "ratio"
+    of_poverty = is_of_poverty(indicator)
     return content.Indicator(
         name=indicator.name,
         title=in_every_language(lambda: indicator.title),
         count_title=in_every_language(lambda: _("Number of poor") if of_poverty else _("Number of people"))
-        if counted
+        if is_counted(indicator)
         else None,
         order="poorest" if of_poverty else "lowest" if lowest_comes_first(indicator) else "highest",
         percent=indicator.is_fraction,
@@ -162,6 +167,9 @@ def published_table(result: EstimatorResult, indicator: str, level: str) -> pd.D
     """A larger area that consists of one suppressed area would give its value away, so it is suppressed too."""
     table = result.levels[level][indicator].copy()
     if level != AREA:
+        described = next(each for each in result.data.indicators if each.name == indicator)
+        partly = table.index.isin(partial_units(result, described, level))
+        table.loc[partly & (table["quality"] == "publish"), "quality"] = "caution"
         table.loc[table.index.isin(_giving_away(result, indicator, level)), "quality"] = "suppress"
     table.loc[table["quality"] == "suppress", ["estimate", "lower", "upper", "mse"]] = np.nan
     return table
@@ -190,12 +198,13 @@ def _layer(
     data, name = result.data, indicator.name
     table = published_table(result, name, level.key).reindex(level.codes)
     people = None
-    if indicator.is_rate and indicator.basis != "ratio" and (data.known_population is not None):
+    if is_counted(indicator) and data.known_population is not None and not wrong_population(run, result, indicator):
         own = result.output.people(data, indicator)
         # What is added up from areas counts their people; a direct estimate stands for the whole unit.
         anew = result.output.at_level is not None and name not in result.output.benchmarks
         own = own if anew or level.key == AREA else own[own.index.isin(result.tables[name].index)]
-        people = numbers(own.groupby(data.units(level.key)).sum(min_count=1).reindex(level.codes))
+        own = own.groupby(data.units(level.key)).sum(min_count=1)
+        people = numbers(own.drop(partial_units(result, indicator, level.key), errors="ignore").reindex(level.codes))
     serious = [notice for notice in (*run.data_notices, *result.notices(name)) if notice.level == "serious"]
     words = {key: [text if isinstance(text, str) else None for text in table[key]] for key in ("quality", "source")}
     return content.Layer.model_validate(
@@ -210,6 +219,9 @@ def _layer(
             **words,
             "warnings": [in_every_language(partial(str, notice)) for notice in serious],
             "caveats": [in_every_language(partial(str, caveat)) for caveat in result.caveats(name)],
+            "remarks": [
+                in_every_language(partial(str, notice)) for notice in people_notices(run, result, indicator, level.key)
+            ],
             "decisions": layer_decisions(run, result, indicator, level.key, table["estimate"].notna())
             if decisions
             else None,

@@ -87,6 +87,7 @@ class Layer(_Part):
     source: list[Literal["direct", "model", "synthetic"] | None]
     warnings: list[Text]
     caveats: list[Text]
+    remarks: list[Text] = []  # on who is counted
     decisions: Decisions | None
 
 
@@ -98,6 +99,8 @@ class Fund(_Part):
     shares: list[int | None]
     lower: list[int | None]
     upper: list[int | None]
+    counted: Text | None = None  # what it is shared by, where that is not the number of poor
+    left_out: list[str] = []  # the areas' names
 
 
 class About(_Part):
@@ -185,9 +188,8 @@ class Content(_Part):
 
 def _have_length(part: _Part | None, length: int) -> bool:
     lists = {key: value for key, value in part or () if isinstance(value, list)}
-    return all(
-        len(value) == length for key, value in lists.items() if key not in ("warnings", "caveats", "correlations")
-    )
+    any_length = ("warnings", "caveats", "remarks", "correlations", "left_out")
+    return all(len(value) == length for key, value in lists.items() if key not in any_length)
 
 
 @dataclass(frozen=True, eq=False)

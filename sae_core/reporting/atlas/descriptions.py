@@ -4,20 +4,29 @@ from sae_core.language import Percent, _, msg
 from sae_core.reporting.atlas.content import About, spoken
 from sae_core.study.geography import NATIONAL
 from sae_core.study.methods import METHODS
+from sae_core.study.methods.fay_herriot_inputs import candidates
+from sae_core.study.methods.fay_herriot_options import FayHerriotOptions
 from sae_core.study.results import EstimatorResult
 from sae_core.survey.quality import QualityRule
 
 _LEVELS = {"province": msg("each province"), "region": msg("each region"), NATIONAL: msg("the whole country")}
 
 
-def method_in_brief(result: EstimatorResult) -> str:
-    options, output = result.options, result.output
+def method_in_brief(*results: EstimatorResult) -> str:
+    """Of one estimator, given its result for each group."""
+    options, output = results[0].options, results[0].output
     sentences = [str(METHODS[options.method].in_plain_words)]
-    selections = [model.steps.selection for model in output.models if model.steps and model.steps.selection]
-    listed = [*getattr(options, "covariates", []), *getattr(options, "factors", [])]
-    if used := list(dict.fromkeys([name for each in selections for name in each.chosen] if selections else listed)):
-        sentences.append(_("What is known of every area here: {columns}.", columns=", ".join(used)))
-    if any((table["source"] == "synthetic").any() for table in output.tables.values()) and output.models:
+    used = {result.data.group_title: ", ".join(_covariates(result)) for result in results}
+    if len(set(used.values())) > 1:
+        sentences += [
+            _("What is known of every area for {group}: {columns}.", group=group, columns=columns)
+            for group, columns in used.items()
+            if columns
+        ]
+    elif columns := next(iter(used.values())):
+        sentences.append(_("What is known of every area here: {columns}.", columns=columns))
+    tables = [table for result in results for table in result.output.tables.values()]
+    if any((table["source"] == "synthetic").any() for table in tables) and output.models:
         sentences.append(_("Areas with no usable sample rest on that information alone."))
     if output.benchmarks:
         given = any(report["given"].any() for report in output.benchmarks.values())
@@ -31,6 +40,15 @@ def method_in_brief(result: EstimatorResult) -> str:
         )
         sentences.append(str(template))
     return " ".join(sentences)
+
+
+def _covariates(result: EstimatorResult) -> list[str]:
+    selections = [model.steps.selection for model in result.output.models if model.steps and model.steps.selection]
+    if selections:
+        return list(dict.fromkeys(name for each in selections for name in each.chosen))
+    options = result.options
+    listed = candidates(result.data, options) if isinstance(options, FayHerriotOptions) else options
+    return [*getattr(listed, "covariates", []), *getattr(listed, "factors", [])]
 
 
 def quality_in_words(rule: QualityRule) -> str:

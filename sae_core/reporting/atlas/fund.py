@@ -10,6 +10,7 @@ from sae_core.language import Message, msg
 from sae_core.modelling.decisions import apportion
 from sae_core.problems import InputError, suggestion
 from sae_core.reporting.atlas.decisions import plausible_worlds
+from sae_core.reporting.atlas.people import is_counted, is_of_poverty, wrong_population
 from sae_core.study.publication import FundSpec
 from sae_core.study.results import EstimatorResult, Run
 from sae_core.survey.indicators import Indicator
@@ -31,6 +32,8 @@ class AreasWithoutEstimate(InputError):
 @dataclass(frozen=True, eq=False)
 class Allocation:
     estimator: Message
+    counted: Message | None  # what it is shared by, where that is not the number of poor
+    left_out: list[str]  # the areas' names
     decimals: int
     areas: pd.DataFrame  # name, region, poor, suppressed, and `units` of money with their `lower` and `upper`
 
@@ -45,7 +48,7 @@ class Allocation:
 
 def counted_rate(run: Run) -> Indicator | None:
     """The indicator that counts the poor, if the study has one and knows the populations."""
-    rates = [each for each in run.data.indicators if each.is_rate and each.basis != "ratio"]
+    rates = [each for each in run.data.indicators if is_counted(each)]
     return rates[0] if rates and run.data.known_population is not None else None
 
 
@@ -67,6 +70,8 @@ def share_out(run: Run, spec: FundSpec, default_estimator: str) -> Allocation:
                 remedy=remedy,
             )
         )
+    for reason, cure in filter(None, (wrong_population(run, result, indicator) for result in results)):
+        raise InputError(msg("The fund cannot be shared out. {reason} {remedy}", reason=reason, remedy=cure))
     for code in (code for code in spec.leave_out if code not in run.data.codes):
         raise InputError(msg("The fund leaves out “{code}”, which is no area's code. Correct it.", code=code))
     codes = run.data.codes.difference(spec.leave_out, sort=False)
@@ -96,7 +101,15 @@ def share_out(run: Run, spec: FundSpec, default_estimator: str) -> Allocation:
         "upper": np.maximum(upper, shares),
         "suppressed": suppressed,
     }
-    return Allocation(results[0].title, decimals, pd.DataFrame(columns, index=codes.rename("area")))
+    areas, left_out = pd.DataFrame(columns, index=codes.rename("area")), list(run.data.names[spec.leave_out])
+    return Allocation(results[0].title, _counted(run, indicator), left_out, decimals, areas)
+
+
+def _counted(run: Run, indicator: Indicator) -> Message | None:
+    if is_of_poverty(indicator):
+        return None
+    target = run.data.spec.target
+    return msg("Number of people with “{column}”", column=target.column) if target else msg("Number of people")
 
 
 def _in_units(amount: float) -> tuple[int, int]:

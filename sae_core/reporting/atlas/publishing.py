@@ -81,7 +81,15 @@ def _fund(allocation: Allocation, codes: list[str]) -> content.Fund:
     amounts = allocation.areas[["units", "lower", "upper"]].to_dict()
     shares, lower, upper = ([column.get(code) for code in codes] for column in amounts.values())
     title = in_every_language(lambda: allocation.estimator)
-    return content.Fund(estimator=title, decimals=allocation.decimals, shares=shares, lower=lower, upper=upper)
+    return content.Fund(
+        estimator=title,
+        decimals=allocation.decimals,
+        shares=shares,
+        lower=lower,
+        upper=upper,
+        counted=in_every_language(lambda: allocation.counted) if allocation.counted else None,
+        left_out=allocation.left_out,
+    )
 
 
 def _provenance(study: Study, sources: Sources) -> content.Provenance:

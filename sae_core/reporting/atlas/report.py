@@ -16,6 +16,7 @@ from sae_core.problems import Notice
 from sae_core.reporting.atlas.building import published_table
 from sae_core.reporting.atlas.content import spoken
 from sae_core.reporting.atlas.descriptions import facts, method_in_brief
+from sae_core.reporting.atlas.people import people_notices
 from sae_core.reporting.atlas.printed_map import printed_map
 from sae_core.reporting.atlas.publishing import Publication
 from sae_core.reporting.charts import Chart, diagnostic_charts
@@ -177,6 +178,7 @@ def _estimator(run: Run, result: EstimatorResult, indicators: list[str], *, with
         ]
         told = {str(notice) for step in steps for notice in step.notices}
         untold = [notice for notice in result.notices(name) if notice.level != "info" and str(notice) not in told]
+        untold += [each for each in people_notices(run, result, run.indicator(name)) if each.code == "wrong_population"]
         yield Section(title=title, paragraphs=[method_in_brief(result)], notices=untold)
         drawn: set[str] = set()
         for step in steps:

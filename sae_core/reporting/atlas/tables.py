@@ -124,13 +124,17 @@ def _indicator_sheet(content: Content, name: str, place: dict[str, str], ends: d
 
 def _notes(content: Content) -> pd.DataFrame:
     about, provenance = content.about, content.provenance
-    warnings = dict.fromkeys(spoken(text) for layer in content.layers for text in (*layer.warnings, *layer.caveats))
+    warnings = dict.fromkeys(
+        spoken(text) for layer in content.layers for text in (*layer.warnings, *layer.remarks, *layer.caveats)
+    )
+    left_out = content.fund.left_out if content.fund else []
     rows = [
         (_("Title"), spoken(about.title)),
         *([(_("Warning"), str(SIMULATED))] if about.simulated else []),
         *((_("Warning"), text) for text in warnings),
         *((_("Data"), fact) for fact in facts(about)),
         *([(_("Notes"), about.notes)] if about.notes else []),
+        *([(_("Fund"), _("Left out of the fund: {areas}", areas=", ".join(left_out)))] if left_out else []),
         *((spoken(each.title), spoken(each.method)) for each in content.estimators),
         (_("Reliability"), spoken(content.quality.rule)),
         (_("Empty cells"), _("The estimate is suppressed, because it is too uncertain to publish.")),

@@ -142,6 +142,11 @@ _WORDS = {
         "{amount} is shared in proportion to each area's number of poor, as estimated by {estimator}. The interval "
         "is what the area could be due if the true numbers were known."
     ),
+    "fund_note_other": N_(
+        "{amount} is shared in proportion to this figure, as estimated by {estimator}: {counted}. The interval is "
+        "what the area could be due if the true numbers were known."
+    ),
+    "fund_left_out": N_("Left out of the fund: {areas}"),
     "amount": N_("Amount"),
     "total": N_("Total"),
     "fund_share": N_("Share of the fund: {value} ({lower} to {upper})"),

@@ -149,8 +149,11 @@ def _choices(data: StudyData, options: FayHerriotOptions, indicator: Indicator) 
         indicator = data.per_person(indicator)  # the number of poor must agree with their rate
     has_sizes = data.survey is not None or (data.areas is not None and data.areas.spec.n_eff is not None)
     if chosen["transformation"] == AUTO:
+        official = data.spec.preset is not None and indicator.kind == "poverty_rate"
         sparse = (
-            data.survey is not None and data.direct(indicator)["estimate"].isin([0, 1]).mean() > _MOST_EXTREME_RATES
+            data.survey is not None
+            and not official
+            and data.direct(indicator)["estimate"].isin([0, 1]).mean() > _MOST_EXTREME_RATES
         )
         chosen["transformation"] = "arcsine" if indicator.is_rate and has_sizes and not sparse else "none"
     if chosen["smoothing"] == AUTO:

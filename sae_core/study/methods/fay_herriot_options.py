@@ -106,7 +106,7 @@ class FayHerriotOptions(ModelOptions):
         [],
         title=N_("Always in the model"),
         description=N_("Selection never drops these."),
-        json_schema_extra=_WITH_SELECTION,
+        json_schema_extra=advanced(_SELECTION),
     )
     selection_start: Literal["auto", "full", "empty"] = Field(
         "auto",

@@ -1,6 +1,7 @@
 """A study's [weights] section."""
 
-from typing import Annotated, Literal
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal
 
 from pydantic import Field, model_validator
 
@@ -41,15 +42,21 @@ class WeightsSpec(Section):
     @property
     def unused_keys(self) -> list[str]:
         """Those that are set for a step that is off."""
+        off = [key for key in self.idle_keys if key not in ("nonresponse", "bounds")]
+        return [key for key in off if getattr(self, key) not in (None, "none", [], {})]
+
+    @property
+    def idle_keys(self) -> list[str]:
+        """Those whose step is off, whether they are set or not."""
         steps = {
-            (*OUTCOMES, "classes"): bool(self.outcome),
+            (*OUTCOMES, "classes", "nonresponse"): bool(self.outcome),
             ("propensity_covariates", "propensity_factors"): bool(self.outcome) and self.by_propensity,
             ("population", "margins", "totals"): self.calibration != "none",
+            ("bounds",): self.calibration == "bounded",
             ("trim_by",): self.trimming == "potter",
             ("trim_limits",): self.trimming == "limits",
         }
-        off = [key for keys, on in steps.items() if not on for key in keys]
-        return [key for key in off if getattr(self, key) not in (None, "none", [], {})]
+        return [key for keys, on in steps.items() if not on for key in keys]
 
     @model_validator(mode="after")
     def _complete(self) -> "WeightsSpec":
@@ -59,6 +66,15 @@ class WeightsSpec(Section):
         if self.trimming == "limits" and not (self.trim_limits and 0 <= self.trim_limits[0] < self.trim_limits[1]):
             raise InputError(msg("Trimming to limits needs trim_limits: the lowest weight, then the highest."))
         return self
+
+
+def take_idle_keys(draft: dict[str, Any], aside: Mapping[str, Any] | None = None) -> dict[str, Any]:
+    """Move out of an unfinished section the keys whose step is off. Those set `aside` return if theirs is on."""
+    every = {**draft, **(aside or {})}
+    idle = WeightsSpec.model_construct(**every).idle_keys
+    draft.clear()
+    draft.update({key: value for key, value in every.items() if key not in idle})
+    return {key: value for key, value in every.items() if key in idle}
 
 
 def require_bounds(lower: float, upper: float) -> None:
