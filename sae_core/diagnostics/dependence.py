@@ -57,7 +57,7 @@ def dependence_notices(income: Floats, residuals: Floats, area: Integers, psu: I
         text = msg(
             "The MSE is too small: people in the same PSU are alike, which this model ignores. In a typical "
             "area the sample's variance is about {times} times what the model assumes. For intervals that "
-            "respect the design, use Fay-Herriot.",
+            "respect the design, use the two-fold model or Fay-Herriot.",
             times=round(inflation, 1),
         )
         notices.append(Notice("clustered_sample", text))
@@ -66,8 +66,8 @@ def dependence_notices(income: Floats, residuals: Floats, area: Integers, psu: I
     if repeats > _WORRYING_REPEATS:
         text = msg(
             "The MSE is too small: the rows look like people who share a household's income (each has about "
-            "{others} others with the same value), and the model counts them as independent. Use one row "
-            "per household, with its size, in both the survey and the census.",
+            "{others} others with the same value), and the model counts them as independent. Name the "
+            "household column on the Data page, or use the two-fold model with the survey's PSUs.",
             others=round(repeats, 1),
         )
         notices.append(Notice("repeated_incomes", text))

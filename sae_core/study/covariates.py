@@ -109,7 +109,8 @@ def shared_columns(data: StudyData) -> list[str]:
         survey.weight,
         survey.psu,
         data.spec.target.column,
-        data.spec.target.poverty_line,
+        *data.spec.target.lines.values(),
+        *(survey.id, survey.household, census.id, census.household),
         data.spec.target.by,
         *census.area_columns,
         census.count,
@@ -129,6 +130,12 @@ def unit_columns(data: StudyData) -> dict[str, list[str]]:
         "covariates": list(dict.fromkeys(numeric + of_areas["covariates"])),
         "factors": list(dict.fromkeys(categorical + of_areas["factors"])),
     }
+
+
+def variance_columns(data: StudyData) -> dict[str, list[str]]:
+    """The unit-level covariates, and the columns to which an error variance can be proportional."""
+    columns, shared = unit_columns(data), shared_columns(data)
+    return columns | {"heteroscedasticity": [column for column in columns["covariates"] if column in shared]}
 
 
 def shared_kinds(data: StudyData) -> dict[str, list[str]]:

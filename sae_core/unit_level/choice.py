@@ -8,8 +8,8 @@ import numpy as np
 from sae_core.arrays import Floats
 from sae_core.modelling.shape import skewness_and_kurtosis
 from sae_core.survey.indicators import Indicator
-from sae_core.unit_level.census_eb import UnitFit
-from sae_core.unit_level.transformations import TransformationName
+from sae_core.unit_level.fitting import TransformationName, UnitFit
+from sae_core.unit_level.quantities import Quantity
 
 # Simplest first.
 CANDIDATES: tuple[TransformationName, ...] = ("log", "log_shift", "none", "ordered_quantile")
@@ -35,13 +35,13 @@ class Trial:
         return abs(self.skewness) + abs(self.excess_kurtosis) / 4
 
 
-def try_transformation(fit: UnitFit, indicator: Indicator, income: Floats, line: Floats) -> Trial:
+def try_transformation(fit: UnitFit, quantity: Quantity, income: Floats, line: Floats) -> Trial:
     """Compare the model with the rows it was fitted to, unweighted, so only its shape is on trial."""
     model, fits = fit.model, fit.fits
     mean = model.x @ fits.beta[0] + fits.effects[0][model.area]
-    variance = fits.sigma2_e[0] + (fits.sigma2_u[0] * (1 - fits.gamma[0]))[model.area]
-    predicted = float(fit.transformation.moment(indicator.fgt_order, 1, mean, variance, line).mean())
-    values = indicator.unit_values(income, line)
+    variance = fits.sigma2_e[0] * model.scale + (fits.sigma2_u[0] * (1 - fits.gamma[0]))[model.area]
+    predicted = float(fit.transformation.moment(quantity, 1, mean, variance, line).mean())
+    values = quantity.unit_values(income, line)
     observed = float(values.mean())
     tolerance = max(_CLOSE_ENOUGH * abs(observed), 2 * float(values.std()) / np.sqrt(len(values)))
     skewness, excess_kurtosis = skewness_and_kurtosis(model.residuals(fits, fit.y))

@@ -9,7 +9,7 @@ Battese, Harter and Fuller (1988), JASA 83, 28-36.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -47,25 +47,41 @@ class NestedFits:
 
 
 @dataclass(frozen=True, eq=False)
-class _Sums:
+class Sums:
     """All that REML needs. A field whose first axis has length 1 is shared by the batch."""
 
-    counts: Floats  # (batch, areas)
+    size: Floats  # the number of rows
+    counts: Floats  # (batch, areas), of precisions
     means: Floats  # (batch, areas)
     xx: Floats  # (batch, p, p), like the next two centred within areas
     xy: Floats
     yy: Floats
 
-    def rows(self, which: Any) -> "_Sums":
-        return _Sums(*(part if len(part) == 1 else part[which] for part in vars(self).values()))
+    def rows(self, which: Any) -> "Sums":
+        return Sums(*(part if len(part) == 1 else part[which] for part in vars(self).values()))
+
+
+def variance_shares(explained: float, between: float, within: float) -> dict[str, float]:
+    """As Nakagawa and Schielzeth (2013) define them."""
+    whole = explained + between + within
+    return {
+        "marginal_r2": explained / whole,
+        "conditional_r2": (explained + between) / whole,
+        "intraclass_correlation": between / (between + within),
+    }
 
 
 class NestedErrorModel:
-    """The part of the model that the covariates fix. `area` numbers the sampled areas from 0."""
+    """The part of the model that the covariates fix. `area` numbers the sampled areas from 0.
 
-    def __init__(self, x: Floats, area: Integers, names: Sequence[str]) -> None:
-        self.names, self.area = names, area
-        self.counts = np.bincount(area).astype(float)
+    With `scale`, each row's error variance is σ²e times its scale.
+    """
+
+    def __init__(self, x: Floats, area: Integers, names: Sequence[str], scale: Floats | None = None) -> None:
+        self.names, self.area, self._given_x = names, area, x
+        self.scale = np.ones(len(area)) if scale is None else scale
+        self._root_precision = None if scale is None else scale**-0.5
+        self.counts = np.bincount(area, 1 / self.scale).astype(float)
         (rows, p), areas = x.shape, len(self.counts)
         if areas < 3 or rows < areas + p + 1:
             raise InputError(
@@ -76,11 +92,13 @@ class NestedErrorModel:
                     areas=areas,
                 )
             )
-        self.basis = orthonormaliser(x, names)
+        self.basis = orthonormaliser(self._whitened(x.T).T, names)
         self.x = x @ self.basis
-        self._summing = sparse.csr_array((np.ones(rows), (area, np.arange(rows))))
+        # Undoes the change of basis and the scaling, so that the likelihood is the one other software prints.
+        self.likelihood_offset = float(np.log(np.abs(np.diag(self.basis))).sum() - np.log(self.scale).sum() / 2)
+        self._summing = sparse.csr_array((1 / self.scale, (area, np.arange(rows))))
         self.x_means = self._summing @ self.x / self.counts[:, None]
-        self._centred = self.x - self.x_means[area]
+        self._centred = self._whitened((self.x - self.x_means[area]).T).T
         self._xx = self._centred.T @ self._centred
         self._gram = WeightedGram(self.x_means)
         area_terms = int(np.sum(np.linalg.eigvalsh(self._xx) < 1e-10))
@@ -93,9 +111,30 @@ class NestedErrorModel:
                 )
             )
 
+    def regrouped(self, area: Integers) -> "NestedErrorModel":
+        """The same rows, on the same basis, in other groups."""
+        scale = None if self._root_precision is None else self.scale
+        return NestedErrorModel(self._given_x, area, self.names, scale)
+
     def fit(self, y: Floats) -> NestedFits:
         """`y` is (batch, rows)."""
-        return self._fit_sums(self._sums(y))
+        return self._fit_sums(self.sums(y))
+
+    def at_ratio(self, ratio: Floats, sums: Sums) -> NestedFits:
+        """The fit with σ²u/σ²e given: one for the batch, or one each."""
+        weights, beta, inverse, residual, squares = self._gls(ratio, sums)
+        sigma2_e = squares / (sums.size - self.x.shape[1])
+        gamma = ratio[:, None] * weights
+        return NestedFits(
+            sigma2_u=ratio * sigma2_e,
+            sigma2_e=sigma2_e,
+            beta=beta,
+            covariance=inverse * sigma2_e[:, None, None],
+            gamma=gamma,
+            effects=gamma * residual,
+            log_likelihood=self._log_likelihood(ratio, sums, inverse, squares),
+            converged=np.ones(len(beta), dtype=bool),
+        )
 
     def summary(self, fits: NestedFits, y: Floats, codes: pd.Index) -> ModelSummary:
         """Describe the first fit, whose response was `y`. `codes` names the sampled areas."""
@@ -115,12 +154,10 @@ class NestedErrorModel:
             "fitted": synthetic + fits.effects[0][self.area],
             "residual": self.residuals(fits, y),
         }
-        explained = float(np.var(synthetic))
         measures = {
             "rows": len(y),
             "areas": len(codes),
-            "marginal_r2": explained / (explained + sigma2_u + sigma2_e),
-            "intraclass_correlation": sigma2_u / (sigma2_u + sigma2_e),
+            **variance_shares(float(np.var(synthetic)), sigma2_u, sigma2_e * float(self.scale.mean())),
             **information_criteria(float(fits.log_likelihood[0]), len(beta) + 2, len(y)),
         }
         return ModelSummary(
@@ -135,39 +172,37 @@ class NestedErrorModel:
 
     def residuals(self, fits: NestedFits, y: Floats) -> Floats:
         """The first fit's unit residuals, with the area effect taken out, over σe."""
-        return (y - self.x @ fits.beta[0] - fits.effects[0][self.area]) / np.sqrt(fits.sigma2_e[0])
+        return self._whitened(y - self.x @ fits.beta[0] - fits.effects[0][self.area]) / np.sqrt(fits.sigma2_e[0])
 
-    def _sums(self, y: Floats) -> _Sums:
-        means = np.stack([np.bincount(self.area, row) for row in y]) / self.counts
-        centred = y - means[:, self.area]
+    def sums(self, y: Floats) -> Sums:
+        means = np.stack([np.bincount(self.area, row) for row in self._whitened(self._whitened(y))]) / self.counts
+        centred = self._whitened(y - means.take(self.area, axis=1))
         squares = np.einsum("bn,bn->b", centred, centred)
-        return _Sums(self.counts[None], means, self._xx[None], centred @ self._centred, squares)
+        size = np.array([float(len(self.area))])
+        return Sums(size, self.counts[None], means, self._xx[None], centred @ self._centred, squares)
 
-    def _fit_sums(self, sums: _Sums) -> NestedFits:
+    def own_products(self, y: Floats) -> Floats:
+        """Each area's cross-products of x and y within itself: (areas, p + 1, p + 1)."""
+        centred = np.column_stack([self._centred, self._whitened(y - self.sums(y[None]).means[0][self.area])])
+        members = np.split(self._summing.indices, self._summing.indptr[1:-1])
+        return np.stack([centred[rows].T @ centred[rows] for rows in members])
+
+    def _whitened(self, values: Floats) -> Floats:
+        return values if self._root_precision is None else values * self._root_precision
+
+    def _fit_sums(self, sums: Sums) -> NestedFits:
         def profile(ratio: Floats, rows: Any) -> tuple[Floats, Floats]:
             part = sums.rows(rows)
             weights, _, inverse, residual, squares = self._gls(ratio, part)
-            spare = part.counts.sum(axis=1) - self.x.shape[1]
+            spare = part.size - self.x.shape[1]
             slope = spare * np.sum((weights * residual) ** 2, axis=1) / squares - weights.sum(axis=1)
             slope += np.einsum("bij,bij->b", inverse, self._gram(weights**2))
             return self._log_likelihood(ratio, part, inverse, squares), slope
 
         ratio, converged = maximise(profile, variance_grid(0.1 / self.counts.max(), _LARGEST_RATIO))
-        weights, beta, inverse, residual, squares = self._gls(ratio, sums)
-        sigma2_e = squares / (sums.counts.sum(axis=1) - self.x.shape[1])
-        gamma = ratio[:, None] * weights
-        return NestedFits(
-            sigma2_u=ratio * sigma2_e,
-            sigma2_e=sigma2_e,
-            beta=beta,
-            covariance=inverse * sigma2_e[:, None, None],
-            gamma=gamma,
-            effects=gamma * residual,
-            log_likelihood=self._log_likelihood(ratio, sums, inverse, squares),
-            converged=converged,
-        )
+        return replace(self.at_ratio(ratio, sums), converged=converged)
 
-    def _gls(self, ratio: Floats, sums: _Sums) -> tuple[Floats, Floats, Floats, Floats, Floats]:
+    def _gls(self, ratio: Floats, sums: Sums) -> tuple[Floats, Floats, Floats, Floats, Floats]:
         """Weights of the area means, β, (X'V⁻¹X)⁻¹ / σ²e, mean residuals and the residual sum of squares."""
         weights = sums.counts / (1 + ratio[:, None] * sums.counts)
         inverse = np.linalg.inv(sums.xx + self._gram(weights))
@@ -177,10 +212,9 @@ class NestedErrorModel:
         squares = np.maximum(within + np.sum(weights * residual**2, axis=1), 1e-14 * sums.yy + 1e-300)
         return weights, beta, inverse, residual, squares
 
-    def _log_likelihood(self, ratio: Floats, sums: _Sums, inverse: Floats, squares: Floats) -> Floats:
-        spare = sums.counts.sum(axis=1) - self.x.shape[1]
-        # The last term undoes the change of basis, so the value is the one other software prints.
-        return np.sum(np.log(np.abs(np.diag(self.basis)))) - 0.5 * (
+    def _log_likelihood(self, ratio: Floats, sums: Sums, inverse: Floats, squares: Floats) -> Floats:
+        spare = sums.size - self.x.shape[1]
+        return self.likelihood_offset - 0.5 * (
             spare * (1 + np.log(2 * np.pi * squares / spare))
             + np.log1p(ratio[:, None] * sums.counts).sum(axis=1)
             - np.linalg.slogdet(inverse)[1]
@@ -188,10 +222,7 @@ class NestedErrorModel:
 
     def _cooks_distance(self, fits: NestedFits, y: Floats) -> Floats:
         """How far β moves when each area is left out; missing where that area alone fixes a coefficient."""
-        whole, areas = self._sums(y[None]), len(self.counts)
-        centred = np.column_stack([self._centred, y - whole.means[0][self.area]])
-        members = np.split(self._summing.indices, self._summing.indptr[1:-1])
-        own = np.stack([centred[rows].T @ centred[rows] for rows in members])
+        whole, areas, own = self.sums(y[None]), len(self.counts), self.own_products(y)
         own_xx, own_xy = own[:, :-1, :-1], own[:, :-1, -1]
         between = self.x_means[:, :, None] * self.x_means[:, None, :]
         leverage = np.linalg.eigvalsh(own_xx + self.counts[:, None, None] * between)[:, -1]
@@ -203,9 +234,8 @@ class NestedErrorModel:
             return distance
         if areas <= MAX_EXACT_LEAVE_OUT:
             counts = self.counts * (np.arange(areas) != out[:, None])
-            rest = _Sums(
-                counts, whole.means, whole.xx - own_xx[out], whole.xy - own_xy[out], whole.yy - own[out, -1, -1]
-            )
+            within = whole.xx - own_xx[out], whole.xy - own_xy[out], whole.yy - own[out, -1, -1]
+            rest = Sums(whole.size - np.bincount(self.area)[out], counts, whole.means, *within)
             change = self._fit_sums(rest).beta - beta
         else:
             weights = self.counts * (1 - fits.gamma[0])

@@ -2,23 +2,30 @@
 
 import math
 from abc import ABC, abstractmethod
-from typing import Literal
+from collections.abc import Callable, Hashable
+from functools import cached_property
 
 import numpy as np
-from scipy import optimize, special
+from scipy import special
 
-from sae_core.arrays import Floats
-from sae_core.language import msg
-from sae_core.problems import InputError
-from sae_core.unit_level.nested_error import NestedErrorModel
+from sae_core.arrays import Floats, Integers
+from sae_core.unit_level.quantities import Quantity
+from sae_core.unit_level.smoothing import SCORES, NormalSmoothing
 
-TransformationName = Literal["none", "log", "log_shift", "ordered_quantile"]
+# Beyond it the closed forms lose their digits to cancellation.
+_HIGHEST_CLOSED_ORDER = 4
 
 
 class Transformation(ABC):
-    """In the methods below T(income) ~ N(mean, variance), and `line` runs along the last axis."""
+    """In the methods below T(income) ~ N(mean, variance), and `line` runs along the last axis.
 
-    shift: float | None = None
+    Any moment can be had by quadrature. A subclass replaces that with the closed forms that it has.
+    """
+
+    def __init__(self, centre: float = 0.0, unit: float = 1.0) -> None:
+        """Transformed incomes lie well within ten times `unit` of `centre`."""
+        self._centre, self._unit = centre, unit
+        self._tables: dict[Hashable, NormalSmoothing] = {}
 
     @abstractmethod
     def forward(self, income: Floats) -> Floats: ...
@@ -26,19 +33,52 @@ class Transformation(ABC):
     @abstractmethod
     def inverse(self, value: Floats) -> Floats: ...
 
-    @abstractmethod
+    @property
+    def parameters(self) -> dict[str, float]:
+        return {}
+
     def income_moment(self, power: int, mean: Floats, variance: Floats) -> Floats:
         """E income^power, for a power of 1 or 2."""
+        return self.expected(("income", power), lambda income: income**power, mean, variance)
 
-    @abstractmethod
-    def fgt(self, order: int, mean: Floats, variance: Floats, line: Floats) -> Floats:
+    def fgt(self, order: float, mean: Floats, variance: Floats, line: Floats) -> Floats:
         """E[((line - income) / line)^order; income < line]."""
+        if order == 0:
+            return special.ndtr((self._threshold(line) - mean) / np.sqrt(variance))
+        mean, variance = np.broadcast_arrays(mean, variance)
+        result = np.empty(mean.shape)
+        for value in np.unique(line).tolist():
+            at = line == value
 
-    def moment(self, order: int | None, power: int, mean: Floats, variance: Floats, line: Floats) -> Floats:
-        """The first or second moment of a unit's value: its FGT term or, with no order, its income."""
-        if order is None:
+            def term(income: Floats, value: float = value) -> Floats:
+                return np.maximum(1 - income / value, 0) ** order
+
+            result[..., at] = self.expected((order, value), term, mean[..., at], variance[..., at])
+        return np.maximum(result, 0)
+
+    def moment(self, quantity: Quantity, power: int, mean: Floats, variance: Floats, line: Floats) -> Floats:
+        """The first or second moment of a unit's value: its FGT term, its degree of poverty or its income."""
+        if of_income := quantity.of_income:
+            return self.expected((of_income, power), lambda income: of_income(income) ** power, mean, variance)
+        if quantity.indicator.fgt_order is None:
             return self.income_moment(power, mean, variance)
-        return self.fgt(order * power, mean, variance, line)
+        return self.fgt(quantity.indicator.fgt_order * power, mean, variance, line)
+
+    def expected(self, key: Hashable, function: Callable[[Floats], Floats], mean: Floats, variance: Floats) -> Floats:
+        """E function(income). `key` names the function, whose table is kept."""
+        if key not in self._tables:
+            self._tables[key] = NormalSmoothing(self._at_scores(function))
+        return self._tables[key]((mean - self._centre) / self._unit, variance / self._unit**2)
+
+    def _at_scores(self, function: Callable[[Floats], Floats]) -> Floats:
+        return function(self.inverse(self._centre + self._unit * SCORES))
+
+    def _threshold(self, line: Floats) -> Floats:
+        return self.forward(line)
+
+
+def _has_closed_form(order: float) -> bool:
+    return order == int(order) <= _HIGHEST_CLOSED_ORDER
 
 
 class Untransformed(Transformation):
@@ -51,14 +91,16 @@ class Untransformed(Transformation):
     def income_moment(self, power: int, mean: Floats, variance: Floats) -> Floats:
         return mean if power == 1 else mean**2 + variance
 
-    def fgt(self, order: int, mean: Floats, variance: Floats, line: Floats) -> Floats:
+    def fgt(self, order: float, mean: Floats, variance: Floats, line: Floats) -> Floats:
+        if not _has_closed_form(order):
+            return super().fgt(order, mean, variance, line)
         shortfall, sd = 1 - mean / line, np.sqrt(variance) / line
         z = shortfall / sd
         previous = special.ndtr(z)
         if order == 0:
             return previous
         current = shortfall * previous + sd * np.exp(-(z**2) / 2) / math.sqrt(2 * math.pi)
-        for k in range(2, order + 1):
+        for k in range(2, int(order) + 1):
             previous, current = current, shortfall * current + (k - 1) * sd**2 * previous
         return np.maximum(current, 0)
 
@@ -66,10 +108,13 @@ class Untransformed(Transformation):
 class ShiftedLog(Transformation):
     """log(income + shift), with the closed forms of Molina (2019), V.D."""
 
-    shift: float
-
-    def __init__(self, shift: float) -> None:
+    def __init__(self, shift: float, centre: float = 0.0, unit: float = 1.0) -> None:
+        super().__init__(centre, unit)
         self.shift = shift
+
+    @property
+    def parameters(self) -> dict[str, float]:
+        return {"shift": self.shift}
 
     def forward(self, income: Floats) -> Floats:
         return np.log(income + self.shift)
@@ -83,35 +128,50 @@ class ShiftedLog(Transformation):
             return shifted - self.shift
         return (shifted - self.shift) ** 2 + shifted**2 * np.expm1(variance)
 
-    def fgt(self, order: int, mean: Floats, variance: Floats, line: Floats) -> Floats:
+    def fgt(self, order: float, mean: Floats, variance: Floats, line: Floats) -> Floats:
+        if not _has_closed_form(order):
+            return super().fgt(order, mean, variance, line)
         top = np.maximum(line + self.shift, 1e-300)
         sd, distance = np.sqrt(variance), np.log(top) - mean
         z = distance / sd
         total = special.ndtr(z)
-        for k in range(1, order + 1):
-            # On the log scale, because the two factors overflow and underflow together.
-            partial = np.exp(k * k * variance / 2 - k * distance + special.log_ndtr(z - k * sd))
-            total = total + math.comb(order, k) * (-1) ** k * partial
+        for k in range(1, int(order) + 1):
+            # Where the first factor would overflow, the second is 0.
+            partial = np.exp(np.minimum(k * k / 2 * variance - k * distance, 700)) * special.ndtr(z - k * sd)
+            total += math.comb(int(order), k) * (-1) ** k * partial
         return total if order == 0 else np.maximum(total, 0) * (top / line) ** order
+
+
+class BoxCox(Transformation):
+    """((income + shift)^λ - 1) / λ. The way back is held between -shift and `ceiling`, or a mean could be infinite."""
+
+    def __init__(self, exponent: float, shift: float, ceiling: float, centre: float = 0.0, unit: float = 1.0) -> None:
+        super().__init__(centre, unit)
+        self.exponent, self.shift, self._ceiling = exponent, shift, ceiling
+
+    @property
+    def parameters(self) -> dict[str, float]:
+        return {"lambda": self.exponent, "shift": self.shift}
+
+    def forward(self, income: Floats) -> Floats:
+        return special.boxcox(np.maximum(income + self.shift, 0), self.exponent)
+
+    def inverse(self, value: Floats) -> Floats:
+        lowest, highest = self.forward(np.array([-self.shift, self._ceiling]))
+        return np.nan_to_num(special.inv_boxcox(np.clip(value, lowest, highest), self.exponent)) - self.shift
 
 
 class OrderedQuantile(Transformation):
     """Normal scores of the sample's ranks. The way back is the sample's own quantile function.
-
-    The poverty rate has a closed form. Other moments are a normal smoothing of a step function,
-    tabulated once over (mean, log sd) and interpolated.
 
     References
     ----------
     Peterson and Cavanaugh (2020), Journal of Applied Statistics 47, 2312-2327.
     """
 
-    _MEANS = np.linspace(-10, 10, 4001)
-    _LOG_SDS = np.linspace(math.log(0.01), math.log(3), 256)
-
-    def __init__(self, sample: Floats) -> None:
-        self._sorted = np.sort(sample)
-        self._tables: dict[tuple[int, float | None], Floats] = {}
+    def __init__(self, ascending: Floats) -> None:
+        super().__init__()
+        self._sorted = ascending
 
     def forward(self, income: Floats) -> Floats:
         below = np.searchsorted(self._sorted, income, side="left")
@@ -119,92 +179,31 @@ class OrderedQuantile(Transformation):
         return special.ndtri((below + through) / (2 * len(self._sorted)))
 
     def inverse(self, value: Floats) -> Floats:
-        return self._sorted.take((special.ndtr(value) * len(self._sorted)).astype(int), mode="clip")
+        return self._sorted.take(self._places(value), mode="clip")
 
-    def income_moment(self, power: int, mean: Floats, variance: Floats) -> Floats:
-        return self._smoothed(power, None, mean, variance)
+    def estimated_again(self, y: Floats) -> tuple["OrderedQuantile", Floats]:
+        """From the incomes that `y` stands for, with their own scores. Counting takes the place of sorting."""
+        values, value = self._distinct
+        drawn = value.take(self._places(y), mode="clip")
+        counts = np.bincount(drawn, minlength=len(values))
+        scores = special.ndtri((np.cumsum(counts) - counts / 2) / len(y))
+        return OrderedQuantile(np.repeat(values, counts)), scores[drawn]
 
-    def fgt(self, order: int, mean: Floats, variance: Floats, line: Floats) -> Floats:
-        if order == 0:
-            threshold = special.ndtri(np.searchsorted(self._sorted, line) / len(self._sorted))
-            return special.ndtr((threshold - mean) / np.sqrt(variance))
-        mean, variance = np.broadcast_arrays(mean, variance)
-        result = np.empty(mean.shape)
-        for value in np.unique(line):
-            at = line == value
-            result[..., at] = self._smoothed(order, float(value), mean[..., at], variance[..., at])
-        return np.maximum(result, 0)
+    @cached_property
+    def _distinct(self) -> tuple[Floats, Integers]:
+        values, value = np.unique(self._sorted, return_inverse=True)
+        return values, value
 
-    def _smoothed(self, power: int, line: float | None, mean: Floats, variance: Floats) -> Floats:
-        from scipy import ndimage
+    def _places(self, value: Floats) -> Integers:
+        return (special.ndtr(value) * len(self._sorted)).astype(int)
 
-        if (power, line) not in self._tables:
-            base = self._sorted if line is None else np.maximum(1 - self._sorted / line, 0)
-            self._tables[power, line] = self._tabulate(base**power)
-        position = np.broadcast_arrays(
-            (np.log(variance) / 2 - self._LOG_SDS[0]) / (self._LOG_SDS[1] - self._LOG_SDS[0]),
-            (mean - self._MEANS[0]) / (self._MEANS[1] - self._MEANS[0]),
-        )
-        return ndimage.map_coordinates(self._tables[power, line], position, order=1, mode="nearest")
+    def _threshold(self, line: Floats) -> Floats:
+        return special.ndtri(np.searchsorted(self._sorted, line) / len(self._sorted))
 
-    def _tabulate(self, values: Floats) -> Floats:
-        from scipy import fft
-
-        # The value of the step function in each bin of scores is its average over the ranks there.
-        n, points, step = len(values), len(self._MEANS), self._MEANS[1] - self._MEANS[0]
-        edges = np.append(self._MEANS - step / 2, self._MEANS[-1] + step / 2)
-        ranks = n * special.ndtr(edges)
+    def _at_scores(self, function: Callable[[Floats], Floats]) -> Floats:
+        """The step function's value in each bin of scores is its average over the ranks there."""
+        values, n, step = function(self._sorted), len(self._sorted), SCORES[1] - SCORES[0]
+        ranks = n * special.ndtr(np.append(SCORES - step / 2, SCORES[-1] + step / 2))
         sums = np.interp(ranks, np.arange(n + 1), np.append(0, np.cumsum(values)))
-        widths = np.diff(ranks)
         first, last = (np.clip(end.astype(int), 0, n - 1) for end in (ranks[:-1], ranks[1:]))
-        binned = np.where(first == last, values[first], np.diff(sums) / np.maximum(widths, 1e-300))
-        # A cosine transform smooths with reflecting ends, and both ends are flat.
-        frequency = np.pi * np.arange(points) / (points * step)
-        damping = np.exp(-0.5 * (np.exp(self._LOG_SDS)[:, None] * frequency) ** 2)
-        return fft.idct(fft.dct(binned) * damping, axis=1)
-
-
-def make_transformation(
-    name: TransformationName, income: Floats, model: NestedErrorModel, *, shift: float = 0.0
-) -> Transformation:
-    """`shift` is for the plain log; `log_shift` estimates its own."""
-    if name == "none":
-        return Untransformed()
-    if name == "ordered_quantile":
-        return OrderedQuantile(income)
-    if name == "log_shift":
-        return ShiftedLog(_reml_shift(income, model))
-    not_positive = int(np.sum(income + shift <= 0))
-    if not_positive:
-        raise InputError(
-            msg(
-                "The log needs positive values, but the target plus the shift is zero or negative in some "
-                "rows ({count}). Choose the automatic transformation, or a shift above {least}.",
-                count=not_positive,
-                least=float(-income.min()),
-            )
-        )
-    return ShiftedLog(shift)
-
-
-def _reml_shift(income: Floats, model: NestedErrorModel) -> float:
-    """The shift that maximises the REML likelihood of the log, scaled by its Jacobian.
-
-    References
-    ----------
-    Rojas-Perilla, Pannier, Schmid and Tzavidis (2020), JRSS A 183, 121-148.
-    """
-    lowest, spread = float(income.min()), float(np.ptp(income))
-
-    def deviance(log_distance: float) -> float:
-        logs = np.log(income - lowest + math.exp(log_distance))
-        return -float(model.fit((logs * np.exp(logs.mean()))[None]).log_likelihood[0])
-
-    # The likelihood has a false peak as the lowest incomes approach log 0, so the search stays clear of it.
-    typical = float(np.median(income[income > lowest])) - lowest
-    nearest = lowest if lowest > 0 else typical / 100
-    grid = np.linspace(math.log(nearest), math.log(max(lowest + spread / 2, 2 * nearest)), 9)
-    best = int(np.argmin([deviance(point) for point in grid]))
-    bounds = grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)]
-    found = optimize.minimize_scalar(deviance, bounds=bounds, method="bounded", options={"xatol": 1e-6})
-    return math.exp(found.x) - lowest
+        return np.where(first == last, values[first], np.diff(sums) / np.maximum(np.diff(ranks), 1e-300))

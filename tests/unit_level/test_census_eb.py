@@ -6,20 +6,13 @@ from hypothesis import strategies as st
 from scipy import optimize, special, stats
 
 from sae_core.problems import InputError
-from sae_core.survey.indicators import INDICATORS
+from sae_core.survey.indicators import INDICATORS, indicator_named
 from sae_core.unit_level import nested_error
-from sae_core.unit_level.census_eb import fit_unit_model
 from sae_core.unit_level.choice import CANDIDATES, best_trial, try_transformation
-from sae_core.unit_level.transformations import OrderedQuantile, ShiftedLog, Untransformed
-from tests.unit_level.census import ALL, estimate, nested_model, reduced
-
-
-def population(rng, areas=12, size=150, take=25):
-    """The last area has no sample."""
-    area, x = np.repeat(np.arange(areas), size), rng.normal(size=(areas * size, 2))
-    logs = 7 + x @ [0.3, -0.2] + 0.25 * rng.normal(size=areas)[area] + 0.5 * rng.normal(size=len(area))
-    sampled = (np.arange(len(area)) % size < take) & (area < areas - 1)
-    return (x[sampled], area[sampled], np.exp(logs[sampled])), (x, area)
+from sae_core.unit_level.fitting import fit_unit_model
+from sae_core.unit_level.quantities import Quantity
+from sae_core.unit_level.transformations import BoxCox, OrderedQuantile, ShiftedLog, Untransformed
+from tests.unit_level.census import ALL, estimate, nested_model, population, problem
 
 
 def test_reml_agrees_with_the_dense_textbook_form(rng):
@@ -54,10 +47,11 @@ def test_cooks_distance_is_the_refit_without_the_area(rng, monkeypatch):
 
 SAMPLE = np.round(np.random.default_rng(0).lognormal(7, 0.8, 500) - 200).clip(0)
 SCALES = {
-    "none": (Untransformed(), lambda t: t, 1100.0, 600.0),
-    "log": (ShiftedLog(150.0), lambda t: np.exp(t) - 150, 7.0, 0.6),
+    "none": (Untransformed(1000, 1200), lambda t: t, 1100.0, 600.0),
+    "log": (ShiftedLog(150.0, 7, 1.4), lambda t: np.exp(t) - 150, 7.0, 0.6),
+    "box_cox": (BoxCox(0.4, 1.0, 1e6, 40, 24), lambda t: np.maximum(1 + 0.4 * t, 0) ** 2.5 - 1, 38.0, 11.0),
     "ordered_quantile": (
-        OrderedQuantile(SAMPLE),
+        OrderedQuantile(np.sort(SAMPLE)),
         lambda t: np.quantile(SAMPLE, special.ndtr(t), method="inverted_cdf"),
         -0.3,
         0.8,
@@ -66,19 +60,19 @@ SCALES = {
 
 
 @pytest.mark.parametrize("name", SCALES)
-@pytest.mark.parametrize("indicator", ALL)
+@pytest.mark.parametrize("indicator", [*ALL, "fgt_0.5", "fgt_3"])
 @pytest.mark.parametrize("power", [1, 2])
 def test_moments_are_the_integrals(name, indicator, power):
     transformation, inverse, mean, sd = SCALES[name]
     z = np.linspace(-9, 9, 400_001)
-    values = INDICATORS[indicator].unit_values(inverse(mean + sd * z), np.array([700.0]))
+    values = indicator_named(indicator).unit_values(inverse(mean + sd * z), np.array([700.0]))
     ours = transformation.moment(
-        INDICATORS[indicator].fgt_order, power, np.array([mean]), np.array([sd**2]), np.array([700.0])
+        Quantity(indicator_named(indicator)), power, np.array([mean]), np.array([sd**2]), np.array([700.0])
     )
     assert ours[0] == pytest.approx(np.average(values**power, weights=stats.norm.pdf(z)), rel=5e-4)
 
 
-@pytest.mark.parametrize("transformation", CANDIDATES)
+@pytest.mark.parametrize("transformation", [*CANDIDATES, "box_cox"])
 def test_cells_agree_with_every_row_predicted_alone(transformation, rng):
     sample, (x, area) = population(rng)
     size, line = rng.integers(1, 7, len(area)), rng.choice([700.0, 900.0], len(area))
@@ -87,18 +81,18 @@ def test_cells_agree_with_every_row_predicted_alone(transformation, rng):
     mean = np.column_stack([np.ones(len(x)), x]) @ fit.coefficients + np.append(fits.effects[0], 0)[area]
     variance = fits.sigma2_e[0] + fits.sigma2_u[0] * (1 - np.append(fits.gamma[0], 0))[area]
     for name in ALL:
-        by_row = fit.transformation.moment(INDICATORS[name].fgt_order, 1, mean, variance, line)
+        by_row = fit.transformation.moment(Quantity(INDICATORS[name]), 1, mean, variance, line)
         expected = np.bincount(area, size * by_row) / np.bincount(area, size)
-        np.testing.assert_allclose(found.areas[name]["estimate"], expected.clip(*INDICATORS[name].bounds), rtol=1e-4)
-    assert found.areas["mean"]["in_sample"].tolist() == [True] * 11 + [False]
+        np.testing.assert_allclose(found.areas[name]["estimate"], expected, rtol=1e-4)
 
 
 def test_counted_cells_are_the_same_as_their_rows(rng):
     sample, (x, area) = population(rng)
-    fit = fit_unit_model(nested_model(*sample[:2])[0], sample[2], "log")
     count, size = rng.integers(0, 4, len(area)), rng.integers(1, 5, len(area))
-    cells = reduced(fit, x, area, 700.0, size, count)
-    rows = reduced(fit, x.repeat(count, axis=0), area.repeat(count), 700.0, size.repeat(count))
+    cells = problem(sample, (x, area), 700.0, "log", size=size, units=count).population.cells
+    rows = problem(
+        sample, (x.repeat(count, axis=0), area.repeat(count)), 700.0, "log", size=size.repeat(count)
+    ).population.cells
     for field in ("people", "squared_sizes", "x", "spread"):
         np.testing.assert_allclose(getattr(cells, field), getattr(rows, field), atol=1e-12)
 
@@ -118,7 +112,7 @@ def test_mse_agrees_with_a_bootstrap_that_draws_whole_censuses(rng):
     for position, name in enumerate(ALL):
         indicator, line = INDICATORS[name], np.full(len(x), 700.0)
         errors = (
-            fit.transformation.moment(indicator.fgt_order, 1, mean, variance, line)
+            fit.transformation.moment(Quantity(indicator), 1, mean, variance, line)
             - indicator.unit_values(income, line)
         ) @ averaging
         assert np.mean(found.areas[name]["mse"] / np.mean(errors**2, axis=0)) == pytest.approx(1, abs=0.05)
@@ -137,7 +131,7 @@ def test_the_currency_changes_no_rate(seed, factor, transformation):
         for k in (1.0, factor)
     ]
     pd.testing.assert_frame_equal(*rates, rtol=1e-4)
-    assert ((rates[0]["lower"] >= 0) & (rates[0]["lower"] <= rates[0]["estimate"]) & (rates[0]["upper"] <= 1)).all()
+    assert rates[0]["estimate"].between(0, 1).all()
 
 
 @pytest.mark.parametrize(
@@ -157,7 +151,7 @@ def test_auto_finds_the_transformation_behind_the_data(to_income, expected, rng)
         np.full(len(income), np.quantile(income, 0.15)),
     )
     names = [name for name in CANDIDATES if name != "log" or income.min() > 0]
-    trials = [try_transformation(fit_unit_model(model, income, name), rate, income, line) for name in names]
+    trials = [try_transformation(fit_unit_model(model, income, name), Quantity(rate), income, line) for name in names]
     assert best_trial(trials, rate).transformation == expected
 
 

@@ -1,5 +1,6 @@
 """The survey's covariates beside their known means in each area, from the census or the areas table."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -28,6 +29,8 @@ class KnownMeans:
     x: Floats
     means: pd.DataFrame  # by area, with the columns of `x`
     notices: list[Notice]
+    names: Sequence[str] = ()
+    basis: Floats | None = None  # by which the named columns were multiplied
 
     def sample(self, level: str = AREA) -> tuple[AssistedSample, pd.Index]:
         """The rows of the areas that have their means and a population, and those areas or their larger ones."""
@@ -78,6 +81,8 @@ def known_means(data: StudyData, options: ModelOptions) -> KnownMeans:
     survey = data.survey
     assert survey
     columns, known = {}, {}
+    if census := data.census:
+        census.read_means([c for c in options.covariates if survey.table.has(c) and census.census.has(c)])
     for column in [*options.covariates, *options.factors]:
         is_factor = column in options.factors
         if not is_of_units(data, column, is_factor):
@@ -111,7 +116,16 @@ def known_means(data: StudyData, options: ModelOptions) -> KnownMeans:
     x = design_matrix(frame[rows], terms)
     basis = orthonormaliser(x, term_names(terms))
     table = pd.DataFrame({"": 1.0, **means}, index=data.codes).dropna()
-    return KnownMeans(data=data, survey=survey, rows=rows, x=x @ basis, means=table @ basis, notices=notices)
+    return KnownMeans(
+        data=data,
+        survey=survey,
+        rows=rows,
+        x=x @ basis,
+        means=table @ basis,
+        notices=notices,
+        names=term_names(terms),
+        basis=basis,
+    )
 
 
 def _listed_means(data: StudyData, column: str) -> pd.Series:

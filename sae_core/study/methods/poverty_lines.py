@@ -24,31 +24,28 @@ _MOST_CLASS_COLUMNS = 8
 class CensusLine:
     """With `relative`, the model is of income over the line, and the line is 1."""
 
-    value: Expression
+    value: Expression | float
     relative: bool = False
     notices: tuple[Notice, ...] = ()
 
 
-def _constant(value: float) -> Expression:
-    return Expression(f"CAST('{float(value)!r}' AS DOUBLE)")
-
-
-def census_line(data: StudyData, survey: SurveyData, census: CensusData) -> CensusLine:
-    if survey.line is None or not any(indicator.fgt_order is not None for indicator in data.indicators):
-        return CensusLine(_constant(1.0))
-    lines = pd.Series(survey.line[survey.in_scope])
-    column = data.spec.target.poverty_line if data.spec.target else None
+def census_line(data: StudyData, survey: SurveyData, census: CensusData, label: str | None) -> CensusLine:
+    own_lines = survey.line_named(label)
+    if own_lines is None or not any(each.needs_line and each.line == label for each in data.indicators):
+        return CensusLine(1.0)
+    lines = pd.Series(own_lines[survey.in_scope])
+    column = data.spec.target.line_named(label) if data.spec.target else None
     if isinstance(column, str) and census.census.has(column) and len(census.categories(column)) <= _MOST_LINES:
         own = census.census.number(column)
         return CensusLine(Expression(f"CASE WHEN {own.sql} > 0 THEN {own.sql} END", own.joins))
     if lines.nunique() == 1:
-        return CensusLine(_constant(lines[0]))
+        return CensusLine(float(lines[0]))
     if lines.nunique() <= _MOST_LINES and (carried := _carried_over(data, survey, census, lines)):
         return carried
     text = msg(
         "The poverty line varies in a way that the census cannot follow, so income divided by the line is modelled."
     )
-    return CensusLine(_constant(1.0), relative=True, notices=(Notice("relative_income", text, "info"),))
+    return CensusLine(1.0, relative=True, notices=(Notice("relative_income", text, "info"),))
 
 
 def _carried_over(data: StudyData, survey: SurveyData, census: CensusData, lines: pd.Series) -> CensusLine | None:

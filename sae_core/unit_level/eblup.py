@@ -1,0 +1,65 @@
+"""The EBLUP of a mean: EB without a transformation, for which one cell an area is the whole census.
+
+References
+----------
+Battese, Harter and Fuller (1988), JASA 83, 28-36; Molina (2019), V.B.
+"""
+
+import math
+
+import numpy as np
+import pandas as pd
+
+from sae_core.arrays import Floats
+from sae_core.survey.indicators import INDICATORS
+from sae_core.unit_level.empirical_best import Problem
+from sae_core.unit_level.fitting import fit_unit_model
+from sae_core.unit_level.nested_error import NestedErrorModel
+from sae_core.unit_level.population import Population
+from sae_core.unit_level.quantities import Quantity
+from sae_core.unit_level.reduction import CensusCells
+from sae_core.unit_level.stand_ins import KeptUnits
+from sae_core.unit_level.structures import OneFold, Weighted
+
+
+def eblup_problem(
+    model: NestedErrorModel,
+    y: Floats,
+    sampled: pd.Index,
+    means: pd.DataFrame,
+    people: pd.Series,
+    sizes: Floats,
+    weights: Floats | None = None,
+) -> Problem:
+    """`means` and `people` describe whole areas. With `weights` it is the pseudo-EBLUP, which keeps no row."""
+    codes, whole, fit = means.index, people.to_numpy(float), fit_unit_model(model, y, "none")
+    area = codes.get_indexer(sampled)[model.area]
+    # A population no larger than its sample is a rough figure, from which nothing can be taken away.
+    room = np.bincount(area + 1, sizes, len(codes) + 1)[1:] < whole
+    rows = np.flatnonzero((area >= 0) & room[area] & (weights is None))
+    totals = means.to_numpy(float) * whole[:, None]
+    np.subtract.at(totals, area[rows], sizes[rows, None] * (model.x[rows] @ np.linalg.inv(model.basis)))
+    rest, ones = whole - np.bincount(area[rows], sizes[rows], len(codes)), np.ones(len(codes))
+    cells = CensusCells(
+        codes=codes,
+        area=np.arange(len(codes)),
+        lines={None: ones},
+        people=rest,
+        squared_sizes=rest * np.average(sizes, weights=sizes),
+        x=totals / rest[:, None],
+        spread=0 * ones,
+        scale=model.scale.mean() * ones,
+    )
+    kept = KeptUnits(rows=rows, area=area[rows], sizes=sizes[rows], lines={None: np.ones(len(rows))})
+    population = Population(cells, model.basis, [Quantity(INDICATORS["mean"])], kept if len(rows) else None)
+    structure = OneFold(model, y, sampled) if weights is None else Weighted(model, y, sampled, weights)
+    return Problem(fit=fit, structure=structure, population=population, income=y)
+
+
+def minimum_sample_size(estimates: Floats, synthetic: Floats, sigma2_u: float, sigma2_e: float, limit: float) -> float:
+    """From which an area's design bias stays within `limit` of its value, were it the least typical area."""
+    usable = estimates != 0
+    worst = float(np.max(np.abs(1 - synthetic[usable] / estimates[usable]), initial=0))
+    if worst <= limit:
+        return 0.0
+    return float(math.ceil(sigma2_e / sigma2_u * (worst / limit - 1))) if sigma2_u > 0 else math.nan
