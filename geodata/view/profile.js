@@ -15,6 +15,9 @@ function countText(source, area) {
   return say("count", { title: spoken(indicator.count_title), value, lower, upper });
 }
 
+// What is in brackets moves to the next line whole.
+const unbroken = (text) => text && text.replace(/\([^()]*\)$/, (part) => part.replaceAll(" ", "\u00a0"));
+
 const cvText = (source, area) => (source.cv[area] === null ? "" : `CV ${number(source.cv[area], { percent: true, decimals: 1 })}`);
 const line = (text, className = "quiet") => text && element("p", text, className);
 
@@ -52,7 +55,7 @@ function publicFacts(area) {
     value: `${money(view.fund.shares[area])} ${view.about.currency}`.trim(), lower: roughMoney(view.fund.lower[area]), upper: roughMoney(view.fund.upper[area]),
   });
   const modelled = layer.source[area] === "synthetic" && quality !== "suppress" && say("says_synthetic");
-  return [line(quality && say(`says_${quality}`)), line(modelled), ...[countText(layer, area), places, share].map((text) => line(text, "fact"))];
+  return [line(quality && say(`says_${quality}`)), line(modelled), ...[countText(layer, area), places, share].map((text) => line(unbroken(text), "fact"))];
 }
 
 // Before any area is chosen, the first question: who is poorest?
@@ -67,6 +70,10 @@ function drawProfile() {
   const area = selected;
   const others = area < 0 || isPublic ? [] : relatives("estimator").filter((other) => other !== layer).map((other) => [estimatorTitle(other), other, area]);
   const larger = largerAreas(area);
+  // The second map's group or method stands in the profile too.
+  const second = isPublic && area >= 0 && relatives("group", "estimator").find((other) =>
+    (other.estimator === layer.estimator ? state.beside === `group:${other.group}` : other.group === layer.group && state.beside === `estimator:${other.estimator}`));
+  if (second && second !== layer) larger.unshift([second.group === layer.group ? estimatorTitle(second) : groupTitle(second), second, area]);
   const bar = barsFor([...(area < 0 ? [] : [["", layer, area]]), ...others, ...larger]);
   const beside = larger.map((row) => besideRow(row, bar, row[1].quality[row[2]] === "caution" && qualityTag("caution")));
   if (area < 0) {
