@@ -81,10 +81,11 @@ def more_estimators(work: Workspace, data: StudyData) -> None:
                 paragraph(title, "family")
                 others = unlisted if title is _FAMILIES[-1][0] else []
                 _family(work, data, [METHODS[name] for name in (*names, *others) if name in METHODS])
-        paragraph(_("A second copy, to compare options"), "family")
-        with st.container(horizontal=True, gap="medium"):
-            for method in (method for method in METHODS.values() if method.is_main):
-                _add_button(work, method, _("Another {method}", method=method.title), bool(method.obstacle(data)))
+        with cell:  # the last column is the shortest
+            paragraph(_("A second copy, to compare options"), "family")
+            with st.container(gap=None):
+                for method in (method for method in METHODS.values() if method.is_main):
+                    _add_button(work, method, _("Another {method}", method=method.title), bool(method.obstacle(data)))
 
 
 def _family(work: Workspace, data: StudyData, methods: list[Method[Any]]) -> None:

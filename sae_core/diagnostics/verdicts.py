@@ -20,6 +20,7 @@ _NEARLY_NORMAL = 0.15  # root mean square distance of standardised quantiles fro
 class Verdict:
     status: Literal["good", "check", "neutral"]
     message: Message
+    asks_for_transformation: bool = False
 
 
 def _correlation(first: Floats, second: Floats) -> float:
@@ -45,7 +46,9 @@ def residual_pattern(fitted: Floats, residuals: Floats) -> Verdict:
         )
     if _is_trend(rank, np.abs(residuals)):
         return Verdict(
-            "check", msg("The residuals' spread changes with the fitted values: try another transformation.")
+            "check",
+            msg("The residuals' spread changes with the fitted values: try another transformation."),
+            asks_for_transformation=True,
         )
     return Verdict("good", msg("No clear pattern: the model fits low and high values alike."))
 
@@ -65,7 +68,7 @@ def normality(standardised: Floats) -> Verdict:
     n = len(standardised)
     if abs(skewness) > max(0.4, _SURPRISING * np.sqrt(6 / n)):
         text = msg("Skewed (skewness {value}): try another transformation.", value=round(skewness, 2))
-        return Verdict("check", text)
+        return Verdict("check", text, asks_for_transformation=True)
     if kurtosis > max(1.0, _SURPRISING * np.sqrt(24 / n)):
         text = msg(
             "Heavy tails (excess kurtosis {value}): check the extreme points for errors.", value=round(kurtosis, 1)

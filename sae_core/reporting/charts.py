@@ -1,6 +1,7 @@
 """A model's diagnostic charts, each with its verdict."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from html import escape
 
 import numpy as np
@@ -40,14 +41,26 @@ def diagnostic_charts(run: Run, result: EstimatorResult, indicator_name: str) ->
     data, both = result.data, with_direct(result, indicator)
     direct = data.direct(indicator)
     areas = model.summary.areas.join(direct["n"].fillna(direct["n_eff"])).assign(name=data.names)
+    of_fit = list(_model_charts(model.summary, areas, data.names))
     return [
-        *_model_charts(model.summary, areas, data.names),
+        *(of_fit if "transformation" in model.choices else map(_without_transformation, of_fit)),
         *transformation_charts(model),
         direct_against_model(both, indicator),
         *added_up_charts(run, result, indicator),
         _shrinkage(areas),
         *precision_chart(both, run.study.settings.quality, result.caveats(indicator_name)),
     ]
+
+
+def _without_transformation(chart: Chart) -> Chart:
+    """The usual remedy is a transformation, and some methods have none to offer."""
+    if not (chart.verdict and chart.verdict.asks_for_transformation):
+        return chart
+    text = msg(
+        "The residuals are not normal with an even spread, so the intervals are rough. This method has no "
+        "transformation: compare it with Census EB, which has."
+    )
+    return replace(chart, verdict=Verdict("check", text))
 
 
 def with_direct(result: EstimatorResult, indicator: Indicator) -> pd.DataFrame:

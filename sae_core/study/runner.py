@@ -57,10 +57,7 @@ def run(
         report(0.0)
         with supported(part, options):
             context = RunContext(study.settings.seed, options.name, report, part.group, point_only)
-            output = method.run(part, options, context)
-            # Benchmarking by the MSE has to wait for it.
-            if not (point_only and options.benchmark_method == "mse_weighted"):
-                output = benchmark(part, options, output, context)
+            output = benchmark(part, options, method.run(part, options, context), context)
             return _result(part, options, output, study.settings)
 
     results = [estimate(position, point_only=position in later) for position in range(len(work))]
@@ -73,7 +70,8 @@ def run(
 
 
 def _errors_can_wait(options: EstimatorOptions) -> bool:
-    return METHODS[options.method].has_first_look and getattr(options, "replicates", None) != 0
+    moved_by_errors = options.benchmark != "none" and options.benchmark_method == "mse_weighted"
+    return METHODS[options.method].has_first_look and getattr(options, "replicates", None) != 0 and not moved_by_errors
 
 
 def _gathered(study: Study, data: StudyData, results: list[EstimatorResult], of_levels: list[Notice]) -> Run:

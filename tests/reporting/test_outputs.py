@@ -42,12 +42,14 @@ def test_the_map_holds_no_markup_of_the_users_and_no_suppressed_value(finished):
 
 
 @pytest.mark.parametrize("language", ["en", "es"])
-def test_every_model_has_its_eight_charts_with_named_points(finished, language):
+def test_every_model_has_its_charts_with_named_points(finished, language):
     current_language.set(language)
-    for result in finished.estimators[1:]:
+    for result, count in zip(finished.estimators[1:], (9, 10), strict=True):
         charts = diagnostic_charts(finished, result, "poverty_rate")
-        assert len({chart.title for chart in charts}) == 8
-        for chart in charts:
+        assert len({chart.title for chart in charts}) == count
+        of_areas = [chart for chart in charts if len(chart.figure.data[-1].text or ()) >= 30]
+        assert len(of_areas) == 8
+        for chart in of_areas:
             names = {name for trace in chart.figure.data if trace.mode == "markers" for name in trace.text}
             assert {"Área 07", "&lt;/script&gt;&lt;img src=x&gt;"} <= names
             assert str(chart.verdict.message).endswith(".")

@@ -29,6 +29,7 @@ _MEASURES: dict[str, tuple[Message, Callable[[float], str]]] = {
     "shift": (msg("Shift of the log"), format_number),
     "informative_p_value": (msg("Test that the weights do not matter (p-value)"), lambda value: p_value_text(value)),
     "minimum_sample_size": (msg("Smallest area sample that keeps the bias within its limit"), format_number),
+    "lambda": (msg("Exponent of Box-Cox (λ)"), format_number),
     "brown": (msg("Brown's statistic"), format_number),
     "log_likelihood": (msg("Log-likelihood"), format_number),
     "aic": (msg("AIC"), format_number),
