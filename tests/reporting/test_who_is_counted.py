@@ -37,6 +37,14 @@ def test_the_rate_of_the_old_is_not_multiplied_by_everyone(small):
     assert (country.people, country.remarks) == ([(small.census["age"] >= 65).sum()], [])
 
 
+def test_a_models_number_of_poor_is_refused_with_everyones_population(small):
+    small.values["survey"]["keep"] = [{"column": "age", "min": 65}]
+    small.values["target"]["indicators"] = ["poverty_rate", "number_of_poor"]
+    with pytest.raises(InputError, match="“Number of poor” cannot be published"):
+        published(small)
+    assert layer_of(published(small.only("direct")).atlas, indicator="number_of_poor").remarks == []
+
+
 def test_a_filter_of_whole_areas_keeps_the_counts(small):
     small.values["survey"]["keep"] = [{"column": "stratum", "max": 9}]
     assert layer_of(published(small).atlas).people == [200] * 32

@@ -159,7 +159,7 @@ def _indicator(results: Sequence[EstimatorResult], indicator: Indicator) -> cont
         else None,
         order="poorest" if of_poverty else "lowest" if lowest_comes_first(indicator) else "highest",
         percent=indicator.is_fraction,
-        decimals=1 if indicator.is_rate else decimals,
+        decimals=1 if indicator.is_rate else 0 if indicator.kind == "number_of_poor" else decimals,
     )
 
 

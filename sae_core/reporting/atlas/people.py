@@ -5,7 +5,7 @@ import math
 import pandas as pd
 
 from sae_core.language import Message, msg
-from sae_core.problems import Notice, without_repeats
+from sae_core.problems import InputError, Notice, without_repeats
 from sae_core.study.geography import AREA, NATIONAL, PROVINCE, REGION
 from sae_core.study.results import EstimatorResult, Run
 from sae_core.survey.indicators import Indicator
@@ -58,6 +58,24 @@ def _counts_filtered_people(result: EstimatorResult, indicator: Indicator) -> bo
     return bool(kept < _NARROW_FILTER and kept / 3 < ratio < math.sqrt(kept))
 
 
+def _is_scaled_total(result: EstimatorResult, indicator: Indicator) -> bool:
+    """A model's total is a mean times the population. A design-based one comes from the weights."""
+    return indicator.is_total and result.output.at_level is None
+
+
+def require_right_totals(run: Run, estimators: list[str], indicators: list[str]) -> None:
+    for result in (each for each in run.estimators if each.name in estimators):
+        for indicator in (run.indicator(name) for name in indicators if name in result.tables):
+            if _is_scaled_total(result, indicator) and (wrong := wrong_population(run, result, indicator)):
+                text = msg(
+                    "“{indicator}” cannot be published. {reason} {remedy} Or publish the other indicators alone.",
+                    indicator=indicator.title,
+                    reason=wrong[0],
+                    remedy=wrong[1],
+                )
+                raise InputError(text)
+
+
 def _left_out(result: EstimatorResult, indicator: Indicator) -> pd.Index:
     """The areas that larger ones are added up without. A direct estimate stands for the whole unit."""
     data, output = result.data, result.output
@@ -84,7 +102,8 @@ def people_notices(
 ) -> list[Notice]:
     """What a reader must know about who is counted. The analyst gets the remedies too."""
     found = []
-    if (is_counted(indicator) or indicator.is_total) and (wrong := wrong_population(run, result, indicator)):
+    counts = is_counted(indicator) or _is_scaled_total(result, indicator)
+    if counts and (wrong := wrong_population(run, result, indicator)):
         effect = (
             msg("These totals may be far from the truth.")
             if indicator.is_total
@@ -92,7 +111,7 @@ def people_notices(
         )
         words = {"reason": wrong[0], "effect": effect, "remedy": wrong[1]}
         found.append(Notice("wrong_population", Message("{reason} {effect}" + " {remedy}" * remedies, words)))
-    elif is_counted(indicator) or indicator.is_total:
+    elif counts:
         found += [notice for notice in run.data_notices if notice.code in _CARRIED and notice.level != "serious"]
     absent = _left_out(result, indicator)
     # An area's profile shows its region and the country, so large gaps matter on its map too.

@@ -11,6 +11,7 @@ from sae_core.reporting.atlas import content
 from sae_core.reporting.atlas.building import Outlines, area_outlines, build_atlas
 from sae_core.reporting.atlas.content import Atlas, in_every_language
 from sae_core.reporting.atlas.fund import Allocation, share_out
+from sae_core.reporting.atlas.people import require_right_totals
 from sae_core.reporting.atlas.shelf import file_stem
 from sae_core.study.bundle import input_files
 from sae_core.study.geography import NATIONAL, PROVINCE, REGION
@@ -52,6 +53,7 @@ def publication_name(study: Study) -> str:
 def publish(run: Run, sources: Sources, outlines: Outlines | None = None) -> Publication:
     settings, data = run.study.settings, run.data
     estimators, indicators = chosen(run)
+    require_right_totals(run, estimators, indicators)
     # A profile sets each area beside its region and the country, so those are worked out even if nobody asked.
     can_add_up = data.survey is not None or data.known_population is not None
     levels = [
