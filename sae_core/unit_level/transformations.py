@@ -12,7 +12,7 @@ from sae_core.arrays import Floats, Integers
 from sae_core.unit_level.quantities import Quantity
 from sae_core.unit_level.smoothing import SCORES, NormalSmoothing
 
-# Beyond it the closed forms lose their digits to cancellation.
+# Beyond it the log's closed forms lose their digits to cancellation.
 _HIGHEST_CLOSED_ORDER = 4
 
 
@@ -77,10 +77,6 @@ class Transformation(ABC):
         return self.forward(line)
 
 
-def _has_closed_form(order: float) -> bool:
-    return order == int(order) <= _HIGHEST_CLOSED_ORDER
-
-
 class Untransformed(Transformation):
     def forward(self, income: Floats) -> Floats:
         return income
@@ -92,7 +88,7 @@ class Untransformed(Transformation):
         return mean if power == 1 else mean**2 + variance
 
     def fgt(self, order: float, mean: Floats, variance: Floats, line: Floats) -> Floats:
-        if not _has_closed_form(order):
+        if order != int(order):
             return super().fgt(order, mean, variance, line)
         shortfall, sd = 1 - mean / line, np.sqrt(variance) / line
         z = shortfall / sd
@@ -129,7 +125,7 @@ class ShiftedLog(Transformation):
         return (shifted - self.shift) ** 2 + shifted**2 * np.expm1(variance)
 
     def fgt(self, order: float, mean: Floats, variance: Floats, line: Floats) -> Floats:
-        if not _has_closed_form(order):
+        if order != int(order) or order > _HIGHEST_CLOSED_ORDER:
             return super().fgt(order, mean, variance, line)
         top = np.maximum(line + self.shift, 1e-300)
         sd, distance = np.sqrt(variance), np.log(top) - mean

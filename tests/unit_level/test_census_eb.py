@@ -78,7 +78,9 @@ def test_cells_agree_with_every_row_predicted_alone(transformation, rng):
     size, line = rng.integers(1, 7, len(area)), rng.choice([700.0, 900.0], len(area))
     fit, found = estimate(sample, (x, area), line, transformation, rng=rng, size=size)
     fits = fit.fits
-    mean = np.column_stack([np.ones(len(x)), x]) @ fit.coefficients + np.append(fits.effects[0], 0)[area]
+    mean = (
+        np.column_stack([np.ones(len(x)), x]) @ fit.model.basis @ fit.fits.beta[0] + np.append(fits.effects[0], 0)[area]
+    )
     variance = fits.sigma2_e[0] + fits.sigma2_u[0] * (1 - np.append(fits.gamma[0], 0))[area]
     for name in ALL:
         by_row = fit.transformation.moment(Quantity(INDICATORS[name]), 1, mean, variance, line)
@@ -103,7 +105,7 @@ def test_mse_agrees_with_a_bootstrap_that_draws_whole_censuses(rng):
     fit, found = estimate(sample, (x, area), 700.0, "log", rng=rng, replicates=3000, size=size)
     model, design, draws = fit.model, np.column_stack([np.ones(len(x)), x]), 3000
     u, sd = np.sqrt(fit.fits.sigma2_u[0]) * rng.normal(size=(draws, 12)), np.sqrt(fit.fits.sigma2_e[0])
-    income = np.exp(design @ fit.coefficients + u[:, area] + sd * rng.normal(size=(draws, len(x))))
+    income = np.exp(design @ fit.model.basis @ fit.fits.beta[0] + u[:, area] + sd * rng.normal(size=(draws, len(x))))
     again = model.fit(model.x @ fit.fits.beta[0] + u[:, model.area] + sd * rng.normal(size=(draws, len(model.area))))
     padded = [np.pad(part, [(0, 0), (0, 1)])[:, area] for part in (again.effects, again.gamma)]
     mean = again.beta @ model.basis.T @ design.T + padded[0]

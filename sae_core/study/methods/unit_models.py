@@ -131,7 +131,7 @@ def chosen_transformations(
     trials = {}
     for quantity in response.quantities:
         indicator, line = quantity.indicator, response.lines[quantity.line][inputs.first_rows]
-        name = "ordered_quantile" if response.by_ranks else options.choice("transformation", indicator)
+        name = "none" if response.is_linear else options.choice("transformation", indicator)
         if name == AUTO and indicator.is_additive:
             trials[indicator.name] = tried(quantity, line)
             name = best_trial(trials[indicator.name], indicator).transformation

@@ -25,7 +25,7 @@ class Response:
     quantities: list[Quantity]
     lines: dict[str | None, Floats]
     census_lines: dict[str | None, Expression | float]
-    by_ranks: bool = False  # whatever transformation was asked for
+    is_linear: bool = False  # a degree of deprivation has too many ties to be transformed
 
 
 def serves(indicator: Indicator) -> bool:
@@ -84,7 +84,7 @@ def responses(data: StudyData, shift: float) -> tuple[list[Response], list[Notic
                 quantities=[Quantity(indicator)],
                 lines={label: ones},
                 census_lines={label: 1.0},
-                by_ranks=True,
+                is_linear=True,
             )
         )
     return found, notices

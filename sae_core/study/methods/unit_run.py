@@ -86,7 +86,7 @@ def check(data: StudyData, options: IncomeOptions) -> list[Notice]:
             if options.selection != "none":  # it passes over candidates that would stop a fit
                 break
             model = models_of(inputs, options.scale_column).model
-            for response in (each for each in found if not each.by_ranks):
+            for response in (each for each in found if not each.is_linear):
                 income = of_units(inputs, response.values)
                 if any(options.choice("transformation", each.indicator) == "log" for each in response.quantities):
                     make_transformation("log", income, model, shift=options.shift)

@@ -1,0 +1,19 @@
+"""Short runs of the simulations whose figures are in the docs."""
+
+import pytest
+
+from benchmarks.unit_family import clustered, molina_rao
+
+
+def test_eb_beats_direct_ell_does_not_and_hb_is_close_to_eb():
+    found = molina_rao(populations=25, replicates=40)
+    rmse = found["rmse"]
+    assert rmse["eb"] < 0.8 * rmse["direct"] < rmse["direct"] < rmse["ell"]
+    assert rmse["hb"] == pytest.approx(rmse["eb"], rel=0.02)
+    assert found.loc[["eb", "hb"], "stated_over_true"].tolist() == pytest.approx([1, 1], abs=0.1)
+
+
+def test_the_two_fold_model_keeps_its_coverage_under_clustering():
+    coverage = clustered(populations=12, replicates=30)["coverage"]
+    assert coverage["one-fold, people"] < coverage["one-fold, households"] < 0.87
+    assert 0.9 < coverage["two-fold, households"] < 0.98
