@@ -66,14 +66,14 @@ def molina_rao(populations: int = 200, replicates: int = 200) -> pd.DataFrame:
     return _judged(draw, populations)
 
 
-def clustered(populations: int = 60, replicates: int = 50) -> pd.DataFrame:
-    """60 areas of 40 blocks of 20 households of 1 to 5 people. 54 areas have 3 blocks of 8 households sampled."""
-    rng, block = np.random.default_rng(2), np.repeat(np.arange(2400), 20)
+def clustered(populations: int = 30, replicates: int = 100, areas: int = 240) -> pd.DataFrame:
+    """Areas of 40 blocks of 20 households of 1 to 5 people. Nine in ten have 3 blocks of 8 households sampled."""
+    rng, block = np.random.default_rng(2), np.repeat(np.arange(40 * areas), 20)
     area, x, size = block // 40, rng.normal(size=(len(block), 1)), rng.integers(1, 6, len(block))
     homes = np.flatnonzero((block % 40 < 3) & (np.arange(len(block)) % 20 < 8) & (area % 10 > 0))
 
     def draw() -> tuple[Floats, Found]:
-        effects = 0.15 * rng.normal(size=60)[area] + 0.25 * rng.normal(size=2400)[block]
+        effects = 0.15 * rng.normal(size=areas)[area] + 0.25 * rng.normal(size=40 * areas)[block]
         income, found = np.exp(3 + 0.3 * x[:, 0] + effects + 0.5 * rng.normal(size=len(area))), {}
         for unit, own in (("people", homes.repeat(size[homes])), ("households", homes)):
             posed = partial(
@@ -111,6 +111,7 @@ def transformations(populations: int = 60, replicates: int = 50) -> pd.DataFrame
 SIMULATIONS: dict[str, Callable[[], pd.DataFrame]] = {
     simulation.__name__: simulation for simulation in (molina_rao, clustered, transformations)
 }
+SIMULATIONS["few_clustered_areas"] = partial(clustered, populations=60, replicates=50, areas=60)
 
 if __name__ == "__main__":
     for name in sys.argv[1:] or SIMULATIONS:

@@ -75,6 +75,7 @@ def empirical_best(
     if not replicates:
         return Prediction(estimates)
 
+    population = population.for_replicates(fitted)
     true_means = _truth_by_effect(population, real, replicates)
     synthetic, sd = model.x @ fitted.beta[0], np.sqrt(fitted.sigma2_e[0] * model.scale)
     if population.others:

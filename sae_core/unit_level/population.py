@@ -15,6 +15,7 @@ from sae_core.unit_level.stand_ins import USUAL_UNITS, KeptUnits, StandIns, Worl
 from sae_core.unit_level.structures import Conditional
 from sae_core.unit_level.transformations import Transformation
 
+_MANY_CELLS = 30_000
 _SIMULATED_UNITS = 10_000_000
 _LATTICE_UNITS = 4_000_000
 
@@ -43,7 +44,7 @@ class Population:
         kept: KeptUnits | None = None,
         owner: Integers | None = None,
     ) -> None:
-        self.cells, self.kept = cells, kept
+        self.cells, self.kept, self._basis = cells, kept, basis
         self.means = [each for each in quantities if each.indicator.is_additive]
         self.others = [each for each in quantities if not each.indicator.is_additive]
         self.owner = np.arange(len(cells.codes)) if owner is None else owner
@@ -63,6 +64,14 @@ class Population:
     @property
     def quantities(self) -> list[Quantity]:
         return self.means + self.others
+
+    def for_replicates(self, fitted: Conditional) -> "Population":
+        """Of a large census, wider cells. Their small error is in a replicate's estimate and its truth alike."""
+        if len(self.cells.area) <= _MANY_CELLS:
+            return self
+        width = float(np.sqrt(fitted.sigma2_e[0] * np.median(self.cells.scale))) / 3
+        cells = self.cells.coarsened(self._basis @ fitted.beta[0], width)
+        return Population(cells, self._basis, self.quantities, self.kept, self.owner)
 
     def expected_means(self, scenario: Scenario) -> Floats:
         mean, variance = self._by_cell(scenario.conditional)

@@ -44,6 +44,26 @@ class CensusCells:
         )
         return both.rows(np.argsort(both.area, kind="stable"))
 
+    def coarsened(self, coefficients: Floats, width: float) -> "CensusCells":
+        """Neighbouring cells merged, with the mean and the variance of their x'β intact."""
+        eta = self.x @ coefficients
+        classes = np.floor(np.log(self.scale) * _CLASSES_PER_LOG_VARIANCE)
+        keys = np.array([self.area, *self.lines.values(), classes, np.floor(eta / width)])
+        starts = np.flatnonzero(np.append(True, np.diff(keys).any(axis=0)))
+        people, sizes = np.add.reduceat(self.people, starts), np.diff(starts, append=len(eta))
+
+        def mean(values: Floats) -> Floats:
+            return np.add.reduceat(values * self.people, starts, axis=-1) / people
+
+        return replace(
+            self.rows(starts),
+            people=people,
+            squared_sizes=np.add.reduceat(self.squared_sizes, starts),
+            x=mean(self.x.T).T,
+            spread=mean(self.spread + (eta - mean(eta).repeat(sizes)) ** 2),
+            scale=mean(self.scale),
+        )
+
 
 _BY_CELL = ("area", "people", "squared_sizes", "x", "spread", "scale")
 

@@ -14,6 +14,6 @@ def test_eb_beats_direct_ell_does_not_and_hb_is_close_to_eb():
 
 
 def test_the_two_fold_model_keeps_its_coverage_under_clustering():
-    coverage = clustered(populations=12, replicates=30)["coverage"]
-    assert coverage["one-fold, people"] < coverage["one-fold, households"] < 0.87
-    assert 0.9 < coverage["two-fold, households"] < 0.98
+    coverage = clustered(populations=4, replicates=60)["coverage"]
+    assert coverage["one-fold, people"] < coverage["one-fold, households"] < 0.9
+    assert 0.92 < coverage["two-fold, households"] < 0.97

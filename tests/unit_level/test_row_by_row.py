@@ -176,6 +176,17 @@ def test_fast_eb_is_eb_with_noise_that_its_mse_owns_up_to(rng):
     assert few.mse.mean() - exact.mse.mean() == pytest.approx(np.mean((few.estimates - exact.estimates) ** 2))
 
 
+def test_the_wider_cells_of_a_large_census_leave_the_mse_alone(rng, monkeypatch):
+    sample, census = population(rng)
+    posed = problem(sample, census, rng.choice([700.0, 900.0], len(census[1])), "log", size=rng.integers(1, 5, 1800))
+    fine = empirical_best(posed, rng=np.random.default_rng(1), replicates=100)
+    monkeypatch.setattr("sae_core.unit_level.population._MANY_CELLS", 0)
+    wide = empirical_best(posed, rng=np.random.default_rng(1), replicates=100)
+    assert len(posed.population.for_replicates(posed.scenario.conditional).cells.area) < 250
+    np.testing.assert_array_equal(wide.estimates, fine.estimates)
+    np.testing.assert_allclose(wide.mse, fine.mse, rtol=0.005)
+
+
 def test_the_truth_is_the_same_whether_interpolated_or_not(rng):
     posed = problem(*population(rng), LINE, "log")
     few, many = (empirical_best(posed, rng=np.random.default_rng(1), replicates=count).replicates for count in (5, 150))
