@@ -63,9 +63,11 @@ def write_example(name: str, folder: Path) -> Study:
     rng = np.random.default_rng(example.seed)
     population = simulate_population(example.boundaries, example.households, example.median_income, rng)
     survey = two_stage_sample(population, example.psus, 12, rng)
-    survey.assign(poverty_line=survey["zone"].map(example.lines)).to_csv(folder / "survey.csv", index=False)
+    survey = survey.assign(poverty_line=survey["zone"].map(example.lines), household_id=survey.index + 1)
+    survey.to_csv(folder / "survey.csv", index=False)
     population.areas.to_csv(folder / "areas.csv", index=False)
-    population.households.drop(columns=["block", "income"]).to_parquet(folder / "census.parquet", index=False)
+    census = population.households.drop(columns=["block", "income"])
+    census.assign(household_id=census.index + 1).to_parquet(folder / "census.parquet", index=False)
     _truth(population, example).to_csv(folder / "truth.csv", index=False)
     study = parse_study(_study(example))
     (folder / STUDY_FILE).write_text(study.to_toml(), encoding="utf-8")
@@ -90,10 +92,10 @@ def _study(example: Example) -> dict[str, Any]:
         "format": FORMAT,
         "title": str(example.title),
         "simulated": True,
-        "survey": {"file": "survey.csv", "area": "code", **design},
+        "survey": {"file": "survey.csv", "area": "code", "id": "household_id", **design},
         "target": {"column": "income", "poverty_line": "poverty_line", "indicators": _INDICATORS},
         "areas": {"file": "areas.csv", "area": "code", "name": "name", "population": "population", "region": "region"},
-        "census": {"file": "census.parquet", "area": "code", "size": "household_size"},
+        "census": {"file": "census.parquet", "area": "code", "id": "household_id", "size": "household_size"},
         "map": {"boundaries": example.boundaries},
         "estimator": [
             {"name": "direct", "method": "direct"},

@@ -17,8 +17,8 @@ COVARIATES = [
 CLASSES = ["area", "sexo", "edad", "anoest", "etnia"]
 
 
-def chile(*estimators):
-    values = {
+def chile_values(*estimators):
+    return {
         "format": 1,
         "survey": {"file": "survey.csv.gz", "area": "dam2", "weight": "fep", "stratum": "estrato", "psu": "upm"},
         "target": {"column": "ingreso", "poverty_line": "lp"},
@@ -32,7 +32,10 @@ def chile(*estimators):
         "map": {"boundaries": "chile-comunas"},
         "estimator": list(estimators),
     }
-    return run_values(values, real_file("chile_casen2017"))
+
+
+def chile(*estimators):
+    return run_values(chile_values(*estimators), real_file("chile_casen2017"))
 
 
 def official_rates():
