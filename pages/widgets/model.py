@@ -33,8 +33,8 @@ def transformation_trials(trials: Sequence[Trial], chosen: str, indicator: Indic
             indicator.shown(trial.predicted),
             _(
                 "Skewness {skewness}, excess kurtosis {kurtosis}",
-                skewness=round(trial.skewness, 2),
-                kurtosis=round(trial.excess_kurtosis, 1),
+                skewness=round(trial.skewness, 2) or 0,  # never "-0"
+                kurtosis=round(trial.excess_kurtosis, 1) or 0,
             ),
         )
         for trial in trials

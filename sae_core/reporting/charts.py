@@ -186,6 +186,9 @@ def direct_against_model(both: pd.DataFrame, indicator: Indicator) -> Chart:
     verdict = verdicts.agreement(
         values[:, 0], values[:, 1], (both["direct_variance"] + both["mse"].fillna(0)).to_numpy()
     )
+    if verdict.status == "check" and both["mse"].isna().all():
+        # The direct variances alone would make a sound model look biased.
+        verdict = Verdict("neutral", msg("Without the model's errors, the distances from the line cannot be judged."))
     explanation = _("Points should straddle the line. The extremes are pulled in, as they should be.")
     return Chart(_("Direct against model"), explanation, chart, verdict)
 

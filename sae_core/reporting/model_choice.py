@@ -111,5 +111,7 @@ def transformation_charts(model: ModelReport) -> list[Chart]:
     chart.update_layout(showlegend=True, legend={**inside, "bgcolor": "rgba(255,255,255,0.8)"})
     distances = pd.Series(np.sqrt((quantiles.sub(scores, axis="index") ** 2).mean()))
     verdict = verdicts.transformation_fit(distances, used, CHOICE_TITLES) if used in distances else None
-    explanation = _("The same covariates under each transformation. The nearer to the grey line, the more normal.")
+    explanation = _(
+        "The same covariates under each transformation. Normal residuals give a straight line, and good ones overlap."
+    )
     return [Chart(_("Residuals under each transformation"), explanation, chart, verdict)]
