@@ -20,6 +20,7 @@ from sae_core.language import msg
 from sae_core.modelling.design_matrix import orthonormaliser
 from sae_core.modelling.summary import ModelSummary, coefficient_table, cooks_distances, information_criteria
 from sae_core.problems import InputError
+from sae_core.unit_level.nested_error import require_enough_rows
 
 # The smallest stands for zero, where the slope in σ²u could not be had from the slope in σu.
 _SMALLEST_VARIANCE, _LARGEST_VARIANCE = 1e-10, 100.0
@@ -84,16 +85,8 @@ class LogisticModel:
     def __init__(self, x: Floats, area: Integers, names: Sequence[str], points: int = 9) -> None:
         self.names, self.area, self.points = names, area, points
         self.counts = np.bincount(area).astype(float)
-        (rows, p), areas = x.shape, len(self.counts)
-        if areas < 3 or rows < areas + p + 1:
-            raise InputError(
-                msg(
-                    "The model cannot be fitted to {rows} rows in {areas} areas. It needs at least three "
-                    "areas and more rows than areas and covariates together. Use fewer covariates or more data.",
-                    rows=rows,
-                    areas=areas,
-                )
-            )
+        p, areas = x.shape[1], len(self.counts)
+        require_enough_rows(x, areas)
         self.basis = orthonormaliser(x, names)
         self.x = x @ self.basis
         self._spread = x.std(axis=0)

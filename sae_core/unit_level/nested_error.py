@@ -71,6 +71,18 @@ def variance_shares(explained: float, between: float, within: float) -> dict[str
     }
 
 
+def require_enough_rows(x: Floats, areas: int) -> None:
+    if areas < 3 or len(x) < areas + x.shape[1] + 1:
+        raise InputError(
+            msg(
+                "The model cannot be fitted to {rows} rows in {areas} areas. It needs at least three "
+                "areas and more rows than areas and covariates together. Use fewer covariates or more data.",
+                rows=len(x),
+                areas=areas,
+            )
+        )
+
+
 class NestedErrorModel:
     """The part of the model that the covariates fix. `area` numbers the sampled areas from 0.
 
@@ -82,16 +94,8 @@ class NestedErrorModel:
         self.scale = np.ones(len(area)) if scale is None else scale
         self._root_precision = None if scale is None else scale**-0.5
         self.counts = np.bincount(area, 1 / self.scale).astype(float)
-        (rows, p), areas = x.shape, len(self.counts)
-        if areas < 3 or rows < areas + p + 1:
-            raise InputError(
-                msg(
-                    "The model cannot be fitted to {rows} rows in {areas} areas. It needs at least three "
-                    "areas and more rows than areas and covariates together. Use fewer covariates or more data.",
-                    rows=rows,
-                    areas=areas,
-                )
-            )
+        rows, areas = len(x), len(self.counts)
+        require_enough_rows(x, areas)
         self.basis = orthonormaliser(self._whitened(x.T).T, names)
         self.x = x @ self.basis
         # Undoes the change of basis and the scaling, so that the likelihood is the one other software prints.
