@@ -19,6 +19,7 @@ from sae_core.unit_level.reduction import CensusCells, Lines
 # "fixed" puts every area on one lattice, "shifted" moves the large areas' at random, "random" has none.
 Errors = Literal["fixed", "shifted", "random"]
 
+NOBODY = 1e-6  # fewer people than this only hold an area's place
 USUAL_UNITS = 512
 _GOLDEN = (5**0.5 - 1) / 2
 _VALUES_AT_ONCE = 60_000
@@ -131,7 +132,7 @@ class StandIns:
         starts = np.append(0, np.cumsum(self._people))[owners, None]
         along = starts + people * (np.minimum(places, units - 1) + 0.5) / units
         cell = self._order.take(np.searchsorted(np.cumsum(self._cells.people[self._order]), along), mode="clip")
-        shares = np.where(places < units, people / units, 0.0)
+        shares = np.where((places < units) & (people > NOBODY), people / units, 0.0)
         ranks = np.argsort(np.argsort(np.where(places < units, (places * _GOLDEN + 0.3) % 1, 2), axis=1), axis=1)
         counts = self._kept_counts[1:][owners, None]
         kept = np.cumsum(self._kept_counts)[owners, None] + np.arange(counts.max())

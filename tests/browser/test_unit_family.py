@@ -47,7 +47,8 @@ def test_on_real_files(visitor, address, tmp_path, country, study, factors):
 def test_eb_keeps_the_sample_of_an_example(visitor, address, tmp_path):
     visitor.open(address)
     visitor.page.locator(".st-key-example-spain button").click()
-    visitor.sees("See the maps")
+    visitor.map(52)
+    visitor.go("Estimate")
     visitor.click("Add an estimator")
     visitor.page.locator(".st-key-add-eb button").click()
     visitor.sees("out of date")

@@ -90,7 +90,9 @@ def test_a_newer_format_asks_for_an_update():
         read(changed(CONTENT, to={"format": 2}))
 
 
-@pytest.mark.parametrize("path", sorted((ROOT / "tests" / "frozen").glob("*/*.atlas")), ids=lambda path: path.parent.name)
+@pytest.mark.parametrize(
+    "path", sorted((ROOT / "tests" / "frozen").glob("*/*.atlas")), ids=lambda path: path.parent.name
+)
 def test_an_atlas_of_every_format_opens_whole(path):
     atlas = read_atlas(path, path.name)
     with zipfile.ZipFile(path) as archive:

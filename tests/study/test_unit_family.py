@@ -14,6 +14,7 @@ from sae_core.study.record import models_document
 from sae_core.study.runner import run
 from sae_core.study.schema import parse_study
 from sae_core.study.sources import Sources
+from tests.reporting.published import layer_of, published
 from tests.small_study import notices, rows, run_values
 
 FAMILY = ["census_eb", "eb", "pseudo_eb", "two_fold", "hb", "fast_eb", "ell", "logistic", "bhf"]
@@ -71,12 +72,33 @@ def test_an_id_and_a_census_without_the_sample_say_the_same(small):
     np.testing.assert_allclose(estimates(small, **LOG)["estimate"], predicted["estimate"], rtol=1e-5)
 
 
-def test_an_area_sampled_whole_gets_its_own_value(small):
-    with_ids(small)
-    small.census = small.census[(small.census["code"] != "01") | (small.census["person"] < 40)]
-    assert estimates(small, method="eb").loc["01", "estimate"] == pytest.approx(
-        np.mean(small.survey["income"][:40] < 700)
-    )
+def test_an_area_sampled_whole_gets_its_own_values_and_one_with_unknown_others_gets_none(small):
+    with_ids(small).values["target"]["indicators"] = ["poverty_rate", "median"]
+    small.survey = small.survey.drop(index=range(3, 40))
+    census = small.census[(small.census["code"] != "01") | (small.census["person"] < 3)]
+    small.census = census.assign(age=census["age"].where((census["code"] != "02") | (census["person"] < 40)))
+    finished, own = small.only("eb", method="eb", **LOG).run(), small.survey["income"][:3]
+    rate, median = (rows(finished, "eb", name)["estimate"] for name in ("poverty_rate", "median"))
+    assert (rate["01"], median["01"]) == pytest.approx((np.mean(own < 700), own.median()), abs=1e-6)
+    assert "02" not in rate
+    assert "(02)" in notices(finished)["areas_not_covered"]
+
+
+@pytest.mark.parametrize(
+    ("method", "indicator"),
+    [("census_eb", "relative_median_gap"), ("bhf", "poverty_rate"), ("logistic", "poverty_rate")],
+)
+def test_a_line_below_everyone_costs_only_its_own_indicator(small, method, indicator):
+    small.values["target"] |= {"poverty_line": [700, 20], "indicators": [indicator]}
+    finished = small.only("eb", method=method).run()
+    assert list(finished.estimators[0].tables) == [indicator]
+    assert "(line: 20) is not estimated" in notices(finished)["indicator_refused"]
+    assert published(small).atlas.content.layers
+
+
+def test_a_region_with_no_sample_gets_no_separate_fit(small):
+    with_regions(small).areas.loc[30:, "region"] = "Islands"
+    assert len(estimates(small, separate_fits="region", **LOG)) == 30
 
 
 def test_faulty_ids(small):
@@ -116,6 +138,7 @@ def test_two_fold_reports_both_levels_with_every_indicator(small):
     with_regions(small).values["target"]["indicators"] = ["poverty_rate", "gini"]
     finished = small.only("eb", method="two_fold", second_level="region", **LOG).run()
     rate, gini = (rows(finished, "eb", name) for name in ("poverty_rate", "gini"))
+    assert layer_of(published(small).atlas, "region", indicator="gini").decisions is None
     north = small.areas["code"][small.areas["region"] == "North"]
     assert rate.loc["North", "estimate"] == pytest.approx(rate.loc[north, "estimate"].mean())
     incomes = small.income[small.census["code"].isin(north)].to_numpy()

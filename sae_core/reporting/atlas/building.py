@@ -97,7 +97,7 @@ def _about(run: Run) -> content.About:
     spec, given = settings.publish, settings.publish.poverty_line
     lines = [given] if given != "" else []
     if not lines and data.survey and data.survey.line is not None:
-        lines = np.unique(data.survey.line[data.survey.in_scope]).tolist()
+        lines = np.unique([line[data.survey.in_scope] for line in data.survey.measured.lines.values()]).tolist()
 
     def line_text() -> str:
         return " / ".join(line if isinstance(line, str) else format_number(line, 6) for line in lines)

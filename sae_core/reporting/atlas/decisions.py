@@ -29,7 +29,7 @@ def plausible_worlds(
 ) -> tuple[pd.DataFrame, Floats] | None:
     """Sets of true values (worlds, areas) that the estimates leave plausible, and the simulated errors behind them."""
     joint = result.output.joint.get(indicator.name)
-    if joint is None:
+    if joint is None or (level != AREA and not indicator.is_additive):
         return None
     areas, table = result.output.tables[indicator.name].index, result.levels[level][indicator.name]
     errors = joint.draw().errors

@@ -28,7 +28,7 @@ from sae_core.study.methods.known_means import KnownMeans, is_of_units, known_co
 from sae_core.study.methods.model_tables import fit_notices
 from sae_core.study.methods.unit_models import error_scale
 from sae_core.study.methods.unit_options import heteroscedasticity_field, replicates_field
-from sae_core.study.methods.unit_results import add_prediction
+from sae_core.study.methods.unit_results import add_prediction, varying
 from sae_core.survey.indicators import Indicator
 from sae_core.unit_level.eblup import eblup_problem, minimum_sample_size
 from sae_core.unit_level.empirical_best import Problem, empirical_best
@@ -71,13 +71,11 @@ def _run(data: StudyData, options: BhfOptions, context: RunContext) -> MethodOut
         raise InputError(msg("No sampled area has all the covariates. Check the area codes and the missing values."))
     means, sizes = known.means.loc[people.index] @ np.linalg.inv(known.basis), survey.sizes[rows]
     weights, output = survey.design.weights[rows], MethodOutput(tables={}, settled=options, notices=notices)
-    indicators = [indicator for indicator in data.indicators if indicator.is_mean_of_rows]
+    indicators = varying(
+        [each for each in data.indicators if each.is_mean_of_rows], lambda i: survey.values(i)[rows], output
+    )
     for position, indicator in enumerate(indicators):
         y = survey.values(indicator)[rows]
-        if np.ptp(y) == 0:
-            raise InputError(
-                msg("The target has the same value in every row, so there is nothing to model. Choose another column.")
-            )
         problem = eblup_problem(model, y, sampled, means, people, sizes, weights / sizes if options.weighted else None)
         if options.benchmark != "none":
             problem = replace(problem, weights=weights, lines={None: np.ones(len(y))})

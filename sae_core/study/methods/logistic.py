@@ -26,7 +26,7 @@ from sae_core.study.methods.unit_census import completed, coverage_notices, redu
 from sae_core.study.methods.unit_inputs import unit_inputs
 from sae_core.study.methods.unit_models import models_of, of_units, selected, with_candidates
 from sae_core.study.methods.unit_options import UnitOptions
-from sae_core.study.methods.unit_results import add_prediction
+from sae_core.study.methods.unit_results import add_prediction, varying
 from sae_core.study.methods.unit_run import census_notices, needs_census
 from sae_core.survey.indicators import Indicator
 from sae_core.unit_level.empirical_best import Prediction
@@ -79,6 +79,7 @@ def _run(data: StudyData, options: LogisticOptions, context: RunContext) -> Meth
         LogisticModel(inputs.x, inputs.area, inputs.names, options.quadrature_points),
         inputs.sampled.categories,
     )
+    indicators = varying(indicators, survey.values, output)
     lines = list(dict.fromkeys(indicator.line for indicator in indicators))
     outcomes = [
         own

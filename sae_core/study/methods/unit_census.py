@@ -15,9 +15,7 @@ from sae_core.study.methods.households import by_household
 from sae_core.study.methods.unit_inputs import UnitInputs
 from sae_core.tables.census import Expression
 from sae_core.unit_level.reduction import CensusCells, Lines, reduce_census
-from sae_core.unit_level.stand_ins import KeptUnits
-
-_NOBODY = 1e-9
+from sae_core.unit_level.stand_ins import NOBODY, KeptUnits
 
 
 @dataclass(frozen=True, eq=False)
@@ -140,9 +138,11 @@ def with_kept(
 ) -> tuple[CensusCells, KeptUnits | None]:
     sizes = inputs.sizes if link is None else link.sizes
     rows = np.flatnonzero(inputs.sampled.isin(inputs.area_frame.index) & (sizes > 0))
-    # An area that was sampled whole still needs a cell.
+    # An area that was sampled whole still needs a cell. One whose other units all lack a covariate gets no estimate.
+    left = inputs.census.people.reindex(inputs.sampled.categories).to_numpy() - np.bincount(inputs.area, sizes)
+    rows = rows[inputs.sampled[rows].isin(cells.codes) | (left[inputs.area[rows]] < NOBODY)]
     alone = rows[~inputs.sampled[rows].isin(cells.codes)]
-    cells = _with_units(inputs, cells, alone, np.full(len(alone), _NOBODY), lines, scale)
+    cells = _with_units(inputs, cells, alone, np.full(len(alone), NOBODY**2), lines, scale)
     area = cells.codes.get_indexer(inputs.sampled.categories)[inputs.area[rows]]
     return cells, KeptUnits(rows=rows, area=area, sizes=sizes[rows], lines={k: v[rows] for k, v in lines.items()})
 

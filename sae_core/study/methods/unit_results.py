@@ -1,15 +1,16 @@
 """From a unit-level prediction to an estimator's tables, and from several territories' results to one."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from sae_core.arrays import Flags, Floats
+from sae_core.language import msg
 from sae_core.modelling.draws import Draws, quantile_interval, wald_interval
 from sae_core.modelling.summary import ModelSummary
-from sae_core.problems import Notice
+from sae_core.problems import InputError, Notice
 from sae_core.study.data import StudyData
 from sae_core.study.methods.base import JointErrors, MethodOutput, ModelReport
 from sae_core.study.methods.model_tables import model_table, range_notices
@@ -34,6 +35,25 @@ def predicted_areas(
     return pd.DataFrame(columns, index=codes).dropna(subset="estimate")
 
 
+def nothing_to_estimate(indicator: Indicator) -> Notice:
+    text = msg(
+        "{indicator} is not estimated, because it does not vary or is undefined in these data. Check the poverty line.",
+        indicator=indicator.title,
+    )
+    return Notice("indicator_refused", text)
+
+
+def varying(
+    indicators: Sequence[Indicator], values: Callable[[Indicator], Floats], output: MethodOutput
+) -> list[Indicator]:
+    """Those whose rows differ. The others get a notice."""
+    constant = [indicator for indicator in indicators if np.nanmin(own := values(indicator)) == np.nanmax(own)]
+    if len(constant) == len(indicators):
+        raise InputError(nothing_to_estimate(constant[0]).message)
+    output.notices.extend(map(nothing_to_estimate, constant))
+    return [indicator for indicator in indicators if indicator not in constant]
+
+
 def add_prediction(
     output: MethodOutput,
     data: StudyData,
@@ -45,6 +65,9 @@ def add_prediction(
     notices = []
     for column, indicator in enumerate(indicators):
         areas = predicted_areas(found, column, indicator, people.index, in_sample)
+        if areas.empty:
+            output.notices.append(nothing_to_estimate(indicator))
+            continue
         scale = (people if indicator.is_total else pd.Series(1.0, people.index))[areas.index]
         output.tables[indicator.name] = model_table(areas, scale)
         notices += range_notices(data, areas, indicator)
@@ -58,17 +81,18 @@ def add_prediction(
 def merged(parts: Mapping[str, MethodOutput]) -> MethodOutput:
     """Territories fitted apart, by name. Each has the same indicators under the same transformations."""
     outputs = list(parts.values())
-    first = outputs[0]
+    first, joint = outputs[0], {name: own for output in outputs for name, own in output.joint.items()}
+    names = dict.fromkeys(name for output in outputs for name in output.tables)
 
     def side_by_side(name: str) -> JointErrors:
-        draws = [output.joint[name].draw() for output in outputs]
+        draws = [output.joint[name].draw() for output in outputs if name in output.joint]
         fields: list[list[Floats | None]] = [[getattr(each, key) for each in draws] for key in vars(draws[0])]
         whole = Draws(*(None if own[0] is None else np.hstack(own) for own in fields))  # type: ignore[arg-type]
-        return replace(first.joint[name], draw=lambda: whole)
+        return replace(joint[name], draw=lambda: whole)
 
     return MethodOutput(
-        tables={name: pd.concat([output.tables[name] for output in outputs]) for name in first.tables},
-        joint={name: side_by_side(name) for name in first.joint},
+        tables={name: pd.concat([each.tables[name] for each in outputs if name in each.tables]) for name in names},
+        joint={name: side_by_side(name) for name in joint},
         models=[_one_report({name: own.models[k] for name, own in parts.items()}) for k in range(len(first.models))],
         notices=[notice for output in outputs for notice in output.notices],
         population=pd.concat([output.population for output in outputs]),

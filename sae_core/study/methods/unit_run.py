@@ -146,7 +146,7 @@ def _territories(data: StudyData, options: IncomeOptions) -> dict[str, pd.Index]
     if units.isna().all():
         raise InputError(unknown_level(options.separate_fits))
     assert data.census
-    wanted = units[units.index.isin(data.census.people.index)].dropna().unique()
+    wanted = units[units.index.isin(data.census.people.index) & units.index.isin(data.sampled)].dropna().unique()
     return {str(name): units.index[units == name] for name in wanted}
 
 
