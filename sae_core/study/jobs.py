@@ -1,5 +1,6 @@
 """Long work in a thread of its own, which reports progress and can be cancelled."""
 
+import gc
 import logging
 import threading
 from collections.abc import Callable
@@ -41,6 +42,7 @@ class Job(Generic[Result]):
         self.share, self.step = share, step
 
     def _run(self, work: Callable[[StepProgress], Result]) -> None:
+        gc.collect()  # earlier runs and abandoned sessions hold large arrays in cycles
         try:
             result = work(self._report)
             self.result = None if self.cancelled else result

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from tests.shared import Case, reference_data
-from tests.small_study import notices, run_values
+from tests.small_study import run_values
 from tests.study.official import DIRECT, EB, FH, close, mean_by, table, variance_of_total
 
 SHAPES = ["median", "quantile_10", "quantile_25", "quantile_75", "quantile_90", "gini", "quintile_share", "theil"]
@@ -151,12 +151,11 @@ def test_every_indicator_of_the_distribution_by_its_definition(office):
         direct, model = table(finished, "direct", name), table(finished, "fh", name)
         assert ((model["lower"] < model["estimate"]) & (model["estimate"] < model["upper"])).sum() == 32
         assert direct["estimate"].min() < model["estimate"].median() < direct["estimate"].max()
-    assert set(finished.estimates.query("estimator == 'eb'")["indicator"]) == {"poverty_rate"}
-    assert "Median" in notices(finished)["indicator_refused"]
+    assert set(finished.estimates.query("estimator == 'eb'")["indicator"]) == {"poverty_rate", *NEW}
 
 
 def test_eb_refuses_a_study_with_nothing_that_it_can_give(office):
-    office.using(EB, census=True, target={"indicators": ["gini"]}).refuses("the study has none")
+    office.using(EB, census=True, target={"indicators": ["ratio"], "denominator": "weight"}).refuses("only a ratio")
 
 
 def regression(office):
