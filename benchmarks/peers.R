@@ -29,6 +29,15 @@ many_areas <- function() {
   list(time, found$mse)
 }
 
+spatial <- function() {
+  areas <- input("areas.csv")
+  weights <- matrix(0, nrow(areas), nrow(areas))
+  weights[as.matrix(input("pairs.csv"))] <- 1
+  suppressMessages(library(sae))
+  time <- seconds(found <- mseSFH(model("y", areas), variance, weights / rowSums(weights), data = areas))
+  list(time, found$mse)
+}
+
 invisible(capture.output(result <- suppressMessages(get(arguments[1])())))
 write.csv(data.frame(value = as.vector(result[[2]])), file.path(arguments[2], "r.csv"), row.names = FALSE)
 cat(result[[1]], "\n")

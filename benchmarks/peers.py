@@ -19,9 +19,11 @@ import pandas as pd
 
 from benchmarks.timing import median_seconds
 from sae_core.area_level.fay_herriot import fit_fay_herriot, predict_fay_herriot
+from sae_core.area_level.neighbourhood import Neighbourhood
 from sae_core.survey.design import SampleDesign
 from sae_core.survey.direct import direct_estimates
 from sae_core.survey.indicators import INDICATORS
+from tests.area_level.linked import grid, linked_fit, panel_links
 
 Work = Callable[[], np.ndarray]
 ARCSINE_REPLICATES = 50
@@ -77,8 +79,28 @@ def many_areas(rng: np.random.Generator, folder: Path) -> Work:
     return area_level(areas, x, folder, "none", "analytical", "mse")
 
 
+def spatial(rng: np.random.Generator, folder: Path) -> Work:
+    weights = grid(25, 40)
+    x, psi = rng.normal(size=(1000, 10)), rng.uniform(0.5, 2, 1000)
+    effects = Neighbourhood(weights).spread(0.5, rng.normal(size=(1000, 1)))[:, 0]
+    y = 0.5 * x.sum(axis=1) + effects + rng.normal(0, np.sqrt(psi))
+    covariates(x).assign(y=y, variance=psi).to_csv(folder / "areas.csv", index=False)
+    pd.DataFrame(np.transpose(weights.nonzero()) + 1).to_csv(folder / "pairs.csv", index=False)
+
+    def work() -> np.ndarray:
+        fit = linked_fit(y, psi, np.column_stack([np.ones(1000), x]), panel_links(1000, weights=weights))
+        return predict_fay_herriot(fit, rng=rng).areas["mse"].to_numpy()
+
+    return work
+
+
 # The workload, R's package, its replicates and the ratio to reach.
-WORKLOADS = [(direct, "survey", 0, 100), (arcsine, "emdi", ARCSINE_REPLICATES, 300), (many_areas, "sae", 0, 100)]
+WORKLOADS = [
+    (direct, "survey", 0, 100),
+    (arcsine, "emdi", ARCSINE_REPLICATES, 300),
+    (many_areas, "sae", 0, 100),
+    (spatial, "sae", 0, 10),
+]
 
 
 def rscript(*arguments: object) -> str | None:

@@ -24,7 +24,8 @@ def render() -> None:
     )
     _work_in_progress()
     st.header(_("Try an example"), anchor=False)
-    for column, (name, example) in zip(st.columns(len(EXAMPLES)), EXAMPLES.items(), strict=True):
+    cells = [cell for _row in range(0, len(EXAMPLES), 2) for cell in st.columns(2)]
+    for column, (name, example) in zip(cells, EXAMPLES.items(), strict=False):
         with column, frame.card(name, stretch=True):
             st.subheader(str(example.title), anchor=False)
             paragraph(example.summary)

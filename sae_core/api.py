@@ -48,7 +48,7 @@ class Results:
         return _warnings(self._run.notices())
 
     def save(self, folder: AnyPath) -> None:
-        """Write estimates.csv, models.json, diagnostics.csv and, with boundaries, map.html."""
+        """Write estimates.csv, models.json, diagnostics.csv and whatever else the study calls for."""
         from sae_core.reporting.files import write_results
 
         write_results(self._run, Path(folder))
@@ -70,12 +70,12 @@ def check_study(path: AnyPath, *, data_dir: AnyPath | None = None, spark_censuse
 
 
 def write_example(name: str, folder: AnyPath) -> Path:
-    """Write a simulated example ("chile" or "spain") with its data, and return its study file."""
+    """Write a simulated example, such as "chile", with its data, and return its study file."""
     from sae_core.reporting.writing import write_together
     from sae_core.simulation import examples
 
     target = Path(folder)
-    files = examples.EXAMPLE_FILES
+    files = examples.example_named(name).files
     write_together(target, files, lambda staging: examples.write_example(name, staging), keep=files)
     return target / STUDY_FILE
 

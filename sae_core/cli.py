@@ -182,7 +182,7 @@ def check(
 
 @app.command()
 def example(
-    name: Annotated[str, typer.Argument(metavar="NAME", help="chile or spain.")],
+    name: Annotated[str, typer.Argument(metavar="NAME", help="chile, spain, spain-youth or spain-labour.")],
     folder: Annotated[Path, typer.Argument(metavar="DIR")],
     language: LanguageOption = Language.en,
 ) -> None:
@@ -265,7 +265,7 @@ def _summary(finished: "Run") -> Iterable[str]:
         for name, table in result.tables.items():
             yield _(
                 "{estimator}, {indicator}: {areas} areas, median CV {cv}, suppressed {suppressed}",
-                estimator=", ".join(filter(None, (result.name, result.data.group_title))),
+                estimator=", ".join(filter(None, (result.name, result.data.part_title))),
                 indicator=name,
                 areas=len(table),
                 cv=Percent(float(table["cv"].dropna().median())),

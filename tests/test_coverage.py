@@ -2,7 +2,7 @@
 
 import pytest
 
-from benchmarks import coverage
+from benchmarks import area_family, coverage
 
 
 @pytest.mark.parametrize("mse", ["analytical", "bootstrap"])
@@ -24,3 +24,18 @@ def test_census_eb(transformation):
     found = coverage.census_eb(transformation)
     assert found["coverage"].between(0.92, 0.97).all()
     assert (found["relative_bias"].abs() < 0.04).all()
+
+
+def test_the_compositional_model_beats_the_direct_estimator_in_every_category():
+    found = area_family.categories(8, **{**area_family.COMPOSITIONAL, "benchmark": "region", "replicates": 100})
+    assert len(found) == 4
+    assert (found["rmse_model"] < 0.9 * found["rmse_direct"]).all()
+    assert found["coverage"].between(0.92, 0.97).all()
+    assert (found["bias"].abs() < 0.02).all()
+
+
+@pytest.mark.parametrize("name", ["spatial, analytical", "spatio-temporal"])
+def test_linked_effects(name):
+    found = area_family.linked(name, 10, replicates=50)
+    assert 0.92 <= found["coverage"] <= 0.97
+    assert found["mse_ratio"] == pytest.approx(1, abs=0.15)

@@ -19,6 +19,7 @@ from sae_core.study.workspace import EstimatorDraft, Workspace
 
 _FAMILIES = (
     (msg("Design-based and simple"), ("greg", "calibration", "synthetic", "composite")),
+    (msg("Several indicators together"), ("multivariate", "compositional")),
     (msg("Poverty from a census"), ("eb", "pseudo_eb", "fast_eb", "hb", "ell")),
     (msg("Other models of people"), ("bhf", "logistic", "two_fold")),
 )
@@ -35,7 +36,7 @@ def estimator_card(work: Workspace, data: StudyData, draft: EstimatorDraft, posi
         )
         paragraph(method.summary)
         is_first = next(each for each in work.estimators if each.values["method"] == method.name) is draft
-        if not (method.is_main and is_first) and st.button(
+        if not ((method.is_main or method.is_main_for(data)) and is_first) and st.button(
             _("Remove"), key=f"remove-{name}", type="tertiary", icon=":material/close:"
         ):
             work.estimators.remove(draft)

@@ -101,9 +101,7 @@ def choose_result(run: Run, page: str, *, with_level: bool = False) -> tuple[Run
     first_model = next((result.name for result in results if result.output.models), None)
     name = choose(_("Estimator"), "estimator", {result.name: result.title for result in results}, first_model)
     if run.data.groups:
-        run = run.of_group(
-            choose(_("Group"), "group", {key: part.group_title for key, part in run.data.groups.items()})
-        )
+        run = run.of_part(choose(_("Group"), "group", {key: part.group_title for key, part in run.data.groups.items()}))
     result = next(result for result in run.estimators if result.name == name)
     levels = {level: LEVEL_TITLES[level] for level, tables in result.levels.items() if indicator in tables}
     return run, result, indicator, choose(_("Level"), "level", levels) if with_level and len(levels) > 1 else AREA

@@ -40,6 +40,19 @@ class ModelInputs:
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
+class Solution:
+    """A fit's parameters, and its diagnostics for each area in it."""
+
+    beta: Floats
+    covariance: Floats
+    parameters: dict[str, float]
+    converged: bool
+    log_likelihood: float
+    mse: Floats
+    areas: dict[str, Floats]
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
 class FayHerriotFit:
     """One fitted model. `sampled` marks the areas whose direct estimate it used."""
 
@@ -54,6 +67,51 @@ class FayHerriotFit:
     y: Floats
     model: AreaModel
     fits: AreaFits
+
+    @property
+    def method(self) -> VarianceMethod:
+        return self.model.method
+
+    @property
+    def values_per_replicate(self) -> int:
+        return 4 * len(self.x_all)
+
+    def prediction(self) -> tuple[Floats, Floats]:
+        """Every area's mean and variance on the model's scale, with the parameters taken as known."""
+        mean, variance = self.model.predict(self.fits, self.y[None], self.x_all, self.sampled)
+        return mean[0], variance[0]
+
+    def analytical_mse(self, progress: Progress) -> Floats:
+        return self.model.analytical_mse(self.fits, self.x_all, self.sampled)
+
+    def simulated(self, count: int, rng: np.random.Generator) -> Floats:
+        """True values, (count, areas)."""
+        effects = np.sqrt(self.fits.variance[0]) * rng.standard_normal((count, len(self.x_all)))
+        return self.x_all @ self.fits.beta[0] + effects
+
+    def refitted(self, y: Floats, progress: Progress) -> tuple[Floats, Floats]:
+        return self.model.predict(self.model.fit(y), y, self.x_all, self.sampled)
+
+    def solution(self) -> Solution:
+        model, y, variance = self.model, self.y, float(self.fits.variance[0])
+        total, fitted = variance + model.psi, model.x @ self.fits.beta[0]
+        gamma = variance / total
+        return Solution(
+            beta=self.fits.beta[0],
+            covariance=self.fits.covariance[0],
+            parameters={"sigma2_u": variance},
+            converged=bool(self.fits.converged[0]),
+            log_likelihood=float(-0.5 * np.sum(np.log(2 * np.pi * total) + (y - fitted) ** 2 / total)),
+            mse=self.analytical_mse(no_progress)[self.sampled],
+            areas={
+                "fitted": fitted,
+                "residual": (y - fitted) / np.sqrt(total),
+                "gamma": gamma,
+                "area_effect": gamma * (y - fitted),
+                "effect_sd": np.sqrt(gamma * variance),
+                "cooks_distance": model.cooks_distance(self.fits, y),
+            },
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,6 +180,18 @@ def fit_fay_herriot(
     Fay and Herriot (1979), JASA 74, 269-277.
     """
     inputs = model_inputs(direct, x, indicator, transformation, smoothing)
+    return fit_to_inputs(inputs, direct.index, x, names, indicator, transformation, variance_method)
+
+
+def fit_to_inputs(
+    inputs: ModelInputs,
+    codes: pd.Index,
+    x: Floats,
+    names: Sequence[str],
+    indicator: Indicator,
+    transformation: ScaleName,
+    variance_method: VarianceMethod | Literal["auto"],
+) -> FayHerriotFit:
     y, psi, sampled = inputs.y, inputs.psi, inputs.usable
     require_areas(int(sampled.sum()), x.shape[1])
     basis = orthonormaliser(x[sampled], names)
@@ -132,7 +202,7 @@ def fit_fay_herriot(
         model = AreaModel(model.x, model.psi, "adjusted_reml")
         fits = model.fit(y[None])
     return FayHerriotFit(
-        codes=direct.index,
+        codes=codes,
         names=names,
         indicator=indicator,
         scale=SCALES[transformation],
@@ -162,14 +232,14 @@ def predict_fay_herriot(
     `with_direct` keeps each replicate's own direct estimates, which benchmarking needs.
     """
     scale, bounds = fit.scale, fit.indicator.bounds
-    mean, variance = (part[0] for part in fit.model.predict(fit.fits, fit.y[None], fit.x_all, fit.sampled))
+    mean, variance = fit.prediction()
     unbounded = scale.expected(mean, variance) if bias_corrected else scale.inverse(mean)
     estimate = np.clip(unbounded, *bounds)
 
     errors, failed = None, np.zeros(len(mean), dtype=bool)
     final_mse = model_mse = np.full(len(mean), np.nan)
     if mse in ("analytical", "jackknife"):
-        model_mse = fit.model.analytical_mse(fit.fits, fit.x_all, fit.sampled)
+        model_mse = fit.analytical_mse(progress)
         final_mse = scale.carried_mse(mean, model_mse)
     if mse == "jackknife":
         jackknife = fit.model.jackknife_mse(fit.fits, fit.y, fit.x_all, fit.sampled, progress)
@@ -185,16 +255,32 @@ def predict_fay_herriot(
         lower, upper = quantile_interval(estimate, Draws.of(errors))
     else:
         lower, upper = (estimate + side * NORMAL_95 * np.sqrt(final_mse) for side in (-1, 1))
+    areas = estimates_table(fit.codes, fit.indicator, unbounded, final_mse, lower, upper, in_sample=fit.sampled)
+    return FayHerriotEstimates(areas, errors, fit.codes[failed])
+
+
+def estimates_table(
+    codes: pd.Index,
+    indicator: Indicator,
+    unbounded: Floats,
+    mse: Floats,
+    lower: Floats,
+    upper: Floats,
+    *,
+    in_sample: Flags,
+) -> pd.DataFrame:
+    bounds = indicator.bounds
+    estimate = np.clip(unbounded, *bounds)
     columns = {
         "estimate": estimate,
         # An estimate pinned to the edge of its range has no error in the model, which is no claim to make.
-        "mse": np.where(final_mse > 0, final_mse, np.nan),
+        "mse": np.where(mse > 0, mse, np.nan),
         "lower": np.minimum(np.clip(lower, *bounds), estimate),
         "upper": np.maximum(np.clip(upper, *bounds), estimate),
-        "in_sample": fit.sampled,
+        "in_sample": in_sample,
         "out_of_range": estimate != unbounded,
     }
-    return FayHerriotEstimates(pd.DataFrame(columns, index=fit.codes), errors, fit.codes[failed])
+    return pd.DataFrame(columns, index=codes)
 
 
 def interval_rule(fit: FayHerriotFit, interval: IntervalKind) -> IntervalRule:
@@ -217,59 +303,56 @@ def bootstrap_fay_herriot(
     with_direct: bool,
 ) -> Replicates:
     """Parametric bootstrap errors, on the indicator's scale and on the model's."""
-    model, scale = fit.model, fit.scale
-    synthetic, sd = fit.x_all @ fit.fits.beta[0], np.sqrt(fit.fits.variance[0])
+    psi, scale, done = fit.model.psi, fit.scale, 0
     effects, noise = rng.spawn(2)
 
     def draw(count: int) -> Batch:
-        truth = synthetic + sd * effects.standard_normal((count, len(synthetic)))
-        y = truth[:, fit.sampled] + np.sqrt(model.psi) * noise.standard_normal((count, len(model.psi)))
-        mean, variance = model.predict(model.fit(y), y, fit.x_all, fit.sampled)
+        nonlocal done
+        truth, own = fit.simulated(count, effects), np.sqrt(psi) * noise.standard_normal((count, len(psi)))
+        mean, variance = fit.refitted(
+            truth[:, fit.sampled] + own, lambda share: progress((done + share * count) / replicates)
+        )
+        done += count
         estimate = scale.expected(mean, variance) if bias_corrected else scale.inverse(mean)
         actual = scale.inverse(truth)
         errors = np.stack([estimate - actual, mean - truth], axis=1)
         if not with_direct:
             return Batch(errors, errors**2, actual[:, None])
-        # A real direct estimate is unbiased on the indicator's scale, so the simulated one is centred there.
-        direct, own = np.full(truth.shape, np.nan), truth[:, fit.sampled]
-        centre = scale.expected(own, np.broadcast_to(model.psi, own.shape))
-        direct[:, fit.sampled] = actual[:, fit.sampled] + scale.inverse(y) - centre
+        direct = np.full(truth.shape, np.nan)
+        direct[:, fit.sampled] = simulated_direct(scale, truth[:, fit.sampled], own, psi)
         return Batch(errors, errors**2, actual[:, None], direct[:, None])
 
-    return bootstrap(draw, replicates, values_per_replicate=4 * len(synthetic), progress=progress)
+    return bootstrap(draw, replicates, values_per_replicate=fit.values_per_replicate, progress=progress)
+
+
+def simulated_direct(scale: Scale, truth: Floats, noise: Floats, psi: Floats) -> Floats:
+    """A real direct estimate is unbiased on the indicator's scale, so the simulated one is centred there."""
+    return (
+        scale.inverse(truth) + scale.inverse(truth + noise) - scale.expected(truth, np.broadcast_to(psi, truth.shape))
+    )
 
 
 def summarise_fay_herriot(fit: FayHerriotFit) -> ModelSummary:
-    model, y = fit.model, fit.y
-    m, p = model.x.shape
-    variance, beta = float(fit.fits.variance[0]), fit.fits.beta[0]
-    total, fitted = variance + model.psi, model.x @ beta
-    gamma = variance / total
-    areas = {
-        "fitted": fitted,
-        "residual": (y - fitted) / np.sqrt(total),
-        "gamma": gamma,
-        "area_effect": gamma * (y - fitted),
-        "effect_sd": np.sqrt(gamma * variance),
-        "cooks_distance": model.cooks_distance(fit.fits, y),
-    }
-    log_likelihood = float(-0.5 * np.sum(np.log(2 * np.pi * total) + (y - fitted) ** 2 / total))
+    model, y, found = fit.model, fit.y, fit.solution()
+    (m, p), fitted = model.x.shape, found.areas["fitted"]
     unexplained = np.sum((y - model.x @ (model.x.T @ y)) ** 2) / (m - p)
     adjusted_r2 = float(1 - unexplained / np.var(y, ddof=1)) if np.ptp(y) > 0 else np.nan
-    mse = model.analytical_mse(fit.fits, fit.x_all, fit.sampled)[fit.sampled]
-    brown, brown_p_value = brown_test(y, fitted + areas["area_effect"], model.psi + mse)
+    brown, brown_p_value = brown_test(y, fitted + found.areas["area_effect"], model.psi + found.mse)
     measures = {
-        "areas": m,
+        "areas": fit.codes[fit.sampled].nunique(),
+        **({"rows": m} if fit.codes.has_duplicates else {}),
         "adjusted_r2": adjusted_r2,
-        "hidiroglou_r2": hidiroglou_r2(fitted, variance, p),
+        # With linked effects, the plain model's variance is still all that the covariates leave.
+        "hidiroglou_r2": hidiroglou_r2(fitted, float(fit.fits.variance[0]), p),
         "lahiri_r2": lahiri_r2(y, model.x, model.psi),
         "brown": brown,
         "brown_p_value": brown_p_value,
+        **{name: value for name, value in found.parameters.items() if name != "sigma2_u"},
     }
     return ModelSummary(
-        coefficients=coefficient_table(fit.names, beta, fit.fits.covariance[0], fit.basis, m - p),
-        sigma2_u=variance,
-        converged=bool(fit.fits.converged[0]),
-        measures=measures | information_criteria(log_likelihood, p + 1, m),
-        areas=pd.DataFrame(areas, index=fit.codes[fit.sampled]),
+        coefficients=coefficient_table(fit.names, found.beta, found.covariance, fit.basis, m - p),
+        sigma2_u=found.parameters["sigma2_u"],
+        converged=found.converged,
+        measures=measures | information_criteria(found.log_likelihood, p + len(found.parameters), m),
+        areas=pd.DataFrame(found.areas, index=fit.codes[fit.sampled]),
     )

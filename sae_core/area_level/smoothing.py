@@ -18,6 +18,7 @@ Smoothing = Literal["gvf", "pooled", "none"]
 
 _AREAS_PER_TERM = 4
 _FEWEST_AREAS = 4
+_DF_FOR_HALF = 20
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -45,7 +46,7 @@ def smooth_rates(estimate: Floats, variance: Floats, n: Floats) -> Smoothed:
     spread = p * (1 - p)
     inside = spread > 0
     known = np.isfinite(variance) & inside
-    _require_areas(int(known.sum()))
+    require_variances(int(known.sum()))
     if known.sum() >= _AREAS_PER_TERM * (regressors.shape[1] + 1):
         smoothed, function = _log_linear(np.where(known, variance, np.nan), regressors)
     else:
@@ -65,7 +66,7 @@ def pool_rates(estimate: Floats, variance: Floats, n: Floats, x: Floats) -> Smoo
     Chile's function gives a low rate a low variance, which pulls an untransformed model downwards.
     """
     known = np.isfinite(variance) & (estimate > 0) & (estimate < 1)
-    _require_areas(int(known.sum()))
+    require_variances(int(known.sum()))
     n_eff = n / max(1.0, np.sum((variance * n)[known]) / np.sum((estimate * (1 - estimate))[known]))
     overall, root = np.average(estimate, weights=n), np.sqrt(n)
     level = x @ np.linalg.lstsq(x * root[:, None], estimate * root, rcond=None)[0]
@@ -78,12 +79,37 @@ def smooth_amounts(estimate: Floats, variance: Floats, n: Floats, x: Floats, *, 
     The estimate itself is no regressor: areas that came out low by chance would gain weight.
     """
     known = int(np.isfinite(variance).sum())
-    _require_areas(known)
+    require_variances(known)
     if pooled or known < _AREAS_PER_TERM * 3:
         return Smoothed(np.nanmean(variance * n) / n)
     level = x @ np.linalg.lstsq(x, estimate, rcond=None)[0]
     smoothed, function = _log_linear(variance, np.column_stack([np.log(n), level]))
     return Smoothed(smoothed, function=function)
+
+
+def own_weight(df: Floats) -> Floats:
+    """How much an area's own design effects or correlations count beside the pooled ones."""
+    return df.clip(0) / (df.clip(0) + _DF_FOR_HALF)
+
+
+def smooth_correlations(covariances: Floats, df: Floats, *, smooth: bool) -> tuple[Floats, Floats]:
+    """The correlations of (areas, q, q) covariances, and the weight of each area's own in them.
+
+    Without smoothing, only a singular matrix is replaced by the pooled one.
+    """
+    sd = np.sqrt(covariances.diagonal(axis1=1, axis2=2).clip(0))
+    known, own = (sd > 0).all(axis=1) & (df > 0) & np.isfinite(covariances).all(axis=(1, 2)), np.zeros_like(covariances)
+    require_variances(int(known.sum()))
+    own[known] = covariances[known] / sd[known, :, None] / sd[known, None, :]
+    pooled = np.average(own[known], axis=0, weights=df[known])
+    smallest = np.linalg.eigvalsh(own)[:, 0]
+    telling = smallest[known & (df >= len(pooled))]  # with fewer degrees of freedom, any matrix is singular
+    if np.linalg.eigvalsh(pooled)[0] < 1e-4 or (len(telling) and np.median(telling) < 1e-8):
+        raise InputError(
+            msg("One of the components follows from the others, or their covariances are impossible. Leave one out.")
+        )
+    weight = known * (own_weight(df) * (smallest > -1e-6) if smooth else 1.0 * (smallest > 1e-6))
+    return pooled + weight[:, None, None] * (own - pooled), weight
 
 
 def _log_linear(variance: Floats, regressors: Floats) -> tuple[Floats, VarianceFunction]:
@@ -113,7 +139,7 @@ def _regression_checks(y: Floats, fitted: Floats, z: Floats, delta: float) -> Va
     )
 
 
-def _require_areas(known: int) -> None:
+def require_variances(known: int) -> None:
     if known < _FEWEST_AREAS:
         raise InputError(
             msg(

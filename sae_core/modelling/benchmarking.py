@@ -10,6 +10,8 @@ from scipy import sparse
 
 from sae_core.arrays import Floats, Integers
 
+_MOST_RAKING_STEPS = 500
+
 
 def added_up(values: Floats, shares: Floats, unit: Integers, units: int) -> Floats:
     """(batch, areas) values give (batch, units) sums. An area whose `unit` is -1 belongs to none."""
@@ -44,4 +46,20 @@ def benchmarked(
         result = np.clip(moved, *bounds)
         if np.array_equal(result, moved, equal_nan=True):
             break
+    return result
+
+
+def raked(estimates: Floats, shares: Floats, unit: Integers, targets: Floats, tolerance: float = 1e-14) -> Floats:
+    """Proportional fitting of (batch, categories, areas) compositions to (batch, categories, units) ones.
+
+    Each area's categories still sum to 1. A missing target moves nothing.
+    """
+    result, (batch, categories, units) = estimates.astype(float), targets.shape
+    for _ in range(_MOST_RAKING_STEPS):
+        sums = added_up(result.reshape(batch * categories, -1), shares, unit, units).reshape(targets.shape)
+        factors = np.nan_to_num(targets / sums, nan=1.0)
+        if np.abs(factors - 1).max() < tolerance:
+            break
+        result *= np.where(unit >= 0, factors[:, :, unit], 1.0)
+        result /= result.sum(axis=1, keepdims=True)
     return result

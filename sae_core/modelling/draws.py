@@ -18,7 +18,7 @@ class Draws:
     direct: Floats | None = None  # missing for the areas whose sample was not simulated
 
     @classmethod
-    def of(cls, replicates: Replicates, quantity: int = 0) -> "Draws":
+    def of(cls, replicates: Replicates, quantity: int | slice = 0) -> "Draws":
         truth, direct = replicates.truth[:, quantity], replicates.direct
         return cls(truth + replicates.errors[:, quantity], truth, None if direct is None else direct[:, quantity])
 

@@ -13,6 +13,8 @@ from sae_core.reporting.atlas.publishing import chosen
 from sae_core.reporting.maps import results_map
 from sae_core.reporting.spreadsheets import Sheet, csv_bytes, workbook_bytes
 from sae_core.reporting.writing import write_files
+from sae_core.study.changes import changes_table
+from sae_core.study.covariances import covariances_table, has_categories
 from sae_core.study.record import models_document
 from sae_core.study.results import SIMULATED, Run
 from sae_core.study.survey_data import SurveyData
@@ -22,6 +24,14 @@ MAP_FILE = "map.html"
 
 def estimates_csv(run: Run) -> bytes:
     return _marked_csv(run, run.estimates)
+
+
+def changes_csv(run: Run) -> bytes:
+    return _marked_csv(run, changes_table(run))
+
+
+def covariances_csv(run: Run) -> bytes:
+    return _marked_csv(run, covariances_table(run))
 
 
 def fund_csv(run: Run, allocation: Allocation) -> bytes:
@@ -54,6 +64,10 @@ def write_results(run: Run, folder: Path) -> None:
         "models.json": models_json(run),
         "diagnostics.csv": csv_bytes(run.diagnostics),
     }
+    if run.data.periods:
+        contents["changes.csv"] = changes_csv(run)
+    if has_categories(run):
+        contents["covariances.csv"] = covariances_csv(run)
     if run.data.map:
         contents[MAP_FILE] = map_file(run)
     if fund := run.study.settings.publish.fund:

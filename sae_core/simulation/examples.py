@@ -1,114 +1,64 @@
-"""The built-in examples: simulated surveys and censuses, with their truth."""
+"""The built-in examples: simulated data with its truth, and a study of it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-import pandas as pd
-
 from sae_core.language import Message, msg
 from sae_core.problems import InputError, suggestion
-from sae_core.simulation.population import Population, simulate_population
-from sae_core.simulation.sampling import two_stage_sample
+from sae_core.simulation.labour_examples import write_municipalities, write_youth
+from sae_core.simulation.poverty_examples import CHILE, SPAIN, write_poverty
 from sae_core.study.bundle import STUDY_FILE
 from sae_core.study.schema import Study, parse_study
 from sae_core.study.sections import FORMAT
-from sae_core.survey.indicators import INDICATORS
 
-EXAMPLE_FILES = (STUDY_FILE, "survey.csv", "areas.csv", "census.parquet", "truth.csv")
-_INDICATORS = ["poverty_rate", "poverty_gap", "mean"]
+_FILES = (STUDY_FILE, "survey.csv", "areas.csv", "truth.csv")
 
 
 @dataclass(frozen=True, kw_only=True)
 class Example:
     title: Message
     summary: Message
-    boundaries: str
-    households: int
-    psus: int
-    median_income: float
-    lines: dict[str, float]  # by zone
-    seed: int
+    write: Callable[[Path], dict[str, Any]]  # writes the data, and returns the study's own keys
+    files: tuple[str, ...] = _FILES
 
 
 EXAMPLES = {
     "chile": Example(
         title=msg("Chile: poverty by comuna (simulated)"),
         summary=msg("345 comunas, some with no sample at all, and separate urban and rural poverty lines."),
-        boundaries="chile-comunas",
-        households=400_000,
-        psus=2400,
-        median_income=280_000,
-        lines={"urban": 135_000, "rural": 115_000},
-        seed=11,
+        write=partial(write_poverty, CHILE),
+        files=(*_FILES, "census.parquet"),
     ),
     "spain": Example(
         title=msg("Spain: poverty by province (simulated)"),
         summary=msg("52 provinces and a smaller survey, with one national poverty line."),
-        boundaries="spain-provinces",
-        households=200_000,
-        psus=800,
-        median_income=18_000,
-        lines={"urban": 10_000, "rural": 10_000},
-        seed=5,
+        write=partial(write_poverty, SPAIN),
+        files=(*_FILES, "census.parquet"),
+    ),
+    "spain-youth": Example(
+        title=msg("Spain: young people not in work or education (simulated)"),
+        summary=msg("52 provinces over eight quarters, each borrowing from its neighbours and its own past."),
+        write=write_youth,
+    ),
+    "spain-labour": Example(
+        title=msg("Galicia, Spain: the labour force by municipality (simulated)"),
+        summary=msg("The employed, unemployed and inactive of 313 municipalities over eight quarters."),
+        write=write_municipalities,
     ),
 }
 
 
-def write_example(name: str, folder: Path) -> Study:
+def example_named(name: str) -> Example:
     if name not in EXAMPLES:
         raise InputError(msg("There is no example “{name}”. {remedy}", name=name, remedy=suggestion(name, EXAMPLES)))
-    example = EXAMPLES[name]
-    rng = np.random.default_rng(example.seed)
-    population = simulate_population(example.boundaries, example.households, example.median_income, rng)
-    survey = two_stage_sample(population, example.psus, 12, rng)
-    survey = survey.assign(poverty_line=survey["zone"].map(example.lines), household_id=survey.index + 1)
-    survey.to_csv(folder / "survey.csv", index=False)
-    population.areas.to_csv(folder / "areas.csv", index=False)
-    census = population.households.drop(columns=["block", "income"])
-    census.assign(household_id=census.index + 1).to_parquet(folder / "census.parquet", index=False)
-    _truth(population, example).to_csv(folder / "truth.csv", index=False)
-    study = parse_study(_study(example))
+    return EXAMPLES[name]
+
+
+def write_example(name: str, folder: Path) -> Study:
+    example = example_named(name)
+    study = parse_study({"format": FORMAT, "title": str(example.title), "simulated": True, **example.write(folder)})
     (folder / STUDY_FILE).write_text(study.to_toml(), encoding="utf-8")
     return study
-
-
-def _truth(population: Population, example: Example) -> pd.DataFrame:
-    households = population.households
-    area, size = households["code"].cat.codes, households["household_size"].to_numpy()
-    income, line = households["income"].to_numpy(float), households["zone"].map(example.lines).to_numpy(float)
-    values = {
-        name: np.bincount(area, size * INDICATORS[name].unit_values(income, line)) / np.bincount(area, size)
-        for name in _INDICATORS
-    }
-    wide = pd.DataFrame({"area": population.areas["code"], **values})
-    return wide.melt("area", var_name="indicator", value_name="simulated_truth")
-
-
-def _study(example: Example) -> dict[str, Any]:
-    design = {"weight": "weight", "stratum": "stratum", "psu": "psu", "size": "household_size"}
-    return {
-        "format": FORMAT,
-        "title": str(example.title),
-        "simulated": True,
-        "survey": {"file": "survey.csv", "area": "code", "id": "household_id", **design},
-        "target": {"column": "income", "poverty_line": "poverty_line", "indicators": _INDICATORS},
-        "areas": {"file": "areas.csv", "area": "code", "name": "name", "population": "population", "region": "region"},
-        "census": {"file": "census.parquet", "area": "code", "id": "household_id", "size": "household_size"},
-        "map": {"boundaries": example.boundaries},
-        "estimator": [
-            {"name": "direct", "method": "direct"},
-            {
-                "name": "fh",
-                "method": "fay_herriot",
-                "covariates": ["university_share", "log_formal_wage", "rural_share"],
-            },
-            {
-                "name": "eb",
-                "method": "census_eb",
-                "covariates": ["household_size", "head_age", "log_formal_wage"],
-                "factors": ["zone", "head_schooling", "head_employed"],
-            },
-        ],
-    }

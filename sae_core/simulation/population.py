@@ -25,9 +25,9 @@ def simulate_population(boundaries: str, households: int, median_income: float, 
     frame = built_in_boundaries(boundaries)
     shapes, count = frame.geometry.to_numpy(), len(frame)
     # Small areas are taken for towns: fuller, more urban and richer.
-    town = -_standardised(np.log(shapely.area(shapes)))
+    town = -standardised(np.log(shapely.area(shapes)))
     centres = shapely.get_coordinates(shapely.centroid(shapes))
-    wealth = _standardised(0.45 * town + 0.7 * _smooth_field(centres, rng) + 0.5 * rng.standard_normal(count))
+    wealth = standardised(0.45 * town + 0.7 * smooth_field(centres, rng) + 0.5 * rng.standard_normal(count))
     sizes = np.exp(0.3 * town + 0.7 * rng.standard_normal(count))
     blocks = np.maximum(3, np.rint(sizes / sizes.sum() * households / HOUSEHOLDS_PER_BLOCK)).astype(int)
 
@@ -73,12 +73,12 @@ def simulate_population(boundaries: str, households: int, median_income: float, 
     return Population(pd.DataFrame(frame[["code", "name", "region"]]).assign(**covariates).round(4), people)
 
 
-def _smooth_field(points: Floats, rng: np.random.Generator) -> Floats:
+def smooth_field(points: Floats, rng: np.random.Generator) -> Floats:
     """A few random waves, so that neighbours are alike."""
     spread = np.std(points, axis=0).max()
     waves = np.cos(points / spread @ rng.normal(0, 2.0, (2, 12)) + rng.uniform(0, 2 * np.pi, 12))
-    return _standardised(waves.sum(axis=1))
+    return standardised(waves.sum(axis=1))
 
 
-def _standardised(values: Floats) -> Floats:
+def standardised(values: Floats) -> Floats:
     return (values - values.mean()) / values.std()

@@ -20,6 +20,7 @@ from sae_core.tables.unpack import require_unpacked_size, unreadable
 STUDY_FILE = "study.toml"
 MICRODATA_MARK = "CONTAINS-MICRODATA.txt"
 _MAX_MEMBERS = 10_000
+_FILE_KEYS = ("file", "boundaries", "crosswalk", "neighbours")
 
 
 def named_files(values: Any) -> Iterator[str]:
@@ -29,9 +30,15 @@ def named_files(values: Any) -> Iterator[str]:
             yield from named_files(inner)
     elif isinstance(values, dict):
         for key, inner in values.items():
-            if key in ("file", "boundaries", "crosswalk") and isinstance(inner, str) and inner not in SETS | CROSSWALKS:
+            if key in _FILE_KEYS and isinstance(inner, str) and inner not in SETS | CROSSWALKS:
                 yield inner
-            elif key not in ("recode", "rename", "missing"):  # their keys are the user's own words
+            elif key not in (
+                "recode",
+                "rename",
+                "missing",
+                "categories",
+                "ratios",
+            ):  # their keys are the user's own words
                 yield from named_files(inner)
 
 

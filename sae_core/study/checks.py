@@ -12,13 +12,17 @@ from sae_core.study.levels import level_notices
 from sae_core.study.matching import MatchReport, match_report
 from sae_core.study.methods import METHODS
 from sae_core.study.methods.base import EstimatorOptions
+from sae_core.study.periods import over_periods
 from sae_core.study.plausibility import plausibility_notices
 from sae_core.study.schema import Study
 
 
 def data_notices(data: StudyData, report: MatchReport | None = None) -> list[Notice]:
-    data.known_population  # noqa: B018 - reading it checks the column
-    return [*(report or match_report(data)).notices, *plausibility_notices(data), *data.reading_notices()]
+    found = []
+    for period in data.periods.values() or [data]:
+        period.known_population  # noqa: B018 - reading it checks the column
+        found += [(period.period, notice) for notice in (*plausibility_notices(period), *period.reading_notices())]
+    return [*(report or match_report(data)).notices, *over_periods(found, len(data.periods))]
 
 
 @contextmanager
@@ -29,8 +33,8 @@ def supported(data: StudyData, options: EstimatorOptions) -> Iterator[None]:
             raise InputError(obstacle)
         yield
     except InputError as error:
-        if data.group_title:
-            error.within(data.group_title)
+        if data.part_title:
+            error.within(data.part_title)
         raise error.within(msg("Estimator “{name}”", name=options.name)) from None
 
 
@@ -39,8 +43,8 @@ def estimator_notices(data: StudyData, options: EstimatorOptions) -> list[Notice
     for part in data.parts:
         with supported(part, options):
             found = METHODS[options.method].check(part, options) + benchmark_notices(part, options)
-        notices += [notice.within(part.group_title) if part.group_title else notice for notice in found]
-    return notices
+        notices += [(part.period, notice.within(part.group_title) if part.group_title else notice) for notice in found]
+    return over_periods(notices, len(data.periods))
 
 
 def study_notices(study: Study, data: StudyData) -> list[Notice]:

@@ -1,12 +1,15 @@
 """Which columns can be covariates, and a few to start with."""
 
 import re
+from collections.abc import Iterable
+from itertools import zip_longest
 
 import numpy as np
 import pandas as pd
 
 from sae_core.study.data import StudyData
 from sae_core.study.geography import REGION
+from sae_core.survey.indicators import Indicator
 
 _MOST_SUGGESTED = 6
 _MOST_CATEGORIES = 60
@@ -28,11 +31,9 @@ def area_columns(data: StudyData) -> dict[str, list[str]]:
         roles = (
             *spec.area_columns,
             spec.name,
-            spec.direct,
-            spec.variance,
-            spec.se,
-            spec.n_eff,
-            spec.n,
+            *spec.estimate_columns,
+            spec.period,
+            data.spec.survey and data.spec.survey.period,
             data.spec.target and data.spec.target.by,
         )
         taken = {column.casefold() for column in roles if column}
@@ -66,9 +67,16 @@ def candidate_covariates(data: StudyData) -> pd.DataFrame:
     return pd.DataFrame(candidates, index=codes)
 
 
-def suggest_area_covariates(data: StudyData, most: int = _MOST_SUGGESTED) -> list[str]:
-    """Forward selection by BIC among the candidates, passing over near-duplicates."""
-    candidates, indicator = candidate_covariates(data), data.indicators[0]
+def suggest_area_covariates(
+    data: StudyData, most: int = _MOST_SUGGESTED, indicators: Iterable[Indicator] | None = None
+) -> list[str]:
+    """Forward selection by BIC among the candidates, passing over near-duplicates; by default for one indicator."""
+    candidates = candidate_covariates(data)
+    found = [_suggested(data, candidates, indicator, most) for indicator in indicators or data.indicators[:1]]
+    return list(dict.fromkeys(column for rank in zip_longest(*found) for column in rank if column))[:most]
+
+
+def _suggested(data: StudyData, candidates: pd.DataFrame, indicator: Indicator, most: int) -> list[str]:
     direct = data.direct(indicator).reindex(candidates.index)
     y = np.arcsin(np.sqrt(direct["estimate"].clip(0, 1))) if indicator.is_fraction else direct["estimate"]
     sampled = y.notna().to_numpy()
@@ -108,6 +116,7 @@ def shared_columns(data: StudyData) -> list[str]:
         *survey.area_columns,
         survey.weight,
         survey.psu,
+        survey.period,
         data.spec.target.column,
         *data.spec.target.lines.values(),
         *(survey.id, survey.household, census.id, census.household),

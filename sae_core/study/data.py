@@ -7,15 +7,19 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from sae_core.arrays import Floats
 from sae_core.language import msg
 from sae_core.problems import InputError, Notice, without_repeats
 from sae_core.study.area_data import AreasData
+from sae_core.study.categories import share_of
 from sae_core.study.census_data import CensusData
 from sae_core.study.geography import REGION, Geography
 from sae_core.study.map_data import MapData
+from sae_core.study.neighbours import Neighbours
+from sae_core.study.ready_made import ready_made_covariances
 from sae_core.study.sections import DataSpec
 from sae_core.study.survey_data import SurveyData
-from sae_core.survey.direct import direct_estimates
+from sae_core.survey.direct import direct_covariances, direct_estimates
 from sae_core.survey.indicators import INDICATORS, Indicator
 
 
@@ -32,6 +36,10 @@ class StudyData:
     group: str | None = None  # in one of another's groups
     group_title: str = ""
     group_columns: frozenset[str] = frozenset()  # casefolded, of the area tables that have rows for the group
+    periods: dict[str, "StudyData"] = field(default_factory=dict)  # with these, the rest describes the latest
+    period: str | None = None  # in one of another's periods
+    every_period: tuple[str, ...] = ()
+    neighbours: Neighbours | None = None
     _direct: dict[str, pd.DataFrame] = field(default_factory=dict)
     _units: dict[str, pd.Series] = field(default_factory=dict, init=False)
 
@@ -45,8 +53,14 @@ class StudyData:
 
     @property
     def parts(self) -> list["StudyData"]:
-        """What the estimators run on: each group, or the whole."""
+        """What the estimators run on: each group of each period, or the whole."""
+        if self.periods:
+            return [part for period in self.periods.values() for part in period.parts]
         return list(self.groups.values()) or [self]
+
+    @property
+    def part_title(self) -> str:
+        return " · ".join(filter(None, (self.group_title, self.period)))
 
     @property
     def has_several_lines(self) -> bool:
@@ -64,8 +78,24 @@ class StudyData:
             self._direct[indicator.name] = self.survey.estimate(indicator, self.survey.area)
         return self._direct[indicator.name]
 
+    def covariances(self, indicators: Sequence[Indicator]) -> tuple[pd.Index, Floats]:
+        """The sampled areas, and their direct estimates' (areas, k, k) covariances. A ratio's are up to its scale."""
+        if (survey := self.survey) is None:
+            assert self.areas
+            return ready_made_covariances(self.areas, self._direct, [each.name for each in indicators])
+        columns = []
+        for indicator in indicators:
+            values = survey.values(indicator)
+            if (denominator := survey.measured.denominator_of(indicator)) is not None:
+                ratio = survey.area.map(self.direct(indicator)["estimate"].to_dict()).to_numpy(float, na_value=0.0)
+                values = values - ratio * denominator
+            columns.append(values)
+        return direct_covariances(survey.design, columns, survey.area, total=indicators[0].is_total)
+
     def per_person(self, indicator: Indicator) -> Indicator:
         """A total from a survey is modelled as its mean, and the number of poor as their rate."""
+        if indicator.is_total and indicator.categories:
+            return share_of(indicator.categories[0])
         if indicator.is_total and self.survey and indicator.needs_line:
             rate = INDICATORS["poverty_rate"]
             return rate if indicator.line_title is None else rate.on_line(indicator.line, indicator.line_title)
@@ -79,9 +109,10 @@ class StudyData:
         rows = next((each for each in self.indicators if each.is_mean_of_rows), INDICATORS["mean"])
         return self.direct(rows if self.survey else self.indicators[0]).reindex(columns=["n", "weight"])
 
-    @property
+    @cached_property
     def sampled(self) -> pd.Index:
-        return self.sample.index
+        """In any period."""
+        return self.sample.index.append([each.sampled for each in self.periods.values()]).unique()
 
     @cached_property
     def codes(self) -> pd.Index:
@@ -117,9 +148,9 @@ class StudyData:
     def base_of(self, indicator: Indicator, population: pd.Series) -> pd.Series:
         """What weighs an area in a larger one: its people or, for a ratio, their estimated denominator."""
         survey = self.survey
-        if indicator.basis != "ratio" or survey is None or survey.measured.denominator is None:
+        if survey is None or (denominator := survey.measured.denominator_of(indicator)) is None:
             return population
-        means = direct_estimates(survey.design, survey.measured.denominator, survey.area)
+        means = direct_estimates(survey.design, denominator, survey.area)
         overall = np.average(means["estimate"], weights=means["weight"])
         return population * means["estimate"].reindex(population.index, fill_value=overall)
 

@@ -8,7 +8,7 @@ import pandas as pd
 from sae_core.arrays import Flags
 from sae_core.language import msg
 from sae_core.modelling.design_matrix import sorted_levels
-from sae_core.problems import Notice
+from sae_core.problems import InputError, Notice
 from sae_core.study.area_data import AreasData, area_part, join_parts
 from sae_core.study.census_data import CensusData, unknown_group
 from sae_core.study.data import StudyData
@@ -28,14 +28,35 @@ class AreaTable:
     spec: TableSpec
 
     def only(self, rows: Flags) -> "AreaTable":
-        table = self.table
-        kept = replace(
-            table,
-            table=table.table.with_frame(table.table.frame[rows]),
-            labels=table.labels[rows],
-            kept=table.kept[rows],
-        )
-        return AreaTable(kept, self.area[rows], self.spec)
+        return AreaTable(self.table.only(rows), self.area[rows].cat.remove_unused_categories(), self.spec)
+
+    def period_column(self, names: Sequence[str]) -> str | None:
+        """Its own, or one of those that the study names if its areas repeat. Else it describes all periods alike."""
+        own = getattr(self.spec, "period", None)
+        return own or (next(filter(self.table.has, names), None) if self.area.dropna().duplicated().any() else None)
+
+    def of_period(self, names: Sequence[str], label: str) -> "AreaTable":
+        if (column := self.period_column(names)) is None:
+            return self
+        rows = rows_among(self.table.table, column, [label])[0]
+        if not rows.any():
+            text = msg(
+                "{place} has no row for the period “{period}”. Add its rows, written as in the estimates, or filter "
+                "that period out.",
+                place=self.table.table.place(column),
+                period=label,
+            )
+            raise InputError(text)
+        return self.only(rows)
+
+    def latest_rows(self, names: Sequence[str], labels: Sequence[str]) -> "AreaTable":
+        """Each area's rows of the last period that has it."""
+        if (column := self.period_column(names)) is None:
+            return self
+        when = pd.Series(-1, self.area.index)
+        for position, label in enumerate(labels):
+            when[rows_among(self.table.table, column, [label])[0]] = position
+        return self.only(((when == when.groupby(self.area).transform("max")) & (when >= 0)).to_numpy())
 
     def of_group(self, by: str, label: str) -> "AreaTable":
         """A table without the column describes every group alike."""

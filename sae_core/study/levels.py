@@ -10,7 +10,7 @@ from sae_core.modelling.benchmarking import added_up
 from sae_core.modelling.bootstrap import NORMAL_95
 from sae_core.problems import InputError, Notice
 from sae_core.study.data import StudyData
-from sae_core.study.geography import LEVEL_TITLES, unknown_level
+from sae_core.study.geography import AREA, LEVEL_TITLES, unknown_level
 from sae_core.study.methods.base import EstimatorOptions, MethodOutput
 from sae_core.survey.direct import direct_intervals
 from sae_core.survey.indicators import Indicator
@@ -60,6 +60,19 @@ def level_shares(people: pd.Series, units: pd.Series, indicator: Indicator) -> p
     return people / people.groupby(units).transform("sum").where(lambda whole: whole > 0)
 
 
+def level_errors(data: StudyData, output: MethodOutput, indicator: Indicator, level: str) -> pd.DataFrame | None:
+    """The simulated errors, replicates by the level's areas."""
+    joint, areas = output.joint.get(indicator.name), output.tables[indicator.name].index
+    if joint is None or (level != AREA and not indicator.is_additive):
+        return None
+    if level == AREA:
+        return pd.DataFrame(joint.draw().errors, columns=areas)
+    labels = data.units(level).reindex(areas)
+    shares = level_shares(output.people(data, indicator), labels, indicator).fillna(0).to_numpy()
+    unit, units = pd.factorize(labels)
+    return pd.DataFrame(added_up(joint.draw().errors, shares, unit, len(units)), columns=units)
+
+
 def _added_up(
     data: StudyData, options: EstimatorOptions, output: MethodOutput, indicator: Indicator, level: str
 ) -> pd.DataFrame:
@@ -90,6 +103,8 @@ def _as_benchmarks(
     if data.survey:
         direct = data.survey.estimate(indicator, data.survey.area.map(labels.to_dict()))
         direct = direct[direct.index.isin(table.index[~given]) & direct["variance"].notna()]
+        # Shares that are benchmarked together give other totals than the survey's, where the population differs.
+        direct = direct[np.isclose(direct["estimate"], table["estimate"][direct.index], rtol=1e-8)]
         lower, upper = direct_intervals(direct, indicator)
         table.loc[direct.index, ["mse", "lower", "upper"]] = np.column_stack([direct["variance"], lower, upper])
     return table

@@ -1,25 +1,30 @@
 """Reading a study's files, and making them all speak of the same areas."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import pandas as pd
 
 from geodata.built_in import SETS
+from sae_core.problems import InputError, Notice
 from sae_core.study.area_keys import LabelList, resolve_areas
 from sae_core.study.census_data import CensusData, load_census
 from sae_core.study.data import StudyData
 from sae_core.study.geography import Geography
 from sae_core.study.groups import AreaTable, areas_data, population_over_groups, with_groups
 from sae_core.study.map_data import MapData, load_map
+from sae_core.study.neighbours import Neighbours, read_neighbours
+from sae_core.study.periods import period_labels
 from sae_core.study.prepared import PreparedTable, prepare_table
 from sae_core.study.ready_made import ready_made
 from sae_core.study.sampled_units import SampledUnits
-from sae_core.study.sections import AreasSpec, DataSpec, MapSpec, TableSpec
+from sae_core.study.sections import AreasSpec, DataSpec, MapSpec, PeriodSpec, TableSpec
 from sae_core.study.sources import Sources, unknown_boundaries
 from sae_core.study.survey_data import load_survey
 from sae_core.study.weighting.rows import SurveyRows
+from sae_core.survey.indicators import Indicator
 from sae_core.tables.codes import relabel
+from sae_core.tables.options import ReadOptions
 from sae_core.tables.steps import Condition
 
 
@@ -39,41 +44,95 @@ def load_data(spec: DataSpec, sources: Sources) -> StudyData:
     }
     outlines = _outlines(spec.map or MapSpec(), sources, [label for found in lists.values() for label in found.labels])
     lists |= {role: found.label_list for role, found in outlines.items()}
-    labels, notices = resolve_areas(lists, sources)
+    pairs = (
+        read_neighbours(sources.table(spec.map.neighbours, ReadOptions())) if spec.map and spec.map.neighbours else None
+    )
+    labels, notices = resolve_areas(lists | ({"neighbours": pairs.label_list} if pairs else {}), sources)
 
-    census = census.with_codes(labels["census"]) if census else None
+    pairs = pairs.with_codes(labels.pop("neighbours")) if pairs else None
     outlines = {
         role: replace(found, rows=found.rows.assign(area=found.rows["label"].map(labels[role])))
         for role, found in outlines.items()
     }
-    area_of = {role: relabel(table.labels, labels[role]) for role, table in tables.items()}
-    if census and census.spec.excludes_sample and spec.survey:
-        census = census.with_sampled(SampledUnits.of(tables["survey"], area_of["survey"], spec.survey.size))
-    listed = [AreaTable(table, area_of[role], specs[role]) for role, table in tables.items() if role != "survey"]
+    matched = _Matched(
+        spec=spec,
+        sources=sources,
+        tables={
+            role: AreaTable(table, relabel(table.labels, labels[role]), specs[role]) for role, table in tables.items()
+        },
+        census=census.with_codes(labels["census"]) if census else None,
+        outlines=outlines,
+        neighbours=Neighbours(pairs, outlines.get("map")) if pairs or "map" in outlines else None,
+        labels=labels,
+        notices=notices,
+    )
+    return _by_period(matched, spec.periods) if spec.periods else _assembled(matched)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class _Matched:
+    spec: DataSpec
+    sources: Sources
+    tables: dict[str, AreaTable]  # by role
+    census: CensusData | None
+    outlines: dict[str, MapData]
+    neighbours: Neighbours | None
+    labels: dict[str, dict[str, str]]
+    notices: list[Notice]
+
+
+def _by_period(matched: _Matched, source: PeriodSpec) -> StudyData:
+    """Each period is a survey of its own, with its own design, weight steps and relative line."""
+    spec, tables, periods = matched.spec, matched.tables, {}
+    role = "survey" if spec.survey else "areas"
+    names = [own.period for own in (spec.areas, spec.survey) if own and own.period]
+    labels = tuple(period_labels(tables[role].table, str(source.period), source.period_order))
+    for label in labels:
+        own = {role: table.of_period(names, label) for role, table in tables.items()}
+        try:
+            periods[label] = _assembled(replace(matched, tables=own), label, labels)
+        except InputError as error:
+            raise error.within(label) from None
+    latest = periods[labels[-1]]
+    listed = [table.latest_rows(names, labels) for role, table in tables.items() if role != "survey"]
+    by = spec.target.by if spec.target and spec.survey else None
+    areas = areas_data([each.first_rows(by) for each in listed], latest.census, spec.areas)
+    return replace(latest, geography=replace(latest.geography, areas=areas), periods=periods, period=None)
+
+
+def _assembled(matched: _Matched, period: str | None = None, every_period: tuple[str, ...] = ()) -> StudyData:
+    spec, census, rows = matched.spec, matched.census, matched.tables.get("survey")
+    if census and census.spec.excludes_sample and spec.survey and rows:
+        census = census.with_sampled(SampledUnits.of(rows.table, rows.area, spec.survey.size))
+    listed = [table for role, table in matched.tables.items() if role != "survey"]
     by = spec.target.by if spec.target and spec.survey else None
     areas = areas_data([each.first_rows(by) for each in listed], census, spec.areas)
-    people = population_over_groups(listed, by, spec.areas, tables.get("survey"))
-    geography = Geography(areas, list(outlines.values()), census, people)
-    survey, indicators, direct = None, [], {}
-    if spec.survey and spec.target:
-        survey = load_survey(SurveyRows(tables["survey"], area_of["survey"], geography), spec.survey, spec.target, spec)
+    people = population_over_groups(listed, by, spec.areas, rows.table if rows else None)
+    geography = Geography(areas, list(matched.outlines.values()), census, people)
+    survey, indicators, direct = None, list[Indicator](), dict[str, pd.DataFrame]()
+    if rows and spec.survey and spec.target:
+        survey = load_survey(SurveyRows(rows.table, rows.area, geography), spec.survey, spec.target, spec)
         indicators = survey.measured.indicators
     elif areas:
-        indicator, estimates = ready_made(areas)
-        indicators, direct = [indicator], {indicator.name: estimates}
+        indicators, direct = ready_made(areas)
     whole = StudyData(
         spec=spec,
         indicators=indicators,
         survey=survey,
         geography=geography,
-        map=outlines.get("map"),
-        labels=labels,
-        code_notices=notices,
+        map=matched.outlines.get("map"),
+        labels=matched.labels,
+        code_notices=matched.notices,
+        period=period,
+        every_period=every_period,
+        neighbours=matched.neighbours,
         _direct=direct,
     )
     if by is None:
         return whole
-    return with_groups(whole, by, listed, lambda group: _census(spec, sources, group).with_codes(labels["census"]))
+    return with_groups(
+        whole, by, listed, lambda group: _census(spec, matched.sources, group).with_codes(matched.labels["census"])
+    )
 
 
 def _census(spec: DataSpec, sources: Sources, *group: Condition) -> CensusData:

@@ -55,6 +55,7 @@ def load_map(sources: Sources, spec: MapSpec, name: str, known: Collection[str])
     """`name` is a built-in set or a file. `known` holds the study's own area codes."""
     built_in = name in SETS
     frame = sources.boundaries(name, crs=spec.crs, layer=spec.layer)
+    frame = _in_regions(frame, spec.regions, built_in)
     fields = field_table(frame, name if built_in else sources.path(name).name)
     field = spec.area or ("code" if built_in else best_field(fields, known)[0])
     if field is None:
@@ -71,3 +72,16 @@ def load_map(sources: Sources, spec: MapSpec, name: str, known: Collection[str])
     rows["province"] = built_in_provinces(name, fields.frame["code"]) if built_in else None
     credit = Message(SETS[name].credit) if built_in else msg("Boundaries: {file}.", file=fields.name)
     return MapData(rows, frame.geometry.to_numpy(), fields.name, spec, credit)
+
+
+def _in_regions(frame: "GeoDataFrame", regions: Collection[str], built_in: bool) -> "GeoDataFrame":
+    if not regions:
+        return frame
+    if not built_in:
+        raise InputError(msg("Only built-in boundaries know their regions. Remove regions from [map]."))
+    known = list(frame["region"].dropna().unique())
+    for name in (name for name in regions if name not in known):
+        raise InputError(
+            msg("The boundaries have no region “{name}”. {remedy}", name=name, remedy=suggestion(name, known))
+        )
+    return frame[frame["region"].isin(regions)].reset_index(drop=True)

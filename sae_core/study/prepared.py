@@ -31,6 +31,10 @@ class PreparedTable:
         """On the file, and on the columns that have been used."""
         return [*self.table.notices, *(notice for found in self._notices.values() for notice in found)]
 
+    def only(self, rows: Flags) -> "PreparedTable":
+        labels = self.labels[rows].cat.remove_unused_categories()
+        return PreparedTable(self.table.with_frame(self.table.frame[rows]), labels, self.kept[rows])
+
     def has(self, column: str) -> bool:
         return self.table.find(column) is not None
 

@@ -31,8 +31,8 @@ def models_document(run: Run) -> dict[str, Any]:
 
 
 def _keys(result: EstimatorResult, indicator: str | None) -> dict[str, Any]:
-    group = {} if result.data.group is None else {"group": result.data.group}
-    return {"estimator": result.name, **result.data.indicator_keys(indicator), **group}
+    part = {key: label for key in ("group", "period") if (label := getattr(result.data, key)) is not None}
+    return {"estimator": result.name, **result.data.indicator_keys(indicator), **part}
 
 
 def _models(result: EstimatorResult) -> Iterator[dict[str, Any]]:

@@ -14,6 +14,7 @@ from sae_core.study.data import StudyData
 from sae_core.study.geography import AREA, LEVEL_TITLES
 from sae_core.study.methods import estimator_title
 from sae_core.study.methods.base import EstimatorOptions, MethodOutput, ModelReport
+from sae_core.study.periods import over_periods
 from sae_core.study.schema import Study
 from sae_core.survey.indicators import Indicator
 
@@ -33,7 +34,7 @@ DIAGNOSTIC_COLUMNS = ["estimator", "indicator", "area", "gamma", "residual", "ar
 @dataclass(frozen=True, kw_only=True, eq=False)
 class EstimatorResult:
     options: EstimatorOptions
-    data: StudyData  # of its group
+    data: StudyData  # of its period and group
     output: MethodOutput
     levels: Mapping[str, Mapping[str, pd.DataFrame]]  # by level and indicator, with every column of the estimates
     aggregates: Mapping[str, Aggregate]
@@ -77,7 +78,7 @@ class EstimatorResult:
 class Run:
     study: Study
     data: StudyData
-    estimators: list[EstimatorResult]  # one for each estimator and group
+    estimators: list[EstimatorResult]  # one for each estimator, period and group
     data_notices: list[Notice]
     pending: frozenset[str] = frozenset()  # in a first look, the estimators whose errors are still to come
 
@@ -87,28 +88,36 @@ class Run:
         settled = []
         for options in self.study.estimators:
             first, *others = (result.output.settled for result in self.estimators if result.name == options.name)
-            # A study has one value for all groups, so a choice on which they differ stays automatic.
+            # A study has one value for all groups and periods, so a choice on which they differ stays automatic.
             differing = {
                 key: getattr(options, key) for key, value in first if any(getattr(o, key) != value for o in others)
             }
             settled.append(first.model_copy(update=differing))
         return replace(self.study, estimators=tuple(settled))
 
-    def of_group(self, group: str | None) -> "Run":
-        if group is None:
-            return self
-        results = [result for result in self.estimators if result.data.group == group]
-        return replace(self, data=self.data.groups[group], estimators=results)
+    def of_part(self, group: str | None, period: str | None = None) -> "Run":
+        """Without a period, the group's results in all of them."""
+        data = self.data if period is None else self.data.periods[period]
+        results = [r for r in self.estimators if r.data.group == group and period in (None, r.data.period)]
+        own = data if group is None or data.periods else data.groups[group]
+        return replace(self, data=own, estimators=results)
 
     def indicator(self, name: str) -> Indicator:
         return next(indicator for indicator in self.data.indicators if indicator.name == name)
 
     def notices(self) -> list[Notice]:
         """The data's and each estimator's, the gravest first."""
+        found: dict[str, list[tuple[str | None, Notice]]] = {}
+        for result in self.estimators:
+            found.setdefault(result.name, []).extend(
+                (result.data.period, notice.within(result.data.group_title) if self.data.groups else notice)
+                for notice in result.notices()
+            )
+        titles = {result.name: result.title for result in self.estimators}
         labelled = [
-            (notice.within(result.data.group_title) if self.data.groups else notice).within(result.title)
-            for result in self.estimators
-            for notice in result.notices()
+            notice.within(titles[name])
+            for name, own in found.items()
+            for notice in over_periods(own, len(self.data.periods))
         ]
         return sorted(
             labelled + self.data_notices, key=lambda notice: ("serious", "warning", "info").index(notice.level)
@@ -123,13 +132,14 @@ class Run:
     @property
     def keys(self) -> list[str]:
         """The further keys of the tables, which the study asks for."""
-        grouped = self.estimators[0].data.group is not None
-        return ["level"] * bool(self.levels) + ["line"] * self.data.has_several_lines + ["group"] * grouped
+        part = self.estimators[0].data
+        wanted = {"level": self.levels, "line": self.data.has_several_lines, "group": part.group, "period": part.period}
+        return [key for key, present in wanted.items() if present]
 
     @cached_property
     def estimates(self) -> pd.DataFrame:
         parts = [
-            table.reset_index().assign(**_keys(result, indicator, level))
+            table.reset_index().assign(**result_keys(result, indicator, level))
             for result in self.estimators
             for level, tables in result.levels.items()
             for indicator, table in tables.items()
@@ -142,7 +152,7 @@ class Run:
     def diagnostics(self) -> pd.DataFrame:
         columns = [*DIAGNOSTIC_COLUMNS, *self.keys]
         parts = [
-            model.summary.areas.rename_axis("area").reset_index().assign(**_keys(result, indicator, AREA))
+            model.summary.areas.rename_axis("area").reset_index().assign(**result_keys(result, indicator, AREA))
             for result in self.estimators
             for model in result.output.models
             for indicator in model.indicators
@@ -150,10 +160,11 @@ class Run:
         return pd.concat(parts, ignore_index=True)[columns] if parts else pd.DataFrame(columns=columns)
 
 
-def _keys(result: EstimatorResult, indicator: str, level: str) -> dict[str, str | None]:
+def result_keys(result: EstimatorResult, indicator: str, level: str) -> dict[str, str | None]:
     return {
         "estimator": result.name,
         **result.data.indicator_keys(indicator),
         "level": level,
         "group": result.data.group,
+        "period": result.data.period,
     }

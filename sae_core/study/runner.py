@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from itertools import product
+from itertools import chain
 
 import numpy as np
 import pandas as pd
@@ -20,6 +20,7 @@ from sae_core.study.methods.base import EstimatorOptions, MethodOutput, RunConte
 from sae_core.study.results import EstimatorResult, Run
 from sae_core.study.schema import Study
 from sae_core.study.sections import Settings
+from sae_core.study.spatial_test import with_spatial_test
 from sae_core.survey.indicators import Indicator
 from sae_core.survey.quality import QualityRule
 
@@ -40,14 +41,14 @@ def run(
     if not study.estimators:
         raise InputError(msg("The study has no estimator. Add at least one."))
     of_levels = level_notices(data, study.settings.levels)
-    work = list(product(study.estimators, data.parts))
-    later = [position for position, (options, _part) in enumerate(work) if first_look and _errors_can_wait(options)]
-    whole, done = len(work) + _FIRST_LOOK_SHARE * len(later), 0.0
+    work = [(options, parts) for options in study.estimators for parts in _fitted_together(data, options)]
+    later = [position for position, (options, _parts) in enumerate(work) if first_look and _errors_can_wait(options)]
+    whole, done = sum(len(parts) for _options, parts in work) + _FIRST_LOOK_SHARE * len(later), 0.0
 
-    def estimate(position: int, *, point_only: bool) -> EstimatorResult:
+    def estimate(position: int, *, point_only: bool) -> list[EstimatorResult]:
         nonlocal done
-        options, part = work[position]
-        method, start, size = METHODS[options.method], done, _FIRST_LOOK_SHARE if point_only else 1.0
+        options, parts = work[position]
+        method, start, size = METHODS[options.method], done, _FIRST_LOOK_SHARE if point_only else len(parts)
         done += size
 
         def report(share: float) -> None:
@@ -55,18 +56,42 @@ def run(
                 progress(min((start + size * share) / whole, 1.0), method.title)
 
         report(0.0)
-        with supported(part, options):
-            context = RunContext(study.settings.seed, options.name, report, part.group, point_only)
-            output = benchmark(part, options, method.run(part, options, context), context)
-            return _result(part, options, output, study.settings)
+        return _estimated(
+            parts,
+            options,
+            study.settings,
+            RunContext(study.settings.seed, options.name, report, parts[0].group, point_only),
+        )
 
     results = [estimate(position, point_only=position in later) for position in range(len(work))]
     if first_look and later:
-        pending = frozenset(results[position].name for position in later)
-        first_look(replace(_gathered(study, data, list(results), of_levels), pending=pending), done / whole)
+        pending = frozenset(work[position][0].name for position in later)
+        first_look(replace(_gathered(study, data, list(chain(*results)), of_levels), pending=pending), done / whole)
     for position in later:
         results[position] = estimate(position, point_only=False)
-    return _gathered(study, data, results, of_levels)
+    return _gathered(study, data, list(chain(*results)), of_levels)
+
+
+def _fitted_together(data: StudyData, options: EstimatorOptions) -> list[list[StudyData]]:
+    if not options.joins_periods:
+        return [[part] for part in data.parts]
+    groups = dict.fromkeys(part.group for part in data.parts)
+    return [[part for part in data.parts if part.group == group] for group in groups]
+
+
+def _estimated(
+    parts: list[StudyData], options: EstimatorOptions, settings: Settings, context: RunContext
+) -> list[EstimatorResult]:
+    method, joint, results = METHODS[options.method], None, []
+    if options.joins_periods and method.run_periods:
+        with supported(replace(parts[0], period=None), options):
+            joint = method.run_periods(parts, options, context)
+    for position, part in enumerate(parts):
+        own = replace(context, period=part.period)
+        with supported(part, options):
+            output = benchmark(part, options, joint[position] if joint else method.run(part, options, own), own)
+            results.append(_result(part, options, with_spatial_test(part, output), settings))
+    return results
 
 
 def _errors_can_wait(options: EstimatorOptions) -> bool:

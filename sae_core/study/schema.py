@@ -13,11 +13,13 @@ import tomli_w
 
 from sae_core.language import msg
 from sae_core.problems import InputError, suggestion
+from sae_core.study.categories import category_indicators
 from sae_core.study.methods import METHODS
 from sae_core.study.methods.base import EstimatorOptions
 from sae_core.study.presets import fill_preset, preset_estimators
 from sae_core.study.sections import FORMAT, DataSpec, Settings
 from sae_core.study.validation import unknown_key, validate
+from sae_core.survey.indicators import indicator_named
 from sae_core.tables.encoding import detect_encoding, to_utf8
 
 _MAX_STUDY_BYTES = 5 * 1024**2
@@ -78,7 +80,23 @@ def parse_study(values: Mapping[str, Any]) -> Study:
     for name, count in Counter(options.name for options in estimators).items():
         if count > 1:
             raise InputError(msg("Two estimators are called “{name}”. Give each its own name.", name=name))
+    for position, options in enumerate(estimators, start=1):
+        for name in (name for _, value in options if isinstance(value, dict) for name in value):
+            if fault := unknown_indicator(name, data):
+                raise fault.within(msg("Estimator {position}", position=position))
     return Study(settings, data, estimators)
+
+
+def unknown_indicator(name: str, data: DataSpec) -> InputError | None:
+    """For a key of a table by indicator, which may name a further poverty line after an @."""
+    try:
+        if data.target and data.target.categories:
+            category_indicators(list(data.target.category_codes), data.target.ratios, [name])
+        else:
+            indicator_named(name.partition("@")[0])
+    except InputError as error:
+        return error
+    return None
 
 
 def parse_estimator(block: Mapping[str, Any], position: int) -> EstimatorOptions:

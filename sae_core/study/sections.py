@@ -6,6 +6,7 @@ from pydantic import Field, field_validator, model_validator
 
 from sae_core.language import msg
 from sae_core.problems import InputError
+from sae_core.study.categories import Ratio, category_indicators
 from sae_core.study.publication import PublishSpec
 from sae_core.study.section import Section
 from sae_core.study.weighting.spec import WeightsSpec
@@ -13,7 +14,7 @@ from sae_core.survey.design import SinglePsuRule
 from sae_core.survey.indicators import Indicator, indicator_named
 from sae_core.survey.quality import QualityRule
 from sae_core.tables.options import ReadOptions
-from sae_core.tables.steps import Preparation
+from sae_core.tables.steps import Code, Preparation
 
 FORMAT = 1
 MOST_LINES = 6
@@ -21,7 +22,7 @@ AreaColumns = str | Annotated[list[str], Field(min_length=1, max_length=6)]
 Level = Literal["province", "region", "national"]
 VarianceForm = Literal["auto", "linearised", "poisson", "jackknife", "fay", "brr", "bootstrap", "successive_difference"]
 Positive = Annotated[float, Field(gt=0)]
-READY_MADE_KEYS = ("direct", "variance", "se", "n_eff", "n", "indicator", "unit")
+READY_MADE_KEYS = ("direct", "variance", "se", "n_eff", "n", "indicator", "unit", "further")
 
 
 class AreaKeySpec(Section):
@@ -57,7 +58,12 @@ class TableSpec(Preparation, AreaKeySpec, _TableFile):
         return " + ".join(self.area_columns)
 
 
-class SurveySpec(TableSpec):
+class PeriodSpec(TableSpec):
+    period: str | None = None
+    period_order: list[Code] = []
+
+
+class SurveySpec(PeriodSpec):
     weight: str | None = None
     stratum: str | None = None
     psu: str | None = None
@@ -109,6 +115,18 @@ class TargetSpec(Section):
     denominator: str | None = None
     deprivations: list[str] = []
     by: str | None = None
+    categories: list[Code] | dict[str, Annotated[list[Code], Field(min_length=1)]] = []
+    ratios: dict[str, Ratio] = {}
+
+    @property
+    def category_codes(self) -> dict[str, list[Code]]:
+        """In a plain list, each value is its own category."""
+        given = self.categories
+        return given if isinstance(given, dict) else {str(code): [code] for code in given}
+
+    @property
+    def category_indicators(self) -> list[Indicator]:
+        return category_indicators(list(self.category_codes), self.ratios, self.indicators) if self.categories else []
 
     @property
     def lines(self) -> dict[str, float | str | MedianShare]:
@@ -130,10 +148,18 @@ class TargetSpec(Section):
 
     @property
     def indicator_names(self) -> list[str]:
+        if self.categories:
+            return [indicator.name for indicator in self.category_indicators]
         return self.indicators or ["ratio" if self.denominator else "poverty_rate" if self.poverty_line else "mean"]
 
     @model_validator(mode="after")
     def _has_its_columns(self) -> "TargetSpec":
+        if self.categories and (self.poverty_line or self.denominator or self.deprivations):
+            raise InputError(msg("A target with categories takes no poverty line or denominator. Remove that."))
+        if self.ratios and not self.categories:
+            raise InputError(msg("Ratios of categories need the target's categories. List them."))
+        for name in [] if self.categories else self.indicator_names:
+            indicator_named(name)
         if "ratio" in self.indicator_names and not self.denominator:
             raise InputError(msg("A ratio needs its denominator. Choose that column."))
         if "fuzzy_supplementary" in self.indicator_names and not self.deprivations:
@@ -154,16 +180,11 @@ class TargetSpec(Section):
 
     @field_validator("indicators")
     @classmethod
-    def _known_indicators(cls, names: list[str] | None) -> list[str] | None:
-        return names and [indicator_named(name).name for name in dict.fromkeys(names)]
+    def _each_once(cls, names: list[str] | None) -> list[str] | None:
+        return names and list(dict.fromkeys(names))
 
 
-class AreasSpec(TableSpec):
-    name: str | None = None
-    population: str | None = None
-    province: str | None = None
-    region: str | None = None
-    fill: list[Level] = []
+class ReadyMade(Section):
     direct: str | None = None
     variance: str | None = None
     se: str | None = None
@@ -171,10 +192,9 @@ class AreasSpec(TableSpec):
     n: str | None = None
     indicator: str = "mean"
     unit: Literal["fraction", "percent"] = "fraction"
-    join: list[TableSpec] = []
 
     @model_validator(mode="after")
-    def _one_measure_of_precision(self) -> "AreasSpec":
+    def _one_measure_of_precision(self) -> "ReadyMade":
         indicator_named(self.indicator)
         if self.variance and self.se:
             raise InputError(msg("[areas] has both variance and se. Keep one of them."))
@@ -182,6 +202,44 @@ class AreasSpec(TableSpec):
             raise InputError(
                 msg("The direct estimates need their precision. Give variance, se or n_eff under [areas].")
             )
+        return self
+
+
+class FurtherEstimates(ReadyMade):
+    direct: str
+    covariances: list[str] = []
+
+
+class AreasSpec(ReadyMade, PeriodSpec):
+    name: str | None = None
+    population: str | None = None
+    province: str | None = None
+    region: str | None = None
+    fill: list[Level] = []
+    further: list[FurtherEstimates] = []
+    join: list[TableSpec] = []
+
+    @property
+    def estimate_columns(self) -> list[str]:
+        """Those that hold ready-made estimates, or describe them."""
+        own = [
+            getattr(each, key) for each in (self, *self.further) for key in ("direct", "variance", "se", "n_eff", "n")
+        ]
+        return [*filter(None, own), *(column for each in self.further for column in each.covariances)]
+
+    @model_validator(mode="after")
+    def _further_follow_a_first(self) -> "AreasSpec":
+        columns = [self.direct, *(each.direct for each in self.further)]
+        if self.further and (self.direct is None or len(set(columns)) < len(columns)):
+            raise InputError(msg("Further estimates follow a first one under [areas], and each needs its own column."))
+        for earlier, each in enumerate(self.further, start=1):
+            if len(each.covariances) not in (0, earlier):
+                text = msg(
+                    "“{column}” needs one column of covariances for each earlier estimate, which makes {count}.",
+                    column=each.direct,
+                    count=earlier,
+                )
+                raise InputError(text)
         return self
 
 
@@ -203,6 +261,8 @@ class MapSpec(AreaKeySpec):
     names: str | None = None
     layer: str | None = None
     crs: str | None = None
+    regions: list[str] = []
+    neighbours: str | None = None
 
 
 class DataSpec(Section):
@@ -223,8 +283,18 @@ class DataSpec(Section):
         named = {"areas": self.areas, **joined, "census": self.census, "survey": self.survey}
         return {role: table for role, table in named.items() if table}
 
+    @property
+    def periods(self) -> PeriodSpec | None:
+        """The table whose estimates come by period, if they do."""
+        source = self.survey or self.areas
+        return source if source and source.period else None
+
     @model_validator(mode="after")
     def _one_source_of_estimates(self) -> "DataSpec":
+        if self.areas and self.areas.period and not self.periods:
+            raise InputError(
+                msg("The areas table has periods and the survey has none. Choose the survey's, or filter to one.")
+            )
         ready_made = self.areas is not None and self.areas.direct is not None
         if ready_made and self.survey:
             raise InputError(msg("There are both a survey and ready-made direct estimates. Remove one of them."))

@@ -55,12 +55,14 @@ class SurveyData:
         if indicator.statistic:
             found = distribution_estimates(self.design, self.values(indicator), areas, indicator.statistic)
         else:
-            denominator = self.measured.denominator if indicator.basis == "ratio" else None
+            denominator = self.measured.denominator_of(indicator)
             found = direct_estimates(
                 self.design, self.values(indicator), areas, total=indicator.is_total, denominator=denominator
             )
         return found.assign(
-            cases=found["cases"] if indicator.is_rate or indicator.fgt_order is not None else np.nan,
+            cases=found["cases"]
+            if indicator.is_rate or indicator.categories or indicator.fgt_order is not None
+            else np.nan,
             log_cv=log_cv(found["estimate"], found["variance"]) if indicator.is_rate else np.nan,
         )
 

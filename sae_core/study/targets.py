@@ -7,6 +7,7 @@ import numpy as np
 from sae_core.arrays import Flags, Floats
 from sae_core.language import Message, Percent, format_number, msg
 from sae_core.problems import InputError, Notice
+from sae_core.study.categories import category_rows
 from sae_core.study.prepared import PreparedTable
 from sae_core.study.sections import MedianShare, TargetSpec
 from sae_core.survey.fuzzy import living_standard, membership
@@ -30,6 +31,7 @@ class Target:
     denominator: Floats | None
     indicators: list[Indicator]
     memberships: dict[str, Floats] = field(default_factory=dict)
+    categories: dict[str, Floats] = field(default_factory=dict)  # 1 in each one's rows
     notices: list[Notice]
 
     @property
@@ -40,7 +42,14 @@ class Target:
         """Without a label, the first."""
         return next(iter(self.lines.values()), None) if label is None else self.lines[label]
 
+    def denominator_of(self, indicator: Indicator) -> Floats | None:
+        if indicator.among:
+            return np.sum([self.categories[name] for name in indicator.among], axis=0)
+        return self.denominator if indicator.basis == "ratio" else None
+
     def of(self, indicator: Indicator) -> Floats:
+        if indicator.categories:
+            return np.sum([self.categories[name] for name in indicator.categories], axis=0)
         if indicator.name in self.memberships:
             return self.memberships[indicator.name]
         line = self.line_named(indicator.line)
@@ -60,13 +69,18 @@ def needed_columns(table: PreparedTable, goal: TargetSpec, rows: Flags) -> dict[
     for line in goal.line_columns:
         problem = msg("the poverty line is zero or negative. Correct it.")
         table.table.refuse(line, rows & (table.numbers(line) <= 0), problem)
-    numeric = filter(None, (goal.column, *goal.line_columns, goal.denominator, *goal.deprivations))
+    amount, classes = (None, goal.column) if goal.categories else (goal.column, None)
+    numeric = filter(None, (amount, *goal.line_columns, goal.denominator, *goal.deprivations))
     missing = {column: np.isnan(table.numbers(column)) for column in numeric}
-    return missing | ({goal.by: table.table.categories(goal.by).isna().to_numpy()} if goal.by else {})
+    return missing | {
+        column: table.table.categories(column).isna().to_numpy() for column in (classes, goal.by) if column
+    }
 
 
 def load_target(table: PreparedTable, goal: TargetSpec, weights: Floats, everyone: Floats) -> Target:
     """A filter moves no relative line: children are poor against the median of `everyone`."""
+    if goal.categories:
+        return _categorical(table, goal, weights > 0)
     values, rows = table.numbers(goal.column), weights > 0
     lines, rates, notices = {}, [], []
     for label, given in goal.lines.items():
@@ -84,6 +98,13 @@ def load_target(table: PreparedTable, goal: TargetSpec, weights: Floats, everyon
         if indicator.basis in ("monetary", "supplementary"):
             _add_membership(target, indicator, table, goal, weights, next(iter(rates), None))
     return target
+
+
+def _categorical(table: PreparedTable, goal: TargetSpec, rows: Flags) -> Target:
+    """Where one value a row is needed, as in trimming, it is that of the first indicator."""
+    members, indicators = category_rows(table.table, goal.column, goal.category_codes, rows), goal.category_indicators
+    values = np.sum([members[name] for name in indicators[0].categories], axis=0)
+    return Target(values=values, lines={}, denominator=None, indicators=indicators, categories=members, notices=[])
 
 
 def _line(

@@ -22,7 +22,8 @@ from sae_core.study.methods import METHODS
 from sae_core.study.presets import Replaced, apply_preset, clear_preset, fill_preset, preset_estimators
 from sae_core.study.results import Run
 from sae_core.study.runner import reviewed, run
-from sae_core.study.schema import Study, parse_data, parse_estimator, parse_study
+from sae_core.study.schema import Study, parse_data, parse_estimator, parse_study, unknown_indicator
+from sae_core.study.sections import DataSpec
 from sae_core.tables.labels import category
 from sae_core.tables.prepared_census import Census
 
@@ -91,7 +92,7 @@ class Workspace(StudyDraft):
         return census.tally([census.text(column)])["k0"].map(category)
 
     def study(self) -> Study:
-        chosen = [each.values for each in self.chosen_estimators()]
+        chosen = [_for_this_target(each.values, self.data().spec) for each in self.chosen_estimators()]
         values = copy.deepcopy({**self.draft, "estimator": chosen})
         # A form leaves these behind when it is emptied.
         published = values["publish"] = {key: value for key, value in values.get("publish", {}).items() if value != []}
@@ -133,7 +134,8 @@ class Workspace(StudyDraft):
         """Give each main method a draft, and keep untouched suggestions in step with the data."""
         data = self.data().parts[0]
         for method in METHODS.values():
-            if method.is_main and not any(each.values["method"] == method.name for each in self.estimators):
+            offered = method.is_main or method.is_main_for(data)
+            if offered and not any(each.values["method"] == method.name for each in self.estimators):
                 self.add_estimator(method.name).enabled = not self._opened
         fill_preset(self.draft, [each.values for each in self.estimators])
         for each in self.estimators:
@@ -196,6 +198,16 @@ class Workspace(StudyDraft):
             self.run, self.job = self.job.result, None
         if not (self.job and self.job.running):
             self._first_look = FirstLook()
+
+
+def _for_this_target(options: dict[str, Any], spec: DataSpec) -> dict[str, Any]:
+    """A saved study's choices by indicator may be those of a target that has since been changed."""
+    return {
+        key: {name: own for name, own in value.items() if not unknown_indicator(name, spec)}
+        if isinstance(value, dict)
+        else value
+        for key, value in options.items()
+    }
 
 
 def _what_is_estimated(study: Study) -> list[object]:

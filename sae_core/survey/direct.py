@@ -1,5 +1,8 @@
 """Direct estimators: Hájek means, Horvitz-Thompson totals, ratios and indicators of the distribution."""
 
+from collections.abc import Sequence
+from itertools import combinations
+
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
@@ -74,6 +77,32 @@ def direct_estimates(
     influence = np.nan_to_num(y - ratio[area] * x) / size[area]
     variance = found.variances.of_ratio(found.share * influence, found.share * x / size[area])
     return found.table(ratio, variance, influence, magnitude / size).assign(weight=base).dropna(subset="estimate")
+
+
+def direct_covariances(
+    design: SampleDesign, columns: Sequence[Floats], areas: ArrayLike, *, total: bool = False
+) -> tuple[pd.Index, Floats]:
+    """The areas, and the (areas, k, k) design covariances of their means or totals of k columns.
+
+    Every kind of variance is a quadratic form, so a covariance follows from the variance of a sum.
+    """
+    found = _Areas(design, np.sum(columns, axis=0), areas)
+    values = np.array([column[found.rows] for column in columns])
+    size = np.abs(values).mean(axis=1).clip(1e-300)
+    values /= size[:, None]
+
+    def variance(y: Floats) -> Floats:
+        if total:
+            return found.variances.of_total(found.w * y)
+        return found.variances.of_ratio(found.share * (y - found.mean(y)[found.area]), found.share)
+
+    own = np.array([variance(y) for y in values])
+    result = own.T[:, :, None] * np.eye(len(own))
+    for j, k in combinations(range(len(own)), 2):
+        result[:, j, k] = result[:, k, j] = (variance(values[j] + values[k]) - own[j] - own[k]) / 2
+    varies = (own > (_ROUNDING * (found.weight if total else 1)) ** 2).T
+    result = np.where(varies[:, :, None] & varies[:, None], result, 0.0)
+    return pd.Index(np.asarray(found.codes), name="area"), result * np.outer(size, size)
 
 
 def distribution_estimates(

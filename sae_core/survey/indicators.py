@@ -30,6 +30,8 @@ class Indicator:
     # What it is computed from: the target, the target over the line, a fuzzy membership, or two columns.
     basis: Literal["target", "relative", "monetary", "supplementary", "ratio"] = "target"
     statistic: distribution.Statistic | None = None  # for those that are no mean
+    categories: tuple[str, ...] = ()  # of a categorical target: those that it counts
+    among: tuple[str, ...] = ()  # and, for a ratio, those in its denominator
 
     @property
     def kind(self) -> str:
@@ -156,12 +158,6 @@ def indicator_named(name: str) -> Indicator:
     order = float(written) if "." in written else int(written)
     title = msg("FGT index of order {order}", order=order)
     return Indicator(name=name, title=title, fgt_order=order, is_fraction=True, is_rate=order == 0)
-
-
-def known_indicator(name: str) -> str:
-    """A key of a table by indicator, which may name a further poverty line after an @."""
-    indicator_named(name.partition("@")[0])
-    return name
 
 
 def weighted_median(values: Floats, weights: Floats) -> float:

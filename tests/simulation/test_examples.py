@@ -17,6 +17,19 @@ def test_examples_add_up_and_their_models_come_nearer_the_truth(name, areas, tmp
     assert np.mean(table["simulated_truth"].between(table["lower"], table["upper"])[table["estimator"] == "eb"]) > 0.85
 
 
+@pytest.mark.parametrize(("name", "areas"), [("spain-youth", 52), ("spain-labour", 313)])
+def test_the_labour_examples_models_come_nearer_the_truth_in_eight_quarters(name, areas, tmp_path):
+    results = run_study(write_example(name, tmp_path))
+    table = results.estimates.merge(pd.read_csv(tmp_path / "truth.csv", dtype={"area": str}))
+    models = table.query("estimator != 'direct'").eval("covered = lower <= simulated_truth <= upper")
+    assert set(models.groupby(["estimator", "indicator"]).size()) == {8 * areas}
+    assert models["covered"].mean() > 0.9
+    error = (
+        table.query("n > 0").eval("e = (estimate - simulated_truth) ** 2").pivot_table("e", "indicator", "estimator")
+    )
+    assert (error.drop(columns="direct").max(axis=1) < error["direct"]).all()
+
+
 def test_an_example_is_the_same_each_time_and_overwrites_nothing(spain_study, tmp_path):
     again = write_example("spain", tmp_path)
     assert (again.parent / "survey.csv").read_bytes() == (spain_study.parent / "survey.csv").read_bytes()

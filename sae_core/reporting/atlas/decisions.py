@@ -11,7 +11,7 @@ from sae_core.modelling.bootstrap import no_progress
 from sae_core.modelling.decisions import correlated_pairs, plausible_values, ranks
 from sae_core.reporting.atlas.content import Decisions
 from sae_core.study.geography import AREA, NATIONAL, PROVINCE, REGION
-from sae_core.study.levels import level_shares
+from sae_core.study.levels import level_errors, level_shares
 from sae_core.study.methods.base import RunContext
 from sae_core.study.results import EstimatorResult, Run
 from sae_core.survey.indicators import Indicator
@@ -28,18 +28,12 @@ def plausible_worlds(
     run: Run, result: EstimatorResult, indicator: Indicator, level: str = AREA
 ) -> tuple[pd.DataFrame, Floats] | None:
     """Sets of true values (worlds, areas) that the estimates leave plausible, and the simulated errors behind them."""
-    joint = result.output.joint.get(indicator.name)
-    if joint is None or (level != AREA and not indicator.is_additive):
+    simulated = level_errors(result.data, result.output, indicator, level)
+    if simulated is None:
         return None
-    areas, table = result.output.tables[indicator.name].index, result.levels[level][indicator.name]
-    errors = joint.draw().errors
-    if level == AREA:
-        errors = errors[:, areas.get_indexer(table.index)]
-    else:
-        labels = result.data.units(level).reindex(areas)
-        shares = level_shares(result.output.people(result.data, indicator), labels, indicator).fillna(0)
-        errors = added_up(errors, shares.to_numpy(), table.index.get_indexer(labels), len(table))
-    rng = RunContext(run.study.settings.seed, result.name, no_progress, result.data.group).rng("decisions")
+    table, data = result.levels[level][indicator.name], result.data
+    errors = simulated.reindex(columns=table.index, fill_value=0.0).to_numpy()
+    rng = RunContext(run.study.settings.seed, result.name, no_progress, data.group, period=data.period).rng("decisions")
     estimate, lower, upper = (table[column].to_numpy(float) for column in ("estimate", "lower", "upper"))
     return pd.DataFrame(plausible_values(estimate, lower, upper, errors, rng), columns=table.index), errors
 

@@ -11,7 +11,7 @@ from sae_core.modelling.design_matrix import INTERCEPT
 from sae_core.reporting.charts import direct_against_model, precision_chart, with_direct
 from sae_core.reporting.figures import GREY, ORANGE, TEAL, Chart, add_line, bar_chart, figure
 from sae_core.reporting.steps.step import Listing, Step, Subject, status
-from sae_core.study.benchmarking import LARGE_FACTOR
+from sae_core.study.benchmark_problem import LARGE_FACTOR
 from sae_core.study.geography import NATIONAL
 from sae_core.study.methods.base import CHOICE_TITLES, AreaSteps, ModelReport
 
@@ -24,6 +24,10 @@ _MEASURES: dict[str, tuple[Message, Callable[[float], str]]] = {
     "conditional_r2": (msg("Explained with the area effects too (conditional R²)"), format_percent),
     "intraclass_correlation": (msg("Intra-class correlation"), format_percent),
     "sigma2_u": (msg("Variance between areas"), format_number),
+    "rho": (msg("Correlation between neighbours (ρ)"), format_number),
+    "sigma2_time": (msg("Variance over time, within an area"), format_number),
+    "rho_time": (msg("Correlation from one period to the next"), format_number),
+    "moran_i": (msg("Likeness of neighbours' residuals (Moran's I)"), format_number),
     "sigma2_v": (msg("Variance between sub-areas or clusters"), format_number),
     "sigma2_e": (msg("Variance within areas"), format_number),
     "shift": (msg("Shift of the log"), format_number),

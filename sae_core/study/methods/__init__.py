@@ -5,10 +5,12 @@ from typing import Any
 from sae_core.language import Message
 from sae_core.study.methods.base import Method
 from sae_core.study.methods.bhf import BHF
+from sae_core.study.methods.compositional import COMPOSITIONAL
 from sae_core.study.methods.direct import DIRECT
 from sae_core.study.methods.fay_herriot import FAY_HERRIOT
 from sae_core.study.methods.greg import CALIBRATION, GREG
 from sae_core.study.methods.logistic import LOGISTIC
+from sae_core.study.methods.multivariate import MULTIVARIATE
 from sae_core.study.methods.synthetic import COMPOSITE, SYNTHETIC
 from sae_core.study.methods.unit_family import CENSUS_EB, EB, ELL, FAST_EB, HB, PSEUDO_EB, TWO_FOLD
 
@@ -16,6 +18,7 @@ METHODS: dict[str, Method[Any]] = {
     method.name: method
     for method in (
         *(DIRECT, FAY_HERRIOT, CENSUS_EB, GREG, CALIBRATION, SYNTHETIC, COMPOSITE),
+        *(MULTIVARIATE, COMPOSITIONAL),
         *(EB, PSEUDO_EB, TWO_FOLD, HB, LOGISTIC, BHF, FAST_EB, ELL),
     )
 }

@@ -11,6 +11,7 @@ from pydantic import Field, model_validator
 
 from sae_core.area_level.fay_herriot import ModelInputs
 from sae_core.area_level.selection import Selection
+from sae_core.arrays import Floats
 from sae_core.language import N_, Message, msg
 from sae_core.modelling.bootstrap import Progress
 from sae_core.modelling.draws import Draws, IntervalRule, wald_interval
@@ -21,7 +22,7 @@ from sae_core.study.geography import LEVEL_TITLES
 from sae_core.study.section import Section
 from sae_core.study.sections import Level
 from sae_core.survey.inclusion import Inclusion
-from sae_core.survey.indicators import Indicator, known_indicator
+from sae_core.survey.indicators import Indicator
 from sae_core.unit_level.choice import Trial
 
 AUTO = "auto"
@@ -81,6 +82,14 @@ CHOICE_TITLES = {
     "sample_size": msg("By sample size"),
     "ratio": msg("By ratio"),
     "difference": msg("By difference"),
+    "sar": msg("Between neighbours (SAR)"),
+    "separate": msg("Each period by itself"),
+    "ar1": msg("Together, with lasting swings (AR(1))"),
+    "independent": msg("Together, with passing swings"),
+    "unstructured": msg("Unstructured"),
+    "diagonal": msg("Diagonal"),
+    "add_half": msg("Half a case is added to every category"),
+    "replace": msg("Only the zeros become half a case"),
     "mse_weighted": msg("In proportion to the MSE"),
     **LEVEL_TITLES,
 }
@@ -110,6 +119,11 @@ class EstimatorOptions(Section):
     benchmark_values: dict[str, dict[str, float]] = {}
     benchmark_totals: dict[str, dict[str, float]] = {}
 
+    @property
+    def joins_periods(self) -> bool:
+        """Whether one model is fitted to all periods."""
+        return False
+
     def choice(self, option: str, indicator: Indicator) -> Any:
         """An option's value, which may be a table with one value for each indicator."""
         value = getattr(self, option)
@@ -124,9 +138,7 @@ class EstimatorOptions(Section):
         return self.model_copy(update=update)
 
     @model_validator(mode="after")
-    def _tables_name_indicators(self) -> "EstimatorOptions":
-        for name in (name for _, value in self if isinstance(value, dict) for name in value):
-            known_indicator(name)
+    def _figures_have_a_level(self) -> "EstimatorOptions":
         if self.benchmark == "none" and any([*self.benchmark_values.values(), *self.benchmark_totals.values()]):
             raise InputError(msg("Given benchmarks need their level. Set benchmark to province, region or national."))
         return self
@@ -171,6 +183,17 @@ class UnitSteps:
     residual_quantiles: Callable[[], pd.DataFrame] | None = None
 
 
+@dataclass(frozen=True, eq=False)
+class SamplingCovariances:
+    """The (areas, k, k) covariances of several indicators' direct estimates, and how far a model kept them."""
+
+    indicators: list[Indicator]
+    codes: pd.Index
+    design: Floats
+    smoothed: Floats | None  # where they were smoothed on the indicators' own scale
+    own_weight: Floats
+
+
 @dataclass(frozen=True, kw_only=True, eq=False)
 class ModelReport:
     """One fitted model, and the indicators that it serves."""
@@ -183,6 +206,7 @@ class ModelReport:
     notices: list[Notice] = field(default_factory=list)
     steps: AreaSteps | None = None
     unit_steps: UnitSteps | None = None
+    sampling: SamplingCovariances | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -213,9 +237,13 @@ class MethodOutput:
     at_level: Callable[[Indicator, str], pd.DataFrame] | None = None  # where larger areas are estimated anew
     unsummable_at_level: Callable[[Indicator, str], pd.DataFrame] | None = None  # the same, for a Gini and its like
     own_levels: tuple[str, ...] = ()  # estimated whether or not the study lists them
+    denominators: dict[str, pd.Series] = field(default_factory=dict)  # of the ratios, where the method has its own
+    shares: Any = None  # `Shares`, where the indicators must be benchmarked together
 
     def people(self, data: StudyData, indicator: Indicator) -> pd.Series:
         """What weighs each area in a larger one."""
+        if indicator.name in self.denominators:
+            return self.denominators[indicator.name]
         return data.base_of(indicator, data.population if self.population is None else self.population)
 
 
@@ -232,10 +260,11 @@ class RunContext:
     progress: Progress
     group: str | None = None
     point_only: bool = False  # a first look, with no MSE
+    period: str | None = None
 
     def rng(self, purpose: str | None = None) -> np.random.Generator:
         """The estimator's own stream, from its start: adding an estimator or an indicator changes no other."""
-        words = [word for word in (self.name, self.group, purpose) if word is not None]
+        words = [word for word in (self.name, self.group, self.period, purpose) if word is not None]
         return np.random.default_rng(
             [self.seed, *(int.from_bytes(hashlib.sha256(w.encode()).digest()[:8]) for w in words)]
         )
@@ -257,7 +286,10 @@ class Method(Generic[Options]):
     references: tuple[str, ...] = (MOLINA,)
     options: type[Options]
     run: Callable[[StudyData, Options, RunContext], MethodOutput]
+    # For options that join the periods: an output for each.
+    run_periods: Callable[[list[StudyData], Options, RunContext], list[MethodOutput]] | None = None
     is_main: bool = False  # always on offer in the dashboard; the others are added on request
+    is_main_for: Callable[[StudyData], bool] = lambda data: False  # on offer for such data
     has_first_look: bool = False  # whether it honours RunContext.point_only
     # Why the data cannot support the method, if so.
     obstacle: Callable[[StudyData], Message | None] = lambda data: None

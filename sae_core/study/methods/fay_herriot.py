@@ -1,7 +1,10 @@
 """Fay-Herriot, as a study runs it."""
 
-from functools import cache
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cache, partial
 
+import numpy as np
 import pandas as pd
 
 from sae_core.area_level.fay_herriot import (
@@ -15,8 +18,9 @@ from sae_core.area_level.fay_herriot import (
 from sae_core.diagnostics.aggregate import understated_mse
 from sae_core.diagnostics.collinearity import LARGE_INFLATION, covariate_table
 from sae_core.language import Message, msg
-from sae_core.modelling.bootstrap import no_progress
+from sae_core.modelling.bootstrap import Progress, no_progress
 from sae_core.modelling.draws import Draws
+from sae_core.modelling.summary import ModelSummary
 from sae_core.problems import Notice, without_repeats
 from sae_core.study.covariates import area_columns, suggest_area_covariates
 from sae_core.study.data import StudyData
@@ -30,10 +34,14 @@ from sae_core.study.methods.base import (
     ModelReport,
     RunContext,
 )
-from sae_core.study.methods.fay_herriot_inputs import Prepared, candidates, prepare
+from sae_core.study.methods.fay_herriot_inputs import BY_INDICATOR, Candidates, Prepared, candidates, prepare
+from sae_core.study.methods.fay_herriot_links import Fitted, fitted_together, link_notices, linked_fit_notices
 from sae_core.study.methods.fay_herriot_options import FayHerriotOptions
 from sae_core.study.methods.model_tables import fit_notices, model_table, range_notices, scale_of_totals
 from sae_core.survey.indicators import Indicator
+
+_LINKED_FIT_SHARE = 0.3  # of the work, for the progress bar
+_Solved = tuple[Fitted, FayHerriotEstimates, ModelSummary, Callable[[], Draws]]
 
 
 def _check(data: StudyData, options: FayHerriotOptions) -> list[Notice]:
@@ -41,60 +49,108 @@ def _check(data: StudyData, options: FayHerriotOptions) -> list[Notice]:
     every = [prepare(data, options, offered, indicator) for indicator in data.indicators]
     for prepared in every:
         prepared.fit()  # quick without its MSE, and the surest check
-    return without_repeats(notice for prepared in every for notice in prepared.notices)
+    notices = [notice for prepared in every for notice in prepared.notices]
+    return without_repeats(notices + link_notices(data, options, every[0].direct.index))
 
 
-def _run(data: StudyData, options: FayHerriotOptions, context: RunContext) -> MethodOutput:
-    tables, joint, models, offered = {}, {}, [], candidates(data, options)
-    for position, indicator in enumerate(data.indicators):
-        prepared = prepare(data, options, offered, indicator)
-        mse, fit = prepared.choices["mse"], prepared.fit()
-        found = predict_fay_herriot(
-            fit,
-            rng=context.rng(),
-            bias_corrected=options.back_transformation == "bias_corrected",
-            mse="none" if mse == "bootstrap" and not options.replicates else mse,
-            interval=options.interval,
-            replicates=options.replicates,
-            with_direct=options.benchmark != "none",
-            progress=context.part(position, len(data.indicators)),
-        )
-        scale = scale_of_totals(data, indicator, fit.codes)
-        table = model_table(found.areas, scale)[scale.notna()]
-        tables[indicator.name] = table.assign(excluded=prepared.inclusion.reasons) if prepared.inclusion else table
-        if options.replicates and mse != "none":
-            joint[indicator.name] = _joint_errors(fit, found, scale, options, context)
-        models.append(_report(data, indicator, prepared, fit, found))
-    settled = options.settled({model.indicators[0]: model.choices for model in models})
+def _run_periods(parts: list[StudyData], options: FayHerriotOptions, context: RunContext) -> list[MethodOutput]:
+    indicators, offered = parts[-1].indicators, candidates(parts[-1], options)
+    outputs = [MethodOutput(tables={}, settled=options) for _ in parts]
+    solved: dict[tuple[str, ...], _Solved] = {}
+    for position, indicator in enumerate(indicators):
+        # A count of people is their share times the population, so it needs no fit of its own.
+        modelled = parts[-1].per_person(indicator) if indicator.needs_line or indicator.categories else indicator
+        key = (modelled.name, *(options.choice(option, indicator) for option in BY_INDICATOR))
+        if key not in solved:
+            solved[key] = _solve(parts, options, offered, indicator, context, context.part(position, len(indicators)))
+        together, found, summary, draws = solved[key]
+        mse, fit = together.prepared[-1].choices["mse"], together.fit
+        rule, row = interval_rule(fit, options.interval), np.flatnonzero(fit.sampled)
+        for data, prepared, rows, output in zip(parts, together.prepared, together.rows, outputs, strict=True):
+            own = replace(found, areas=found.areas.iloc[rows])
+            scale = scale_of_totals(data, indicator, own.areas.index)
+            table = model_table(own.areas, scale)[scale.notna()]
+            if options.joins_periods:  # the area's sample of another period was used
+                table.loc[table.index.isin(fit.codes[fit.sampled]), "source"] = "model"
+            output.tables[indicator.name] = (
+                table.assign(excluded=prepared.inclusion.reasons) if prepared.inclusion else table
+            )
+            if options.replicates and mse != "none":
+                draw = cache(partial(_own_draws, draws, rows, scale))
+                output.joint[indicator.name] = JointErrors(draw, found.replicates is not None, rule)
+            of_period = replace(summary, areas=summary.areas[(row >= rows.start) & (row < rows.stop)])
+            output.models.append(_report(data, indicator, prepared, fit.method, of_period, own))
+    settled = options.settled({model.indicators[0]: model.choices for model in outputs[-1].models})
     if options.selection != "none":
         listed = [column for column in offered.covariates if column not in options.factors]
         settled = settled.model_copy(update={"covariates": listed})
-    return MethodOutput(tables=tables, joint=joint, models=models, settled=settled)
+    return [replace(output, settled=settled) for output in outputs]
 
 
-def _joint_errors(
-    fit: FayHerriotFit, found: FayHerriotEstimates, scale: pd.Series, options: FayHerriotOptions, context: RunContext
-) -> JointErrors:
+def _solve(
+    parts: list[StudyData],
+    options: FayHerriotOptions,
+    offered: Candidates,
+    indicator: Indicator,
+    context: RunContext,
+    progress: Progress,
+) -> _Solved:
+    start = _LINKED_FIT_SHARE * options.is_linked
+    together = fitted_together(parts, options, offered, indicator, _between(progress, 0, start))
+    mse, fit = together.prepared[-1].choices["mse"], together.fit
+    found = predict_fay_herriot(
+        fit,
+        rng=context.rng(),
+        bias_corrected=options.back_transformation == "bias_corrected",
+        mse="none" if mse == "bootstrap" and not options.replicates else mse,
+        interval=options.interval,
+        replicates=options.replicates,
+        with_direct=options.benchmark != "none",
+        progress=_between(progress, start, 1),
+    )
+    return together, found, summarise_fay_herriot(fit), _draws(fit, found, options, context)
+
+
+def _between(progress: Progress, start: float, end: float) -> Progress:
+    return lambda share: progress(start + share * (end - start))
+
+
+def _draws(
+    fit: FayHerriotFit, found: FayHerriotEstimates, options: FayHerriotOptions, context: RunContext
+) -> Callable[[], Draws]:
     @cache
     def draw() -> Draws:
         corrected = options.back_transformation == "bias_corrected"
         replicates = found.replicates or bootstrap_fay_herriot(
             fit, corrected, options.replicates, context.rng(), no_progress, with_direct=options.benchmark != "none"
         )
-        return Draws.of(replicates).scaled(scale.to_numpy())
+        return Draws.of(replicates)
 
-    return JointErrors(draw, gives_mse=found.replicates is not None, interval=interval_rule(fit, options.interval))
+    return draw
+
+
+def _own_draws(draws: Callable[[], Draws], rows: slice, scale: pd.Series) -> Draws:
+    every = np.full(draws().truth.shape[1], np.nan)
+    every[rows] = scale
+    return draws().scaled(every)
 
 
 def _report(
-    data: StudyData, indicator: Indicator, prepared: Prepared, fit: FayHerriotFit, found: FayHerriotEstimates
+    data: StudyData,
+    indicator: Indicator,
+    prepared: Prepared,
+    method: str,
+    summary: ModelSummary,
+    found: FayHerriotEstimates,
 ) -> ModelReport:
-    summary = summarise_fay_herriot(fit)
     notices = prepared.notices + fit_notices(summary) + range_notices(data, found.areas, indicator)
-    if fit.model.method == "adjusted_reml" and prepared.choices["variance_method"] == AUTO:
+    notices += linked_fit_notices(summary, indicator)
+    if method == "adjusted_reml" and prepared.choices["variance_method"] == AUTO:
         text = msg(
             "{indicator}: REML found no variance between areas, so adjusted REML was used.", indicator=indicator.title
         )
+        if "sigma2_time" in summary.measures:
+            text = msg("{indicator}: REML gave a variance of 0, so adjusted REML was used.", indicator=indicator.title)
         notices.append(Notice("adjusted_reml", text, "info"))
     if len(found.jackknife_failed):
         text = msg(
@@ -106,8 +162,9 @@ def _report(
         )
         notices.append(Notice("jackknife_failed", text))
     notices += _holdout_notices(data, indicator, prepared, found)
-    x = pd.DataFrame(prepared.x[fit.sampled, 1:], columns=prepared.names[1:])
-    covariates = covariate_table(x, fit.y, prepared.numeric)
+    inputs = prepared.inputs
+    x = pd.DataFrame(prepared.x[inputs.usable, 1:], columns=prepared.names[1:])
+    covariates = covariate_table(x, inputs.y[inputs.usable], prepared.numeric)
     if repeated := list(covariates.index[covariates["inflation"] > LARGE_INFLATION]):
         text = msg(
             "{indicator}: these covariates nearly follow from the others, so their coefficients mean little by "
@@ -118,12 +175,12 @@ def _report(
         notices.append(Notice("variance_inflation", text, "info"))
     steps = AreaSteps(
         inclusion=prepared.inclusion,
-        inputs=fit.inputs,
+        inputs=inputs,
         selection=prepared.selection,
         covariates=covariates,
         correlations=x[prepared.numeric].corr(),
     )
-    choices = {**prepared.choices, "variance_method": fit.model.method}
+    choices = {**prepared.choices, "variance_method": method}
     return ModelReport(indicators=[indicator.name], summary=summary, choices=choices, notices=notices, steps=steps)
 
 
@@ -176,7 +233,8 @@ FAY_HERRIOT = Method(
         "Chile mediante métodos de estimación en áreas pequeñas.",
     ),
     options=FayHerriotOptions,
-    run=_run,
+    run=lambda data, options, context: _run_periods([data], options, context)[0],
+    run_periods=_run_periods,
     obstacle=_obstacle,
     check=_check,
     columns=_columns,

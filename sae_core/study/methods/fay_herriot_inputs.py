@@ -1,12 +1,13 @@
 """The steps before a Fay-Herriot fit: automatic choices, inclusion and the choice of covariates."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from sae_core.area_level.fay_herriot import FayHerriotFit, ModelInputs, fit_fay_herriot, model_inputs, require_areas
+from sae_core.area_level.fay_herriot import FayHerriotFit, ModelInputs, fit_to_inputs, model_inputs, require_areas
 from sae_core.area_level.model import SPARE_AREAS
 from sae_core.area_level.scales import SCALES
 from sae_core.area_level.selection import Selection, stepwise
@@ -25,6 +26,7 @@ from sae_core.survey.inclusion import Inclusion, apply_inclusion
 from sae_core.survey.indicators import Indicator
 from sae_core.tables import limits
 
+BY_INDICATOR = ("transformation", "variance_method", "smoothing", "mse")
 _AREAS_PER_COEFFICIENT = 5
 _AREAS_PER_ADDED_TERM = 10
 _MOST_CANDIDATES = 400
@@ -45,17 +47,25 @@ class Candidates:
 class Prepared:
     indicator: Indicator  # a total from a survey is modelled as its mean
     direct: pd.DataFrame  # without the estimates of excluded areas
+    frame: pd.DataFrame  # the covariates and factors
     x: Floats
     names: list[str]
     numeric: list[str]
+    factors: list[str]
     choices: dict[str, Any]
     inclusion: Inclusion | None
     selection: Selection | None
     notices: list[Notice]
 
+    @cached_property
+    def inputs(self) -> ModelInputs:
+        return model_inputs(
+            self.direct, self.x, self.indicator, self.choices["transformation"], self.choices["smoothing"]
+        )
+
     def fit(self) -> FayHerriotFit:
-        options = {option: self.choices[option] for option in ("transformation", "variance_method", "smoothing")}
-        return fit_fay_herriot(self.direct, self.x, self.names, self.indicator, **options)
+        how = (self.choices[option] for option in ("transformation", "variance_method"))
+        return fit_to_inputs(self.inputs, self.direct.index, self.x, self.names, self.indicator, *how)
 
 
 def candidates(data: StudyData, options: FayHerriotOptions) -> Candidates:
@@ -130,9 +140,11 @@ def prepare(data: StudyData, options: FayHerriotOptions, offered: Candidates, wa
     return Prepared(
         indicator=indicator,
         direct=direct.loc[codes],
+        frame=frame.loc[codes],
         x=x,
         names=names,
         numeric=covariates,
+        factors=factors,
         choices=choices,
         inclusion=inclusion,
         selection=selection,
@@ -141,11 +153,8 @@ def prepare(data: StudyData, options: FayHerriotOptions, offered: Candidates, wa
 
 
 def _choices(data: StudyData, options: FayHerriotOptions, indicator: Indicator) -> dict[str, Any]:
-    chosen = {
-        option: options.choice(option, indicator)
-        for option in ("transformation", "variance_method", "smoothing", "mse")
-    }
-    if indicator.needs_line:
+    chosen = {option: options.choice(option, indicator) for option in BY_INDICATOR}
+    if indicator.needs_line or indicator.categories:
         indicator = data.per_person(indicator)  # the number of poor must agree with their rate
     has_sizes = data.survey is not None or (data.areas is not None and data.areas.spec.n_eff is not None)
     if chosen["transformation"] == AUTO:
@@ -161,7 +170,7 @@ def _choices(data: StudyData, options: FayHerriotOptions, indicator: Indicator) 
         chosen["smoothing"] = "none" if data.survey is None else "pooled" if plain_rate else "gvf"
     if chosen["mse"] == AUTO:
         plain = chosen["transformation"] == options.benchmark == "none" and options.interval != "bootstrap"
-        chosen["mse"] = "analytical" if plain else "bootstrap"
+        chosen["mse"] = "analytical" if plain and not options.joins_periods else "bootstrap"
     if SCALES[chosen["transformation"]].needs_fraction and not indicator.is_fraction:
         raise InputError(
             msg(

@@ -9,6 +9,7 @@ from sae_core.area_level.model import VarianceMethod
 from sae_core.area_level.scales import ScaleName
 from sae_core.area_level.selection import Criterion
 from sae_core.area_level.smoothing import Smoothing
+from sae_core.area_level.space_time import TimeEffects
 from sae_core.language import N_, msg
 from sae_core.problems import InputError
 from sae_core.study.methods.base import ModelOptions, advanced
@@ -16,6 +17,7 @@ from sae_core.survey.inclusion import InclusionRule
 from sae_core.tables.limits import MAX_REPLICATES
 
 _INCLUSION, _SELECTION = N_("Which areas enter the model"), N_("Choosing covariates")
+_LINKS = N_("Neighbours and periods")
 _WITH_RULE = advanced(_INCLUSION, inclusion=["chile"])
 _WITH_SELECTION = advanced(_SELECTION, selection=["aic", "bic", "kic"])
 
@@ -66,6 +68,24 @@ class FayHerriotOptions(ModelOptions):
         title=N_("Intervals"),
         description=N_("Carried back from the model's scale, symmetric (Wald), or from the bootstrap's quantiles."),
         json_schema_extra=advanced(),
+    )
+    spatial: Literal["none", "sar"] = Field(
+        "none",
+        title=N_("Spatial effects"),
+        description=N_("Each area borrows from its neighbours too. Moran's I in the diagnostics says when that helps."),
+        json_schema_extra=advanced(_LINKS),
+    )
+    time: Literal["separate", TimeEffects] = Field(
+        "separate",
+        title=N_("Periods"),
+        description=N_("Fitted together (Rao-Yu), each area borrows from its own past and future."),
+        json_schema_extra=advanced(_LINKS),
+    )
+    period_effects: bool = Field(
+        True,
+        title=N_("Give each period its own level"),
+        description=N_("Without it, a change in the whole country is smoothed away unless the covariates carry it."),
+        json_schema_extra=advanced(_LINKS, time=["ar1", "independent"]),
     )
     inclusion: Literal["all", "chile"] = Field(
         "all",
@@ -118,13 +138,27 @@ class FayHerriotOptions(ModelOptions):
     )
 
     @property
+    def joins_periods(self) -> bool:
+        return self.time != "separate"
+
+    @property
+    def is_linked(self) -> bool:
+        return self.joins_periods or self.spatial != "none"
+
+    @property
     def inclusion_rule(self) -> InclusionRule | None:
         limits = {key: getattr(self, key) for key in InclusionRule.__dataclass_fields__}
         return None if self.inclusion == "all" else InclusionRule(**limits)
 
     @model_validator(mode="after")
-    def _quantiles_have_a_bootstrap(self) -> "FayHerriotOptions":
-        kinds = set(self.mse.values()) if isinstance(self.mse, dict) else {self.mse}
+    def _choices_go_together(self) -> "FayHerriotOptions":
+        kinds, methods = (
+            set(own.values()) if isinstance(own, dict) else {own} for own in (self.mse, self.variance_method)
+        )
+        if self.is_linked and "moments" in methods:
+            raise InputError(msg("Effects across neighbours or periods have no fit by moments. Choose REML."))
+        if self.is_linked and ("jackknife" in kinds or (self.joins_periods and "analytical" in kinds)):
+            raise InputError(msg("This model has no MSE of that kind. Choose the bootstrap."))
         if self.interval == "bootstrap" and kinds & {"analytical", "jackknife"}:
             raise InputError(msg("Bootstrap intervals need the bootstrap MSE. Choose it, or another kind of interval."))
         return self

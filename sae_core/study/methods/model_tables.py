@@ -40,7 +40,7 @@ def fit_notices(summary: ModelSummary) -> list[Notice]:
             "The fit did not converge, so its numbers cannot be trusted. Check that the target varies within areas."
         )
         return [Notice("not_converged", text, "serious")]
-    if summary.sigma2_u == 0:
+    if summary.sigma2_u == 0 and not summary.measures.get("sigma2_time"):
         text = msg(
             "The variance between areas is estimated as 0, so every estimate is the regression's prediction "
             "and the MSE is probably too small. Try fewer covariates, or Fay-Herriot with adjusted REML."

@@ -45,6 +45,8 @@ class _Plan:
 
 
 def needs_census(data: StudyData) -> Message | None:
+    if data.spec.target and data.spec.target.categories:
+        return msg("It needs a number or a yes or no as its target, not categories.")
     if data.group is not None and data.spec.census and data.spec.target and data.census is None:
         return msg("The census has no column “{column}”, which the groups need. Add it.", column=data.spec.target.by)
     if data.survey is None or data.census is None:

@@ -1,0 +1,92 @@
+"""The poverty examples: simulated surveys and censuses, with their truth."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sae_core.simulation.population import Population, simulate_population
+from sae_core.simulation.sampling import two_stage_sample
+from sae_core.survey.indicators import INDICATORS
+
+_INDICATORS = ["poverty_rate", "poverty_gap", "mean"]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Country:
+    boundaries: str
+    households: int
+    psus: int
+    median_income: float
+    lines: dict[str, float]  # by zone
+    seed: int
+
+
+CHILE = Country(
+    boundaries="chile-comunas",
+    households=400_000,
+    psus=2400,
+    median_income=280_000,
+    lines={"urban": 135_000, "rural": 115_000},
+    seed=11,
+)
+SPAIN = Country(
+    boundaries="spain-provinces",
+    households=200_000,
+    psus=800,
+    median_income=18_000,
+    lines={"urban": 10_000, "rural": 10_000},
+    seed=5,
+)
+
+
+def write_poverty(example: Country, folder: Path) -> dict[str, Any]:
+    rng = np.random.default_rng(example.seed)
+    population = simulate_population(example.boundaries, example.households, example.median_income, rng)
+    survey = two_stage_sample(population, example.psus, 12, rng)
+    survey = survey.assign(poverty_line=survey["zone"].map(example.lines), household_id=survey.index + 1)
+    survey.to_csv(folder / "survey.csv", index=False)
+    population.areas.to_csv(folder / "areas.csv", index=False)
+    census = population.households.drop(columns=["block", "income"])
+    census.assign(household_id=census.index + 1).to_parquet(folder / "census.parquet", index=False)
+    _truth(population, example).to_csv(folder / "truth.csv", index=False)
+    return _study(example)
+
+
+def _truth(population: Population, example: Country) -> pd.DataFrame:
+    households = population.households
+    area, size = households["code"].cat.codes, households["household_size"].to_numpy()
+    income, line = households["income"].to_numpy(float), households["zone"].map(example.lines).to_numpy(float)
+    values = {
+        name: np.bincount(area, size * INDICATORS[name].unit_values(income, line)) / np.bincount(area, size)
+        for name in _INDICATORS
+    }
+    wide = pd.DataFrame({"area": population.areas["code"], **values})
+    return wide.melt("area", var_name="indicator", value_name="simulated_truth")
+
+
+def _study(example: Country) -> dict[str, Any]:
+    design = {"weight": "weight", "stratum": "stratum", "psu": "psu", "size": "household_size"}
+    return {
+        "survey": {"file": "survey.csv", "area": "code", "id": "household_id", **design},
+        "target": {"column": "income", "poverty_line": "poverty_line", "indicators": _INDICATORS},
+        "areas": {"file": "areas.csv", "area": "code", "name": "name", "population": "population", "region": "region"},
+        "census": {"file": "census.parquet", "area": "code", "id": "household_id", "size": "household_size"},
+        "map": {"boundaries": example.boundaries},
+        "estimator": [
+            {"name": "direct", "method": "direct"},
+            {
+                "name": "fh",
+                "method": "fay_herriot",
+                "covariates": ["university_share", "log_formal_wage", "rural_share"],
+            },
+            {
+                "name": "eb",
+                "method": "census_eb",
+                "covariates": ["household_size", "head_age", "log_formal_wage"],
+                "factors": ["zone", "head_schooling", "head_employed"],
+            },
+        ],
+    }
