@@ -261,7 +261,9 @@ def _report(notices: Iterable[Notice]) -> None:
 def _summary(finished: "Run") -> Iterable[str]:
     if finished.study.settings.title:
         yield finished.study.settings.title
-    for result in finished.estimators:
+    # The files have every period; a summary of them all would not be short.
+    latest = [None, *finished.data.periods][-1]
+    for result in (each for each in finished.estimators if each.data.period == latest):
         for name, table in result.tables.items():
             yield _(
                 "{estimator}, {indicator}: {areas} areas, median CV {cv}, suppressed {suppressed}",

@@ -5,7 +5,10 @@ from html import escape
 import pandas as pd
 import streamlit as st
 
+from pages.widgets import inputs
+from pages.widgets.over_time import over_time_view
 from pages.widgets.running import choose_result
+from pages.widgets.state import view_choices
 from pages.widgets.tables import show_table
 from pages.widgets.text import notices, paragraph
 from sae_core.language import Percent, _, format_number, format_percent
@@ -17,15 +20,22 @@ from sae_core.survey.indicators import Indicator
 from sae_core.survey.quality import QUALITY_TITLES
 
 
-def results_view(run: Run) -> None:
-    serious = [notice for notice in run.notices() if notice.level == "serious"]
+def results_view(whole: Run) -> None:
+    serious = [notice for notice in whole.notices() if notice.level == "serious"]
     notices(serious)
-    run, result, name, level = choose_result(run, "results", with_level=True)
+    run, result, name, level = choose_result(whole, "results", with_level=True)
     indicator = run.indicator(name)
     shown = [each for each in run.estimators if name in each.levels.get(level, {})]
     tiles = "".join((_pending_tile if each.name in run.pending else _tile)(each, indicator, level) for each in shown)
     st.html(f'<div class="tiles" style="--narrowest: 280px">{tiles}</div>')
     notices(notice for notice in result.notices(name) if notice.level != "serious")
+    views = {"table": _("This period"), "time": _("Over time")}
+    if (
+        whole.data.periods
+        and inputs.segments(_("View"), view_choices(), "results", views, name="view", show_label=False) == "time"
+    ):
+        over_time_view(whole, result, indicator, level)
+        return
     table = result.levels[level][name]
     # Without its error, an estimate has no verdict yet.
     _table(table.assign(quality=None) if result.name in run.pending else table, indicator, level)

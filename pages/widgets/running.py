@@ -81,8 +81,9 @@ def finished_run(work: Workspace, *, or_first_look: bool = False) -> Run | None:
 
 
 def choose_result(run: Run, page: str, *, with_level: bool = False) -> tuple[Run, EstimatorResult, str, str]:
-    """A group's run, an estimator, an indicator and a level. The choices are shared by the pages that can show them."""
-    cells = iter(st.columns(4 if run.data.groups and with_level and run.levels else 3))
+    """The run of a group and period, an estimator, an indicator and a level. The choices are shared by the pages that can show them."""
+    further = sum(map(bool, (run.data.groups, run.data.periods, with_level and run.levels)))
+    cells = iter(st.columns(max(3, 2 + further)))
 
     def choose(label: str, key: str, titles: Mapping[str, object], default: str | None = None) -> str:
         view = view_choices()
@@ -100,8 +101,11 @@ def choose_result(run: Run, page: str, *, with_level: bool = False) -> tuple[Run
     results = [result for result in run.estimators if indicator in result.tables]
     first_model = next((result.name for result in results if result.output.models), None)
     name = choose(_("Estimator"), "estimator", {result.name: result.title for result in results}, first_model)
-    if run.data.groups:
-        run = run.of_part(choose(_("Group"), "group", {key: part.group_title for key, part in run.data.groups.items()}))
+    parts = [result.data for result in results if result.name == name]
+    groups = {str(part.group): part.group_title for part in parts if part.group is not None}
+    group = choose(_("Group"), "group", groups) if groups else None
+    periods = {part.period: part.period for part in parts if part.period is not None and part.group == group}
+    run = run.of_part(group, choose(_("Period"), "period", periods, list(periods)[-1]) if periods else None)
     result = next(result for result in run.estimators if result.name == name)
     levels = {level: LEVEL_TITLES[level] for level, tables in result.levels.items() if indicator in tables}
     return run, result, indicator, choose(_("Level"), "level", levels) if with_level and len(levels) > 1 else AREA

@@ -23,10 +23,6 @@ class Moran:
         """One-sided."""
         return float(special.ndtr((self.expectation - self.statistic) / np.sqrt(self.variance)))
 
-    @property
-    def is_clear(self) -> bool:
-        return self.p_value < 0.01 and self.statistic > 0.05
-
 
 def moran(values: Floats, weights: sparse.csr_array) -> Moran:
     """Written by hand, as the library for it would bring several large dependencies.

@@ -95,6 +95,30 @@ def influence(distances: pd.Series, coefficients: int) -> Verdict:
     )
 
 
+def are_neighbours_alike(measures: Mapping[str, float]) -> bool:
+    return measures.get("moran_p_value", 1) < 0.01 and measures["moran_i"] > 0.05
+
+
+def neighbours(measures: Mapping[str, float]) -> Verdict:
+    value = round(measures["moran_i"], 2) or 0
+    if not are_neighbours_alike(measures):
+        if "rho" in measures:
+            return Verdict(
+                "good", msg("The spatial effects leave no likeness between neighbours (I = {value}).", value=value)
+            )
+        return Verdict(
+            "good",
+            msg("Neighbours are not clearly alike (I = {value}), so spatial effects would add little.", value=value),
+        )
+    if "rho" in measures:
+        return Verdict(
+            "check", msg("Neighbours are still alike (I = {value}): add a covariate that follows the map.", value=value)
+        )
+    return Verdict(
+        "check", msg("Neighbours are alike (I = {value}): try Fay-Herriot with spatial effects.", value=value)
+    )
+
+
 def agreement(direct: Floats, model: Floats, variance: Floats) -> Verdict:
     """`variance` is that of the difference, roughly: the direct variance plus the model's MSE."""
     known = np.isfinite(variance)

@@ -1,6 +1,6 @@
 """A model's diagnostic charts, each with its verdict."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from html import escape
 
@@ -18,6 +18,7 @@ from sae_core.reporting.figures import (
     DECIMALS,
     GREY,
     LOG_SIZES,
+    ORANGE,
     Chart,
     add_before_and_after,
     add_diagonal,
@@ -97,6 +98,20 @@ def _model_charts(summary: ModelSummary, areas: pd.DataFrame, names: pd.Series) 
         verdicts.normality(areas["residual"].to_numpy()) if summary.sigma2_u > 0 else none,
     )
     yield _influence(areas, len(summary.coefficients))
+    if "moran_i" in summary.measures:
+        yield _neighbours(areas.dropna(subset="neighbours_residual"), summary.measures)
+
+
+def _neighbours(areas: pd.DataFrame, measures: Mapping[str, float]) -> Chart:
+    chart = figure(_("Standardised residual of the area"), _("Mean of its neighbours'"), x=DECIMALS, y=DECIMALS)
+    drawn = areas.iloc[thinned_rows(areas["residual"].to_numpy())]
+    add_points(chart, drawn["residual"], drawn["neighbours_residual"], drawn["name"])
+    add_level(chart, 0, "solid")
+    ends = np.array([areas["residual"].min(), areas["residual"].max()])
+    line = areas["neighbours_residual"].mean() + measures["moran_i"] * (ends - areas["residual"].mean())
+    chart.add_scatter(x=ends, y=line, mode="lines", line={"color": ORANGE, "width": 2}, hoverinfo="skip")
+    explanation = _("The line's slope is Moran's I. It rises where the model misses neighbours in the same way.")
+    return Chart(_("Residuals of neighbours"), explanation, chart, verdicts.neighbours(measures))
 
 
 def _residuals_against_fitted(rows: pd.DataFrame, thinned: str) -> Chart:

@@ -32,6 +32,10 @@ class Chart:
     verdict: Verdict | None = None
 
 
+def value_axis(is_fraction: bool) -> dict[str, Any]:
+    return {"tickformat": ".1~%", "hoverformat": ".1%"} if is_fraction else {"hoverformat": ",.4~r"}
+
+
 def figure(
     x_title: str, y_title: str, *, x: dict[str, Any] | None = None, y: dict[str, Any] | None = None
 ) -> go.Figure:

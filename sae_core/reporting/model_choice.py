@@ -8,7 +8,7 @@ import pandas as pd
 from sae_core.diagnostics import verdicts
 from sae_core.diagnostics.verdicts import Verdict
 from sae_core.language import _, msg
-from sae_core.reporting.figures import DECIMALS, GREY, ORANGE, TEAL, Chart, add_diagonal, add_points, figure
+from sae_core.reporting.figures import DECIMALS, GREY, ORANGE, TEAL, Chart, add_diagonal, add_points, figure, value_axis
 from sae_core.study.against_survey import LevelComparison, against_survey
 from sae_core.study.geography import NATIONAL, PROVINCE, REGION
 from sae_core.study.methods.base import CHOICE_TITLES, ModelReport
@@ -40,7 +40,7 @@ def added_up_charts(run: Run, result: EstimatorResult, indicator: Indicator) -> 
     units = found.units.sort_values("estimate")
     names = [_("Whole country")] if found.level == NATIONAL else [str(name) for name in units.index]
     rows = np.arange(len(units), dtype=float)
-    across = {"tickformat": ".1~%", "hoverformat": ".1%"} if indicator.is_fraction else {"hoverformat": ",.4~r"}
+    across = value_axis(indicator.is_fraction)
     labelled = rows if len(units) <= _MOST_NAMED else rows[:0]
     ticks = {"tickvals": labelled.tolist(), "ticktext": [_short(name) for name in names[: len(labelled)]]}
     down = {**ticks, "showticklabels": bool(len(labelled)), "range": [-0.7, len(units) - 0.3], "tickfont": {"size": 11}}

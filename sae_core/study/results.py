@@ -106,12 +106,14 @@ class Run:
         return next(indicator for indicator in self.data.indicators if indicator.name == name)
 
     def notices(self) -> list[Notice]:
-        """The data's and each estimator's, the gravest first."""
+        """The data's and each estimator's, the gravest first. Mere notes are those of the latest period."""
+        latest = self.estimators[-1].data.period
         found: dict[str, list[tuple[str | None, Notice]]] = {}
         for result in self.estimators:
             found.setdefault(result.name, []).extend(
                 (result.data.period, notice.within(result.data.group_title) if self.data.groups else notice)
                 for notice in result.notices()
+                if notice.level != "info" or result.data.period == latest
             )
         titles = {result.name: result.title for result in self.estimators}
         labelled = [

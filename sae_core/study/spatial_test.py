@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from sae_core.diagnostics.moran import among_neighbours
+from sae_core.diagnostics.verdicts import are_neighbours_alike
 from sae_core.language import msg
 from sae_core.problems import Notice
 from sae_core.study.data import StudyData
@@ -33,5 +34,9 @@ def _tested(data: StudyData, model: ModelReport) -> ModelReport:
         indicators=[each.title for each in data.indicators if each.name in model.indicators],
         value=round(test.statistic, 2),
     )
-    advice = [Notice("neighbours_alike", text, "info")] if test.is_clear and "rho" not in summary.measures else []
+    advice = (
+        [Notice("neighbours_alike", text, "info")]
+        if are_neighbours_alike(summary.measures) and "rho" not in summary.measures
+        else []
+    )
     return replace(model, summary=summary, notices=model.notices + advice)

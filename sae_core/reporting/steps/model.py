@@ -1,6 +1,7 @@
 """The steps of a model: its covariates, its fit, benchmarking and validation."""
 
 from collections.abc import Callable, Iterator
+from itertools import combinations
 
 import numpy as np
 import pandas as pd
@@ -75,6 +76,15 @@ def fit_measures(subject: Subject, model: ModelReport) -> Listing:
         if key in fields and fields[key].title and value in CHOICE_TITLES
     ]
     rows += [(str(title), show(values[key])) for key, (title, show) in _MEASURES.items() if values.get(key) is not None]
+    g, names = np.array(model.details.get("effect_covariance", [])), model.details.get("components", [])
+    rows += [
+        (
+            _("Correlation of the effects of {first} and {second}", first=names[j], second=names[k]),
+            format_number(round(g[j, k] / np.sqrt(g[j, j] * g[k, k]), 2)),
+        )
+        for j, k in combinations(range(len(names)), 2)
+        if g[j, k] != 0
+    ]
     return Listing(_("Fit"), pd.DataFrame(rows, columns=[_("Measure"), _("Value")]), {})
 
 
@@ -196,6 +206,7 @@ def model_step(subject: Subject) -> Step | None:
         "not_converged",
         "zero_area_variance",
         "out_of_range",
+        *("islands_linked", "no_neighbours", "unknown_neighbours", "correlation_at_limit", "zero_time_variance"),
     )
     return Step(
         key="model", title=_("Model"), status="done", summary=summary, notices=subject.notices(*codes), details=details
@@ -208,6 +219,7 @@ def benchmarking_step(subject: Subject) -> Step:
         "skipped_benchmark",
         "not_benchmarked",
         "benchmark_covers_more",
+        "benchmark_population",
         "large_benchmark_factor",
         "mse_before_benchmarking",
     )
