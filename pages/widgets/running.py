@@ -81,7 +81,7 @@ def finished_run(work: Workspace, *, or_first_look: bool = False) -> Run | None:
 
 
 def choose_result(run: Run, page: str, *, with_level: bool = False) -> tuple[Run, EstimatorResult, str, str]:
-    """The run of a group and period, an estimator, an indicator and a level. The choices are shared by the pages that can show them."""
+    """The run of a group and period, an estimator, an indicator and a level. The pages share these choices."""
     further = sum(map(bool, (run.data.groups, run.data.periods, with_level and run.levels)))
     cells = iter(st.columns(max(3, 2 + further)))
 

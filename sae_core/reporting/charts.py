@@ -27,6 +27,7 @@ from sae_core.reporting.figures import (
     figure,
 )
 from sae_core.reporting.model_choice import added_up_charts, transformation_charts
+from sae_core.study.methods.base import ModelReport
 from sae_core.study.results import EstimatorResult, Run
 from sae_core.survey.indicators import Indicator
 from sae_core.survey.quality import QualityRule
@@ -44,7 +45,7 @@ def diagnostic_charts(run: Run, result: EstimatorResult, indicator_name: str) ->
     areas = model.summary.areas.join(direct["n"].fillna(direct["n_eff"])).assign(name=data.names)
     of_fit = list(_model_charts(model.summary, areas, data.names))
     return [
-        *(of_fit if "transformation" in model.choices else map(_without_transformation, of_fit)),
+        *(of_fit if "transformation" in model.choices else (_without_transformation(each, model) for each in of_fit)),
         *transformation_charts(model),
         direct_against_model(both, indicator),
         *added_up_charts(run, result, indicator),
@@ -53,7 +54,7 @@ def diagnostic_charts(run: Run, result: EstimatorResult, indicator_name: str) ->
     ]
 
 
-def _without_transformation(chart: Chart) -> Chart:
+def _without_transformation(chart: Chart, model: ModelReport) -> Chart:
     """The usual remedy is a transformation, and some methods have none to offer."""
     if not (chart.verdict and chart.verdict.asks_for_transformation):
         return chart
@@ -61,6 +62,10 @@ def _without_transformation(chart: Chart) -> Chart:
         "The residuals are not normal with an even spread, so the intervals are rough. This method has no "
         "transformation: compare it with Census EB, which has."
     )
+    if model.sampling:
+        text = msg(
+            "The log-ratios are not quite normal, as is usual with few cases in an area, so the intervals are rough."
+        )
     return replace(chart, verdict=Verdict("check", text))
 
 
