@@ -2,9 +2,11 @@
 
 import io
 import sys
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from enum import StrEnum
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -113,6 +115,40 @@ def publish(
     print(
         "\n".join([*_summary(made.run), _("Published as “{name}”.", name=chosen), *(str(out / file) for file in files)])
     )
+
+
+@app.command()
+def simulate(
+    study: StudyPath,
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for the results.")],
+    samples: Annotated[int, typer.Option(metavar="N", help="How many samples to draw.")] = 50,
+    population: Annotated[str, typer.Option(help="auto, census, model, chile or spain.")] = "auto",
+    design: Annotated[str, typer.Option(help="survey, simple, stratified, two_stage or informative.")] = "survey",
+    scenario: Annotated[
+        str, typer.Option(help="none, skewed_errors, outlying_areas, missing_covariate or outdated_census.")
+    ] = "none",
+    size: Annotated[int | None, typer.Option(metavar="ROWS", help="Of each sample. Default: the survey's.")] = None,
+    replicates: Annotated[int, typer.Option(help="The most bootstrap replicates. 0 gives no model MSEs.")] = 100,
+    workers: Annotated[int | None, typer.Option(min=1, help="Processes. Default: one a core, up to 4.")] = None,
+    data_dir: DataDir = None,
+    spark_census: SparkCensuses = None,
+    language: LanguageOption = Language.en,
+) -> None:
+    """Test a study's estimators on repeated samples from a population with known truth."""
+    from sae_core.api import opened
+    from sae_core.reporting import lab as reports
+    from sae_core.simulation.lab.experiment import experiment, usual_workers
+    from sae_core.simulation.lab.plan import Plan
+    from sae_core.study.validation import validate
+
+    current_language.set(language.value)
+    chosen = {"population": population, "design": design, "scenario": scenario, "size": size, "replicates": replicates}
+    plan, opener = validate(Plan, {"samples": samples, **chosen}), partial(opened, study, data_dir, spark_census or ())
+    with opener() as (parsed, data, _sources), _progress_bar() as show:
+        found = experiment(parsed, data, plan, show, opener=opener, workers=workers or usual_workers(samples))
+    reports.write_experiment(found, out)
+    _report(found.notices)
+    print("\n".join([*reports.summary_lines(found), _("Results are in {folder}.", folder=out)]))
 
 
 @app.command()
@@ -235,10 +271,16 @@ def _launch(
 
 
 def _run_with_progress(study: "Study", data: "StudyData") -> "Run":
+    from sae_core.study import runner
+
+    with _progress_bar() as show:
+        return runner.run(study, data, show)
+
+
+@contextmanager
+def _progress_bar() -> Iterator[Callable[[float, Message], None]]:
     from rich.console import Console
     from rich.progress import Progress
-
-    from sae_core.study import runner
 
     console = Console(stderr=True)
     with Progress(console=console, transient=True, disable=not console.is_terminal) as bar:
@@ -249,7 +291,7 @@ def _run_with_progress(study: "Study", data: "StudyData") -> "Run":
                 print(_("Running: {step}", step=step), file=sys.stderr)
             bar.update(task, completed=share, description=str(step))
 
-        return runner.run(study, data, show)
+        yield show
 
 
 def _report(notices: Iterable[Notice]) -> None:

@@ -17,8 +17,7 @@ def workspace() -> Workspace:
 def replace_workspace(new: Workspace) -> None:
     """The work it replaces can be brought back, so one click never loses anything."""
     old = workspace()
-    if old.job:
-        old.job.cancel()
+    old.cancel()
     if old.has_data:
         st.session_state["previous_workspace"] = old
     st.session_state["workspace"] = new

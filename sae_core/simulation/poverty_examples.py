@@ -42,9 +42,23 @@ SPAIN = Country(
 )
 
 
-def write_poverty(example: Country, folder: Path) -> dict[str, Any]:
+COUNTRIES = {"chile": CHILE, "spain": SPAIN}
+
+
+def _population(example: Country) -> tuple[Population, np.random.Generator]:
     rng = np.random.default_rng(example.seed)
-    population = simulate_population(example.boundaries, example.households, example.median_income, rng)
+    return simulate_population(example.boundaries, example.households, example.median_income, rng), rng
+
+
+def write_census_with_incomes(example: Country, folder: Path) -> None:
+    """In place of the example's own census, for the lab."""
+    households = _population(example)[0].households.rename(columns={"block": "psu"})
+    more = {"household_id": households.index + 1, "poverty_line": households["zone"].map(example.lines)}
+    households.assign(**more).to_parquet(folder / "census.parquet", index=False)
+
+
+def write_poverty(example: Country, folder: Path) -> dict[str, Any]:
+    population, rng = _population(example)
     survey = two_stage_sample(population, example.psus, 12, rng)
     survey = survey.assign(poverty_line=survey["zone"].map(example.lines), household_id=survey.index + 1)
     survey.to_csv(folder / "survey.csv", index=False)

@@ -9,6 +9,7 @@ import pandas as pd
 
 from sae_core.diagnostics.aggregate import Aggregate, aggregate_notices
 from sae_core.language import Message, msg
+from sae_core.modelling.bootstrap import no_progress
 from sae_core.problems import InputError, Notice
 from sae_core.study.benchmarking import benchmark
 from sae_core.study.checks import data_notices, supported
@@ -72,6 +73,19 @@ def run(
     return _gathered(study, data, list(chain(*results)), of_levels)
 
 
+def output_alone(options: EstimatorOptions, data: StudyData, seed: int) -> MethodOutput:
+    """One estimator on one group and period: the numbers of a run, without its slow checks."""
+    context = RunContext(seed, options.name, no_progress, data.group, period=data.period, checked=False)
+    with supported(data, options):
+        return _output(data, options, context)
+
+
+def _output(
+    data: StudyData, options: EstimatorOptions, context: RunContext, joint: MethodOutput | None = None
+) -> MethodOutput:
+    return benchmark(data, options, joint or METHODS[options.method].run(data, options, context), context)
+
+
 def _fitted_together(data: StudyData, options: EstimatorOptions) -> list[list[StudyData]]:
     if not options.joins_periods:
         return [[part] for part in data.parts]
@@ -89,7 +103,7 @@ def _estimated(
     for position, part in enumerate(parts):
         own = replace(context, period=part.period)
         with supported(part, options):
-            output = benchmark(part, options, joint[position] if joint else method.run(part, options, own), own)
+            output = _output(part, options, own, joint[position] if joint else None)
             results.append(_result(part, options, with_spatial_test(part, output), settings))
     return results
 

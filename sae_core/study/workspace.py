@@ -39,6 +39,20 @@ class EstimatorDraft:
     suggested: dict[str, list[str]] | None = None
 
 
+@dataclass(eq=False)
+class Task:
+    """Long work beside the run. A failed or cancelled attempt leaves the earlier result in place."""
+
+    job: Job[Any] | None = None
+    asked: object = None  # what the job is for
+    result: Any = None
+    version: object = None  # what the result is of
+
+    @property
+    def running(self) -> bool:
+        return self.job is not None and self.job.running
+
+
 class Workspace(StudyDraft):
     def __init__(self) -> None:
         super().__init__()
@@ -46,6 +60,7 @@ class Workspace(StudyDraft):
         self.job: Job[Run] | None = None
         self.run: Run | None = None
         self._first_look = FirstLook()
+        self._tasks: dict[str, Task] = {}
         self._opened = False
         self._before_preset: tuple[Replaced, dict[EstimatorDraft, bool]] = ([], {})
         self._memory: dict[str, tuple[object, Any]] = {}
@@ -76,7 +91,7 @@ class Workspace(StudyDraft):
 
     @property
     def files_in_use(self) -> bool:
-        return self.job is not None and self.job.running
+        return (self.job is not None and self.job.running) or any(each.running for each in self._tasks.values())
 
     def data(self) -> StudyData:
         fill_preset(self.draft, [])
@@ -184,6 +199,26 @@ class Workspace(StudyDraft):
         study, data = self.study(), self.data()
         look = self._first_look = FirstLook()
         self.job = Job(lambda progress: run(study, data, progress, look.offer))
+
+    def task(self, name: str) -> Task:
+        task = self._tasks.setdefault(name, Task())
+        if task.job and not task.running and task.job.result is not None:
+            task.result, task.version, task.job = task.job.result, task.asked, None
+        return task
+
+    def start_task(self, name: str, function: Callable[..., Any], *arguments: object) -> None:
+        study, data, task = self.study(), self.data(), self.task(name)
+        task.job, task.asked = (
+            Job(lambda progress: function(study, data, *arguments, progress)),
+            self.version_with(arguments),
+        )
+
+    def version_with(self, arguments: object) -> object:
+        return _what_is_estimated(self.study()), arguments
+
+    def cancel(self) -> None:
+        for job in filter(None, (self.job, *(each.job for each in self._tasks.values()))):
+            job.cancel()
 
     def first_look(self) -> Run | None:
         """The estimates of the run under way, while their errors are being computed."""

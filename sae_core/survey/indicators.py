@@ -52,6 +52,11 @@ class Indicator:
         return self.is_additive and self.basis != "ratio"
 
     @property
+    def lowest_comes_first(self) -> bool:
+        """For incomes the poorest area is the one with the least."""
+        return not self.is_fraction and self.name.startswith(("mean", "median", "quantile"))
+
+    @property
     def bounds(self) -> tuple[float, float]:
         if self.is_fraction:
             return 0.0, 1.0

@@ -261,6 +261,7 @@ class RunContext:
     group: str | None = None
     point_only: bool = False  # a first look, with no MSE
     period: str | None = None
+    checked: bool = True  # false leaves out the slow diagnostics
 
     def rng(self, purpose: str | None = None) -> np.random.Generator:
         """The estimator's own stream, from its start: adding an estimator or an indicator changes no other."""

@@ -30,9 +30,7 @@ class CompositionalOptions(ComponentsOptions):
     predictor: Predictor = Field(
         "eb",
         title=N_("Predictor"),
-        description=N_(
-            "The plug-in undoes the log-ratios and ignores their uncertainty, which biases rare categories."
-        ),
+        description=N_("The plug-in undoes the log-ratios and ignores their uncertainty."),
         json_schema_extra=advanced(),
     )
     reference: str | None = Field(

@@ -97,9 +97,9 @@ def check(data: StudyData, options: IncomeOptions) -> list[Notice]:
 
 def run(data: StudyData, options: IncomeOptions, context: RunContext) -> MethodOutput:
     found, notices = responses(data, options.shift)
-    options, path = selected(data, options, _ranks_or_logs(found[0], options), binary=False)
+    options, path = selected(data, options, selection_scores(found[0], options), binary=False)
     inputs = unit_inputs(data, options, context=options.context)
-    notices += inputs.notices + options.notices(data) + census_notices(data, options)
+    notices += inputs.notices + options.notices(data) + (census_notices(data, options) if context.checked else [])
     plans = []
     for response in found:
         served, trials = chosen_transformations(inputs, response, options, context.progress)
@@ -131,7 +131,7 @@ def run(data: StudyData, options: IncomeOptions, context: RunContext) -> MethodO
     return replace(output, models=models, notices=notices, settled=settled, own_levels=options.own_levels)
 
 
-def _ranks_or_logs(response: Response, options: IncomeOptions) -> np.ndarray:
+def selection_scores(response: Response, options: IncomeOptions) -> np.ndarray:
     """What covariates are selected on. Normal scores stand in for a transformation that depends on them."""
     values = response.values
     if options.selection == "none" or options.transformation == "none":

@@ -1,0 +1,50 @@
+"""Long work beside the run: its button, its progress, and whether its result still fits the study."""
+
+from collections.abc import Callable
+from typing import Any
+
+import streamlit as st
+
+from pages.widgets import frame
+from pages.widgets.state import workspace
+from pages.widgets.text import note, plain
+from sae_core.language import _
+from sae_core.study.workspace import Workspace
+
+
+def side_job(work: Workspace, name: str, label: str, function: Callable[..., Any], *arguments: object) -> Any:
+    """The latest result of `function(study, data, *arguments, progress)`, if there is one."""
+    task = work.task(name)
+    st.button(
+        label,
+        type="primary",
+        icon=":material/play_arrow:",
+        key=f"run-{name}",
+        disabled=task.running,
+        on_click=work.start_task,
+        args=(name, function, *arguments),
+    )
+    if task.running:
+        _progress(name)
+        return None
+    if task.job and task.job.failure:
+        note(task.job.failure, "serious")
+    elif task.job and task.job.cancelled:
+        note(_("The run was cancelled."))
+    if task.result is not None and task.version != work.version_with(arguments):
+        note(
+            _("These results are out of date: the data or the options changed after they were computed. Run again."),
+            "warning",
+        )
+    return task.result
+
+
+@st.fragment(run_every=0.5)
+def _progress(name: str) -> None:
+    frame.speak()
+    task = workspace().task(name)
+    if not (task.job and task.running):
+        st.rerun()
+    with st.container(horizontal=True, vertical_alignment="bottom"):
+        st.progress(task.job.share, plain(_("Running: {step}", step=task.job.step)))
+        st.button(_("Cancel"), on_click=task.job.cancel, disabled=task.job.cancelled, key=f"cancel-{name}")

@@ -1,0 +1,208 @@
+"""The lab's populations: a census that has the target, one generated from the user's model, or a built-in one."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sae_core.language import Message, msg
+from sae_core.modelling.design_matrix import design_matrix
+from sae_core.problems import InputError, Notice
+from sae_core.simulation.examples import write_example
+from sae_core.simulation.lab.census_units import census_units, named_columns, with_clusters
+from sae_core.simulation.lab.world import AREA, CLUSTER, LINE, SIZE, World
+from sae_core.simulation.poverty_examples import COUNTRIES, write_census_with_incomes
+from sae_core.study.covariates import suggest_unit_covariates
+from sae_core.study.data import StudyData
+from sae_core.study.loading import load_data
+from sae_core.study.methods.base import EstimatorOptions
+from sae_core.study.methods.poverty_lines import census_line
+from sae_core.study.methods.unit_family import _has_clusters as has_clusters
+from sae_core.study.methods.unit_inputs import unit_inputs
+from sae_core.study.methods.unit_models import chosen_transformations, models_of, of_units, selected
+from sae_core.study.methods.unit_options import CensusEbOptions, IncomeOptions, UnitOptions
+from sae_core.study.methods.unit_responses import responses
+from sae_core.study.methods.unit_run import needs_income, selection_scores
+from sae_core.study.schema import Study
+from sae_core.study.sections import MedianShare, TargetSpec
+from sae_core.study.sources import Sources
+from sae_core.survey.indicators import weighted_median
+from sae_core.tables.census import Expression
+from sae_core.tables.labels import category
+from sae_core.unit_level.structures import OneFold, WithClusters
+
+FAVOURS_ITS_MODEL = msg(
+    "This population was generated from a model, so it favours the estimators that assume that model. It shows what "
+    "they can do at best, not that the model is true."
+)
+_NAMING_COLUMNS = (
+    "forced",
+    "own_covariates",
+    "heteroscedasticity",
+    "leave_out",
+    "benchmark_values",
+    "benchmark_totals",
+)
+
+
+def population_obstacles(study: Study, data: StudyData) -> dict[str, Message | None]:
+    """For each kind of population, why this study cannot have it. The best comes first among those that it can."""
+    target, own = data.spec.target, _own_example(study, data)
+    has_target = data.survey and data.census and target and data.census.census.has(target.column)
+    kinds = {
+        "census": None if has_target else msg("It needs a census that has the target."),
+        "model": needs_income(data),
+    }
+    return dict.fromkeys([own] if own else []) | kinds | dict.fromkeys(COUNTRIES)
+
+
+def chosen_population(study: Study, data: StudyData, wanted: str) -> str:
+    obstacles = population_obstacles(study, data)
+    kind = next(kind for kind, obstacle in obstacles.items() if obstacle is None) if wanted == "auto" else wanted
+    if obstacle := obstacles[kind]:
+        raise InputError(msg("The lab cannot use that population. {reason} Choose another.", reason=obstacle))
+    return kind
+
+
+def make_world(study: Study, data: StudyData, kind: str, folder: Path, rng: np.random.Generator) -> World:
+    if kind in COUNTRIES:
+        world = _built_in(study, data, kind, folder, rng)
+    else:
+        world = (_from_census if kind == "census" else _from_model)(study, data, rng)
+    return replace(world, notices=[*world.notices, *_left_out(study)])
+
+
+def _own_example(study: Study, data: StudyData) -> str | None:
+    if not (study.settings.simulated and data.spec.map and data.census and data.census.census.has("head_schooling")):
+        return None
+    return next((name for name, country in COUNTRIES.items() if country.boundaries == data.spec.map.boundaries), None)
+
+
+def _left_out(study: Study) -> Iterator[Notice]:
+    spec, weights = study.data, study.data.weights
+    parts = [
+        (msg("groups"), spec.target and spec.target.by),
+        (msg("periods"), spec.periods),
+        (msg("further poverty lines"), spec.target and len(spec.target.lines) > 1),
+        (msg("adjustments of the weights"), weights.outcome or {weights.calibration, weights.trimming} != {"none"}),
+        (msg("given benchmarks"), any(each.benchmark_values or each.benchmark_totals for each in study.estimators)),
+    ]
+    if names := [title for title, present in parts if present]:
+        yield Notice("not_simulated", msg("The lab leaves these parts of the study out: {parts}.", parts=names))
+
+
+def _built_in(study: Study, data: StudyData, name: str, folder: Path, rng: np.random.Generator) -> World:
+    example, notices = write_example(name, folder), [Notice("generated", FAVOURS_ITS_MODEL)]
+    write_census_with_incomes(COUNTRIES[name], folder)
+    if _own_example(study, data) == name:
+        example = replace(study, data=example.data.model_copy(update={"target": study.data.target}))
+    else:
+        example = replace(example, estimators=tuple(_transplanted(each, example) for each in study.estimators))
+        text = msg("Your estimators run with the built-in population's own target and covariates, not with your data.")
+        notices.append(Notice("not_your_data", text))
+    world = _from_census(example, load_data(example.data, Sources(folder)), rng)
+    return replace(world, notices=notices + world.notices)
+
+
+def _transplanted(options: EstimatorOptions, example: Study) -> EstimatorOptions:
+    """Its own options, with the covariates that the example gives its family."""
+    fields, like = type(options).model_fields, example.estimators[2 if isinstance(options, UnitOptions) else 1]
+    update: dict[str, Any] = {key: getattr(like, key) for key in ("covariates", "factors") if key in fields}
+    by_indicator = [key for key, value in options if isinstance(value, dict)]
+    return options.model_copy(
+        update=update
+        | {key: fields[key].default for key in (*_NAMING_COLUMNS, "shift", *by_indicator) if key in fields}
+    )
+
+
+def _from_census(study: Study, data: StudyData, rng: np.random.Generator) -> World:
+    survey, census, goal = data.survey, data.census, data.spec.target
+    assert survey and census and goal
+    line = census_line(data, survey, census, None)
+    if line.relative:
+        raise InputError(msg("The census needs the poverty line as well as the target. Add that column to it."))
+    own = census.census
+    values = {column: own.number(column) for column in filter(None, (goal.denominator, *goal.deprivations))}
+    values[goal.column] = own.text(goal.column) if goal.categories else own.number(goal.column)
+    if survey.spec.psu and own.has(survey.spec.psu):
+        values[CLUSTER] = own.text(survey.spec.psu)
+    columns = named_columns(data, study.estimators)
+    units, notices = census_units(data, columns, values | _line_column(line.value), census.people.index, rng)
+    if survey.spec.psu and CLUSTER not in units:
+        text = msg(
+            "The census has no column “{column}”, so rows that follow one another form its clusters.",
+            column=survey.spec.psu,
+        )
+        notices.append(Notice("clusters_by_order", text, "info"))
+    units, first = with_clusters(units, data), goal.line_named(None)
+    amount: float | str | None = None if first is None else LINE if LINE in units else line.value  # type: ignore[assignment]
+    if isinstance(first, MedianShare):
+        amount = first.median_share * weighted_median(units[goal.column].to_numpy(), units[SIZE].to_numpy())
+    target = goal.model_copy(update={"poverty_line": amount, "by": None})
+    return World(
+        source=data,
+        estimators=study.estimators,
+        codes=census.people.index,
+        units=units,
+        covariates=list(columns),
+        target=target,
+        notices=notices,
+    )
+
+
+def _line_column(line: Expression | float) -> dict[str, Expression]:
+    return {LINE: line} if isinstance(line, Expression) else {}
+
+
+def _from_model(study: Study, data: StudyData, rng: np.random.Generator) -> World:
+    """The first unit-level estimator's covariates and transformation, with clusters where the survey has them."""
+    goal = data.spec.target
+    assert goal
+    options = next((each for each in study.estimators if isinstance(each, IncomeOptions)), None)
+    options = options or CensusEbOptions.model_validate(
+        {"name": "eb", "method": "census_eb", **suggest_unit_covariates(data)}
+    )
+    response = responses(data, options.shift)[0][0]
+    options = selected(data, options, selection_scores(response, options), binary=False)[0]
+    inputs = unit_inputs(data, options, context=options.context)
+    name = next(iter(chosen_transformations(inputs, replace(response, quantities=response.quantities[:1]), options)[0]))
+    fit = models_of(inputs, None).fit(of_units(inputs, response.values), name, options.shift)
+    sampled = inputs.sampled.categories
+    structure = (
+        WithClusters(fit.model, fit.y, sampled, inputs.psu)
+        if has_clusters(data)
+        else OneFold(fit.model, fit.y, sampled)
+    )
+    summary, codes, line = structure.summary(), inputs.area_frame.index, response.census_lines[None]
+
+    columns = named_columns(data, [*study.estimators, options])
+    units, notices = census_units(data, columns, _line_column(line), codes, rng)
+    units = with_clusters(units, data)
+    frame = inputs.area_frame.iloc[units[AREA]].reset_index(drop=True)
+    for column in {term.column for term in inputs.terms} - set(frame):
+        frame[column] = (
+            units[column].map({text: category(text) for text in units[column].unique()})
+            if column in options.factors
+            else units[column].astype(float)
+        )
+    variances = (summary.sigma2_u, summary.measures.get("sigma2_v", 0.0), summary.sigma2_e)
+    y = design_matrix(frame, inputs.terms) @ summary.coefficients["estimate"].to_numpy()
+    for variance, member in zip(variances, (units[AREA], units[CLUSTER], units.index), strict=True):
+        y += np.sqrt(variance or 0.0) * rng.standard_normal(member.max() + 1)[member]
+    kinds = dict.fromkeys(each.indicator.kind for each in response.quantities if each.indicator.line is None)
+    target = TargetSpec(
+        column=goal.column,
+        poverty_line=None if goal.poverty_line is None else LINE if isinstance(line, Expression) else line,
+        indicators=list(kinds),
+    )
+    return World(
+        source=data,
+        estimators=study.estimators,
+        codes=codes,
+        units=units.assign(**{goal.column: fit.transformation.inverse(y)}),
+        covariates=list(columns),
+        target=target,
+        notices=[Notice("generated", FAVOURS_ITS_MODEL), *notices],
+    )
