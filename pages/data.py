@@ -6,7 +6,7 @@ from functools import partial
 import streamlit as st
 
 from pages.widgets import frame
-from pages.widgets.boundaries import boundary_choices, boundary_file
+from pages.widgets.boundaries import boundary_choices, boundary_file, neighbours_file
 from pages.widgets.columns import areas_columns, census_columns, joined_columns, survey_columns
 from pages.widgets.data_checks import data_checks
 from pages.widgets.downloads import download
@@ -29,7 +29,12 @@ def render() -> None:
         _("Data"), _("Upload your files. The columns are guessed from their names and values, so please check them.")
     )
     work = workspace()
-    _table_card(work, "survey", _("One row for each person or household, with its area and income."), survey_columns)
+    _table_card(
+        work,
+        "survey",
+        _("One row for each person or household, with its area and its income or status."),
+        survey_columns,
+    )
     _table_card(
         work, "areas", _("For Fay-Herriot: one row for each area, sampled or not, with its covariates."), areas_columns
     )
@@ -44,6 +49,7 @@ def render() -> None:
             boundary_file(work)
         with right:
             boundary_choices(work)
+            neighbours_file(work)
         steps_in_place("map", work.draft.get("map", {}))
     st.header(_("Checks"), anchor=False)
     data_checks(work)

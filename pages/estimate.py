@@ -3,7 +3,7 @@
 import streamlit as st
 
 from pages.widgets import frame, inputs
-from pages.widgets.estimators import estimator_card, more_estimators
+from pages.widgets.estimators import blocked_card, estimator_card, more_estimators
 from pages.widgets.forms import quality_form
 from pages.widgets.results import results_view
 from pages.widgets.running import first_look, job_status, stale_note
@@ -13,6 +13,7 @@ from sae_core.language import _
 from sae_core.problems import InputError
 from sae_core.study.data import StudyData
 from sae_core.study.geography import AREA, LEVEL_TITLES
+from sae_core.study.methods import METHODS
 from sae_core.study.presets import PRESET_TITLES
 from sae_core.study.workspace import Workspace
 
@@ -52,14 +53,22 @@ def render() -> None:
 
 
 def _choices(work: Workspace) -> None:
-    data, count = work.data().parts[0], len(work.estimators)
-    _presets(work)
-    widths = [2, 3, 3] if count == _CARDS_IN_A_ROW else _CARDS_IN_A_ROW
-    cells = [cell for _row in range(0, count, _CARDS_IN_A_ROW) for cell in st.columns(widths)]
+    data = work.data().parts[0]
+    if "preset" in work.draft or not work.draft.get("target", {}).get("categories"):
+        _presets(work)
+    blocked = [each for each in work.estimators if METHODS[each.values["method"]].obstacle(data)]
+    usable = [each for each in work.estimators if each not in blocked]
+    # The first card is the direct estimator's, which has few options.
+    widths = [2, 3, 3][: max(2, len(usable))] if len(usable) <= _CARDS_IN_A_ROW else _CARDS_IN_A_ROW
+    cells = [cell for _row in range(0, len(usable), _CARDS_IN_A_ROW) for cell in st.columns(widths)]
     sound = []
-    for position, (draft, cell) in enumerate(zip(work.estimators, cells, strict=False), start=1):
+    for draft, cell in zip(usable, cells, strict=False):
         with cell:
-            sound.append(estimator_card(work, data, draft, position))
+            sound.append(estimator_card(work, data, draft))
+    if blocked:
+        with st.container(gap="xsmall"):
+            for draft in blocked:
+                blocked_card(work, data, draft)
     section = st.expander(
         _("Larger areas, quality rule and random seed"), key="settings", on_change="rerun", type="compact"
     )

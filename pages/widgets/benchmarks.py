@@ -1,16 +1,18 @@
 """Figures that the areas must add up to, typed in."""
 
-from collections.abc import Container
+from collections.abc import Container, Sequence
 from dataclasses import dataclass, field
 
 import streamlit as st
 
 from pages.widgets import inputs
 from pages.widgets.state import widget_key
-from pages.widgets.text import paragraph, plain
+from pages.widgets.text import note, paragraph, plain
 from sae_core.language import _
+from sae_core.study.categories import share_of, total_of
 from sae_core.study.data import StudyData
 from sae_core.study.geography import NATIONAL
+from sae_core.survey.indicators import Indicator
 
 _KEYS = ("benchmark_values", "benchmark_totals")
 
@@ -37,10 +39,22 @@ def _keep_visible(values: inputs.Values, level: str, indicators: Container[str],
             values.setdefault(key, {}).setdefault(indicator, {})[unit] = aside.figures.pop(place)
 
 
-def given_benchmarks(data: StudyData, values: inputs.Values, name: str) -> None:
+def _kind(values: inputs.Values, indicator: Indicator, name: str) -> str:
+    """The key that holds the figures. A category's share or number says by itself what they are."""
+    if indicator.categories and not indicator.among and indicator.name not in values.get(_KEYS[1], {}):
+        paragraph(_("Numbers of people.") if indicator.is_total else _("Shares, written as 0.25."))
+        return _KEYS[0]
+    kinds = {_KEYS[0]: _("Values (a rate as 0.25)"), _KEYS[1]: _("Totals (such as the number of poor)")}
+    first = int(bool(values.get(_KEYS[1])))
+    return st.selectbox(_("The figures are"), list(kinds), first, kinds.__getitem__, widget_key(f"{name}-kind"))
+
+
+def given_benchmarks(data: StudyData, values: inputs.Values, name: str, categories: Sequence[str]) -> None:
+    """A model that fits `categories` together is benchmarked by their numbers or shares, and by no ratio."""
     level = values.get("benchmark", "none")
     units = [] if level == "none" else sorted(data.units(level).dropna().unique())
-    indicators = {each.name: each.title for each in data.indicators if each.is_additive}
+    offered = [kind(each) for kind in (total_of, share_of) for each in categories] or data.indicators
+    indicators = {each.name: each for each in offered if each.is_additive}
     _keep_visible(values, level, indicators, units)
     if data.group is not None:
         if any(key in values for key in _KEYS):
@@ -50,6 +64,10 @@ def given_benchmarks(data: StudyData, values: inputs.Values, name: str) -> None:
                     values.pop(key, None)
         return
     given = any(values.get(key) for key in _KEYS)
+    if len(data.every_period) > 1:
+        if not given:
+            return  # each period is benchmarked to its own survey
+        note(_("Your own figures hold for every period alike. Empty them to follow each period's survey."), "warning")
     if not (
         units and indicators and st.toggle(_("Type my own figures"), given, widget_key(f"{name}-given"), disabled=given)
     ):
@@ -57,16 +75,9 @@ def given_benchmarks(data: StudyData, values: inputs.Values, name: str) -> None:
     indicator = next(iter(indicators))
     if len(indicators) > 1:
         indicator = st.selectbox(
-            _("Indicator"), list(indicators), 0, lambda each: str(indicators[each]), widget_key(f"{name}-of")
+            _("Indicator"), list(indicators), 0, lambda each: str(indicators[each].title), widget_key(f"{name}-of")
         )
-    kinds = {_KEYS[0]: _("Values (a rate as 0.25)"), _KEYS[1]: _("Totals (such as the number of poor)")}
-    key = st.selectbox(
-        _("The figures are"),
-        list(kinds),
-        int(bool(values.get(_KEYS[1]))),
-        kinds.__getitem__,
-        widget_key(f"{name}-kind"),
-    )
+    key = _kind(values, indicators[indicator], name)
     paragraph(_("Where a figure is left empty, the survey's own stands."))
     figures = values.setdefault(key, {}).setdefault(indicator, {})
     with st.container(height=260 if len(units) > 3 else "content", border=len(units) > 3):

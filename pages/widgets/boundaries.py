@@ -2,11 +2,12 @@
 
 from collections.abc import Callable
 
+import pandas as pd
 import streamlit as st
 
-from geodata.built_in import SETS
+from geodata.built_in import SETS, built_in_file
 from pages.widgets import inputs
-from pages.widgets.state import refresh_widgets
+from pages.widgets.state import refresh_widgets, widget_key
 from pages.widgets.text import note, paragraph
 from pages.widgets.uploads import current_file, refusal, uploader
 from sae_core.language import _
@@ -30,7 +31,8 @@ def boundary_choices(work: Workspace) -> None:
         picked = {"boundaries": chosen} if chosen else {}
 
         def use_picked() -> None:
-            work.draft["map"] = dict(picked)
+            work.use_boundaries(dict(picked))
+            refresh_widgets()
 
         inputs.select(
             _("Built-in boundaries"),
@@ -44,6 +46,7 @@ def boundary_choices(work: Workspace) -> None:
         )
         if chosen:
             paragraph(_(SETS[chosen].credit))
+            _regions(values, chosen)
         return
     try:
         frame = work.sources.boundaries(chosen, crs=values.get("crs"), layer=values.get("layer"))
@@ -74,6 +77,45 @@ def boundary_choices(work: Workspace) -> None:
             show=_title,
             help=about,
         )
+
+
+def _regions(values: inputs.Values, name: str) -> None:
+    regions = sorted(pd.read_parquet(built_in_file(name), columns=["region"])["region"].dropna().unique())
+    if len(regions) < 2 and not values.get("regions"):
+        return
+    title, key = _("Only some regions"), widget_key("some-regions")
+    section = st.expander(title, bool(values.get("regions")), key=key, on_change="rerun", type="compact")
+    if section.open:
+        with section:
+            about = _("The map leaves the other regions out. No row of the data is filtered.")
+            inputs.multiselect(_("Regions to draw"), values, "regions", regions, name="map", help=about)
+
+
+def neighbours_file(work: Workspace) -> None:
+    file = work.draft.get("map", {}).get("neighbours")
+    title, key = _("Your own list of neighbours"), widget_key("neighbours")
+    section = st.expander(title, bool(file) or "neighbours" in work.refused, key=key, on_change="rerun", type="compact")
+    if not section.open:
+        return
+    with section:
+        paragraph(
+            _(
+                "For the spatial model, areas are neighbours if their shapes touch. A file replaces that: one row for "
+                "each pair, with the columns from, to and perhaps weight."
+            )
+        )
+        uploader(work, "neighbours", title)
+        refusal(work, "neighbours", lambda _values, _after: None)
+        if not file:
+            return
+        try:
+            found = work.neighbours(file)
+        except InputError as error:
+            current_file(work, "neighbours", file, "")
+            note(error, "serious")
+        else:
+            about = _("{pairs} pairs of {areas} areas", pairs=len(found.pairs), areas=len(found.areas))
+            current_file(work, "neighbours", file, about)
 
 
 def _title(name: str) -> str:

@@ -1,53 +1,28 @@
 """Saying what each table's columns mean."""
 
 from contextlib import suppress
-from dataclasses import dataclass
 
 import streamlit as st
 
 from pages.widgets import inputs
+from pages.widgets.categories import categories_form, category_indicators_choice, kind_switch
+from pages.widgets.column_picker import ColumnPicker
+from pages.widgets.period_choice import period_choice
 from pages.widgets.poverty_lines import another_order, first_line, further_lines
+from pages.widgets.ready_made import ready_made_choice
 from pages.widgets.state import refresh_widgets, widget_key
 from sae_core.language import _
 from sae_core.problems import InputError
 from sae_core.study.area_data import joined_names
+from sae_core.study.category_draft import follow_column
 from sae_core.study.geography import LEVEL_TITLES
-from sae_core.study.guess import guess_ready_made
-from sae_core.study.sections import READY_MADE_KEYS
 from sae_core.study.workspace import Workspace
 from sae_core.survey.indicators import INDICATORS, indicator_named
 from sae_core.tables.table import Table
 
 
-@dataclass(frozen=True)
-class ColumnPicker:
-    titles: dict[str, str]
-    values: inputs.Values
-    name: str
-
-    def __call__(self, key: str, label: str, help: str | None = None, *, required: bool = False) -> None:
-        inputs.select(
-            label, self.values, key, self.titles, name=self.name, nothing=None if required else _("(none)"), help=help
-        )
-
-    def area(self) -> None:
-        about = _("The comuna, province or municipality. 1101 and 01101 count as the same.")
-        if isinstance(self.values.get("area"), list):
-            inputs.multiselect(
-                _("Area code"), self.values, "area", list(self.titles), name=f"{self.name}-parts", help=about
-            )
-            if len(self.values["area"]) != len(self.values.get("area_digits", [])):
-                self.values.pop("area_digits", None)
-        else:
-            self("area", _("Area code"), about, required=True)
-
-
 def survey_columns(work: Workspace, table: Table) -> None:
-    target = work.draft.setdefault("target", {})
-    pick, pick_target = (
-        ColumnPicker(table.column_titles, work.draft["survey"], "survey"),
-        ColumnPicker(table.column_titles, target, "target"),
-    )
+    pick = ColumnPicker(table.column_titles, work.draft["survey"], "survey")
     first, second, third = st.columns(3)
     with first:
         pick.area()
@@ -71,12 +46,47 @@ def survey_columns(work: Workspace, table: Table) -> None:
             default="adjust",
             help=_("Such a stratum cannot show its own variance. The choice changes no estimate."),
         )
-    first, second, third = st.columns(3)
+    _target(work, table)
+    period_choice(work, "survey", table)
+    _identifiers(pick)
+
+
+def _target(work: Workspace, table: Table) -> None:
+    target = work.draft.setdefault("target", {})
+    pick = ColumnPicker(table.column_titles, target, "target")
+    try:
+        kept = work.kept("survey")
+    except InputError:  # explained with the steps or the checks
+        kept = table
+
+    def changed() -> None:
+        follow_column(target, kept)
+        refresh_widgets()
+
+    first, second, third = st.columns(3, vertical_alignment="bottom" if target.get("categories") else "top")
     with first:
-        pick_target(
-            "column", _("Target"), _("Income or consumption per person, or a column of 0 and 1."), required=True
-        )
-    first_line(target, table.column_titles, second, third)
+        about = _("Income or consumption per person, a column of 0 and 1, or categories such as labour status.")
+        inputs.select(_("Target"), target, "column", pick.titles, name="target", help=about, after=changed)
+    with second if target.get("categories") else first:
+        kind_switch(target, kept)
+    if not target.get("categories"):
+        first_line(target, table.column_titles, second, third)
+        _indicators_of_a_number(pick, table)
+        return
+    categories_form(work, kept)
+    first, second = st.columns([2, 1])
+    with first:
+        category_indicators_choice(target)
+    with second:
+        _groups(pick)
+
+
+def _groups(pick: ColumnPicker) -> None:
+    pick("by", _("Separately by"), _("Such as sex. Every estimator is fitted once for each group."))
+
+
+def _indicators_of_a_number(pick: ColumnPicker, table: Table) -> None:
+    target = pick.values
     default = ["ratio" if "denominator" in target else "poverty_rate" if "poverty_line" in target else "mean"]
     first, second = st.columns([2, 1])
     with first:
@@ -90,13 +100,13 @@ def survey_columns(work: Workspace, table: Table) -> None:
             show=lambda name: indicator_named(name).title,
         )
     with second:
-        pick_target("by", _("Separately by"), _("Such as sex. Every estimator is fitted once for each group."))
+        _groups(pick)
     if target.get("indicators") == []:
         del target["indicators"]
     if "ratio" in chosen:
         with first:
             about = _("The target's total is divided by this column's, as the unemployed by the labour force.")
-            pick_target("denominator", _("Denominator of the ratio"), about, required=True)
+            pick("denominator", _("Denominator of the ratio"), about, required=True)
     else:
         target.pop("denominator", None)
     if "fuzzy_supplementary" in chosen:
@@ -112,7 +122,6 @@ def survey_columns(work: Workspace, table: Table) -> None:
             with section:
                 further_lines(target, table.column_titles)
                 another_order(target, chosen)
-    _identifiers(pick)
 
 
 def _identifiers(pick: ColumnPicker) -> None:
@@ -159,21 +168,10 @@ def areas_columns(work: Workspace, table: Table) -> None:
         )
         levels = ["province", "region", "national"]
         inputs.multiselect(_("Fill gaps from"), values, "fill", levels, name="areas", show=LEVEL_TITLES.get, help=about)
-    if "survey" in work.draft:
-        return
-    key = widget_key("ready-made")
-
-    def switch() -> None:
-        for name in READY_MADE_KEYS:
-            values.pop(name, None)
-        if st.session_state[key]:
-            values.update({"direct": table.columns[-1], **guess_ready_made(table)})
-        refresh_widgets()
-
-    if st.toggle(
-        _("This table has ready-made direct estimates (no survey needed)"), "direct" in values, key, on_change=switch
-    ):
-        _ready_made_columns(pick)
+    if "survey" not in work.draft:
+        ready_made_choice(pick, table)
+    if "period" in values or "period" in work.draft.get("survey", {}) or "survey" not in work.draft:
+        period_choice(work, "areas", table)
 
 
 def _joined_titles(work: Workspace, first: Table) -> dict[str, str]:
@@ -192,29 +190,6 @@ def _joined_titles(work: Workspace, first: Table) -> dict[str, str]:
 def joined_columns(work: Workspace, table: Table, role: str) -> None:
     with st.columns(2)[0]:
         ColumnPicker(table.column_titles, work.tables[role], role).area()
-
-
-def _ready_made_columns(pick: ColumnPicker) -> None:
-    first, second, third = st.columns(3)
-    with first:
-        pick("direct", _("Direct estimate"), _("Empty where an area has no sample."), required=True)
-        pick("variance", _("Its variance"))
-        pick("n", _("Sample size"))
-    with second:
-        inputs.select(
-            _("Indicator"),
-            pick.values,
-            "indicator",
-            list(INDICATORS),
-            name="areas",
-            default="mean",
-            show=lambda name: indicator_named(name).title,
-        )
-        pick("se", _("Or its standard error"))
-    with third:
-        units = {"fraction": _("Plain numbers (0.25)"), "percent": _("Percentages (25)")}
-        inputs.select(_("Unit"), pick.values, "unit", units, name="areas", default="fraction")
-        pick("n_eff", _("Effective sample size"), _("With it, a rate is modelled on the arcsine scale."))
 
 
 def census_columns(work: Workspace, table: Table) -> None:

@@ -6,11 +6,12 @@ import streamlit as st
 
 from pages.widgets import frame
 from pages.widgets.comparison import comparison
-from pages.widgets.remedies import explain, offer_matches
+from pages.widgets.remedies import explain, offer_matches, offer_one_row_each
 from pages.widgets.tables import show_table
 from pages.widgets.text import note, notices, tiles
 from sae_core.language import _, format_number
 from sae_core.problems import InputError, Notice, without_repeats
+from sae_core.study.categories import category_title
 from sae_core.study.checks import data_notices
 from sae_core.study.comparison import comparison_notices, shared_comparison
 from sae_core.study.data import StudyData
@@ -28,6 +29,7 @@ def data_checks(work: Workspace) -> None:
         found, compared = work.remember("checks", data, lambda: (data_notices(data, report), shared_comparison(data)))
     except InputError as error:
         explain(work, error, "data")
+        offer_one_row_each(work)
         return
     found = without_repeats([*found, *comparison_notices(compared), *_of_estimators(work)])
     tiles(_match_tiles(data, report))
@@ -55,26 +57,35 @@ def _of_estimators(work: Workspace) -> Iterator[Notice]:
 
 
 def _next_step(work: Workspace) -> str | None:
-    if "survey" in work.draft:
-        return (
-            None
-            if work.draft.get("target", {}).get("column")
-            else _("Choose the survey's target: the income, or a column of 0 and 1.")
-        )
-    if "direct" in work.draft.get("areas", {}):
-        return None
-    return _("Upload a survey, or an areas table with ready-made direct estimates.")
+    target, areas = work.draft.get("target", {}), work.draft.get("areas", {})
+    if "survey" not in work.draft and "direct" not in areas:
+        return _("Upload a survey, or an areas table with ready-made direct estimates.")
+    if "survey" in work.draft and not target.get("column"):
+        return _("Choose the survey's target: the income, a column of 0 and 1, or one of categories.")
+    for name in (name for name, parts in target.get("ratios", {}).items() if not all(parts.values())):
+        return _("Choose both parts of the ratio “{name}”, or remove it.", name=category_title(name))
+    if not all(each.get("direct") for each in areas.get("further", [])):
+        return _("Choose the column of each further indicator, or remove it.")
+    return None
 
 
 def _match_tiles(data: StudyData, report: MatchReport) -> list[tuple[object, object, object]]:
+    def covers(found: object) -> str:
+        return _("has {found} of the {sampled} sampled", found=found, sampled=len(data.sampled))
+
     sampled = report.presence.loc[data.sampled].sum()
-    return [
+    rows = sum(each.survey.in_scope.sum() for each in data.periods.values() or [data] if each.survey)
+    found: list[tuple[object, object, object]] = [
         (
             role_title(role),
             _("{count} areas", count=int(count)),
-            _("{rows} rows in use", rows=format_number(data.survey.in_scope.sum()))
-            if data.survey and role == "survey"
-            else _("has {found} of the {sampled} sampled", found=int(sampled[role]), sampled=len(data.sampled)),
+            _("{rows} rows in use", rows=format_number(rows)) if role == "survey" else covers(int(sampled[role])),
         )
         for role, count in report.presence.sum().items()
     ]
+    if data.neighbours and (file := data.neighbours.file):
+        listed = int(data.sampled.isin(file.areas).sum())
+        found.append((_("Neighbours"), _("{count} areas", count=len(file.areas)), covers(listed)))
+    if periods := list(data.periods):
+        found.append((_("Periods"), len(periods), " → ".join(dict.fromkeys([periods[0], periods[-1]]))))
+    return found

@@ -35,15 +35,26 @@ def advanced_groups(model: type[BaseModel], values: inputs.Values) -> dict[str, 
 
 
 def field_widget(
-    key: str, field: FieldInfo, values: inputs.Values, name: str, columns: Mapping[str, list[str]] | None = None
+    key: str,
+    field: FieldInfo,
+    values: inputs.Values,
+    name: str,
+    columns: Mapping[str, list[str]] | None = None,
+    titles: Mapping[str, object] | None = None,
 ) -> None:
+    """`titles` labels the choices in `columns` that are not a table's columns."""
+
+    def show(choice: str) -> object:
+        return (titles or {}).get(choice, choice)
+
     label, about = _(str(field.title)), _(field.description) if field.description else None
     if field.annotation is bool:
         inputs.checkbox(label, values, key, name=name, default=field.default, help=about)
     elif field.annotation == str | None:
-        inputs.select(label, values, key, (columns or {}).get(key, []), name=name, nothing=_("(none)"), help=about)
+        offered, nothing = (columns or {}).get(key, []), _("Automatic") if titles else _("(none)")
+        inputs.select(label, values, key, offered, name=name, nothing=nothing, show=show, help=about)
     elif columns and key in columns:
-        inputs.multiselect(label, values, key, columns[key], name=name, help=about)
+        inputs.multiselect(label, values, key, columns[key], name=name, show=show, help=about)
     elif choices := choices_in(field.annotation):
         inputs.select(label, values, key, choices, name=name, default=field.default, show=_choice_title, help=about)
     else:

@@ -3,11 +3,12 @@
 import streamlit as st
 
 from pages.widgets.state import rerun_afresh, widget_key
-from pages.widgets.text import note, plain
+from pages.widgets.text import note, paragraph, plain
 from sae_core.language import _
 from sae_core.problems import InputError
 from sae_core.study.matching import MatchReport, role_title
 from sae_core.study.methods.unit_inputs import UnseenCategories
+from sae_core.study.repeats import find_repeats
 from sae_core.study.workspace import Workspace
 from sae_core.tables.crosswalks import CROSSWALK_TITLES
 from sae_core.tables.table import AmbiguousNumber
@@ -22,6 +23,31 @@ def explain(work: Workspace, error: InputError, name: str) -> None:
         _ask_decimal_mark(work, error, name)
     else:
         note(error, "serious")
+
+
+def offer_one_row_each(work: Workspace) -> None:
+    """Where areas repeat, and one column tells their rows apart."""
+    if (found := find_repeats(work)) is None:
+        return
+    paragraph(
+        _("{table}: there is a row for each area and “{column}”.", table=role_title(found.role), column=found.column),
+        "strong",
+    )
+    with st.container(horizontal=True, vertical_alignment="bottom"):
+        if found.can_be_period and st.button(_("Estimate each period"), key="use-period", type="primary"):
+            found.use_as_period(work)
+            rerun_afresh()
+        value = st.selectbox(
+            plain(_("Keep only the rows where “{column}” is", column=found.column)),
+            found.values,
+            None,
+            key=widget_key("keep-one"),
+            placeholder=_("Choose…"),
+            width=340,
+        )
+        if value is not None:
+            found.keep_only(work, value)
+            rerun_afresh()
 
 
 def offer_matches(work: Workspace, report: MatchReport) -> None:

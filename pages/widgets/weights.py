@@ -8,16 +8,18 @@ import pandas as pd
 import streamlit as st
 
 from pages.widgets import inputs
-from pages.widgets.columns import ColumnPicker
+from pages.widgets.column_picker import ColumnPicker
 from pages.widgets.downloads import download
 from pages.widgets.listings import cards
-from pages.widgets.state import rerun_afresh, widget_key
+from pages.widgets.state import rerun_afresh, view_choices, widget_key
 from pages.widgets.text import note, notices, paragraph, plain
 from sae_core.language import _, current_language
 from sae_core.modelling.design_matrix import sorted_levels
 from sae_core.problems import InputError
 from sae_core.reporting.files import weights_csv
+from sae_core.reporting.spreadsheets import csv_bytes
 from sae_core.reporting.steps.survey import WEIGHT_NOTICES, weights_details, weights_summary
+from sae_core.study.data import StudyData
 from sae_core.study.geography import LEVEL_TITLES
 from sae_core.study.methods.base import CHOICE_TITLES
 from sae_core.study.weighting.spec import WeightsSpec, take_idle_keys
@@ -134,6 +136,8 @@ def _calibration(work: Workspace, table: Table, values: inputs.Values) -> None:
         inputs.multiselect(_("To the census's shares of"), values, "margins", shared, name="weights")
     if kind == "bounded":
         _pair(values, "bounds", [0.5, 2.0], (_("Lowest factor"), _("Highest factor")))
+    if "period" in work.draft["survey"]:
+        paragraph(_("Each period is calibrated by itself. The census and the totals that you type serve all of them."))
     _given_totals(work, table, values.setdefault("totals", {}))
 
 
@@ -293,11 +297,34 @@ def _before_and_after(work: Workspace) -> None:
     except InputError as error:
         note(error, "serious")
         return
-    if (survey := data.survey) is None:
+    shown = data
+    if data.periods and data.survey and data.survey.weighting.steps:
+        periods, view = list(data.periods), view_choices()
+        if view.get("weights-period") not in periods:
+            view["weights-period"] = periods[-1]
+        with st.columns(3)[0]:
+            about = _("Each period's weights are adjusted by themselves.")
+            period = inputs.select(_("Show the weights of"), view, "weights-period", periods, name="view", help=about)
+        shown = data.periods[period]
+    if (survey := shown.survey) is None:
         return
     notices((notice for notice in survey.notices if notice.code in WEIGHT_NOTICES), fold=False)
     if survey.weighting.steps:
         note(weights_summary(survey.weighting), "good")
-        version = (data, current_language.get())
+        version = (shown, current_language.get())
         cards(work.remember("weights", version, lambda: list(weights_details(survey.weighting))), "weights")
-        download(_("Each row's weights (CSV)"), "weights.csv", lambda: weights_csv(survey), "tertiary")
+        if data.periods:
+            download(
+                _("Each row's weights, in all periods (CSV)"), "weights.csv", partial(_all_weights, data), "tertiary"
+            )
+        else:
+            download(_("Each row's weights (CSV)"), "weights.csv", lambda: weights_csv(survey), "tertiary")
+
+
+def _all_weights(data: StudyData) -> bytes:
+    tables = [
+        pd.DataFrame({"row": survey.table.table.frame.index, "period": period, **survey.weighting.steps})
+        for period, own in data.periods.items()
+        if (survey := own.survey)
+    ]
+    return csv_bytes(pd.concat(tables).sort_values("row"))

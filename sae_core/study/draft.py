@@ -12,12 +12,15 @@ from sae_core.problems import InputError
 from sae_core.study import guess
 from sae_core.study.access import DATA_DIR, Access, is_on_spark
 from sae_core.study.bundle import STUDY_FILE, named_files
-from sae_core.study.sections import FORMAT, READY_MADE_KEYS
+from sae_core.study.neighbours import NeighbourFile, read_neighbours
+from sae_core.study.periods import period_labels
+from sae_core.study.prepared import prepare_table
+from sae_core.study.sections import FORMAT, READY_MADE_KEYS, TableSpec
 from sae_core.study.sources import Sources
 from sae_core.study.validation import validate
 from sae_core.tables.codes import area_labels
 from sae_core.tables.options import ReadOptions
-from sae_core.tables.steps import Preparation, apply_steps
+from sae_core.tables.steps import Preparation, apply_steps, kept_rows
 from sae_core.tables.table import Table
 
 Values = dict[str, Any]
@@ -40,7 +43,7 @@ def table_sections(study: Values) -> dict[str, Values]:
 class StudyDraft:
     """`draft` is the study as its file would hold it, but perhaps incomplete, and without the estimators.
 
-    A file's role is survey, areas, census or map; tables joined to the areas table are join1, join2, ...
+    A file's role is survey, areas, census, map or neighbours; tables joined to the areas table are join1, join2, ...
     """
 
     def __init__(self) -> None:
@@ -88,6 +91,27 @@ class StudyDraft:
             return apply_steps(self.table(role, values), steps)
         return self.sources.prepared(values["file"], self.read_options(role, values), steps)
 
+    def kept(self, role: str) -> Table:
+        """The prepared table's rows that its filter keeps."""
+        table, keep = self.prepared(role), self.steps(role).keep
+        return table.with_frame(table.frame[kept_rows(table, keep)[0]]) if keep else table
+
+    def periods(self, role: str) -> list[str]:
+        """In the order of time."""
+        values = self.tables[role]
+        spec = validate(TableSpec, {key: values[key] for key in TableSpec.model_fields if key in values}, role)
+        table = prepare_table(self.prepared(role), spec, drop_filtered=False)
+        return period_labels(table, values["period"], values.get("period_order", []))
+
+    def neighbours(self, file: str) -> NeighbourFile:
+        return read_neighbours(self.sources.table(file, ReadOptions()))
+
+    def use_boundaries(self, values: Values) -> None:
+        """A file of neighbours outlasts the boundaries."""
+        kept = {key: value for key, value in self.draft.pop("map", {}).items() if key == "neighbours"}
+        if values or kept:
+            self.draft["map"] = values | kept
+
     def store(self, name: str, content: IO[bytes]) -> str:
         """Keep an upload under its own name, made harmless; in a numbered folder where that is taken."""
         safe = re.sub(r'[<>:"|?*\x00-\x1f]', "_", re.split(r"[/\\]", name)[-1]).strip(" .")[-100:] or "table"
@@ -114,7 +138,10 @@ class StudyDraft:
     def try_file(self, role: str, values: Values) -> None:
         try:
             if role == "map":
-                self.draft["map"] = self._map_section(values)
+                self.use_boundaries(self._map_section(values))
+            elif role == "neighbours":
+                self.neighbours(values["file"])
+                self.section("map")["neighbours"] = values["file"]
             elif self._fits_earlier_choices(role, values):
                 self._guess_new_columns(role, values)
                 self.tables[role].pop("read", None)
@@ -128,8 +155,9 @@ class StudyDraft:
             self.refused.pop(role, None)
             if role == "survey":
                 self.draft.pop("simulated", None)
-            if not self.draft.get("map") and (built_in := guess.guess_built_in(self.known_areas())):
-                self.draft["map"] = {"boundaries": built_in}
+            undrawn = role != "neighbours" and self.draft.get("map", {}).keys() <= {"neighbours"}
+            if undrawn and (built_in := guess.guess_built_in(self.known_areas())):
+                self.use_boundaries({"boundaries": built_in})
         self._delete_unused_files()
 
     def guess_again(self, role: str) -> None:
@@ -148,7 +176,12 @@ class StudyDraft:
     def remove_file(self, role: str) -> None:
         if role.startswith("join"):
             self.draft["areas"]["join"].remove(self.tables[role])
-        self.draft.pop(role, None)
+        if role == "map":
+            self.use_boundaries({})
+        elif role == "neighbours":
+            self.section("map").pop(role, None)
+        else:
+            self.draft.pop(role, None)
         if role == "survey":
             self.draft.pop("target", None)
             self.draft.pop("weights", None)
@@ -195,21 +228,23 @@ class StudyDraft:
             survey, self.draft["target"] = guess.guess_survey(table, known)
             self.draft["survey"] = {**values, **survey}
             self.draft.pop("weights", None)
-            for key in READY_MADE_KEYS:
+            for key in (*READY_MADE_KEYS, *(() if "period" in survey else ("period", "period_order"))):
                 self.draft.get("areas", {}).pop(key, None)
             return
         if role == "census":
             self.draft["census"] = {**values, **guess.guess_census(table, known, self.draft.get("survey", {}))}
             return
         found = guess.guess_areas(table, known)
+        by_period = "period" in found
+        if role != "areas" or ("survey" in self.draft and "period" not in self.draft["survey"]):
+            found.pop("period", None)
         if role == "areas":
             joined = {key: value for key, value in self.draft.get("areas", {}).items() if key == "join"}
             self.draft["areas"] = {**values, **found, **joined}
         else:
             position = int(role.removeprefix("join")) - 1
-            self.draft["areas"].setdefault("join", [])[position : position + 1] = [
-                {**values, "area": guess.guess_area(table, known, one_row_each=True)}
-            ]
+            area = found["area"] if by_period else guess.guess_area(table, known, one_row_each=True)
+            self.draft["areas"].setdefault("join", [])[position : position + 1] = [{**values, "area": area}]
             del found["area"]
             self.draft["areas"] = self._new_names(found) | self.draft["areas"]
         ready_made = {} if "survey" in self.draft or "direct" in self.draft["areas"] else guess.guess_ready_made(table)

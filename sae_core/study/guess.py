@@ -11,6 +11,7 @@ import pandas as pd
 
 from geodata.built_in import SETS, built_in_file
 from sae_core.problems import InputError
+from sae_core.study.category_draft import few_values, one_per_value
 from sae_core.survey.indicators import is_yes_no
 from sae_core.tables.codes import area_labels, loose_keys
 from sae_core.tables.labels import plain_words
@@ -33,6 +34,10 @@ _NAMES = {
         r"(?!log).*(income|ingreso|consum|welfare).*|ytot\w*",
         r"poor|pobre|pobreza|poverty",
     ),
+    "status": (
+        r"aoi|(labou?r|employment|activity|work)( force)? status|(condicion|situacion)( de)? (actividad|laboral)",
+        r"status|activity|actividad|poor|pobre|pobreza|poverty",
+    ),
     "poverty_line": (r"lp|(poverty )?line|linea( de)?( pobreza)?|p(ov)?line|umbral",),
     "count": (r"n|count|freq|frequency|frecuencia|casos|conteo",),
     "name": (
@@ -48,7 +53,11 @@ _NAMES = {
     "n": (r"n|nd|ni|sample size|muestra",),
 }
 _FIRST_COLUMNS = 8
-_NOT_NUMBERS = ("area", "stratum", "psu", "name", "region")
+_NOT_NUMBERS = ("area", "stratum", "psu", "name", "region", "status")
+_PERIOD = re.compile(r"(survey |ref\w* )?(year|yr|ano|anio|anno|periodo?|quarter|trimestre|wave|ola|round|ciclo|time)")
+_FINER_PERIOD = re.compile(r"month|mes|date|fecha|semester|semestre")
+_HAS_YEAR = re.compile(r"(19|20)\d\d")
+_MOST_SURVEY_PERIODS = 24
 
 
 def _named(table: Table, *roles: str, taken: Collection[str] = ()) -> dict[str, str]:
@@ -134,10 +143,60 @@ def guess_survey(table: Table, known: Collection[str]) -> tuple[dict[str, Any], 
         target.pop("poverty_line", None)
     if "size" in survey and _lists_people(table, survey["size"]):
         del survey["size"]
-    return {"area": area, **survey}, target
+    if period := _survey_period(table, area):
+        survey["period"] = period
+    return {"area": area, **survey}, target or _categorical_target(table)
+
+
+def _categorical_target(table: Table) -> dict[str, Any]:
+    column = _named(table, "status").get("status")
+    if (
+        column is None
+        or not few_values(table, column)
+        or (table.is_numeric(column) and is_yes_no(_numbers(table, column)))
+    ):
+        return {}
+    return {"column": column, "categories": one_per_value(table, column)}
+
+
+def period_columns(table: Table) -> list[str]:
+    """Those whose name speaks of time, the likeliest first."""
+    return [
+        column
+        for pattern in (_PERIOD, _FINER_PERIOD)
+        for column in table.columns
+        if pattern.fullmatch(plain_words(column)) and table.frame[column].nunique() > 1
+    ]
+
+
+def _survey_period(table: Table, area: str | list[str]) -> str | None:
+    """Only where each period is a whole survey: it names its year, and has about the same size and the same areas."""
+    for column in (column for column in period_columns(table) if _PERIOD.fullmatch(plain_words(column))):
+        labels = table.categories(column)
+        sizes = labels.value_counts()
+        if len(sizes) > _MOST_SURVEY_PERIODS or labels.hasnans or not all(map(_HAS_YEAR.search, sizes.index)):
+            continue
+        areas = area_labels(table, area)
+        covered = areas.groupby(labels).nunique().min() / max(areas.nunique(), 1)
+        if sizes.min() > 0.6 * sizes.max() and covered > 0.7:
+            return column
+    return None
 
 
 def guess_areas(table: Table, known: Collection[str]) -> dict[str, Any]:
+    """A period is guessed where areas repeat, and it tells their rows apart."""
+    for column in period_columns(table):
+        labels = table.categories(column)
+        one = table.with_frame(table.frame[labels == labels.mode()[0]].drop(columns=column))
+        if len(one.frame) > 2 and one.columns:
+            found = _guess_one_period(one, known)
+            rows = pd.DataFrame({"area": area_labels(table, found["area"]), "period": labels}).dropna()
+            if rows["area"].duplicated().mean() > 0.25 and not rows.duplicated().any():
+                return {**found, "period": column}
+    return _guess_one_period(table, known)
+
+
+def _guess_one_period(table: Table, known: Collection[str]) -> dict[str, Any]:
     area = guess_area(table, known, one_row_each=True)
     if isinstance(area, str) and not table.is_numeric(area):
         # The survey goes by name. A table with codes beside its names lets files of either kind meet.

@@ -1,6 +1,6 @@
 """Which areas are neighbours: from a file of pairs, or else from the boundaries."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -8,10 +8,11 @@ import pandas as pd
 from scipy import sparse
 
 from sae_core.language import msg
-from sae_core.problems import InputError
+from sae_core.problems import InputError, Notice
 from sae_core.study.area_keys import LabelList
 from sae_core.study.map_data import MapData
 from sae_core.study.sections import AreaKeySpec
+from sae_core.tables.codes import loose_keys
 from sae_core.tables.table import Table
 
 _ENDS = ["from", "to"]
@@ -21,6 +22,7 @@ _ENDS = ["from", "to"]
 class NeighbourFile:
     name: str
     pairs: pd.DataFrame  # `from`, `to` and `weight`
+    notices: tuple[Notice, ...] = ()
 
     @property
     def areas(self) -> pd.Index:
@@ -31,24 +33,27 @@ class NeighbourFile:
         return LabelList(file=self.name, labels=list(self.areas), spec=AreaKeySpec())
 
     def with_codes(self, labels: dict[str, str]) -> "NeighbourFile":
-        return NeighbourFile(self.name, self.pairs.assign(**{end: self.pairs[end].map(labels) for end in _ENDS}))
+        return replace(self, pairs=self.pairs.assign(**{end: self.pairs[end].map(labels) for end in _ENDS}))
 
 
 def read_neighbours(table: Table) -> NeighbourFile:
     """Columns `from` and `to` and perhaps `weight`, or just two columns of any name."""
-    ends = table.columns if len(table.columns) == 2 and not all(map(table.find, _ENDS)) else _ENDS
+    _require_header(table)
+    unnamed = len(table.columns) == 2 and not any(map(table.find, [*_ENDS, "weight"]))
+    ends = table.columns if unnamed else _ENDS
     pairs = pd.DataFrame({end: table.spellings(column).astype("str") for end, column in zip(_ENDS, ends, strict=True)})
     for end, column in zip(_ENDS, ends, strict=True):
         table.refuse(column, pairs[end].isna().to_numpy(), msg("the area is missing. Fill it in, or remove the row."))
     pairs["weight"] = 1.0
-    if others := [column for column in table.columns if column not in map(table.column, ends)]:
-        if not table.find("weight"):
-            text = msg(
-                "{file} has further columns ({columns}), and none is called weight. Rename or remove them.",
-                file=table.name,
-                columns=others,
-            )
-            raise InputError(text)
+    others = [column for column in table.columns if column not in map(table.column, ends)]
+    if not table.find("weight") and (numeric := list(filter(table.is_numeric, others))):
+        text = msg(
+            "{file} has further columns ({columns}), and none is called weight. Rename or remove them.",
+            file=table.name,
+            columns=numeric,
+        )
+        raise InputError(text)
+    if table.find("weight"):
         pairs["weight"] = table.numbers("weight").values
         table.refuse("weight", ~(pairs["weight"] >= 0).to_numpy(), msg("a weight must be 0 or more. Correct it."))
     problem = msg("the same pair appears more than once. Keep one row for each direction.")
@@ -57,7 +62,36 @@ def read_neighbours(table: Table) -> NeighbourFile:
     table.refuse(ends[0], ((pairs["from"] == pairs["to"]) & (pairs["weight"] > 0)).to_numpy(), problem)
     if not (pairs["weight"] > 0).any():
         raise InputError(msg("{file} lists no neighbours. Give one row for each pair of areas.", file=table.name))
-    return NeighbourFile(table.name, pairs[pairs["weight"] > 0])
+    return NeighbourFile(table.name, pairs[pairs["weight"] > 0], (*table.notices, *_one_way(table.name, pairs)))
+
+
+def _require_header(table: Table) -> None:
+    """Where areas are words, the first pair of a file without names would pass for its header."""
+    first = table.columns[:2]
+    areas = loose_keys([area for column in first for area in table.spellings(column).cat.categories])
+    if not all(map(table.find, _ENDS)) and loose_keys(first) & areas:
+        text = msg(
+            "{file} starts with a pair of areas ({pair}), not with column names. Add a first row that says from, to.",
+            file=table.name,
+            pair=first,
+        )
+        raise InputError(text)
+
+
+def _one_way(file: str, pairs: pd.DataFrame) -> list[Notice]:
+    """One pair repeated in reverse turns a list of borders into a list of directions."""
+    pairs = pairs[pairs["weight"] > 0]
+    lone = ~pd.MultiIndex.from_frame(pairs[_ENDS]).isin(pd.MultiIndex.from_frame(pairs[_ENDS[::-1]]))
+    if lone.all() or not lone.any():
+        return []
+    text = msg(
+        "{file} lists some pairs in both directions, so the others ({count}) count one way only: rows {rows}. If all "
+        "are mutual, list every pair once, or every pair twice.",
+        file=file,
+        count=int(lone.sum()),
+        rows=list(pairs.index[lone]),
+    )
+    return [Notice("one_way_neighbours", text)]
 
 
 @dataclass(frozen=True, eq=False)

@@ -19,6 +19,8 @@ _MOST_COMPARED_COLUMNS = 1000
 
 def plausibility_notices(data: StudyData) -> list[Notice]:
     found = [*_sparse_areas(data), *_total_rows(data), *_useless_columns(data)]
+    if data.neighbours and data.neighbours.file:
+        found += data.neighbours.file.notices
     if data.survey is None:
         return [*found, *_ready_made(data)]
     return [*found, *_extreme_weights(data, data.survey), *_populations(data, data.survey)]
