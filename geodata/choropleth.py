@@ -18,7 +18,10 @@ from geodata.shapes import Shapes, across_antimeridian, merged
 
 GENERATOR = '<meta name="generator" content="SAE Atlas">'
 _VIEW = Path(__file__).parent / "view"
-_SCRIPTS = ("text", "state", "measures", "map", "profile", "tables", "decisions", "about", "controls")
+_SCRIPTS = (
+    *("text", "state", "measures", "map", "multiples", "profile", "series"),
+    *("tables", "decisions", "changes", "about", "controls"),
+)
 _GRID = 40_000  # steps across the page; finer than the eye can tell at the closest zoom
 
 

@@ -6,7 +6,8 @@ from numpy.typing import ArrayLike, NDArray
 # Both get steadily darker, so they keep their order for colour-blind readers and in grey print.
 WARM = ("#fdeebd", "#f9c877", "#ef9548", "#d45f35", "#a1332f", "#5e1a2c")
 COOL = ("#dcefe9", "#97cdd0", "#4f94b8", "#2b4a86")
-
+# Two steps down, no clear change, and two steps up. Blue and orange stay apart in every common colour blindness.
+DIVERGING = ("#1f5a99", "#7fb5d9", "#efece4", "#f2a65a", "#a8430f")
 
 _MOST_FOR_NATURAL_BREAKS = 1000
 _MOVED_BY_ROUNDING = 0.025  # the share of the values that may cross a limit

@@ -20,6 +20,7 @@ from sae_core.reporting.atlas.people import publication_notices
 from sae_core.reporting.atlas.publishing import chosen
 from sae_core.reporting.spreadsheets import csv_bytes
 from sae_core.study.bundle import STUDY_FILE, holds_microdata, write_bundle
+from sae_core.study.covariances import has_categories
 from sae_core.study.results import Run
 from sae_core.study.workspace import Workspace
 from sae_core.survey.quality import QualityRule
@@ -50,7 +51,7 @@ def _atlas(work: Workspace, run: Run) -> None:
     paragraph(_("A map, profiles and rankings in plain language. It holds no microdata and no suppressed values."))
     values = work.draft.setdefault("publish", {})
     contents_form(run, values)
-    description_form(work, values)
+    description_form(work, run, values)
     run = work.current_run() or run  # without the choices that the form has dropped
     notices(publication_notices(run, *chosen(run)), fold=False)
     paragraph(_("What the quality rule lets through"), "strong")
@@ -81,6 +82,12 @@ def _results(run: Run) -> None:
     with st.container(horizontal=True):
         download(_("Table (Excel)"), "estimates.xlsx", lambda: files.workbook(run))
         download(_("Table (CSV)"), "estimates.csv", lambda: files.estimates_csv(run))
+    if len(run.data.periods) > 1:
+        paragraph(_("Each change from one period to the next, with its interval."))
+        download(_("Changes (CSV)"), files.CHANGES_FILE, lambda: files.changes_csv(run))
+    if has_categories(run):
+        paragraph(_("The design covariances of the categories' direct estimates, by area."))
+        download(_("Covariances (CSV)"), files.COVARIANCES_FILE, lambda: files.covariances_csv(run))
     if run.data.map:
         paragraph(_("The map is one file that opens in any browser, with no internet. It holds no suppressed values."))
         download(_("Map (HTML)"), files.MAP_FILE, lambda: files.map_file(run))

@@ -23,6 +23,7 @@ function about() {
     part("warnings", ...[...layer.warnings, ...layer.remarks, ...layer.caveats].map((text) => line(spoken(text), "note"))),
     part("notes", line(view.about.notes, "typed")),
     part("how", ...view.estimators.map((each) => element("p", "", "", element("b", `${spoken(each.title)}. `), spoken(each.method)))),
+    part("over_time", ...(hasChanges() ? [line(say("change_note"), ""), line(changeAssumes(layer), "")] : [])),
     part("reading", line(say("interval_hint"), ""), line(spoken(view.quality.rule), "")),
     part("provenance", line(spoken(view.facts), ""), source && line(say("published", { date, version: source.version }), ""), source && element("ul", "", "", ...files)),
   ];

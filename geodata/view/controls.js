@@ -15,13 +15,15 @@ function offer(id, choices) {
 function drawControls() {
   const among = (key, layers, title) => offer(key, distinct(layers.filter((each) => mappable.includes(each)).map((each) => each[key])).map((name) => [name, title(name)]));
   among("indicator", mappable, (name) => spoken(named(view.indicators, name).title));
-  among("estimator", relatives("estimator", "group", "level"), (name) => spoken(named(view.estimators, name).title));
-  among("group", relatives("group", "level"), (name) => named(view.groups, name).title);
+  among("estimator", relatives("estimator", "group", "level", "period"), (name) => spoken(named(view.estimators, name).title));
+  among("group", relatives("group", "level", "period"), (name) => named(view.groups, name).title);
+  among("period", relatives("period"), (period) => period);
   among("level", relatives("level"), (key) => spoken(levelOf(key).title));
   const regions = distinct(level.regions).filter(Boolean).sort(alphabetical);
   offer("region", [["", say("everywhere")], ...(regions.length > 1 ? regions : []).map((name) => [name, name])]);
   const shows = [
     ["value", say(layer.people ? "show_rate" : "show_value")], layer.people && ["count", spoken(indicator.count_title)],
+    hasChanges() && ["change", say("show_change")],
     maps.length && isPublic && ["quality", say("show_quality")], maps.length && layer.decisions && ["chance", say("show_chance")],
   ];
   offer("show", shows.filter(Boolean));
@@ -84,6 +86,8 @@ function render() {
   drawControls();
   drawWarnings();
   drawMaps();
+  drawChangeNote();
+  drawMultiples();
   drawProfile();
   if (isPublic) drawTab();
   if (zoomedTo !== state.level + state.region) zoomToRegion();

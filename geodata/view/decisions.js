@@ -24,26 +24,33 @@ function questionChoices() {
   return choices.filter(Boolean).map(([key, word]) => [key, say(word)]);
 }
 
-// As it is typed: a rate in per cent. Unless one is given, a round figure near the poorest quarter's limit.
+// As it is typed: a rate in per cent. Unless one is given, a round figure near the poorest quarter's limit,
+// which is the latest period's so that it stays put from one period to another.
 function threshold() {
   if (state.threshold !== "" && Number.isFinite(Number(state.threshold))) return Number(state.threshold);
-  const values = layer.estimate.filter((value) => value !== null).sort((a, b) => a - b);
+  const values = overTime(layer).at(-1).estimate.filter((value) => value !== null).sort((a, b) => a - b);
   const quartile = values[Math.floor(values.length * (indicator.order === "lowest" ? 0.25 : 0.75))] ?? 0;
   return Number((quartile * (indicator.percent ? 100 : 1)).toPrecision(2));
 }
 
 function howMany() {
-  const { among } = layer.decisions;
+  const { among } = overTime(layer).findLast((source) => source.decisions).decisions;
   return Math.min(among, Math.max(1, Math.floor(Number(state.many)) || Math.min(20, Math.ceil(among / 5))));
 }
 
+// An area's equally likely ranks come as the steps from each to the next.
+function shareWithin(steps, count) {
+  let rank = 0;
+  return steps.filter((step) => (rank += step) <= count).length / steps.length;
+}
+
 function question(source) {
-  const { ranks, twice_national: twice, above_region: region } = source.decisions;
+  const { rank_steps: steps, twice_national: twice, above_region: region } = source.decisions;
   if (state.question === "twice") return { title: say("chance_twice"), chance: (area) => twice?.[area] ?? null };
   if (state.question === "region") return { title: say("chance_region"), chance: (area) => region?.[area] ?? null };
   if (state.question === "among") {
     const count = howMany();
-    const chance = (area) => ranks[area] && ranks[area].filter((rank) => rank <= count).length / ranks[area].length;
+    const chance = (area) => steps[area] && shareWithin(steps[area], count);
     return { title: say(`chance_${indicator.order}`, { count: whole(count) }), chance };
   }
   const [limit, below] = [threshold() / (indicator.percent ? 100 : 1), indicator.order === "lowest"];

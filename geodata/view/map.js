@@ -30,10 +30,11 @@ function frameCaption(frame) {
   return names.filter(Boolean).slice(0, 2).join(", ");
 }
 
-function tooltip({ source, counted, extra }, area) {
+function tooltip({ source, counted, extra, ofChange }, area) {
   const lines = [valueText(source, area), intervalText(source, area), counted && countText(source, area)];
   if (extra && extra(area) !== null) lines.push(`${say("chance")}: ${chanceText(extra(area))}`);
   lines.push(!isPublic && cvText(source, area), source.quality[area] === "caution" && say("caution"));
+  if (ofChange) lines.push(...changeTexts(source, area));
   return element("div", "", "", element("b", level.names[area]), ...lines.filter(Boolean).map((line) => element("div", line)));
 }
 
@@ -91,8 +92,10 @@ function mainBounds(wanted) {
   return points.length ? L.latLngBounds(points) : everything;
 }
 
+const regionBounds = () => (state.region ? mainBounds((area) => view.levels[0].regions[area] === state.region) : everything);
+
 function zoomToRegion() {
-  if (maps.length) fit(state.region ? mainBounds((area) => view.levels[0].regions[area] === state.region) : everything);
+  if (maps.length) fit(regionBounds());
 }
 
 // An area that was found by name must also be found on the map.
@@ -103,12 +106,15 @@ function reveal(area) {
   if (boxes.length && !boxes.some((box) => maps[0].getBounds().intersects(box) && pixels(box) > 14)) fit(boxes[0].pad(3));
 }
 
-function drawLegend(list, { classes, classOf, source, missing }) {
-  const blank = drawnAreas().filter((area) => classOf(area) === null);
-  const suppressed = blank.filter((area) => isSuppressed(source, missing, area)).length;
+// For one map, or for several on one scale. Blank areas are counted for a single one only.
+function drawLegend(list, measures) {
+  const [{ classes, missing }, areas] = [measures[0], drawnAreas()];
+  const blank = measures.flatMap((shown) => areas.filter((area) => shown.classOf(area) === null).map((area) => isSuppressed(shown, area)));
+  const suppressed = blank.filter(Boolean).length;
+  const counted = (word, count) => (measures.length > 1 ? say(word) : `${say(word)} (${whole(count)})`);
   const entries = classes.map(({ colour, label }) => [colour, label]);
-  if (suppressed) entries.push([SUPPRESSED.css, `${say("suppress")} (${whole(suppressed)})`]);
-  if (blank.length > suppressed) entries.push([MISSING.css, `${say(missing)} (${whole(blank.length - suppressed)})`]);
+  if (suppressed) entries.push([SUPPRESSED.css, counted("suppress", suppressed)]);
+  if (blank.length > suppressed) entries.push([MISSING.css, counted(missing, blank.length - suppressed)]);
   list.replaceChildren(...entries.map(([background, text]) => {
     const swatch = element("i");
     swatch.style.background = background;
@@ -116,10 +122,11 @@ function drawLegend(list, { classes, classOf, source, missing }) {
   }));
 }
 
-const isSuppressed = (source, missing, area) => missing !== "no_cv" && source.quality[area] === "suppress";
+const isSuppressed = ({ source, missing, suppressed }, area) => suppressed?.(area) ?? (missing !== "no_cv" && source.quality[area] === "suppress");
+const paintOf = (shown, area) => shown.classes[shown.classOf(area)]?.colour ?? (isSuppressed(shown, area) ? SUPPRESSED : MISSING).paint;
 
 function drawPanel(panel) {
-  const { classes, classOf, source, missing, title } = panel.measure;
+  const { title } = panel.measure;
   const outlines = outlinesOf(state.level);
   if (panel.level !== state.level) {
     const border = { color: "#8d8070", opacity: 0.85, weight: outlines.length > 1500 ? 0.15 : outlines.length > 150 ? 0.5 : 0.9, smoothFactor: 0.3 };
@@ -130,8 +137,7 @@ function drawPanel(panel) {
   }
   panel.shapes.eachLayer((shape) => {
     const { area } = shape.options;
-    const fillColor = classes[classOf(area)]?.colour ?? (isSuppressed(source, missing, area) ? SUPPRESSED : MISSING).paint;
-    shape.setStyle({ fillColor, fillOpacity: (view.baseMap ? 0.75 : 1) * (inRegion(area) ? 1 : 0.15) });
+    shape.setStyle({ fillColor: paintOf(panel.measure, area), fillOpacity: (view.baseMap ? 0.75 : 1) * (inRegion(area) ? 1 : 0.15) });
   });
   panel.marks.clearLayers();
   for (const { points } of outlines.filter((outline) => outline.area === selected)) {
@@ -143,7 +149,7 @@ function drawPanel(panel) {
   });
   panel.section.querySelector("h2").textContent = title;
   panel.map.getContainer().ariaLabel = say("map", { title });
-  drawLegend(panel.section.querySelector(".legend"), panel.measure);
+  drawLegend(panel.section.querySelector(".legend"), [panel.measure]);
 }
 
 function drawMaps() {

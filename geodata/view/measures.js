@@ -38,12 +38,13 @@ function classed(title, value, limits, palette, percent, source, missing = "no_e
 }
 
 function measure(kind, source) {
-  const titled = (what) => [what, groupTitle(source), (!isPublic || view.estimators.length > 1) && estimatorTitle(source)]
+  const titled = (what, period = source.period) => [what, groupTitle(source), period, (!isPublic || view.estimators.length > 1) && estimatorTitle(source)]
     .filter(Boolean).join(" · ");
+  if (kind === "change") return changeMeasure(source, titled);
   if (kind === "cv") {
     const { caution_cv: caution, suppress_cv: suppress } = view.quality;
     const limits = distinct([caution / 2, caution, suppress]);
-    return classed(say("show_cv"), (area) => source.cv[area], limits, view.palettes.doubt, true, source, "no_cv");
+    return classed([say("show_cv"), source.period].filter(Boolean).join(" · "), (area) => source.cv[area], limits, view.palettes.doubt, true, source, "no_cv");
   }
   if (kind === "quality") {
     const classes = [["publish", "#0f5c63"], ["caution", "#f0b44c"]].map(([key, colour]) => ({ colour, label: say(key) }));
@@ -63,13 +64,15 @@ function measure(kind, source) {
   return { ...classed(title, value, limits, view.palettes.value, percent, source), counted };
 }
 
+const hasChanges = () => overTime(layer).some((source) => source.change);
+
 // The second map shows another measure of the same layer, or the same measure of another group or estimator.
 function besideChoices() {
   const others = [...relatives("group"), ...relatives("estimator")].filter((other) => other !== layer);
   const alike = others.filter((other) => (state.show !== "count" || other.people) && (state.show !== "chance" || other.decisions));
   return [
     ["", say("nothing"), null],
-    ...["quality", "cv"].map((kind) => [kind, say(`show_${kind}`), () => measure(kind, layer)]),
+    ...["quality", "cv", ...(hasChanges() ? ["change"] : [])].map((kind) => [kind, say(`show_${kind}`), () => measure(kind, layer)]),
     ...alike.map((other) => (other.group === layer.group
       ? [`estimator:${other.estimator}`, estimatorTitle(other), () => measure(state.show, other)]
       : [`group:${other.group}`, groupTitle(other), () => measure(state.show, other)])),

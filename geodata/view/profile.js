@@ -24,8 +24,8 @@ const line = (text, className = "quiet") => text && element("p", text, className
 // Rows of [title, layer, position] for the region and the country, where the atlas has them.
 function largerAreas(area) {
   const at = (key) => relatives("level").find((other) => other.level === key);
-  const region = at("region") && area >= 0 && state.level !== "region" ? levelOf("region").codes.indexOf(level.regions[area]) : -1;
-  return [region >= 0 && [level.regions[area], at("region"), region], at("national") && [say("level_national"), at("national"), 0]].filter(Boolean);
+  const region = at("region") && area >= 0 && !view.soleRegion && state.level !== "region" ? levelOf("region").codes.indexOf(level.regions[area]) : -1;
+  return [region >= 0 && [level.regions[area], at("region"), region], at("national") && [view.soleRegion ?? say("level_national"), at("national"), 0]].filter(Boolean);
 }
 
 // A function that draws each row's interval, on one scale for all the rows.
@@ -51,7 +51,7 @@ function publicFacts(area) {
   const [decisions, quality] = [layer.decisions, layer.quality[area]];
   const places = decisions?.best_rank[area]
     && say("place", { lower: whole(decisions.best_rank[area]), upper: whole(decisions.worst_rank[area]), count: whole(decisions.among) });
-  const share = state.level === "area" && view.fund && view.fund.shares[area] !== null && say("fund_share", {
+  const share = state.level === "area" && view.fund?.period === layer.period && view.fund.shares[area] !== null && say("fund_share", {
     value: `${money(view.fund.shares[area])} ${view.about.currency}`.trim(), lower: roughMoney(view.fund.lower[area]), upper: roughMoney(view.fund.upper[area]),
   });
   const modelled = layer.source[area] === "synthetic" && quality !== "suppress" && say("says_synthetic");
@@ -77,16 +77,18 @@ function drawProfile() {
   const bar = barsFor([...(area < 0 ? [] : [["", layer, area]]), ...others, ...larger]);
   const beside = larger.map((row) => besideRow(row, bar, row[1].quality[row[2]] === "caution" && qualityTag("caution")));
   if (area < 0) {
-    return byId("details").replaceChildren(line(say("hint"), ""), line(say(isPublic ? "interval_hint" : "cv_hint")), ...beside, ...(isPublic ? leaders() : []));
+    const country = larger.flatMap((row) => seriesBlock(...row));
+    return byId("details").replaceChildren(line(say("hint"), ""), line(say(isPublic ? "interval_hint" : "cv_hint")), ...beside, ...country, ...(isPublic ? leaders() : []));
   }
   const tag = (source) => source.quality[area] && qualityTag(source.quality[area]);
   const own = element(
     "div", "", "result current",
-    line([spoken(indicator.title), groupTitle(layer), !isPublic && estimatorTitle(layer)].filter(Boolean).join(" · ")),
+    line([spoken(indicator.title), groupTitle(layer), layer.period, !isPublic && estimatorTitle(layer)].filter(Boolean).join(" · ")),
     line(valueText(layer, area), "value"), bar(layer, area), line(intervalText(layer, area), ""),
     line(!isPublic && technicalFacts(layer, area)), tag(layer), ...(isPublic ? publicFacts(area) : []),
   );
   const place = distinct([level.codes[area], level.regions[area]]).filter((text) => text && text !== level.names[area]);
   const compared = others.map((row) => besideRow(row, bar, line(technicalFacts(row[1], area)), tag(row[1]), ...row[1].caveats.slice(0, 1).map((text) => line(spoken(text), "quiet caveat"))));
-  byId("details").replaceChildren(element(maps.length ? "h3" : "h2", level.names[area], "name"), element("p", place.join(" · "), "quiet"), own, ...compared, ...beside);
+  const series = seriesBlock(level.names[area], layer, area);
+  byId("details").replaceChildren(element(maps.length ? "h3" : "h2", level.names[area], "name"), element("p", place.join(" · "), "quiet"), own, ...series, ...compared, ...beside);
 }

@@ -1,8 +1,8 @@
 // What is being looked at. The public view keeps it in the address, so that a link can be shared.
 const DEFAULTS = {
   language: view.language, indicator: view.layers[0].indicator, estimator: view.layers[0].estimator,
-  group: view.layers[0].group, level: "area", show: "value", beside: isPublic ? "" : "cv", region: "", area: "",
-  other: "", classes: "quantiles", limits: "", tab: "ranking", question: "threshold", threshold: "", many: "",
+  group: view.layers[0].group, period: view.periods.at(-1) ?? "", level: "area", show: "value", beside: isPublic ? "" : "cv",
+  region: "", area: "", other: "", classes: "quantiles", limits: "", tab: "ranking", question: "threshold", threshold: "", many: "",
 };
 const state = { ...DEFAULTS };
 // Inside the dashboard, the address is that of the page around this one.
@@ -30,7 +30,7 @@ function writeState() {
   } catch { /* the view still works without an address */ }
 }
 
-const LAYER_KEYS = ["indicator", "estimator", "group", "level"];
+const LAYER_KEYS = ["indicator", "estimator", "group", "level", "period"];
 const mappable = view.layers.filter((layer) => layer.level !== "national");
 const named = (list, name) => list.find((each) => each.name === name);
 const levelOf = (key) => view.levels.find((each) => each.key === key);
@@ -41,11 +41,13 @@ function relatives(...free) {
   return view.layers.filter((other) => LAYER_KEYS.every((key) => free.includes(key) || other[key] === layer[key]));
 }
 
-// A link may ask for what this atlas lacks: each choice then falls back to the first that fits.
+const overTime = (source) => view.layers.filter((other) => LAYER_KEYS.every((key) => key === "period" || other[key] === source[key]));
+
+// A link may ask for what this atlas lacks: each choice then falls back to the first that fits, or the latest period.
 function settleLayer() {
   let fitting = mappable;
   for (const key of LAYER_KEYS) {
-    if (!fitting.some((each) => each[key] === state[key])) state[key] = fitting[0][key];
+    if (!fitting.some((each) => each[key] === state[key])) state[key] = fitting.at(key === "period" ? -1 : 0)[key];
     fitting = fitting.filter((each) => each[key] === state[key]);
   }
   [layer, level, indicator] = [fitting[0], levelOf(state.level), named(view.indicators, state.indicator)];

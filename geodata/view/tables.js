@@ -26,9 +26,11 @@ function ordered(areas, value) {
   return areas.sort((a, b) => (value(b) ?? -Infinity) - (value(a) ?? -Infinity) || 0);
 }
 
+const ranksChanges = () => state.show === "change" && layer.change;
+
 function rankedAreas() {
-  const sign = indicator.order === "lowest" ? -1 : 1;
-  const value = (area) => (state.show === "count" ? countOf(layer, "estimate", area) : layer.estimate[area]);
+  const sign = indicator.order === "lowest" && !ranksChanges() ? -1 : 1;
+  const value = (area) => (ranksChanges() ? layer.change.estimate[area] : state.show === "count" ? countOf(layer, "estimate", area) : layer.estimate[area]);
   return ordered(listedAreas().sort((a, b) => alphabetical(level.names[a], level.names[b])), (area) => (value(area) === null ? null : sign * value(area)));
 }
 
@@ -37,6 +39,7 @@ const placesText = (area) => (layer.decisions?.best_rank[area]
   ? say("range", { lower: whole(layer.decisions.best_rank[area]), upper: whole(layer.decisions.worst_rank[area]) }) : "");
 
 function ranking() {
+  if (ranksChanges()) return changeRanking();
   const [areas, counted] = [rankedAreas(), state.show === "count"];
   const keys = ["estimate", "lower", "upper"];
   const source = counted ? { ...layer, ...Object.fromEntries(keys.map((key) => [key, level.codes.map((_, area) => countOf(layer, key, area))])) } : layer;
@@ -73,9 +76,10 @@ function fund() {
   const label = Object.assign(element("th", `${say("total")} (${state.region || say("all_areas")})`), { scope: "row" });
   const footer = element("tfoot", "", "", element("tr", "", "", label, element("td", money(sum(areas)), "number"), element("td")));
   const amount = `${money(sum([...shares.keys()]))} ${currency}`.trim();
-  const { estimator, counted, left_out: leftOut } = view.fund;
+  const { estimator, counted, period, left_out: leftOut } = view.fund;
   return [
     line(say(counted ? "fund_note_other" : "fund_note", { amount, estimator: spoken(estimator), counted: counted && spoken(counted) })),
+    line(period && say("fund_period", { period })),
     line(leftOut.length && say("fund_left_out", { areas: leftOut.join(", ") }), "note"),
     ...areaTable(areas, columns, footer),
   ];
@@ -94,6 +98,7 @@ function downloadTable() {
     .map(([word, value]) => [say(word), value]);
   const ends = (title, value) => [[title, value("estimate")], [`${title}: ${say("lower")}`, value("lower")], [`${title}: ${say("upper")}`, value("upper")]];
   const funded = state.tab === "fund";
+  if (layer.period) columns.push([say("period"), () => (funded ? view.fund.period : layer.period)]);
   if (funded) {
     columns.push(...ends(say("amount"), (key) => (area) => inUnits(view.fund[key === "estimate" ? "shares" : key][area])));
   } else {
@@ -104,6 +109,10 @@ function downloadTable() {
     columns.push(...ends(spoken(indicator.title) + (indicator.percent ? " (%)" : ""), (key) => (area) => scaled(layer[key][area])));
     if (layer.people) columns.push(...ends(spoken(indicator.count_title), (key) => (area) => countOf(layer, key, area) && Math.round(countOf(layer, key, area))));
     columns.push([say("show_quality"), (area) => say(layer.quality[area])]);
+    if (layer.change) {
+      columns.push([say("previous_period"), () => layer.change.since]);
+      columns.push(...ends(say(indicator.percent ? "change_points" : "change"), (key) => (area) => scaled(layer.change[key][area])));
+    }
     if (layer.decisions) columns.push([say("places"), placesText]);
     if (state.tab === "decisions") columns.push([question(layer).title, question(layer).chance]);
   }

@@ -12,11 +12,13 @@ from pages.widgets.tables import show_table
 from pages.widgets.text import note, paragraph
 from sae_core.language import _, format_number, format_percent
 from sae_core.problems import InputError
-from sae_core.reporting.atlas.fund import REVEALS, AreasWithoutEstimate, counted_rate, share_out
-from sae_core.reporting.atlas.people import is_of_poverty
+from sae_core.reporting.atlas.descriptions import FOLLOWS_FROM_OTHERS, follow_from_each_other
+from sae_core.reporting.atlas.fund import REVEALS, AreasWithoutEstimate, counted_rate, nothing_to_count, share_out
+from sae_core.reporting.atlas.people import count_title, is_of_poverty
 from sae_core.reporting.atlas.publishing import chosen, usual_estimator
 from sae_core.reporting.files import fund_csv
-from sae_core.study.results import Run
+from sae_core.study.covariances import has_categories
+from sae_core.study.results import EstimatorResult, Run
 from sae_core.study.workspace import Workspace
 
 
@@ -60,7 +62,7 @@ def _forget_unknown(values: inputs.Values, key: str, known: list[str]) -> None:
         values[key] = kept
 
 
-def description_form(work: Workspace, values: inputs.Values) -> None:
+def description_form(work: Workspace, run: Run, values: inputs.Values) -> None:
     first, second = st.columns(2)
     with first:
         inputs.text(_("Title"), values if "title" in values else work.draft, "title", name="study")
@@ -72,8 +74,10 @@ def description_form(work: Workspace, values: inputs.Values) -> None:
         "poverty_line": _("Poverty line"),
         "currency": _("Currency"),
     }
+    if has_categories(run) and not values.get("poverty_line"):
+        del labels["poverty_line"]
     about = {"poverty_line": _("As readers should see it, such as 107,347 a person a month.")}
-    for cell, (key, label) in zip(st.columns(4), labels.items(), strict=True):
+    for cell, (key, label) in zip(st.columns(len(labels)), labels.items(), strict=True):
         with cell:
             inputs.text(label, values, key, name="publish", help=about.get(key))
     inputs.text(_("Notes for readers"), values, "notes", name="publish", lines=True)
@@ -81,21 +85,33 @@ def description_form(work: Workspace, values: inputs.Values) -> None:
 
 def quality_preview(work: Workspace, run: Run) -> None:
     estimators, indicators = chosen(run)
-    shown = [
-        (result, name)
-        for result in run.estimators
-        if result.name in estimators
-        for name in result.tables
-        if name in indicators
-    ]
+    shown: dict[tuple[str, str | None, str], list[EstimatorResult]] = {}
+    for result in (result for result in run.estimators if result.name in estimators):
+        for name in (name for name in result.tables if name in indicators):
+            shown.setdefault((result.name, result.data.group, name), []).append(result)
     tiles, hidden = [], []
-    for result, name in shown:
-        table = result.tables[name]
-        title = " · ".join(filter(None, map(str, (run.indicator(name).title, result.data.group_title, result.title))))
-        tiles.append(quality_bar(title, table))
-        hidden.append(table[table["quality"] == "suppress"].assign(title=title, people=result.data.population))
+    for (_estimator, _group, name), results in shown.items():
+        latest = results[-1]
+        title = " · ".join(filter(None, map(str, (run.indicator(name).title, latest.data.group_title, latest.title))))
+        own = [
+            each.tables[name]
+            .assign(title=title, period=each.data.period, people=each.data.population)
+            .loc[lambda table: table["quality"] == "suppress"]
+            for each in results
+        ]
+        overall = _(
+            "In all {periods} periods, {hidden} of {count} estimates are suppressed.",
+            periods=len(results),
+            hidden=sum(map(len, own)),
+            count=sum(len(each.tables[name]) for each in results),
+        )
+        heading = " · ".join(filter(None, (title, latest.data.period)))
+        tiles.append(quality_bar(heading, latest.tables[name], *[(overall, "")] * (len(results) > 1)))
+        hidden += own
     st.html(f'<div class="tiles" style="--narrowest: 280px">{"".join(tiles)}</div>')
     every = pd.concat(hidden)
+    if len(every) and follow_from_each_other([run.indicator(name) for name in indicators]):
+        note(FOLLOWS_FROM_OTHERS)
     section = st.expander(
         _("Change the rule, and see what it hides ({count})", count=len(every)),
         key="quality-rule",
@@ -107,6 +123,7 @@ def quality_preview(work: Workspace, run: Run) -> None:
             quality_form(work.draft.setdefault("quality", {}))
             titles = {
                 "title": _("Estimates"),
+                **({"period": _("Period")} if run.data.periods else {}),
                 "name": _("Area"),
                 "cv": _("CV"),
                 "n": _("Sample size"),
@@ -125,7 +142,7 @@ def quality_preview(work: Workspace, run: Run) -> None:
 def fund_form(work: Workspace, run: Run, values: inputs.Values) -> bool:
     """Returns whether the fund is free of faults, or absent."""
     if (rate := counted_rate(run)) is None:
-        paragraph(_("A fund is shared by the number of poor, which needs a poverty rate and the areas' populations."))
+        paragraph(str(nothing_to_count(run)))
         values.pop("fund", None)
         return True
     fund = values.setdefault("fund", {})
@@ -134,6 +151,10 @@ def fund_form(work: Workspace, run: Run, values: inputs.Values) -> bool:
         about = (
             _("Shared among all areas in proportion to their number of poor. Leave it empty for no fund.")
             if is_of_poverty(rate)
+            else _(
+                "Shared by the number of people in the smallest category that is published. Leave it empty for no fund."
+            )
+            if rate.categories
             else _("Shared in proportion to each area's number of people with the target. Leave it empty for no fund.")
         )
         inputs.number(_("Amount to share"), fund, "amount", name="fund", least=0.01, most=9e13, help=about, digits=16)
@@ -154,7 +175,7 @@ def fund_form(work: Workspace, run: Run, values: inputs.Values) -> bool:
     try:
         allocation = work.remember(
             "fund",
-            (work.run, spec, run.study.settings.quality, chosen(run)[0][0]),
+            (work.run, spec, rate.name, run.study.settings.quality, chosen(run)[0][0]),
             lambda: share_out(run, spec, chosen(run)[0][0]),
         )
     except InputError as error:
@@ -166,7 +187,9 @@ def fund_form(work: Workspace, run: Run, values: inputs.Values) -> bool:
             rerun_afresh()
         return False
     money = {"amount": _("Amount"), "lower": _("Lower (95%)"), "upper": _("Upper (95%)")}
-    counted = _("Number of people") if allocation.counted else _("Number of poor")
+    counted = str(count_title(rate))
+    if allocation.category or allocation.period:
+        paragraph(_("Shared by: {counted}", counted=" · ".join(filter(None, (counted, allocation.period)))), "strong")
     headings = {"name": _("Area"), "region": _("Region"), "poor": counted, **money}
     table = allocation.table().sort_values("amount", ascending=False)[list(headings)].rename(columns=headings)
     formats = dict.fromkeys(

@@ -16,7 +16,6 @@ from sae_core.reporting.atlas import handover
 from sae_core.reporting.atlas.archive import SUFFIX
 from sae_core.reporting.atlas.content import Atlas, spoken
 from sae_core.reporting.atlas.publishing import Publication, publication_name, publish
-from sae_core.reporting.atlas.tables import layer_stems
 from sae_core.study.geography import NATIONAL
 from sae_core.study.results import Run
 from sae_core.study.workspace import Workspace
@@ -100,23 +99,37 @@ def _published_files(made: Publication, *, unchanged: bool) -> None:
 
 def _printed_maps(made: Publication) -> None:
     content = made.atlas.content
-    layers = [(layer, stem) for layer, stem in layer_stems(content) if layer.level != NATIONAL]
-    titles = [f"{content.layer_title(layer)} · {spoken(content.level(layer.level).title)}" for layer, _stem in layers]
+    offered = [series for series in content.series() if series[0].level != NATIONAL]
+    titles = [
+        f"{content.series_title(first)} · {spoken(content.level(first.level).title)}" for first, *_rest in offered
+    ]
     paragraph(_("Maps for print"), "strong")
     with st.container(horizontal=True, vertical_alignment="bottom"):
         position = st.selectbox(
             _("Maps for print"),
-            range(len(layers)),
+            range(len(offered)),
             0,
             titles.__getitem__,
             widget_key(f"printed-{made.name}"),
             label_visibility="collapsed",
-            width=420,
+            width=480,
         )
-        layer, stem = layers[position]
+        layers = offered[position]
+        if len(layers) > 1:
+            periods = {**{layer.period: layer.period for layer in reversed(layers)}, "": _("All periods")}
+            period = st.selectbox(
+                _("Period"),
+                list(periods),
+                0,
+                periods.__getitem__,
+                widget_key(f"printed-period-{made.name}"),
+                label_visibility="collapsed",
+                width=190,
+            )
+            layers = [layer for layer in layers if period in ("", layer.period)]
         for kind in ("png", "svg"):
             download(
                 kind.upper(),
-                f"{made.name}-map-{stem}-{layer.level}.{kind}",
-                partial(handover.map_image, made.atlas, layer, kind),
+                f"{made.name}-map-{handover.map_stem(made.atlas, layers)}-{layers[0].level}.{kind}",
+                partial(handover.map_image, made.atlas, layers, kind),
             )

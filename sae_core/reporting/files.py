@@ -19,7 +19,15 @@ from sae_core.study.record import models_document
 from sae_core.study.results import SIMULATED, Run
 from sae_core.study.survey_data import SurveyData
 
-MAP_FILE = "map.html"
+MAP_FILE, CHANGES_FILE, COVARIANCES_FILE = "map.html", "changes.csv", "covariances.csv"
+_FUND_FILE = "fund.csv"
+# Files that only some studies have, and what their first bytes hold when they are ours.
+_OPTIONAL = {
+    MAP_FILE: GENERATOR.encode(),
+    CHANGES_FILE: b",previous_period,change,se,",
+    COVARIANCES_FILE: b"area,first,second,covariance",
+    _FUND_FILE: b",amount,lower,upper,suppressed",
+}
 
 
 def estimates_csv(run: Run) -> bytes:
@@ -35,7 +43,10 @@ def covariances_csv(run: Run) -> bytes:
 
 
 def fund_csv(run: Run, allocation: Allocation) -> bytes:
-    return _marked_csv(run, allocation.table())
+    table = allocation.table()
+    if allocation.category:
+        table = table.rename(columns={"poor": "people"}).assign(category=allocation.category)
+    return _marked_csv(run, table.assign(period=allocation.period) if allocation.period else table)
 
 
 def weights_csv(survey: SurveyData) -> bytes:
@@ -65,17 +76,24 @@ def write_results(run: Run, folder: Path) -> None:
         "diagnostics.csv": csv_bytes(run.diagnostics),
     }
     if run.data.periods:
-        contents["changes.csv"] = changes_csv(run)
+        contents[CHANGES_FILE] = changes_csv(run)
     if has_categories(run):
-        contents["covariances.csv"] = covariances_csv(run)
+        contents[COVARIANCES_FILE] = covariances_csv(run)
     if run.data.map:
         contents[MAP_FILE] = map_file(run)
     if fund := run.study.settings.publish.fund:
-        contents["fund.csv"] = fund_csv(run, share_out(run, fund, chosen(run)[0][0]))
-    write_files(folder, contents)
-    earlier_map = folder / MAP_FILE
-    if MAP_FILE not in contents and earlier_map.is_file() and GENERATOR.encode() in earlier_map.read_bytes()[:500]:
-        earlier_map.unlink()  # it would pass for a map of the new results
+        contents[_FUND_FILE] = fund_csv(run, share_out(run, fund, chosen(run)[0][0]))
+    # An earlier run's file would pass for one of the new results.
+    outdated = [name for name, mark in _OPTIONAL.items() if name not in contents and _begins_with(folder / name, mark)]
+    write_files(folder, contents, remove=outdated)
+
+
+def _begins_with(file: Path, mark: bytes) -> bool:
+    try:
+        with file.open("rb") as stream:
+            return mark in stream.read(500)
+    except OSError:
+        return False
 
 
 def _marked_csv(run: Run, table: pd.DataFrame) -> bytes:

@@ -11,29 +11,37 @@ from sae_core.language import msg
 from sae_core.problems import InputError
 
 
-def write_files(folder: Path, contents: Mapping[str, bytes], *, keep: Collection[str] = ()) -> None:
+def write_files(
+    folder: Path, contents: Mapping[str, bytes], *, keep: Collection[str] = (), remove: Collection[str] = ()
+) -> None:
     def fill(staging: Path) -> None:
         for name, content in contents.items():
             (staging / name).write_bytes(content)
 
-    write_together(folder, contents, fill, keep=keep)
+    write_together(folder, contents, fill, keep=keep, remove=remove)
 
 
 def write_together(
-    folder: Path, names: Collection[str], fill: Callable[[Path], object], *, keep: Collection[str] = ()
+    folder: Path,
+    names: Collection[str],
+    fill: Callable[[Path], object],
+    *,
+    keep: Collection[str] = (),
+    remove: Collection[str] = (),
 ) -> None:
     """Let `fill` write the files in a staging folder, and move them into place, in order, only when all are whole.
 
-    A file named in `keep` must not exist yet. If any move fails, the folder is put back as it was.
+    A file named in `keep` must not exist yet, and one in `remove` goes. If any move fails, the folder is put back as
+    it was.
     """
     require_free(folder, keep)
     try:
         folder.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(prefix=".writing-", dir=folder) as staging:
             fill(Path(staging))
-            for earlier in (folder / name for name in names if (folder / name).exists()):
+            for earlier in (folder / name for name in (*names, *remove) if (folder / name).exists()):
                 earlier.open("ab").close()  # fails here, before any move, if it is open in Excel
-            _move(Path(staging), folder, names, keep)
+            _move(Path(staging), folder, names, keep, remove)
     except OSError as error:
         raise InputError(
             msg(
@@ -52,9 +60,12 @@ def require_free(folder: Path, names: Collection[str]) -> None:
         )
 
 
-def _move(staging: Path, folder: Path, names: Collection[str], keep: Collection[str]) -> None:
+def _move(staging: Path, folder: Path, names: Collection[str], keep: Collection[str], remove: Collection[str]) -> None:
     earlier, placed = Path(tempfile.mkdtemp(dir=staging)), []
     try:
+        for name in remove:
+            (folder / name).replace(earlier / name)
+            placed.append(name)
         for name in names:
             if name in keep:
                 _place_new(staging / name, folder / name)

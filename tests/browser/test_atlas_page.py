@@ -9,6 +9,7 @@ from scipy import stats
 from sae_core.reporting.atlas.handover import static_page
 from sae_core.reporting.atlas.publishing import publish
 from sae_core.study.sources import Sources
+from tests.reporting.quarterly import mapped_labour
 from tests.small_study import SmallStudy
 
 AWKWARD = ["<script>alert(1)</script><img src=x onerror=alert(1)>", "=1+1", "**x**"]
@@ -130,3 +131,43 @@ def test_a_comma_separates_limits_in_english_and_marks_decimals_in_spanish(visit
         visitor.page.goto("about:blank")
         page = show(visitor, published, f"language={language}&classes=given&limits=10,20")
         assert page.evaluate("givenLimits(false)") == limits
+
+
+def test_periods_share_a_scale_and_tell_changes_on_a_phone_by_keyboard(visitor, tmp_path):
+    finished = mapped_labour(tmp_path).run()
+    (tmp_path / "atlas.html").write_bytes(static_page(publish(finished, Sources(tmp_path)).atlas, "atlas"))
+    rates = finished.estimates.query("indicator == 'unemployment_rate'").pivot(index="area", columns="period")
+    visitor.page.set_viewport_size({"width": 360, "height": 740})
+    page = show(visitor, [(tmp_path / "atlas.html").as_uri()], "area=A001&period=x")
+
+    def legend(place):
+        return [text for text in page.locator(f"{place} .legend").first.locator("li").all_inner_texts() if "%" in text]
+
+    rise = 100 * (rates["estimate", "2003"] - rates["estimate", "2002"])
+    margin = 195.9964 * np.sqrt(rates["mse", "2003"] + rates["mse", "2002"])
+    expect(page.locator(".moved")).to_contain_text("Rose since 2002")
+    expect(page.locator(".series")).to_contain_text(
+        f"{rise['A001']:+.1f} points (95% interval: {(rise - margin)['A001']:+.1f}"
+    )
+    expect(page.locator(".series circle")).to_have_count(3)
+    scale = legend(".panel")
+    page.get_by_role("radio", name="2003").press("ArrowLeft")
+    expect(page.get_by_role("radio", name="2002", checked=True)).to_be_focused()
+    expect(page.locator("#details .current .value")).to_have_text(f"{rates['estimate', '2002']['A001']:.1%}")
+    assert page.url.endswith("period=2002&area=A001")
+    assert legend(".panel") == legend("#multiples") == scale
+    page.get_by_text("The figures of each period").press("Enter")
+    assert visitor.accessibility_faults() == []
+
+    page.locator("#period").select_option("2003")
+    page.locator("#show").select_option("change")
+    expect(page.locator(".series tbody tr").first).to_be_visible()
+    hidden = (rates["quality"][["2002", "2003"]] == "suppress").any(axis="columns")
+    words = np.select([hidden, rise > margin, rise < -margin], ["", "Rose", "Fell"], "No c")
+    painted = "level.codes.map((_, area) => panels[0].measure.classes[panels[0].measure.classOf(area)]?.label ?? '')"
+    assert [label[:4] for label in page.evaluate(painted)] == list(words)
+    expect(page.locator(".panel .legend").first).to_contain_text(f"Suppressed ({hidden.sum()})")
+    table = downloaded(visitor, tmp_path).set_index("Code").sort_index()
+    np.testing.assert_allclose(table["Change (points)"], rise.mask(hidden), rtol=1e-4)
+    assert page.evaluate("document.documentElement.scrollWidth") == 360
+    assert visitor.accessibility_faults() == []

@@ -91,12 +91,15 @@ def test_a_newer_format_asks_for_an_update():
 
 
 @pytest.mark.parametrize(
-    "path", sorted((ROOT / "tests" / "frozen").glob("*/*.atlas")), ids=lambda path: path.parent.name
+    "path", sorted((ROOT / "tests" / "frozen").glob("*/*.atlas")), ids=lambda path: f"{path.parent.name}-{path.stem}"
 )
 def test_an_atlas_of_every_format_opens_whole(path):
     atlas = read_atlas(path, path.name)
     with zipfile.ZipFile(path) as archive:
         stored = json.loads(archive.read(CONTENT))
     assert atlas.content.model_dump(mode="json", exclude_unset=True) == stored
-    assert (len(atlas.shapes), sum(filter(None, atlas.content.fund.shares))) == (52, 1_000_000)
+    assert (len(atlas.shapes), sum(filter(None, atlas.content.fund.shares))) == (
+        {"sample": 52, "periods": 20}[path.stem],
+        1_000_000,
+    )
     assert "A frozen sample (simulated)" in embedded_page(atlas, "frozen", "es")

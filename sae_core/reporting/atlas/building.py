@@ -4,11 +4,13 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
+from itertools import pairwise
 from typing import get_args
 
 import numpy as np
 import pandas as pd
 import shapely
+from numpy.typing import ArrayLike
 
 from geodata.built_in import SETS
 from geodata.shapes import Shapes, simplified
@@ -17,7 +19,15 @@ from sae_core.reporting.atlas import content
 from sae_core.reporting.atlas.content import Atlas, Numbers, in_every_language
 from sae_core.reporting.atlas.decisions import layer_decisions, lowest_comes_first
 from sae_core.reporting.atlas.descriptions import method_in_brief, quality_in_words
-from sae_core.reporting.atlas.people import is_counted, is_of_poverty, partial_units, people_notices, wrong_population
+from sae_core.reporting.atlas.people import (
+    count_title,
+    is_counted,
+    is_of_poverty,
+    partial_units,
+    people_notices,
+    wrong_population,
+)
+from sae_core.study.changes import change, change_assumes, results_over_time
 from sae_core.study.geography import AREA, LEVEL_TITLES, NATIONAL, REGION
 from sae_core.study.map_data import MapData
 from sae_core.study.results import EstimatorResult, Run
@@ -54,12 +64,14 @@ def build_atlas(
     levels = [
         _level(run, outlines, codes, key) for key in get_args(content.LevelKey) if key == AREA or key in settings.levels
     ]
+    groups = {part.group: part.group_title for part in data.parts}
     layers = [
-        _layer(run, result, indicator, level, decisions)
-        for result in results
+        layer
+        for name in estimators
+        for group in groups
         for indicator in served
         for level in levels
-        if indicator.name in result.levels[level.key]
+        for layer in _series(run, results_over_time(run, name, group), indicator, level, decisions)
     ]
     first = {result.name: result for result in reversed(results) if result.name in {each.estimator for each in layers}}
     described = [
@@ -67,6 +79,7 @@ def build_atlas(
             name=name,
             title=in_every_language(partial(str, first[name].title)),
             method=in_every_language(partial(method_in_brief, *(each for each in results if each.name == name))),
+            change_assumes=in_every_language(partial(change_assumes, first[name])) if len(data.periods) > 1 else None,
         )
         for name in estimators
         if name in first
@@ -78,12 +91,13 @@ def build_atlas(
             quality=content.Quality(
                 caution_cv=rule.caution_cv,
                 suppress_cv=rule.suppress_cv,
-                rule=in_every_language(lambda: quality_in_words(rule)),
+                rule=in_every_language(lambda: quality_in_words(rule, served)),
             ),
             levels=levels,
             indicators=[_indicator(results, indicator) for indicator in served],
             estimators=described,
-            groups=[content.Group(name=part.group or "", title=part.group_title) for part in data.parts],
+            groups=[content.Group(name=group or "", title=title) for group, title in groups.items()],
+            periods=list(data.periods),
             layers=layers,
         ),
         None
@@ -97,7 +111,10 @@ def _about(run: Run) -> content.About:
     spec, given = settings.publish, settings.publish.poverty_line
     lines = [given] if given != "" else []
     if not lines and data.survey and data.survey.line is not None:
-        lines = np.unique([line[data.survey.in_scope] for line in data.survey.measured.lines.values()]).tolist()
+        # A relative line is each period's own.
+        surveys = [each.survey for each in data.periods.values() if each.survey] or [data.survey]
+        used = [line[survey.in_scope] for survey in surveys for line in survey.measured.lines.values()]
+        lines = np.unique(np.concatenate(used)).tolist()
 
     def line_text() -> str:
         return " / ".join(line if isinstance(line, str) else format_number(line, 6) for line in lines)
@@ -151,28 +168,31 @@ def _indicator(results: Sequence[EstimatorResult], indicator: Indicator) -> cont
     typical = float(values.abs().median()) * (100 if indicator.is_fraction else 1)
     decimals = min(4, max(0, 2 - math.floor(math.log10(typical)))) if typical > 0 else 1
     of_poverty = is_of_poverty(indicator)
+    is_of_people = indicator.kind == "number_of_poor" or (indicator.is_total and indicator.categories)
     return content.Indicator(
         name=indicator.name,
         title=in_every_language(lambda: indicator.title),
-        count_title=in_every_language(lambda: _("Number of poor") if of_poverty else _("Number of people"))
-        if is_counted(indicator)
-        else None,
+        count_title=in_every_language(lambda: count_title(indicator)) if is_counted(indicator) else None,
         order="poorest" if of_poverty else "lowest" if lowest_comes_first(indicator) else "highest",
         percent=indicator.is_fraction,
-        decimals=1 if indicator.is_rate else 0 if indicator.kind == "number_of_poor" else decimals,
+        decimals=1 if indicator.is_rate else 0 if is_of_people else decimals,
     )
 
 
 def published_table(result: EstimatorResult, indicator: str, level: str) -> pd.DataFrame:
     """A larger area that consists of one suppressed area would give its value away, so it is suppressed too."""
-    table = result.levels[level][indicator].copy()
+    table = result.levels[level][indicator]
+    quality = table["quality"]
     if level != AREA:
         described = next(each for each in result.data.indicators if each.name == indicator)
         partly = table.index.isin(partial_units(result, described, level))
-        table.loc[partly & (table["quality"] == "publish"), "quality"] = "caution"
-        table.loc[table.index.isin(_giving_away(result, indicator, level)), "quality"] = "suppress"
-    table.loc[table["quality"] == "suppress", ["estimate", "lower", "upper", "mse"]] = np.nan
-    return table
+        quality = quality.mask(partly & (quality == "publish"), "caution")
+        quality = quality.mask(table.index.isin(_giving_away(result, indicator, level)), "suppress")
+    hidden = (quality == "suppress").to_numpy()
+    values = {
+        key: np.where(hidden, np.nan, table[key].to_numpy(float)) for key in ("estimate", "lower", "upper", "mse")
+    }
+    return table.assign(quality=quality, **values)
 
 
 def _giving_away(result: EstimatorResult, name: str, level: str) -> pd.Index:
@@ -185,11 +205,29 @@ def _giving_away(result: EstimatorResult, name: str, level: str) -> pd.Index:
     found = areas[:0]
     for smaller in (key for key in order[: order.index(level)] if name in result.levels.get(key, {})):
         quality, parts = result.levels[smaller][name]["quality"], data.units(smaller)[areas]
-        hidden = parts.isin(quality.index[quality == "suppress"])
+        if not (suppressed := quality == "suppress").any():
+            continue
+        hidden = suppressed.reindex(parts, fill_value=False).set_axis(areas)
         units = data.units(level)[areas]
         alone = (parts.groupby(units).nunique() == 1) & hidden.groupby(units).all()
         found = found.union(alone.index[alone])
     return found
+
+
+def _series(
+    run: Run, results: list[EstimatorResult], indicator: Indicator, level: content.Level, decisions: bool
+) -> list[content.Layer]:
+    """A layer for each period. A change would give a suppressed end away, so it needs both to be published."""
+    results = [result for result in results if indicator.name in result.levels[level.key]]
+    layers = [_layer(run, result, indicator, level, decisions) for result in results]
+    for later, (first, second) in enumerate(pairwise(results), start=1):
+        before, after = layers[later - 1 : later + 1]
+        shown = [None not in ends for ends in zip(before.estimate, after.estimate, strict=True)]
+        table = change(first, second, indicator.name, level.key).reindex(level.codes)
+        estimate, lower, upper = (numbers(np.where(shown, table[key], np.nan)) for key in ("change", "lower", "upper"))
+        moved = content.Change(since=before.period, estimate=estimate, lower=lower, upper=upper)
+        layers[later] = after.model_copy(update={"change": moved})
+    return layers
 
 
 def _layer(
@@ -202,23 +240,26 @@ def _layer(
         own = result.output.people(data, indicator)
         # What is added up from areas counts their people; a direct estimate stands for the whole unit.
         anew = result.output.at_level is not None and name not in result.output.benchmarks
-        own = own if anew or level.key == AREA else own[own.index.isin(result.tables[name].index)]
+        own = own if anew or level.key == AREA else own.reindex(result.tables[name].index)
         own = own.groupby(data.units(level.key)).sum(min_count=1)
         people = numbers(own.drop(partial_units(result, indicator, level.key), errors="ignore").reindex(level.codes))
-    serious = [notice for notice in (*run.data_notices, *result.notices(name)) if notice.level == "serious"]
-    words = {key: [text if isinstance(text, str) else None for text in table[key]] for key in ("quality", "source")}
+    notices = result.notices(name)
+    serious = [notice for notice in (*run.data_notices, *notices) if notice.level == "serious"]
+    caveats = result.caveats(name) + [notice.message for notice in notices if notice.code == "zero_time_variance"]
+    words = {key: table[key].to_numpy(object, na_value=None).tolist() for key in ("quality", "source")}
     return content.Layer.model_validate(
         {
             "estimator": result.name,
             "indicator": name,
             "group": data.group or "",
             "level": level.key,
+            "period": data.period or "",
             **{column: numbers(table[column]) for column in ("estimate", "lower", "upper", "n")},
             "cv": numbers(table["cv"], 4),
             "people": people,
             **words,
             "warnings": [in_every_language(partial(str, notice)) for notice in serious],
-            "caveats": [in_every_language(partial(str, caveat)) for caveat in result.caveats(name)],
+            "caveats": [in_every_language(partial(str, caveat)) for caveat in caveats],
             "remarks": [
                 in_every_language(partial(str, notice)) for notice in people_notices(run, result, indicator, level.key)
             ],
@@ -229,5 +270,8 @@ def _layer(
     )
 
 
-def numbers(values: pd.Series, digits: int = 10) -> Numbers:
-    return [float(f"{value:.{digits}g}") if math.isfinite(value) else None for value in values.astype(float)]
+def numbers(values: ArrayLike, digits: int = 10) -> Numbers:
+    style = f".{digits}g"
+    return [
+        float(format(value, style)) if math.isfinite(value) else None for value in np.asarray(values, float).tolist()
+    ]

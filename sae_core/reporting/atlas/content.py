@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
@@ -49,6 +50,7 @@ class Estimator(_Part):
     name: str
     title: Text
     method: Text
+    change_assumes: Text | None = None  # what the intervals of its changes rest on
 
 
 class Group(_Part):
@@ -70,6 +72,15 @@ class Decisions(_Part):
     correlations: list[tuple[int, int, float]]
 
 
+class Change(_Part):
+    """Since an earlier period, for the areas that are published in both."""
+
+    since: str
+    estimate: Numbers
+    lower: Numbers
+    upper: Numbers
+
+
 class Layer(_Part):
     """The lists run over the level's areas. A suppressed area has its quality, CV and sample size, and no value."""
 
@@ -77,6 +88,7 @@ class Layer(_Part):
     indicator: str
     group: str
     level: LevelKey
+    period: str = ""
     estimate: Numbers
     lower: Numbers
     upper: Numbers
@@ -89,6 +101,7 @@ class Layer(_Part):
     caveats: list[Text]
     remarks: list[Text] = []  # on who is counted
     decisions: Decisions | None
+    change: Change | None = None
 
 
 class Fund(_Part):
@@ -101,6 +114,7 @@ class Fund(_Part):
     upper: list[int | None]
     counted: Text | None = None  # what it is shared by, where that is not the number of poor
     left_out: list[str] = []  # the areas' names
+    period: str = ""
 
 
 class About(_Part):
@@ -146,6 +160,7 @@ class Content(_Part):
     indicators: list[Indicator]
     estimators: list[Estimator]
     groups: list[Group]
+    periods: list[str] = []  # the earliest first
     layers: list[Layer] = Field(min_length=1)
     fund: Fund | None = None
     provenance: Provenance | None = None
@@ -157,7 +172,23 @@ class Content(_Part):
     def indicator(self, name: str) -> Indicator:
         return next(indicator for indicator in self.indicators if indicator.name == name)
 
+    @property
+    def sole_region(self) -> str | None:
+        """Where every area lies in one region, their total is that region's and not a country's."""
+        regions = set(self.levels[0].regions)
+        return regions.pop() or None if len(regions) == 1 else None
+
+    def series(self) -> list[list[Layer]]:
+        """The layers that differ in their period alone, the earliest first."""
+        found: dict[tuple[str, ...], list[Layer]] = {}
+        for layer in self.layers:
+            found.setdefault((layer.estimator, layer.indicator, layer.group, layer.level), []).append(layer)
+        return list(found.values())
+
     def layer_title(self, layer: Layer) -> str:
+        return " · ".join(filter(None, (self.series_title(layer), layer.period)))
+
+    def series_title(self, layer: Layer) -> str:
         group = next(group.title for group in self.groups if group.name == layer.group)
         estimator = next(spoken(each.title) for each in self.estimators if each.name == layer.estimator)
         return " · ".join(filter(None, (spoken(self.indicator(layer.indicator).title), group, estimator)))
@@ -174,16 +205,30 @@ class Content(_Part):
             sound += [
                 key in known for key, known in zip((layer.estimator, layer.indicator, layer.group), named, strict=True)
             ]
-            sound += [_have_length(part, sizes.get(layer.level, -1)) for part in (layer, layer.decisions)]
+            sound += [_have_length(part, sizes.get(layer.level, -1)) for part in (layer, layer.decisions, layer.change)]
             sound += [
                 value is None for value, word in zip(layer.estimate, layer.quality, strict=True) if word == "suppress"
             ]
             pairs = layer.decisions.correlations if layer.decisions else []
             sound += [0 <= first < second < len(layer.estimate) and abs(value) <= 1 for first, second, value in pairs]
         sound += [named[1] == {layer.indicator for layer in self.layers}]
+        sound += [_follow_in_time(layers, self.periods or [""]) for layers in self.series()]
         if not (all(sound) and _have_length(self.fund, areas)):
             raise ValueError("its tables do not fit together")
         return self
+
+
+def _follow_in_time(layers: list[Layer], periods: list[str]) -> bool:
+    """Each period once and in order, and a change only between two published values."""
+    own = [layer.period for layer in layers]
+    if own != [period for period in periods if period in own] or len(set(own)) < len(own) or layers[0].change:
+        return False
+    for before, after in pairwise(layers):
+        if change := after.change:
+            rows = zip(before.estimate, after.estimate, change.estimate, change.lower, change.upper, strict=True)
+            if change.since != before.period or any(None in row[:2] and row[2:] != (None,) * 3 for row in rows):
+                return False
+    return True
 
 
 def _have_length(part: _Part | None, length: int) -> bool:

@@ -16,12 +16,14 @@ from sae_core.study.methods.base import RunContext
 from sae_core.study.results import EstimatorResult, Run
 from sae_core.survey.indicators import Indicator
 
-_MANY_AREAS = 1500
+_MANY_ESTIMATES = 1500  # areas times periods
 
 
 def lowest_comes_first(indicator: Indicator) -> bool:
     """For incomes the poorest area is the one with the least."""
-    return not indicator.is_fraction and indicator.name.startswith(("mean", "median", "quantile"))
+    return not (indicator.is_fraction or indicator.categories) and indicator.name.startswith(
+        ("mean", "median", "quantile")
+    )
 
 
 def plausible_worlds(
@@ -54,7 +56,7 @@ def layer_decisions(
 
     # Ranked before the values are held to their range, so that areas at its edge do not tie.
     places = np.sort(ranks(worlds.to_numpy() * (-1 if lowest_comes_first(indicator) else 1)), axis=0)
-    points = 100 if worlds.shape[1] <= _MANY_AREAS else 40
+    points = 100 if worlds.shape[1] * max(len(run.data.periods), 1) <= _MANY_ESTIMATES else 40
     picked = ((np.arange(points) + 0.5) / points * len(places)).astype(int)
     rules: dict[str, Any] = dict.fromkeys(("twice_national", "above_region", "gap_lower", "gap_upper"))
     if indicator.is_additive and not indicator.is_total:

@@ -1,4 +1,4 @@
-"""A fund shared out by the number of poor people."""
+"""A fund shared out by the number of poor people, or of those in a category."""
 
 from dataclasses import dataclass
 from decimal import Decimal
@@ -10,14 +10,14 @@ from sae_core.language import Message, msg
 from sae_core.modelling.decisions import apportion
 from sae_core.problems import InputError, suggestion
 from sae_core.reporting.atlas.decisions import plausible_worlds
-from sae_core.reporting.atlas.people import is_counted, is_of_poverty, wrong_population
+from sae_core.reporting.atlas.people import count_title, is_counted, is_of_poverty, wrong_population
+from sae_core.study.categories import total_of
+from sae_core.study.covariances import has_categories
 from sae_core.study.publication import FundSpec
 from sae_core.study.results import EstimatorResult, Run
 from sae_core.survey.indicators import Indicator
 
-REVEALS = msg(
-    "Each share is in proportion to the number of poor, so publishing it reveals the suppressed estimates too."
-)
+REVEALS = msg("Each share is in proportion to an estimate, so publishing it reveals the suppressed estimates too.")
 
 # A spreadsheet keeps 15 digits.
 _LARGEST_WITH_CENTS = 10**13
@@ -33,6 +33,8 @@ class AreasWithoutEstimate(InputError):
 class Allocation:
     estimator: Message
     counted: Message | None  # what it is shared by, where that is not the number of poor
+    category: str | None  # or whom it counts, in a target with categories
+    period: str | None
     left_out: list[str]  # the areas' names
     decimals: int
     areas: pd.DataFrame  # name, region, poor, suppressed, and `units` of money with their `lower` and `upper`
@@ -47,19 +49,36 @@ class Allocation:
 
 
 def counted_rate(run: Run) -> Indicator | None:
-    """The indicator that counts the poor, if the study has one and knows the populations."""
-    rates = [each for each in run.data.indicators if is_counted(each)]
-    return rates[0] if rates and run.data.known_population is not None else None
+    """The indicator that counts the poor, if the study has one and knows the populations.
+
+    Among categories it is the smallest of those that are published: the unemployed, and not the employed.
+    """
+    data = run.data
+    rates = [each for each in data.indicators if is_counted(each) or (each.categories and each.is_total)]
+    if not rates or data.known_population is None:
+        return None
+    if not has_categories(run):
+        return rates[0]
+    published = [each for each in rates if each.name in (run.study.settings.publish.indicators or ())]
+    return min(
+        published or rates,
+        key=lambda each: (data.direct(total_of(each.categories[0]))["estimate"].sum(), each.is_total),
+    )
+
+
+def nothing_to_count(run: Run) -> Message:
+    if has_categories(run):
+        return msg("A fund needs a category's share or number among the indicators, and the areas' populations.")
+    return msg("A fund is shared by the number of poor, which needs a poverty rate and the areas' populations.")
 
 
 def share_out(run: Run, spec: FundSpec, default_estimator: str) -> Allocation:
-    """Every area counts, whatever its quality. With groups, their poor are added up."""
+    """Every area counts, whatever its quality. Groups are added up, and of several periods the latest counts."""
     indicator, name = counted_rate(run), spec.estimator or default_estimator
     if indicator is None:
-        raise InputError(
-            msg("A fund is shared by the number of poor, which needs a poverty rate and the areas' populations.")
-        )
-    able = [result for result in run.estimators if indicator.name in result.output.joint]
+        raise InputError(nothing_to_count(run))
+    period = next(reversed(run.data.periods), None)
+    able = [each for each in run.estimators if indicator.name in each.output.joint and each.data.period == period]
     results = [result for result in able if result.name == name]
     if not results:
         remedy = suggestion(name, dict.fromkeys(result.name for result in able)) if able else ""
@@ -83,8 +102,9 @@ def share_out(run: Run, spec: FundSpec, default_estimator: str) -> Allocation:
         people, table = _people(run, result, indicator, codes), result.tables[indicator.name].reindex(codes)
         found = plausible_worlds(run, result, indicator)
         assert found
+        people = np.sign(people) if indicator.is_total else people  # a total counts them already
         poor += people * table["estimate"].fillna(0).to_numpy()
-        worlds = worlds + people * found[0].reindex(columns=codes, fill_value=0.0).clip(0, 1).to_numpy()
+        worlds = worlds + people * found[0].reindex(columns=codes, fill_value=0.0).clip(*indicator.bounds).to_numpy()
         suppressed |= (table["quality"] == "suppress").to_numpy()
     if poor.sum() <= 0:
         raise InputError(msg("No area has any poor people, so there is nothing to share the fund by."))
@@ -102,12 +122,15 @@ def share_out(run: Run, spec: FundSpec, default_estimator: str) -> Allocation:
         "suppressed": suppressed,
     }
     areas, left_out = pd.DataFrame(columns, index=codes.rename("area")), list(run.data.names[spec.leave_out])
-    return Allocation(results[0].title, _counted(run, indicator), left_out, decimals, areas)
+    category = next(iter(indicator.categories), None)
+    return Allocation(results[0].title, _counted(run, indicator), category, period, left_out, decimals, areas)
 
 
 def _counted(run: Run, indicator: Indicator) -> Message | None:
     if is_of_poverty(indicator):
         return None
+    if indicator.categories:
+        return count_title(indicator)
     target = run.data.spec.target
     return msg("Number of people with “{column}”", column=target.column) if target else msg("Number of people")
 

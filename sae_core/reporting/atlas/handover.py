@@ -37,11 +37,10 @@ def publication_files(publication: Publication) -> Makers:
             f"{name}.gpkg": partial(tables.atlas_geopackage, atlas),
             f"{name}.geojson": partial(tables.atlas_geojson, atlas),
         }
-        for layer, stem in tables.layer_stems(atlas.content):
-            if layer.level == AREA:
-                files |= {
-                    f"{name}-map-{stem}.{kind}": partial(map_image, atlas, layer, kind) for kind in ("png", "svg")
-                }
+        for series in (series for series in atlas.content.series() if series[0].level == AREA):
+            for layers in (series[-1:], series):
+                stem = f"{name}-map-{map_stem(atlas, layers)}"
+                files |= {f"{stem}.{kind}": partial(map_image, atlas, layers, kind) for kind in ("png", "svg")}
     return files | {f"{name}{SUFFIX}": partial(atlas_bytes, atlas)}
 
 
@@ -49,10 +48,18 @@ def static_page(atlas: Atlas, name: str) -> bytes:
     return atlas_page(atlas, atlas_geometry(atlas), "public", standalone=True, name=name).encode()
 
 
-def map_image(atlas: Atlas, layer: Layer, kind: str) -> bytes:
+def map_stem(atlas: Atlas, layers: list[Layer]) -> str:
+    """Of one layer's map, or of several periods side by side."""
+    every = atlas.content.layers
+    stems = {id(layer): stem for layer, stem in zip(every, tables.layer_stems(every), strict=True)}
+    last = stems[id(layers[-1])]
+    return last if len(layers) == 1 else f"{last}-and-earlier"
+
+
+def map_image(atlas: Atlas, layers: list[Layer], kind: str) -> bytes:
     from sae_core.reporting.atlas.printed_map import printed_map
 
-    return printed_map(atlas, layer, kind)
+    return printed_map(atlas, layers, kind)
 
 
 def zipped(files: Mapping[str, Callable[[], bytes]]) -> bytes:

@@ -2,20 +2,23 @@
 
 from collections import defaultdict
 from functools import lru_cache
+from itertools import pairwise
 from typing import Any, Literal
 
 import numpy as np
 
 from geodata.choropleth import MapGeometry, map_html
-from geodata.classes import CLASS_LIMITS, COOL, WARM
+from geodata.classes import CLASS_LIMITS, COOL, DIVERGING, WARM, quantile_limits
 from sae_core.arrays import Floats
 from sae_core.language import LANGUAGES, current_language, in_language
 from sae_core.modelling.decisions import plausible_curve
-from sae_core.reporting.atlas.content import Atlas, Content, Layer, in_every_language, spoken
+from sae_core.reporting.atlas.building import numbers
+from sae_core.reporting.atlas.content import Atlas, Change, Content, Layer, in_every_language, spoken
 from sae_core.reporting.atlas.descriptions import facts
 from sae_core.reporting.atlas.words import view_words
 
 Audience = Literal["analyst", "public"]
+_DIGITS = 5
 
 
 def atlas_page(
@@ -26,6 +29,10 @@ def atlas_page(
     view = content.model_dump(exclude={"provenance": {"study"}, "levels": {"__all__": {"members"}}})
     for layer, values in zip(content.layers, view["layers"], strict=True):
         values["curve"] = _curve(layer) if layer.decisions else None
+        if layer.decisions:
+            values["decisions"]["rank_steps"] = [ranks and _steps(ranks) for ranks in values["decisions"].pop("ranks")]
+        if content.periods:
+            _shorten(values)
     view |= {
         "audience": audience,
         "standalone": standalone,
@@ -34,8 +41,10 @@ def atlas_page(
         "languages": LANGUAGES,
         "words": _words(),
         "facts": in_every_language(lambda: " · ".join(facts(content.about))),
-        "palettes": {"value": WARM, "doubt": COOL},
+        "palettes": {"value": WARM, "doubt": COOL, "change": DIVERGING},
+        "soleRegion": content.sole_region,
         "limits": class_limits(content),
+        "changeLimits": _change_limits(content),
     }
     members = {str(level.key): np.array(level.members) for level in content.levels if level.key != "national"}
     return map_html(geometry, members, view, title=spoken(content.about.title))
@@ -54,20 +63,58 @@ def atlas_geometry(atlas: Atlas) -> MapGeometry | None:
 
 
 def class_limits(content: Content) -> dict[str, dict[str, list[float]]]:
-    """One scale for all estimators and groups, so that their maps can be compared."""
+    return {
+        key: {name: limits(values, len(WARM)) for name, limits in CLASS_LIMITS.items()}
+        for key, values in _on_one_scale(content).items()
+    }
+
+
+def opening_limits(content: Content, layer: Layer) -> list[float]:
+    """Those that the atlas opens with."""
+    return quantile_limits(_on_one_scale(content)[f"{layer.indicator} {layer.level} value"], len(WARM))
+
+
+def clear_direction(change: Change) -> Floats:
+    """1 for a rise and -1 for a fall whose interval leaves 0 out; else 0."""
+    return (as_array(change.lower) > 0).astype(float) - (as_array(change.upper) < 0)
+
+
+def _change_limits(content: Content) -> dict[str, float]:
+    """What parts the small clear changes from the large ones, either way and in every period."""
+    sizes = defaultdict(list)
+    for layer in content.layers:
+        if layer.change:
+            clear = as_array(layer.change.estimate)[clear_direction(layer.change) != 0]
+            sizes[f"{layer.indicator} {layer.level}"].append(np.abs(clear))
+    pooled = {key: np.concatenate(found) for key, found in sizes.items()}
+    return {key: float(f"{np.median(found):.1g}") for key, found in pooled.items() if len(found)}
+
+
+def _on_one_scale(content: Content) -> dict[str, Floats]:
+    """One scale serves all estimators, groups and periods, so that their maps can be compared."""
     values = defaultdict(list)
     for layer in content.layers:
         values[f"{layer.indicator} {layer.level} value"].append(as_array(layer.estimate))
         if layer.people:
             values[f"{layer.indicator} {layer.level} count"].append(as_array(layer.estimate) * as_array(layer.people))
-    return {
-        key: {name: limits(np.concatenate(found), len(WARM)) for name, limits in CLASS_LIMITS.items()}
-        for key, found in values.items()
-    }
+    return {key: np.concatenate(found) for key, found in values.items()}
 
 
 def as_array(values: list[float | None]) -> Floats:
     return np.array(values, dtype=float)
+
+
+def _steps(ranks: list[int]) -> list[int]:
+    """From each rank to the next, which takes half the space."""
+    return [later - earlier for earlier, later in pairwise([0, *ranks])]
+
+
+def _shorten(layer: dict[str, Any]) -> None:
+    """Many periods make a heavy page, so it keeps fewer digits than the files: still more than it shows."""
+    for part in filter(None, (layer, layer["change"])):
+        for key in ("estimate", "lower", "upper"):
+            whole_digits = len(f"{max(map(abs, filter(None, part[key])), default=0):.0f}")
+            part[key] = numbers(part[key], max(_DIGITS, whole_digits + 2))
 
 
 def _curve(layer: Layer) -> list[Any]:

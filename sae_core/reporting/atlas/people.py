@@ -2,11 +2,14 @@
 
 import math
 
+import numpy as np
 import pandas as pd
 
 from sae_core.language import Message, msg
-from sae_core.problems import InputError, Notice, without_repeats
+from sae_core.problems import InputError, Notice
+from sae_core.study.categories import category_title
 from sae_core.study.geography import AREA, NATIONAL, PROVINCE, REGION
+from sae_core.study.periods import over_periods
 from sae_core.study.results import EstimatorResult, Run
 from sae_core.survey.indicators import Indicator
 from sae_core.tables.codes import area_labels
@@ -23,6 +26,12 @@ def is_counted(indicator: Indicator) -> bool:
 
 def is_of_poverty(indicator: Indicator) -> bool:
     return indicator.needs_line or indicator.basis in ("monetary", "supplementary")
+
+
+def count_title(indicator: Indicator) -> Message:
+    if indicator.categories:
+        return msg("Number of people ({category})", category=category_title(indicator.categories[0]))
+    return msg("Number of poor") if is_of_poverty(indicator) else msg("Number of people")
 
 
 def wrong_population(run: Run, result: EstimatorResult, indicator: Indicator) -> tuple[Message, Message] | None:
@@ -81,16 +90,16 @@ def _left_out(result: EstimatorResult, indicator: Indicator) -> pd.Index:
     data, output = result.data, result.output
     if output.at_level is not None and indicator.name not in output.benchmarks:
         return data.codes[:0]
-    people = output.people(data, indicator).reindex(data.codes)
-    counted = data.codes.isin(result.tables[indicator.name].index) & people.notna()
+    people = output.people(data, indicator).reindex(data.codes).to_numpy(float)
+    counted = (result.tables[indicator.name].index.get_indexer(data.codes) >= 0) & ~np.isnan(people)
     return data.codes[~counted & (people != 0)]
 
 
 def partial_units(result: EstimatorResult, indicator: Indicator, level: str) -> pd.Index:
     """The larger areas whose figure leaves out too many of their people to stand for them all."""
-    data, absent = result.data, _left_out(result, indicator)
-    if level == AREA or absent.empty:
-        return absent[:0]
+    data = result.data
+    if level == AREA or (absent := _left_out(result, indicator)).empty:
+        return data.codes[:0]
     people, units = data.population, data.units(level)
     people = people.fillna(people.median())
     share = people.where(people.index.isin(absent), 0).groupby(units).sum() / people.groupby(units).sum()
@@ -115,8 +124,8 @@ def people_notices(
         found += [notice for notice in run.data_notices if notice.code in _CARRIED and notice.level != "serious"]
     absent = _left_out(result, indicator)
     # An area's profile shows its region and the country, so large gaps matter on its map too.
-    shown = level != AREA or any(len(partial_units(result, indicator, key)) for key in (PROVINCE, REGION, NATIONAL))
-    if len(absent) and shown and result.data.known_population is not None:
+    gaps = (partial_units(result, indicator, key) for key in (PROVINCE, REGION, NATIONAL))
+    if len(absent) and (level != AREA or any(map(len, gaps))) and result.data.known_population is not None:
         text = msg(
             "Some areas ({count}) have no estimate or no population, so the figures of larger areas leave them out: "
             "{areas}.",
@@ -129,11 +138,12 @@ def people_notices(
 
 def publication_notices(run: Run, estimators: list[str], indicators: list[str]) -> list[Notice]:
     """The same for the analyst, over all that is to be published."""
-    return without_repeats(
-        notice
+    found = (
+        (result.data.period, notice)
         for result in run.estimators
         if result.name in estimators
         for name in result.tables
         if name in indicators
         for notice in people_notices(run, result, run.indicator(name), NATIONAL, remedies=True)
     )
+    return over_periods(found, len(run.data.periods))

@@ -91,6 +91,7 @@ def _fund(allocation: Allocation, codes: list[str]) -> content.Fund:
         upper=upper,
         counted=in_every_language(lambda: allocation.counted) if allocation.counted else None,
         left_out=allocation.left_out,
+        period=allocation.period or "",
     )
 
 

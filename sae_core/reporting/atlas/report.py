@@ -2,7 +2,7 @@
 
 import base64
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
@@ -12,48 +12,36 @@ from jinja2 import Environment, Template
 
 from geodata.choropleth import GENERATOR
 from sae_core.language import NO_VALUE, _, current_language, format_number, format_percent
-from sae_core.problems import Notice
 from sae_core.reporting.atlas.building import published_table
 from sae_core.reporting.atlas.content import spoken
-from sae_core.reporting.atlas.descriptions import facts, method_in_brief
+from sae_core.reporting.atlas.descriptions import facts, method_in_brief, method_references
 from sae_core.reporting.atlas.people import people_notices
 from sae_core.reporting.atlas.printed_map import printed_map
 from sae_core.reporting.atlas.publishing import Publication
+from sae_core.reporting.atlas.report_periods import over_time
+from sae_core.reporting.atlas.report_section import MOST_MAPS, Section
 from sae_core.reporting.charts import Chart, diagnostic_charts
 from sae_core.reporting.printing import printed_chart
 from sae_core.reporting.steps import run_steps
 from sae_core.reporting.steps.step import STATUS_TITLES, Columns, Listing
+from sae_core.study.changes import results_over_time
 from sae_core.study.geography import AREA, NATIONAL
-from sae_core.study.methods import METHODS
 from sae_core.study.results import SIMULATED, EstimatorResult, Run
 from sae_core.survey.quality import QUALITY_TITLES
 
 _MOST_ROWS = 60
-_MOST_MAPS = 12
-
-
-@dataclass(kw_only=True)
-class Section:
-    title: str
-    depth: int = 2
-    paragraphs: list[str] = field(default_factory=list)
-    notices: list[Notice] = field(default_factory=list)
-    tables: list[Listing] = field(default_factory=list)
-    charts: list[Chart] = field(default_factory=list)
-    maps: list[tuple[str, bytes]] = field(default_factory=list)
-    entries: list[str] = field(default_factory=list)
-    listing: str = ""
 
 
 def report_html(publication: Publication) -> bytes:
     content, run = publication.atlas.content, publication.run
     indicators = [indicator.name for indicator in content.indicators]
-    sections = [_summary(publication), _data(run), _precision(run, indicators)]
-    for position, result in enumerate(run.estimators):
+    latest = list({(result.name, result.data.group): result for result in run.estimators}.values())
+    sections = [_summary(publication), _data(run), _precision(run, latest, indicators)]
+    for position, result in enumerate(latest):
         sections += _estimator(
             run, result, [name for name in indicators if name in result.tables], with_weights=position == 0
         )
-    sections += [*_maps(publication), _references(run), *_provenance(publication)]
+    sections += [*_maps(publication), *over_time(publication), _references(run), *_provenance(publication)]
     page = _template().render(
         language=current_language.get(),
         generator=GENERATOR,
@@ -72,8 +60,17 @@ def report_html(publication: Publication) -> bytes:
 def _summary(publication: Publication) -> Section:
     content, run = publication.atlas.content, publication.run
     paragraphs = [content.about.notes] if content.about.notes else []
-    for layer in (layer for layer in content.layers if layer.level == AREA):
-        result = next(r for r in run.estimators if (r.name, r.data.group or "") == (layer.estimator, layer.group))
+    if len(periods := content.periods) > 1:
+        text = _(
+            "The study has {count} periods, from {first} to {last}. This report describes the latest in full, and all "
+            "of them under “Over time”.",
+            count=len(periods),
+            first=periods[0],
+            last=periods[-1],
+        )
+        paragraphs.append(text)
+    for layer in (series[-1] for series in content.series() if series[0].level == AREA):
+        result = results_over_time(run, layer.estimator, layer.group or None)[-1]
         indicator, shown = run.indicator(layer.indicator), [value for value in layer.estimate if value is not None]
         text = _(
             "{title}: published for {shown} of {areas} areas",
@@ -89,11 +86,12 @@ def _summary(publication: Publication) -> Section:
         if layer.indicator in result.levels.get(NATIONAL, {}):
             whole = published_table(result, layer.indicator, NATIONAL).iloc[0]
             values = {key: indicator.shown(whole[key]) for key in ("estimate", "lower", "upper")}
-            text += (
-                " " + _("The whole country: {estimate} (95% interval: {lower} to {upper}).", **values)
-                if np.isfinite(whole["lower"])
-                else ""
-            )
+            if np.isfinite(whole["lower"]):
+                text += " " + (
+                    _("{region}: {estimate} (95% interval: {lower} to {upper}).", region=content.sole_region, **values)
+                    if content.sole_region
+                    else _("The whole country: {estimate} (95% interval: {lower} to {upper}).", **values)
+                )
         paragraphs.append(text)
     serious = [notice for notice in run.notices() if notice.level == "serious"]
     return Section(title=_("Summary"), paragraphs=[*paragraphs, spoken(content.quality.rule)], notices=serious)
@@ -105,7 +103,7 @@ def _data(run: Run) -> Section:
         _(
             "The study covers {areas} areas, of which {sampled} have a sample.",
             areas=len(data.codes),
-            sampled=len(data.sampled),
+            sampled=len(data.sample),
         )
     ]
     if survey and data.spec.target:
@@ -134,22 +132,22 @@ def _data(run: Run) -> Section:
             )
         )
     return Section(
-        title=_("Data"),
+        title=" · ".join([_("Data"), *list(data.periods)[-1:]]),
         paragraphs=paragraphs,
         notices=[notice for notice in run.data_notices if notice.level == "warning"],
     )
 
 
-def _precision(run: Run, indicators: list[str]) -> Section:
+def _precision(run: Run, results: list[EstimatorResult], indicators: list[str]) -> Section:
     rows = []
-    for result, name in ((result, name) for result in run.estimators for name in indicators if name in result.tables):
+    for result, name in ((result, name) for result in results for name in indicators if name in result.tables):
         table, indicator = result.tables[name], run.indicator(name)
         direct = result.data.direct(indicator)
         before = (np.sqrt(direct["variance"]) / direct["estimate"].abs().where(direct["estimate"] != 0)).reindex(
             table.index
         )
         compared = before.notna() & table["cv"].notna()
-        title = " · ".join(filter(None, map(str, (indicator.title, result.data.group_title, result.title))))
+        title = " · ".join(filter(None, map(str, (indicator.title, result.data.part_title, result.title))))
         counts = table["quality"].value_counts().reindex(list(QUALITY_TITLES), fill_value=0).to_dict()
         rows.append(
             {"title": title, "before": before[compared].median(), "after": table["cv"][compared].median(), **counts}
@@ -172,7 +170,7 @@ def _precision(run: Run, indicators: list[str]) -> Section:
 def _estimator(run: Run, result: EstimatorResult, indicators: list[str], *, with_weights: bool) -> Iterator[Section]:
     """Charts are drawn for the first indicator, and the others get their tables and verdicts."""
     for position, name in enumerate(indicators):
-        title = " · ".join(filter(None, map(str, (result.title, run.indicator(name).title, result.data.group_title))))
+        title = " · ".join(filter(None, map(str, (result.title, run.indicator(name).title, result.data.part_title))))
         steps = [
             step for step in run_steps(run, result, name) if step.key != "weights" or (with_weights and position == 0)
         ]
@@ -226,15 +224,15 @@ def _withheld(listing: Listing, step: str, result: EstimatorResult, indicator: s
 def _maps(publication: Publication) -> Iterator[Section]:
     atlas = publication.atlas
     if atlas.shapes is not None:
-        layers = [layer for layer in atlas.content.layers if layer.level == AREA][:_MOST_MAPS]
+        layers = [series[-1] for series in atlas.content.series() if series[0].level == AREA][:MOST_MAPS]
         yield Section(
             title=_("Maps"),
-            maps=[(atlas.content.layer_title(layer), printed_map(atlas, layer, "png", 150)) for layer in layers],
+            maps=[(atlas.content.layer_title(layer), printed_map(atlas, [layer], "png", 150)) for layer in layers],
         )
 
 
 def _references(run: Run) -> Section:
-    cited = {reference for result in run.estimators for reference in METHODS[result.options.method].references}
+    cited = {reference for result in run.estimators for reference in method_references(result.options)}
     return Section(title=_("References"), entries=sorted(cited))
 
 

@@ -19,6 +19,7 @@ from sae_core.study.results import SIMULATED, SOURCE_TITLES
 from sae_core.survey.quality import QUALITY_TITLES
 
 _MAPPED = ("estimate", "lower", "upper", "cv", "quality", "count")
+_CHANGES = {"change": "estimate", "change_lower": "lower", "change_upper": "upper"}
 
 
 def layer_table(content: Content, layer: Layer) -> pd.DataFrame:
@@ -35,12 +36,23 @@ def layer_table(content: Content, layer: Layer) -> pd.DataFrame:
         count_upper=people * numbers["upper"],
         **ranks,
     )
+    if len(content.periods) > 1:
+        change = layer.change
+        table["previous_period"] = pd.array([change and change.since] * len(table), "str")
+        for column, key in _CHANGES.items():
+            table[column] = np.array(getattr(change, key), dtype=float) if change else np.nan
     whole = ["n", "count", "count_lower", "count_upper", *ranks]
     return table.assign(**{key: table[key].astype(float).round().astype("Int64") for key in whole})
 
 
 def long_table(content: Content) -> pd.DataFrame:
-    keys = ["estimator", "indicator", "level", *["group"] * (len(content.groups) > 1)]
+    keys = [
+        "estimator",
+        "indicator",
+        "level",
+        *["group"] * (len(content.groups) > 1),
+        *["period"] * bool(content.periods),
+    ]
     parts = [
         layer_table(content, layer).dropna(subset="quality").assign(**{key: getattr(layer, key) for key in keys})
         for layer in content.layers
@@ -59,6 +71,7 @@ def fund_table(content: Content) -> pd.DataFrame:
     amounts = {"amount": fund.shares, "lower": fund.lower, "upper": fund.upper}
     table = pd.DataFrame({"area": areas.codes, "name": areas.names, "region": areas.regions})
     table = table.assign(**{key: pd.array(units, "Int64") for key, units in amounts.items()}).dropna(subset="amount")
+    table = table.assign(period=fund.period) if fund.period else table
     return table.assign(**{key: table[key] / 10**fund.decimals for key in amounts}) if fund.decimals else table
 
 
@@ -68,7 +81,7 @@ def fund_csv(atlas: Atlas) -> bytes:
 
 def atlas_workbook(atlas: Atlas) -> bytes:
     content = atlas.content
-    place = {"area": _("Code"), "name": _("Area"), "region": _("Region")}
+    place = {"area": _("Code"), "name": _("Area"), "region": _("Region"), "period": _("Period")}
     ends = {"lower": _("Lower (95%)"), "upper": _("Upper (95%)")}
     sheets = [_indicator_sheet(content, indicator.name, place, ends) for indicator in content.indicators]
     if content.fund:
@@ -86,7 +99,10 @@ def _indicator_sheet(content: Content, name: str, place: dict[str, str], ends: d
     )
     parts = [
         layer_table(content, layer).assign(
-            method=methods[layer.estimator], group=groups[layer.group], level=spoken(content.level(layer.level).title)
+            method=methods[layer.estimator],
+            group=groups[layer.group],
+            level=spoken(content.level(layer.level).title),
+            period=layer.period or None,
         )
         for layer in content.layers
         if layer.indicator == name
@@ -94,7 +110,10 @@ def _indicator_sheet(content: Content, name: str, place: dict[str, str], ends: d
     table = pd.concat(parts, ignore_index=True).dropna(subset="quality")
     table["quality"] = table["quality"].map(lambda key: str(QUALITY_TITLES[key]))
     table["source"] = table["source"].map(lambda key: str(SOURCE_TITLES[key]))
-    table.loc[table["level"] == str(LEVEL_TITLES[NATIONAL]), ["area", "name"]] = [None, _("Whole country")]
+    table.loc[table["level"] == str(LEVEL_TITLES[NATIONAL]), ["area", "name"]] = [
+        None,
+        content.sole_region or _("Whole country"),
+    ]
     counted = spoken(indicator.count_title) if indicator.count_title else ""
     values = {"estimate": spoken(indicator.title), **ends}
     counts = {
@@ -102,6 +121,10 @@ def _indicator_sheet(content: Content, name: str, place: dict[str, str], ends: d
         **{f"count_{key}": f"{counted}: {title}" for key, title in ends.items()},
         "n": _("Sample size"),
     }
+    moved = _("Change (points)") if indicator.percent else _("Change")
+    changes = {"change": moved, **{f"change_{key}": f"{moved}: {title}" for key, title in ends.items()}}
+    if indicator.percent and "change" in table:
+        table[list(changes)] *= 100
     titles = {
         "level": _("Level"),
         **place,
@@ -110,6 +133,8 @@ def _indicator_sheet(content: Content, name: str, place: dict[str, str], ends: d
         **values,
         "cv": _("CV"),
         "quality": _("Reliability"),
+        "previous_period": _("Previous period"),
+        **changes,
         **counts,
         "best_rank": _("Likely rank, from"),
         "worst_rank": _("Likely rank, to"),
@@ -118,7 +143,8 @@ def _indicator_sheet(content: Content, name: str, place: dict[str, str], ends: d
     decimals = "." + "0" * indicator.decimals if indicator.decimals else ""
     formats = dict.fromkeys(values.values(), f"0{decimals}%" if indicator.percent else f"#,##0{decimals}")
     formats |= dict.fromkeys(counts.values(), "#,##0") | {titles["cv"]: "0.0%"}
-    shown = [key for key in titles if key in values or table[key].notna().any()]
+    formats |= dict.fromkeys(changes.values(), f"+#,##0{decimals};-#,##0{decimals};0{decimals}")
+    shown = [key for key in titles if key in values or (key in table and table[key].notna().any())]
     return Sheet(spoken(indicator.title), table[shown].rename(columns=titles), formats)
 
 
@@ -127,7 +153,7 @@ def _notes(content: Content) -> pd.DataFrame:
     warnings = dict.fromkeys(
         spoken(text) for layer in content.layers for text in (*layer.warnings, *layer.remarks, *layer.caveats)
     )
-    left_out = content.fund.left_out if content.fund else []
+    left_out, counted = (content.fund.left_out, content.fund.counted) if content.fund else ([], None)
     rows = [
         (_("Title"), spoken(about.title)),
         *([(_("Warning"), str(SIMULATED))] if about.simulated else []),
@@ -135,7 +161,13 @@ def _notes(content: Content) -> pd.DataFrame:
         *((_("Data"), fact) for fact in facts(about)),
         *([(_("Notes"), about.notes)] if about.notes else []),
         *([(_("Fund"), _("Left out of the fund: {areas}", areas=", ".join(left_out)))] if left_out else []),
+        *([(_("Fund"), _("Shared by: {counted}", counted=spoken(counted)))] if counted else []),
         *((spoken(each.title), spoken(each.method)) for each in content.estimators),
+        *(
+            (f"{spoken(each.title)} · {_('Change')}", spoken(each.change_assumes))
+            for each in content.estimators
+            if each.change_assumes
+        ),
         (_("Reliability"), spoken(content.quality.rule)),
         (_("Empty cells"), _("The estimate is suppressed, because it is too uncertain to publish.")),
     ]
@@ -146,33 +178,36 @@ def _notes(content: Content) -> pd.DataFrame:
 
 
 def atlas_geojson(atlas: Atlas) -> bytes:
-    table, shapes = _features(atlas, atlas.content.level(AREA))
+    table, shapes = _features(atlas, atlas.content.level(AREA), atlas.content.layers)
     return feature_collection(table.astype(object).where(table.notna(), None).to_dict("records"), shapes).encode()
 
 
 def atlas_geopackage(atlas: Atlas) -> bytes:
-    """One layer for each level."""
+    """One layer for each level. SQLite has too few columns for every period, so the earlier ones go in a table."""
     import geopandas
+    import pyogrio
 
+    latest = [series[-1] for series in atlas.content.series()]
     with tempfile.TemporaryDirectory(prefix="sae-atlas-") as scratch:
         file = Path(scratch) / "atlas.gpkg"
         for level in (level for level in atlas.content.levels if level.key != NATIONAL):
-            table, shapes = _features(atlas, level)
+            table, shapes = _features(atlas, level, latest)
             frame = geopandas.GeoDataFrame(table, geometry=np.where(shapely.is_empty(shapes), None, shapes), crs=4326)  # type: ignore[call-overload]
             frame.to_file(file, layer=level.key, driver="GPKG", promote_to_multi=True)
+        if len(atlas.content.periods) > 1:
+            pyogrio.write_dataframe(long_table(atlas.content), file, layer="periods", driver="GPKG")
         return file.read_bytes()
 
 
-def _features(atlas: Atlas, level: Level) -> tuple[pd.DataFrame, Shapes]:
-    """One row an area, with columns for every estimator, indicator and group, since a map needs them side by side."""
+def _features(atlas: Atlas, level: Level, layers: list[Layer]) -> tuple[pd.DataFrame, Shapes]:
+    """One row an area, with columns for each layer, since a map needs them side by side."""
     content, shapes = atlas.content, atlas.shapes
     columns: dict[str, object] = {"area": level.codes, "name": level.names, "region": level.regions}
-    for layer, stem in layer_stems(content):
+    for layer, stem in zip(layers, layer_stems(layers), strict=True):
         if layer.level == level.key:
             table = layer_table(content, layer)
-            columns |= {
-                f"{stem}_{key}".replace("-", "_"): table[key] for key in _MAPPED if key != "count" or layer.people
-            }
+            keys = [key for key in _MAPPED if key != "count" or layer.people] + list(_CHANGES) * bool(layer.change)
+            columns |= {f"{stem}_{key}".replace("-", "_"): table[key] for key in keys}
     if level.key != AREA:
         polygons, units = merged(shapes, np.array(level.members))
         shapes = np.array(
@@ -181,14 +216,16 @@ def _features(atlas: Atlas, level: Level) -> tuple[pd.DataFrame, Shapes]:
     return _marked(content, pd.DataFrame(columns)), shapes
 
 
-def layer_stems(content: Content) -> list[tuple[Layer, str]]:
+def layer_stems(layers: list[Layer]) -> list[str]:
     """For each layer a plain name that no other of its level has."""
     found, taken = [], set()
-    for position, layer in enumerate(content.layers):
-        stem = "-".join(file_stem(part) for part in (layer.estimator, layer.indicator, layer.group) if part)
+    for position, layer in enumerate(layers):
+        stem = "-".join(
+            file_stem(part) for part in (layer.estimator, layer.indicator, layer.group, layer.period) if part
+        )
         stem = f"{stem}-{position}" if (layer.level, stem.replace("-", "_")) in taken else stem
         taken.add((layer.level, stem.replace("-", "_")))
-        found.append((layer, stem))
+        found.append(stem)
     return found
 
 
