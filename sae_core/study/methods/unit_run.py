@@ -177,6 +177,12 @@ def _territory(
         indicators = [quantity.indicator for quantity in population.quantities]
         in_sample = people.index.isin(structure.sampled) & options.learns_effects
         remarks = fit_notices(summary) + add_prediction(output, data, found, indicators, people, in_sample)
+        if plan.transformation == "ordered_quantile" and any(each.kind in ("mean", "total") for each in indicators):
+            text = msg(
+                "Under the ordered quantile, means and totals rest on the sample's few highest incomes, and their "
+                "MSE leaves out what lies beyond those. Compare them with another transformation."
+            )
+            remarks.append(Notice("ordered_quantile_mean", text))
         names = [quantity.name for quantity in plan.quantities]
         output.models.append(
             ModelReport(
