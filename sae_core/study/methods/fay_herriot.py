@@ -37,6 +37,7 @@ from sae_core.study.methods.base import (
 from sae_core.study.methods.fay_herriot_inputs import BY_INDICATOR, Candidates, Prepared, candidates, prepare
 from sae_core.study.methods.fay_herriot_links import Fitted, fitted_together, link_notices, linked_fit_notices
 from sae_core.study.methods.fay_herriot_options import FayHerriotOptions
+from sae_core.study.methods.left_out import leave_out_choices
 from sae_core.study.methods.model_tables import fit_notices, model_table, range_notices, scale_of_totals
 from sae_core.survey.indicators import Indicator
 
@@ -212,7 +213,8 @@ def _obstacle(data: StudyData) -> Message | None:
 
 def _columns(data: StudyData) -> dict[str, list[str]]:
     offered = area_columns(data)
-    return {**offered, "forced": list(dict.fromkeys(offered["factors"] + offered["covariates"]))}
+    forced = list(dict.fromkeys(offered["factors"] + offered["covariates"]))
+    return {**offered, "forced": forced, **leave_out_choices(data)}
 
 
 FAY_HERRIOT = Method(

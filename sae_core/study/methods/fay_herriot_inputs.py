@@ -21,6 +21,7 @@ from sae_core.study.geography import REGION, unknown_level
 from sae_core.study.methods.area_inputs import area_frame, area_matrix, direct_for_model
 from sae_core.study.methods.base import AUTO
 from sae_core.study.methods.fay_herriot_options import FayHerriotOptions
+from sae_core.study.methods.left_out import left_out_areas
 from sae_core.study.presets import skipped
 from sae_core.survey.inclusion import Inclusion, apply_inclusion
 from sae_core.survey.indicators import Indicator
@@ -90,7 +91,7 @@ def candidates(data: StudyData, options: FayHerriotOptions) -> Candidates:
 
 
 def prepare(data: StudyData, options: FayHerriotOptions, offered: Candidates, wanted: Indicator) -> Prepared:
-    choices, indicator = _choices(data, options, wanted), data.per_person(wanted)
+    choices, indicator = automatic_choices(data, options, wanted), data.per_person(wanted)
     inclusion, notices = _inclusion(data, options, indicator)
     if (
         data.spec.preset
@@ -104,6 +105,10 @@ def prepare(data: StudyData, options: FayHerriotOptions, offered: Candidates, wa
     direct = direct_for_model(data.direct(indicator), data, indicator, smooth=choices["smoothing"] != "none")
     if inclusion:
         direct.loc[inclusion.reasons.index, ["estimate", "variance"]] = np.nan
+    left_out, of_left_out = left_out_areas(data, options.leave_out)
+    direct.loc[left_out, ["estimate", "variance"]] = np.nan
+    notices += of_left_out
+    some_excluded = inclusion is not None or len(left_out) > 0
 
     def on_scale(frame: pd.DataFrame) -> ModelInputs:
         if direct["estimate"][frame.index].isna().all():
@@ -121,13 +126,13 @@ def prepare(data: StudyData, options: FayHerriotOptions, offered: Candidates, wa
         frame, remarks = area_frame(data, covariates, factors)
         notices += _selection_notices(selection, offered, int(direct["estimate"].count()))
     usable = pd.Series(on_scale(frame).usable, index=frame.index)
-    codes, x, names = area_matrix(frame, factors, usable, average_unknown=inclusion is not None)
+    codes, x, names = area_matrix(frame, factors, usable, average_unknown=some_excluded)
     notices += (
         offered.notices
         + remarks
         + _unused(data, wanted, frame.index[direct["estimate"][frame.index].notna() & ~usable])
     )
-    if inclusion:
+    if some_excluded:
         notices += _averaged(frame, factors, usable)
     if len(names) > 2 and usable.sum() < _AREAS_PER_COEFFICIENT * len(names):
         text = msg(
@@ -152,7 +157,7 @@ def prepare(data: StudyData, options: FayHerriotOptions, offered: Candidates, wa
     )
 
 
-def _choices(data: StudyData, options: FayHerriotOptions, indicator: Indicator) -> dict[str, Any]:
+def automatic_choices(data: StudyData, options: FayHerriotOptions, indicator: Indicator) -> dict[str, Any]:
     chosen = {option: options.choice(option, indicator) for option in BY_INDICATOR}
     if indicator.needs_line or indicator.categories:
         indicator = data.per_person(indicator)  # the number of poor must agree with their rate

@@ -13,8 +13,10 @@ from sae_core.area_level.space_time import TimeEffects
 from sae_core.language import N_, msg
 from sae_core.problems import InputError
 from sae_core.study.methods.base import ModelOptions, advanced
+from sae_core.study.methods.left_out import leave_out_field
 from sae_core.survey.inclusion import InclusionRule
 from sae_core.tables.limits import MAX_REPLICATES
+from sae_core.tables.steps import Code
 
 _INCLUSION, _SELECTION = N_("Which areas enter the model"), N_("Choosing covariates")
 _LINKS = N_("Neighbours and periods")
@@ -87,6 +89,7 @@ class FayHerriotOptions(ModelOptions):
         description=N_("Without it, a change in the whole country is smoothed away unless the covariates carry it."),
         json_schema_extra=advanced(_LINKS, time=["ar1", "independent"]),
     )
+    leave_out: list[Code] = leave_out_field(_INCLUSION)
     inclusion: Literal["all", "chile"] = Field(
         "all",
         title=N_("Inclusion rule"),

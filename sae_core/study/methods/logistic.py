@@ -21,6 +21,7 @@ from sae_core.study.methods.base import (
     advanced,
     served_indicators,
 )
+from sae_core.study.methods.left_out import leave_out_choices
 from sae_core.study.methods.model_tables import fit_notices
 from sae_core.study.methods.unit_census import completed, coverage_notices, reduced
 from sae_core.study.methods.unit_inputs import unit_inputs
@@ -135,7 +136,7 @@ LOGISTIC = Method(
     run=_run,
     obstacle=_obstacle,
     check=_check,
-    columns=unit_columns,
+    columns=lambda data: unit_columns(data) | leave_out_choices(data),
     suggest=suggest_unit_covariates,
     has_first_look=True,
 )

@@ -15,6 +15,7 @@ from sae_core.study.covariates import suggest_unit_covariates, variance_columns
 from sae_core.study.data import StudyData
 from sae_core.study.geography import PROVINCE, REGION, unknown_level
 from sae_core.study.methods.base import MOLINA, Method, advanced
+from sae_core.study.methods.left_out import leave_out_choices
 from sae_core.study.methods.unit_census import can_keep_sample
 from sae_core.study.methods.unit_inputs import UnitInputs
 from sae_core.study.methods.unit_options import CensusEbOptions, IncomeOptions
@@ -189,7 +190,7 @@ _member = partial(
     run=run,
     obstacle=needs_income,
     check=check,
-    columns=variance_columns,
+    columns=lambda data: variance_columns(data) | leave_out_choices(data),
     suggest=suggest_unit_covariates,
     has_first_look=True,
 )

@@ -16,6 +16,7 @@ from sae_core.study.covariates import unit_columns
 from sae_core.study.data import StudyData
 from sae_core.study.methods.base import ModelOptions
 from sae_core.study.methods.households import household_means, households
+from sae_core.study.methods.left_out import left_out_areas
 from sae_core.study.survey_data import SurveyData
 from sae_core.tables.labels import category
 
@@ -119,8 +120,16 @@ def unit_inputs(
     columns |= {name: values.reindex(survey.area.astype("str")).to_numpy() for name, values in of_areas.items()}
     frame = pd.DataFrame(columns, index=survey.area.index)
     survey = survey if only is None else survey.only(survey.area.isin(only).to_numpy())
+    left_out, of_left_out = left_out_areas(data, getattr(options, "leave_out", []))
+    if len(left_out):
+        survey = survey.only(~survey.area.isin(left_out).to_numpy())
+        if census.spec.excludes_sample:
+            text = msg(
+                "The census excludes the sample, so the areas left out are estimated without their sampled units."
+            )
+            of_left_out.append(Notice("left_out_without_sample", text))
     rows = survey.in_scope & frame.notna().all(axis=1).to_numpy()
-    notices = row_notices(survey, frame, rows) + fill_notices
+    notices = row_notices(survey, frame, rows) + fill_notices + of_left_out
     levels = {column: sorted_levels(frame[column][rows]) for column in options.factors}
 
     area_frame = pd.DataFrame(of_areas, index=codes)[codes.isin(census.people.index)].dropna()

@@ -10,8 +10,10 @@ from sae_core.modelling.bootstrap import Progress
 from sae_core.problems import InputError, Notice
 from sae_core.study.data import StudyData
 from sae_core.study.methods.base import ModelOptions, advanced
+from sae_core.study.methods.left_out import leave_out_field
 from sae_core.study.methods.unit_inputs import UnitInputs
 from sae_core.tables.limits import MAX_REPLICATES
+from sae_core.tables.steps import Code
 from sae_core.unit_level.empirical_best import Prediction, Problem, empirical_best
 from sae_core.unit_level.fitting import TransformationName, UnitFit
 from sae_core.unit_level.structures import OneFold, Structure
@@ -52,6 +54,7 @@ class UnitOptions(ModelOptions):
         description=N_("Stepwise or by the lasso, among those listed or, with none listed, among all that can serve."),
         json_schema_extra=advanced(MODEL_BUILDING),
     )
+    leave_out: list[Code] = leave_out_field(MODEL_BUILDING)
 
 
 class IncomeOptions(UnitOptions):

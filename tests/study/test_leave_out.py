@@ -1,0 +1,37 @@
+import pytest
+
+from sae_core.problems import InputError
+from tests.small_study import SmallStudy, notices, rows
+
+EB = {"covariates": ["age"], "factors": ["zone"], "replicates": 0}
+
+
+def study(folder, block):
+    small = SmallStudy(folder)
+    small.survey["stratum"] = small.survey["code"]  # so that one area's rows change no other's variance
+    small.values["estimator"] = [{"name": "model", **block}]
+    return small
+
+
+@pytest.mark.parametrize(
+    "block",
+    [
+        {"method": "fay_herriot", "covariates": ["wealth"], "mse": "analytical"},
+        *({"method": method, **EB} for method in ("census_eb", "pseudo_eb", "two_fold", "logistic")),
+    ],
+    ids=lambda block: block["method"],
+)
+def test_an_area_left_out_is_estimated_as_if_it_had_no_sample(tmp_path, block):
+    finished = study(tmp_path, {**block, "leave_out": [3, "17"]}).run()
+    unsampled = study(tmp_path, block)
+    unsampled.survey = unsampled.survey[~unsampled.survey["code"].isin(["03", "17"])]
+    found, expected = rows(finished, "model"), rows(unsampled.run(), "model")
+    assert found["estimate"].to_dict() == pytest.approx(expected["estimate"].to_dict(), rel=1e-6)
+    assert list(found.index[found["source"] == "synthetic"]) == ["03", "17", "31", "32"]
+    assert "Área 03 (03), Área 17 (17)" in notices(finished)["areas_left_out"]
+
+
+@pytest.mark.parametrize(("codes", "fault"), [(["03", "99"], "no file has: 99"), (list(range(1, 31)), "Every sampled")])
+def test_codes_that_cannot_be_left_out(tmp_path, codes, fault):
+    with pytest.raises(InputError, match=fault):
+        study(tmp_path, {"method": "census_eb", **EB, "leave_out": codes}).run()
