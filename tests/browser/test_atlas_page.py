@@ -6,6 +6,7 @@ import pytest
 from playwright.sync_api import expect
 from scipy import stats
 
+from sae_core.language import in_language
 from sae_core.reporting.atlas.handover import static_page
 from sae_core.reporting.atlas.publishing import publish
 from sae_core.study.sources import Sources
@@ -29,7 +30,7 @@ def published(tmp_path_factory):
         "publish": {"title": AWKWARD[0], "notes": AWKWARD[0], "fund": {"amount": 1000.01, "publish": True}},
     }
     made = publish(finished := small.run(), Sources(small.folder))
-    (small.folder / "atlas.html").write_bytes(static_page(made.atlas, "atlas"))
+    (small.folder / "atlas.html").write_bytes(in_language("en", lambda: static_page(made.atlas, "atlas")))
     return (small.folder / "atlas.html").as_uri(), finished.estimates.query("group == 'rural'").set_index("area")
 
 

@@ -44,7 +44,7 @@ def test_the_map_holds_no_markup_of_the_users_and_no_suppressed_value(finished):
 @pytest.mark.parametrize("language", ["en", "es"])
 def test_every_model_has_its_charts_with_named_points(finished, language):
     current_language.set(language)
-    for result, count in zip(finished.estimators[1:], (9, 10), strict=True):
+    for result, count in zip(finished.estimators[1:], (10, 11), strict=True):
         charts = diagnostic_charts(finished, result, "poverty_rate")
         assert len({chart.title for chart in charts}) == count
         of_areas = [chart for chart in charts if len(chart.figure.data[-1].text or ()) >= 30]
