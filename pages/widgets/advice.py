@@ -80,6 +80,8 @@ def undo_bar(work: Workspace) -> None:
         note(text)
         if st.button(_("Undo"), key="undo-remedy", icon=":material/undo:"):
             undo(work, history.pop())
+            if work.is_stale:  # something else has changed since
+                work.start()
             rerun_afresh()
 
 

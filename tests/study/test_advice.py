@@ -372,5 +372,5 @@ def test_montevideos_older_census_leads_to_a_model_that_agrees_with_the_survey()
     work.adopt(parse_study(values))
     first, *others = advise(ran(work))
     assert not any(each.remedy and each.remedy.method for each in others)
-    apply_remedy(work, first.remedy, "eb")
+    apply_remedy(work, first.remedy, "eb").draft.values["replicates"] = 0
     assert [result.aggregates["poverty_rate"].agrees for result in ran(work).estimators] == [False, True]

@@ -1,5 +1,6 @@
 """Rules for Fay-Herriot, and for what only it can remedy."""
 
+from dataclasses import replace
 from itertools import pairwise
 from typing import Any
 
@@ -16,8 +17,8 @@ from sae_core.study.methods.base import AUTO, CHOICE_TITLES
 from sae_core.study.methods.fay_herriot_inputs import automatic_choices, candidates, prepare
 from sae_core.study.methods.fay_herriot_options import FayHerriotOptions
 
-_SPATIAL = "Singh, Shukla and Kundu (2005), Survey Methodology 31"
-_OVER_TIME = "Rao and Yu (1994), Canadian Journal of Statistics 22"
+_SPATIAL = "Singh, Shukla and Kundu (2005)"
+_OVER_TIME = "Rao and Yu (1994)"
 _OFFICIAL = "Ministerio de Desarrollo Social y Familia and CEPAL (2021)"
 _LASTING = 0.3  # the correlation of an area's residuals between periods
 _MANY_UNSTABLE = 0.25
@@ -140,6 +141,8 @@ def neighbours_alike(case: Case) -> Advice | None:
     remedy = fay_herriot_instead(case, spatial="sar")
     if isinstance(case.options, FayHerriotOptions):
         remedy = Remedy(msg("Add spatial effects"), _linked(case.options, spatial="sar"))
+    elif remedy:
+        remedy = replace(remedy, label=msg("Add a spatial Fay-Herriot"))
     return Advice(
         title=msg("Borrow from the neighbours"),
         level="info",

@@ -18,6 +18,7 @@ _ENOUGH_DRAWS = 100
 _OUTLYING = 2.0
 _IDLE_P_VALUE = 0.1
 _FEWEST_IDLE = 4
+_AREAS_PER_IDLE = 20  # with more areas than this for each, idle covariates cost next to nothing
 
 
 def not_converged(case: Case) -> Advice | None:
@@ -196,7 +197,7 @@ def idle_covariates(case: Case) -> Advice | None:
     if case.model and options.selection == "none":
         p_values = case.model.summary.coefficients.set_index("term")["p_value"].reindex(options.covariates)
         idle = list(p_values.index[p_values > _IDLE_P_VALUE])
-        if len(idle) >= max(_FEWEST_IDLE, len(p_values) / 2):
+        if len(idle) >= max(_FEWEST_IDLE, len(p_values) / 2, len(case.model.summary.areas) / _AREAS_PER_IDLE):
             reason = msg(
                 "{idle} of {count} numeric covariates add nothing clear: {columns}.",
                 idle=len(idle),

@@ -38,7 +38,9 @@ def fay_herriot_instead(case: Case, **options: Any) -> Remedy | None:
 
 
 def for_this_indicator(case: Case, option: str, value: str) -> dict[str, Any]:
-    """The option with this indicator's value changed, and the others' as they are."""
+    """Only this indicator's value changes, except that one value for all gives way to `auto`."""
+    if value == AUTO and not isinstance(getattr(case.options, option), dict):
+        return {option: AUTO}
     values = {each.name: case.options.choice(option, each) for each in case.data.indicators}
     values[case.indicator.name] = value
     if len(set(values.values())) == 1:

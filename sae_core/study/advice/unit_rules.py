@@ -151,9 +151,8 @@ def _two_fold(case: Case, level: str) -> Remedy | None:
     if (remedy := sibling(case, "two_fold", second_level=level)) is None:
         return None
     try:
-        TwoFoldOptions(
-            name="two_fold", method="two_fold", **(remedy.inherited or {}) | {"second_level": level}
-        ).notices(case.data)
+        values = {"name": "two_fold", "method": "two_fold", **(remedy.inherited or {}), **remedy.options}
+        TwoFoldOptions.model_validate(values).notices(case.data)
     except InputError:
         return None
     return remedy
