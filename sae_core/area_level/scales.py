@@ -32,10 +32,15 @@ class Scale(ABC):
 
     def interval(self, estimate: Floats, draws: Draws) -> tuple[Floats, Floats]:
         """Symmetric on this scale, and carried back."""
-        centre = self._link(estimate)
-        errors = self._link(draws.estimates.astype(float)) - self._link(draws.truth.astype(float))
-        margin = NORMAL_95 * np.sqrt(np.mean(errors**2, axis=0))
+        centre, margin = self._link(estimate), NORMAL_95 * np.sqrt(self._own_mse(draws))
         return self.inverse(centre - margin), self.inverse(centre + margin)
+
+    def mse_around(self, estimate: Floats, draws: Draws) -> Floats:
+        """The MSE that goes with `interval`. That of the draws is for an area's synthetic value, not its estimate."""
+        return self.carried_mse(self._link(estimate), self._own_mse(draws))
+
+    def _own_mse(self, draws: Draws) -> Floats:
+        return np.mean((self._link(draws.estimates.astype(float)) - self._link(draws.truth.astype(float))) ** 2, axis=0)
 
     def _link(self, values: Floats) -> Floats:
         inside = np.clip(values, 1e-9, 1 - 1e-9) if self.needs_fraction else values

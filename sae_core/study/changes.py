@@ -42,17 +42,23 @@ def series(
 
 def change(first: EstimatorResult, second: EstimatorResult, indicator: str, level: str = AREA) -> pd.DataFrame:
     """`name`, `change`, `se`, `lower` and `upper`, for the areas that have both estimates."""
-    before, after = (result.levels[level][indicator] for result in (first, second))
-    codes = after.index[after.index.isin(before.index)]
-    before, after = before.loc[codes], after.loc[codes]
-    shared = _correlation(first, second, indicator, level).reindex(codes) if first.options.joins_periods else 0.0
-    variance = (before["mse"] + after["mse"] - 2 * shared * np.sqrt(before["mse"] * after["mse"])).clip(lower=0)
+    earlier, later = (result.levels[level][indicator] for result in (first, second))
+    codes = later.index[later.index.isin(earlier.index)]
+    estimate, mse, df = (
+        np.array([table[column].to_numpy(float)[table.index.get_indexer(codes)] for table in (earlier, later)])
+        for column in ("estimate", "mse", "df")
+    )
+    shared = (
+        _correlation(first, second, indicator, level).reindex(codes).to_numpy() if first.options.joins_periods else 0.0
+    )
+    variance = (mse.sum(axis=0) - 2 * shared * np.sqrt(mse.prod(axis=0))).clip(0)
     # Satterthwaite's degrees of freedom, where the estimates are direct.
-    noise = sum(table["mse"] ** 2 / table["df"].clip(lower=1) for table in (before, after))
-    margin = special.stdtrit((variance**2 / noise).fillna(1e12).clip(1, 1e12), 0.975) * np.sqrt(variance)
-    moved = after["estimate"] - before["estimate"]
-    columns = {"change": moved, "se": np.sqrt(variance), "lower": moved - margin, "upper": moved + margin}
-    return pd.DataFrame({"name": after["name"], **columns})
+    noise = np.sum(mse**2 / df.clip(1), axis=0)
+    freedom = np.nan_to_num(variance**2 / np.where(noise > 0, noise, np.nan), nan=1e12).clip(1, 1e12)
+    moved, se = estimate[1] - estimate[0], np.sqrt(variance)
+    margin = special.stdtrit(freedom, 0.975) * se
+    columns = {"change": moved, "se": se, "lower": moved - margin, "upper": moved + margin}
+    return pd.DataFrame({"name": later["name"].reindex(codes), **columns})
 
 
 def _correlation(first: EstimatorResult, second: EstimatorResult, name: str, level: str) -> pd.Series:

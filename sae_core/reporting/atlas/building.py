@@ -17,7 +17,7 @@ from geodata.shapes import Shapes, simplified
 from sae_core.language import Message, _, format_number
 from sae_core.reporting.atlas import content
 from sae_core.reporting.atlas.content import Atlas, Numbers, in_every_language
-from sae_core.reporting.atlas.decisions import layer_decisions, lowest_comes_first
+from sae_core.reporting.atlas.decisions import layer_decisions
 from sae_core.reporting.atlas.descriptions import method_in_brief, quality_in_words
 from sae_core.reporting.atlas.people import (
     count_title,
@@ -173,7 +173,7 @@ def _indicator(results: Sequence[EstimatorResult], indicator: Indicator) -> cont
         name=indicator.name,
         title=in_every_language(lambda: indicator.title),
         count_title=in_every_language(lambda: count_title(indicator)) if is_counted(indicator) else None,
-        order="poorest" if of_poverty else "lowest" if lowest_comes_first(indicator) else "highest",
+        order="poorest" if of_poverty else "lowest" if indicator.lowest_comes_first else "highest",
         percent=indicator.is_fraction,
         decimals=1 if indicator.is_rate else 0 if is_of_people else decimals,
     )

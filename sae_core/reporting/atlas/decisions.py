@@ -19,13 +19,6 @@ from sae_core.survey.indicators import Indicator
 _MANY_ESTIMATES = 1500  # areas times periods
 
 
-def lowest_comes_first(indicator: Indicator) -> bool:
-    """For incomes the poorest area is the one with the least."""
-    return not (indicator.is_fraction or indicator.categories) and indicator.name.startswith(
-        ("mean", "median", "quantile")
-    )
-
-
 def plausible_worlds(
     run: Run, result: EstimatorResult, indicator: Indicator, level: str = AREA
 ) -> tuple[pd.DataFrame, Floats] | None:
@@ -55,7 +48,7 @@ def layer_decisions(
         return [None if position < 0 or listed[position] != listed[position] else listed[position] for position in at]
 
     # Ranked before the values are held to their range, so that areas at its edge do not tie.
-    places = np.sort(ranks(worlds.to_numpy() * (-1 if lowest_comes_first(indicator) else 1)), axis=0)
+    places = np.sort(ranks(worlds.to_numpy() * (-1 if indicator.lowest_comes_first else 1)), axis=0)
     points = 100 if worlds.shape[1] * max(len(run.data.periods), 1) <= _MANY_ESTIMATES else 40
     picked = ((np.arange(points) + 0.5) / points * len(places)).astype(int)
     rules: dict[str, Any] = dict.fromkeys(("twice_national", "above_region", "gap_lower", "gap_upper"))

@@ -40,7 +40,8 @@ class Shares:
             if self.draws:
                 own = self._draws(indicator)
                 scale = SCALES["log" if indicator.among and not indicator.is_fraction else "logit"]
-                table["mse"], (table["lower"], table["upper"]) = own.mse * size, scale.interval(estimate, own)
+                table["lower"], table["upper"] = scale.interval(estimate, own)
+                table["mse"] = scale.mse_around(estimate, own) * size
                 joint[indicator.name] = JointErrors(partial(self._draws, indicator, size), gives_mse=True)
             tables[indicator.name] = table.mul(size, axis="index").assign(source=self.source)[size.notna()]
         bases = {
