@@ -91,6 +91,12 @@ def given_figures(
             raise InputError(
                 msg("Given benchmarks describe everyone, and this study has groups. Remove one or the other.")
             )
+        if own and len(data.every_period) > 1:
+            raise InputError(
+                msg(
+                    "Given benchmarks describe one period, and this study has several. Remove them, or filter to that period."
+                )
+            )
         for name in (name for name in own if name not in units):
             raise InputError(
                 msg(

@@ -118,6 +118,8 @@ def test_years_keep_their_gaps():
 
 
 def test_faulty_periods(labour):
+    with pytest.raises(InputError, match="describe one period"):
+        labour.using({**FH, "benchmark": "national", "benchmark_values": {SHARE: {"national": 0.1}}}).run()
     with pytest.raises(InputError, match="no MSE of that kind"):
         labour.using({**FH, "time": "ar1", "mse": "analytical"}).run()
     with pytest.raises(InputError, match="at least 3 periods, and the data has 2"):

@@ -52,7 +52,7 @@ CHOICE_TITLES = {
     "moments": msg("Moments"),
     "adjusted_reml": msg("Adjusted REML"),
     "gvf": msg("Generalised variance function"),
-    "pooled": msg("One design effect for all areas"),
+    "pooled": msg("Pooled design effects"),
     "bias_corrected": msg("Bias-corrected"),
     "naive": msg("Naive"),
     "analytical": msg("Analytical"),
