@@ -1,0 +1,34 @@
+"""Compare: which estimator to trust, and what sample would do."""
+
+from pages.widgets import frame, inputs
+from pages.widgets.lab import lab_view
+from pages.widgets.left_out import left_out_view
+from pages.widgets.planner import planner_view
+from pages.widgets.running import finished_run
+from pages.widgets.side_by_side import side_by_side_view
+from pages.widgets.state import view_choices, workspace
+from sae_core.language import _
+
+_VIEWS_OF_A_RUN = {"side": side_by_side_view, "unsampled": left_out_view, "size": planner_view}
+
+
+def render() -> None:
+    frame.heading(_("Compare"), _("Which estimator can you trust, and how fine a map does this survey support?"))
+    work = workspace()
+    titles = {
+        "side": _("Side by side"),
+        "unsampled": _("Unsampled areas"),
+        "lab": _("Simulation lab"),
+        "size": _("Sample size"),
+    }
+    view = inputs.segments(_("View"), view_choices(), "compare", titles, name="view", show_label=False)
+    if view == "lab":
+        lab_view(work)
+    elif run := finished_run(work):
+        _VIEWS_OF_A_RUN[view](work, run)
+
+
+if __name__ == "__main__":
+    from app import main
+
+    main()
