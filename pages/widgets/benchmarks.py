@@ -7,7 +7,7 @@ import streamlit as st
 
 from pages.widgets import inputs
 from pages.widgets.state import widget_key
-from pages.widgets.text import note, paragraph, plain
+from pages.widgets.text import paragraph, plain
 from sae_core.language import _
 from sae_core.study.categories import share_of, total_of
 from sae_core.study.data import StudyData
@@ -56,18 +56,16 @@ def given_benchmarks(data: StudyData, values: inputs.Values, name: str, categori
     offered = [kind(each) for kind in (total_of, share_of) for each in categories] or data.indicators
     indicators = {each.name: each for each in offered if each.is_additive}
     _keep_visible(values, level, indicators, units)
-    if data.group is not None:
+    if data.group is not None or len(data.every_period) > 1:
         if any(key in values for key in _KEYS):
-            paragraph(_("Your own figures are for everyone, so they cannot be used with groups."))
+            paragraph(
+                _("Your own figures describe everyone at one time, so they cannot be used with groups or periods.")
+            )
             if st.button(_("Remove my figures"), key=f"remove-figures-{name}"):
                 for key in _KEYS:
                     values.pop(key, None)
         return
     given = any(values.get(key) for key in _KEYS)
-    if len(data.every_period) > 1:
-        if not given:
-            return  # each period is benchmarked to its own survey
-        note(_("Your own figures hold for every period alike. Empty them to follow each period's survey."), "warning")
     if not (
         units and indicators and st.toggle(_("Type my own figures"), given, widget_key(f"{name}-given"), disabled=given)
     ):

@@ -94,7 +94,8 @@ def given_figures(
         if own and len(data.every_period) > 1:
             raise InputError(
                 msg(
-                    "Given benchmarks describe one period, and this study has several. Remove them, or filter to that period."
+                    "Given benchmarks describe one period, and this study has several. Remove them, or filter to "
+                    "that period."
                 )
             )
         for name in (name for name in own if name not in units):
