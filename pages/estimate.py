@@ -3,6 +3,7 @@
 import streamlit as st
 
 from pages.widgets import frame, inputs
+from pages.widgets.advice import recommendation
 from pages.widgets.estimators import blocked_card, estimator_card, more_estimators
 from pages.widgets.forms import quality_form
 from pages.widgets.results import results_view
@@ -56,6 +57,7 @@ def _choices(work: Workspace) -> None:
     data = work.data().parts[0]
     if "preset" in work.draft or not work.draft.get("target", {}).get("categories"):
         _presets(work)
+    above_cards = st.container()  # filled once the cards have said which estimators are on
     blocked = [each for each in work.estimators if METHODS[each.values["method"]].obstacle(data)]
     usable = [each for each in work.estimators if each not in blocked]
     # The first card is the direct estimator's, which has few options.
@@ -69,6 +71,8 @@ def _choices(work: Workspace) -> None:
         with st.container(gap="xsmall"):
             for draft in blocked:
                 blocked_card(work, data, draft)
+    with above_cards:
+        recommendation(work)
     section = st.expander(
         _("Larger areas, quality rule and random seed"), key="settings", on_change="rerun", type="compact"
     )

@@ -21,6 +21,8 @@ _IN_VIEW = 3
 
 def recommendation(work: Workspace) -> None:
     """For the Estimate page: one sentence, with the rest behind a button."""
+    if "preset" in work.draft:  # an official method has been chosen already
+        return
     data = work.data()
     try:
         rule = validate(QualityRule, work.draft.get("quality", {}), "quality")
@@ -28,8 +30,9 @@ def recommendation(work: Workspace) -> None:
     except InputError:
         return  # the form that has the fault explains it
     lead = _("Recommended: {method}.", method=METHODS[chosen.method].title)
-    with st.container(horizontal=True, vertical_alignment="center", key="recommendation"):
-        st.html(f'<p class="note info"><b>{escape(lead)}</b> {escape(str(chosen.reason))}</p>')
+    text, actions = st.columns([5, 1], vertical_alignment="center")
+    text.html(f'<p class="note info"><b>{escape(lead)}</b> {escape(str(chosen.reason))}</p>')
+    with actions, st.container(gap=None):
         missing = all(each.values["method"] != chosen.method for each in work.chosen_estimators())
         remedy = new_estimator(data.parts[0], chosen.method) if missing else None
         if remedy and st.button(plain(remedy.label), key="add-recommended", icon=":material/add:"):

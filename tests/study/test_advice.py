@@ -373,4 +373,6 @@ def test_montevideos_older_census_leads_to_a_model_that_agrees_with_the_survey()
     first, *others = advise(ran(work))
     assert not any(each.remedy and each.remedy.method for each in others)
     apply_remedy(work, first.remedy, "eb").draft.values["replicates"] = 0
-    assert [result.aggregates["poverty_rate"].agrees for result in ran(work).estimators] == [False, True]
+    work.estimators[0].enabled = False
+    assert first.rule == "misses_the_survey"
+    assert [result.aggregates["poverty_rate"].agrees for result in ran(work).estimators] == [True]
