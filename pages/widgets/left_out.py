@@ -95,7 +95,8 @@ def _findings(work: Workspace, found: CrossValidation, wanted: Indicator, indica
     paragraph(
         _(
             "From {folds} folds. The error is the root mean squared error, less the direct estimates' sampling "
-            "variance. Areas with no sample are often smaller or more remote than these, and may fare worse. "
+            "variance, and is only as good as that variance. "
+            "Areas with no sample are often smaller or more remote than these, and may fare worse. "
             "Covariates that were picked by looking at all areas flatter a model.",
             folds=found.folds,
         )

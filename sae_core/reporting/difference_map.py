@@ -88,7 +88,7 @@ def difference_map(layout: MapLayout, first: EstimatorResult, second: EstimatorR
             )
     _add_frames(chart, layout)
     _add_pointers(chart, layout, [first, second], indicator)
-    heading = label(first.title) + (f"<br>{_('in percentage points')}" if indicator.is_fraction else "")
+    heading = label(first.title) + ("<br>" + _("in percentage points") if indicator.is_fraction else "")
     legend = {"orientation": "v", "x": 1, "xanchor": "left", "y": 1, "yanchor": "top", "title": {"text": heading}}
     chart.update_layout(height=640, showlegend=True, legend={**legend, "itemclick": False, "itemdoubleclick": False})
     explanation = _("Point at an area for both estimates, drag to zoom in, and double-click to zoom out.")

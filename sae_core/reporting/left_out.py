@@ -32,8 +32,12 @@ def claim_verdict(found: Accuracy, indicator: Indicator) -> Verdict:
         )
         return Verdict("check", text)
     if found.upper < found.claimed:
-        text = msg("It claims an error of {claimed}, and the areas left out show less: at most {upper}.", **values)
-        return Verdict("good", text)
+        text = msg(
+            "It claims an error of {claimed}, and the areas left out show at most {upper}. Either it is cautious, or "
+            "the direct estimates' variances are too large.",
+            **values,
+        )
+        return Verdict("neutral", text)
     if found.upper > _TOO_WIDE * found.claimed:
         text = msg("The direct estimates are too noisy to test its claimed error of {claimed}.", **values)
         return Verdict("neutral", text)
@@ -109,7 +113,7 @@ def _unit(indicator: Indicator) -> int:
 
 def _intervals(title: str, ends: Mapping[str, pd.Series], indicator: Indicator, name: str) -> go.Figure:
     value, lower, upper = (ends[key] * _unit(indicator) for key in ("value", "lower", "upper"))
-    title = f"{title}, {_('in percentage points')}" if indicator.is_fraction else title
+    title = f"{title}, " + _("in percentage points") if indicator.is_fraction else title
     down = {"type": "category", "range": [len(value) - 0.5, -0.5], "ticklabelstandoff": 6}
     chart = figure(title, "", x={"hoverformat": ",.3~r"}, y=down)
     chart.add_scatter(

@@ -158,6 +158,7 @@ def assumptions(plan: Planner) -> Iterator[Message]:
         yield msg(
             "New rows are drawn like the present ones. Their variance is pooled over areas with samples of like size."
         )
+    yield msg("An area whose own CV came out low by chance may therefore still need more rows.")
     yield msg("The ranges follow from the intervals of those values and, in the totals, of the pooled variance.")
     yield msg("A larger sample means more clusters, not larger ones. Add what non-response will take.")
     if np.isfinite(sizing.samples["rows"]).any():

@@ -131,7 +131,7 @@ def _cvs_by_size(results: Sequence[EstimatorResult], indicator: Indicator, rule:
     for place, cv in cvs.items():
         colour, symbol = mark(place)
         add_points(chart, x, cv, direct["name"], colour=colour)
-        chart.data[-1].marker.update(symbol=symbol, opacity=0.3, size=5)
+        chart.data[-1].marker.update(symbol=symbol, opacity=0.3 if place else 0.6, size=5)
     classes = pd.qcut(x.rank(), min(_SIZE_CLASSES, len(x)), labels=False, duplicates="drop")
     for place, cv in cvs.items():
         colour, symbol = mark(place)

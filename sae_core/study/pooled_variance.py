@@ -54,7 +54,7 @@ def area_samples(data: StudyData, indicator: Indicator) -> pd.DataFrame:
 
 
 def _share_seen(survey: SurveyData) -> pd.Series:
-    """How much of a mean's variance linearisation finds, if the PSUs' means vary alike.
+    """How much of a mean's variance linearisation finds, judged as if the rows were independent.
 
     Residuals are taken from the area's own mean, so m equal PSUs within larger strata show only (m - 1)/m of it.
     """
@@ -63,11 +63,14 @@ def _share_seen(survey: SurveyData) -> pd.Series:
         return pd.Series(1.0, area.cat.categories)
     rows = survey.in_scope
     keys = {"area": area.cat.codes[rows], "stratum": design.psu_stratum[design.psu[rows]], "psu": design.psu[rows]}
-    weight = pd.DataFrame({**keys, "weight": design.weights[rows]}).groupby(list(keys))["weight"].sum()
-    share = weight / weight.groupby("area").transform("sum")
-    first, second, third = ((share**power).groupby(["area", "stratum"]).sum() for power in (1, 2, 3))
-    true, size = second.groupby("area").transform("sum"), design.stratum_sizes[first.index.get_level_values("stratum")]
-    squares, squared_sum = second - 2 * third + second * true, second - 2 * first * second + first**2 * true
+    frame = pd.DataFrame({**keys, "share": design.weights[rows]})
+    frame["share"] /= frame.groupby("area")["share"].transform("sum")
+    psus = frame.assign(own=frame["share"] ** 2).groupby(list(keys)).sum()
+    parts = psus.assign(cross=psus["share"] * psus["own"], square=psus["share"] ** 2).groupby(["area", "stratum"]).sum()
+    true = parts["own"].groupby("area").transform("sum")
+    size = design.stratum_sizes[parts.index.get_level_values("stratum")]
+    squares = parts["own"] - 2 * parts["cross"] + parts["square"] * true
+    squared_sum = parts["own"] * (1 - 2 * parts["share"]) + parts["share"] ** 2 * true
     found = ((size * squares - squared_sum * (size > 1)) / np.maximum(size - 1, 1) / true).groupby("area").sum()
     return found.where(found > _LEAST_SEEN).set_axis(area.cat.categories[found.index])
 

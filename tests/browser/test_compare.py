@@ -6,7 +6,7 @@ def test_comparing_leaving_areas_out_and_planning(visitor, address, tmp_path):
     page = visitor.page
     visitor.open(address)
     visitor.click("Open the example", ".st-key-card-spain")
-    visitor.map(52)
+    expect(page.locator("h1")).to_have_text("Maps")
     visitor.go("Compare")
     visitor.sees("A smaller CV is only what the model claims")
     visitor.sees("Fay-Herriot less Census EB")
