@@ -56,7 +56,7 @@ class SmallStudy:
         return self
 
     def write(self):
-        for name in ("survey", "areas", "census"):
+        for name in (name for name in ("survey", "areas", "census", "neighbours") if hasattr(self, name)):
             getattr(self, name).to_csv(self.folder / f"{name}.csv", index=False)
         path = self.folder / "study.toml"
         path.write_text(tomli_w.dumps(self.values), encoding="utf-8")

@@ -19,7 +19,7 @@ def option_titles(data: StudyData) -> dict[str, dict[str, object]]:
     indicators = [*map(share_of, categories), *map(data.per_person, data.indicators)]
     titles: dict[str, object] = {each.name: each.title for each in indicators}
     reference: dict[str, object] = {name: category_title(name) for name in categories}
-    return {"components": titles, "own_covariates": titles, "reference": reference}
+    return {"components": titles, "own_covariates": titles, "reference": reference, "leave_out": data.names.to_dict()}
 
 
 def modelled_components(values: inputs.Values, columns: Columns, data: StudyData) -> list[str]:

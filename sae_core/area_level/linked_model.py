@@ -18,6 +18,7 @@ _ROWS_FOR_SEVERAL_STARTS = 500  # a likelihood of few rows can have several peak
 _FEW_ROWS = 1000  # up to which twice the candidates cost little
 _CANDIDATES = {2: 32, 3: 64, 4: 96}  # by the number of parameters
 _STEP = 1e-4
+_SMALLEST_PSI = 1e-7  # beside the effects' variance; a smaller one would leave the likelihood few exact digits
 
 
 class Regression:
@@ -54,9 +55,9 @@ class LinkedModel:
 
     def __init__(self, x: Floats, psi: Floats, method: VarianceMethod, links: Links, sampled: Flags, y: Floats) -> None:
         self.x, self.psi, self.method, self.links = x, psi, method, links
-        self._panel = Panel(links, sampled, psi)
         # The search is in units of the plain model's variance, so the currency changes nothing.
         plain = AreaModel(x, psi, "adjusted_reml").fit(y[None]).variance[0]
+        self._panel = Panel(links, sampled, np.maximum(psi, _SMALLEST_PSI * plain))
         self._units = np.where(_IS_VARIANCE, plain, 1.0)[links.free]
         least = 1e-6 if method == "adjusted_reml" else 0.0
         self._lower = np.where(_IS_VARIANCE, least, -LARGEST_CORRELATION)[links.free]

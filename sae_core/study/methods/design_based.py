@@ -72,11 +72,13 @@ def design_based_output(
     """`estimate` gives an indicator's table at a level, in the shape of `StudyData.direct`."""
     tables, joint, remarks = {}, {}, {}
     for indicator in indicators:
-        found = estimate(indicator, AREA)
+        found = estimate(indicator, AREA).dropna(subset="estimate")
         tables[indicator.name] = table = _table(found, indicator)
         joint[indicator.name] = _joint_errors(table, found["n"], context)
         outside = table.assign(out_of_range=table["estimate"] != found["estimate"])
         remarks[indicator.name] = _gaps(data, found, indicator) + range_notices(data, outside, indicator)
+    if tables and all(table.empty for table in tables.values()):
+        raise InputError(msg("No area has enough rows for this estimator. Use fewer covariates, or larger areas."))
     return MethodOutput(
         tables=tables,
         joint=joint,

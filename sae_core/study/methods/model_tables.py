@@ -21,17 +21,27 @@ def scale_of_totals(data: StudyData, indicator: Indicator, codes: pd.Index) -> p
 
 
 def range_notices(data: StudyData, areas: pd.DataFrame, indicator: Indicator) -> list[Notice]:
-    outside = areas.index[areas["out_of_range"]]
-    if outside.empty:
-        return []
-    text = msg(
-        "{indicator}: some estimates ({count}) fell outside the possible range and were set to its edge: "
-        "{areas}. Read them as very low or very high, not as exact.",
-        indicator=indicator.title,
-        count=len(outside),
-        areas=data.named(outside),
-    )
-    return [Notice("out_of_range", text)]
+    notices = []
+    if len(outside := areas.index[areas["out_of_range"]]):
+        text = msg(
+            "{indicator}: some estimates ({count}) fell outside the possible range and were set to its edge: "
+            "{areas}. Read them as very low or very high, not as exact.",
+            indicator=indicator.title,
+            count=len(outside),
+            areas=data.named(outside),
+        )
+        notices.append(Notice("out_of_range", text))
+    # An interval shows that an MSE was asked for.
+    if len(certain := areas.index[areas["mse"].isna() & areas["lower"].notna() & ~areas["out_of_range"]]):
+        text = msg(
+            "{indicator}: the model sees no chance of any other value in some areas ({count}), which is no claim to "
+            "make, so they have no MSE: {areas}. Check the target and its line.",
+            indicator=indicator.title,
+            count=len(certain),
+            areas=data.named(certain),
+        )
+        notices.append(Notice("no_model_error", text))
+    return notices
 
 
 def fit_notices(summary: ModelSummary) -> list[Notice]:
