@@ -185,4 +185,5 @@ new ResizeObserver(([{ contentRect }]) => {
   }
   lastWidth = contentRect.width;
   document.body.dataset.drawn = drawnAreas().length;
+  requestAnimationFrame(() => setTimeout(() => performance.mark("drawn")));
 }).observe(maps[0]?.getContainer() ?? document.body);

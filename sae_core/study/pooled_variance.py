@@ -39,7 +39,7 @@ def area_samples(data: StudyData, indicator: Indicator) -> pd.DataFrame:
         people_per_row = float(survey.sizes[survey.in_scope].mean())
         # Several PSUs with no case at all give a variance of 0. Leaving those out would inflate the pooled one.
         variance = variance.mask(variance.isna() & estimate.isin([0, 1]) & (direct["psus"] > 1), 0.0)
-        variance = variance / _share_seen(survey).reindex(data.codes)
+        variance = variance / share_seen(survey).reindex(data.codes)
     else:
         n, people_per_row = direct["n"].fillna(direct["n_eff"]), 1.0
         if n.isna().all() and indicator.is_rate:
@@ -53,7 +53,7 @@ def area_samples(data: StudyData, indicator: Indicator) -> pd.DataFrame:
     return pd.DataFrame({"direct": estimate, "variance": variance, "n": n, "rows": rows})
 
 
-def _share_seen(survey: SurveyData) -> pd.Series:
+def share_seen(survey: SurveyData) -> pd.Series:
     """How much of a mean's variance linearisation finds, judged as if the rows were independent.
 
     Residuals are taken from the area's own mean, so m equal PSUs within larger strata show only (m - 1)/m of it.

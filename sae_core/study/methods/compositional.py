@@ -20,6 +20,7 @@ from sae_core.study.methods.area_inputs import area_frame, area_matrix
 from sae_core.study.methods.base import BENCHMARKING, Method, MethodOutput, RunContext, SamplingCovariances, advanced
 from sae_core.study.methods.several_components import ComponentsOptions, components_report, on_all_areas
 from sae_core.study.methods.shares import Shares
+from sae_core.study.pooled_variance import share_seen
 from sae_core.survey.indicators import Indicator
 
 _MANY_ZEROS = 0.5
@@ -94,7 +95,10 @@ def _model(data: StudyData, options: CompositionalOptions) -> _Model:
     direct = np.column_stack([data.direct(each)["estimate"][sampled] for each in shares])
     n, df = (data.direct(shares[0])[column][sampled].to_numpy(float) for column in ("n", "df"))
     x = [each.x[codes.get_indexer(sampled)] / np.abs(each.x).max(axis=0).clip(1e-300) for each in components]
-    found = log_ratios(direct, design, n, df, x, smooth=options.smoothing != "none", zeros=options.zeros)
+    smooth = options.smoothing != "none"
+    assert data.survey
+    seen = share_seen(data.survey).reindex(sampled).fillna(1).to_numpy()[:, None, None] if smooth else 1.0
+    found = log_ratios(direct, design / seen, n, df, x, smooth=smooth, zeros=options.zeros)
     y, psi = (on_all_areas(values, sampled, codes) for values in (found.y, found.psi))
     fit = fit_components(codes, y, psi, components, options.effects, options.variance_method)
     for category, column in zip(categories, direct.T, strict=True):
