@@ -12,7 +12,6 @@ import tempfile
 import warnings
 import zipfile
 import zlib
-from contextlib import closing
 from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
@@ -25,6 +24,7 @@ from pyogrio.errors import DataLayerError, DataSourceError
 from pyproj.exceptions import CRSError, ProjError
 
 from geodata.errors import N_, BoundaryError, UnknownCrs
+from geodata.references import OutsideReference, check_crs, check_geopackage, check_geoparquet, checked_json_object
 from geodata.shapes import polygons_only
 
 MAX_BYTES = 500 * 1024**2
@@ -44,10 +44,15 @@ def read_boundaries(path: Path, *, crs: str | None = None, layer: str | None = N
     """
     if not path.is_file():
         raise BoundaryError(N_("There is no file {file}. Check its name and its folder."), file=path)
+    scratch = ""
     try:
         with tempfile.TemporaryDirectory() as scratch, warnings.catch_warnings():
             warnings.simplefilter("ignore")  # GDAL remarks on faults that are repaired below
             frame, layers, chosen = _read(path, Path(scratch), layer)
+        if (own := getattr(frame, "crs", None)) is not None:
+            check_crs(own.to_wkt())  # its grids are opened only when the shapes are projected
+    except OutsideReference:
+        raise _unknown_format(path.name) from None
     except _DAMAGE as error:
         raise BoundaryError(
             N_(
@@ -87,9 +92,11 @@ def _read(path: Path, scratch: Path, layer: str | None) -> tuple[Any, list[str],
     with copy.open("rb") as stream:
         start = stream.read(4096)
     if start.startswith(b"PAR1"):
+        check_geoparquet(copy)
         return gpd.read_parquet(copy), [], None
     if start.startswith(b"SQLite format 3"):
-        return _read_layer(_checked_geopackage(copy, path.name), layer, path.name)
+        check_geopackage(copy)
+        return _read_layer(str(copy.rename(copy.with_suffix(".gpkg"))), layer, path.name)
     if re.match(rb"(\xef\xbb\xbf|\xff\xfe|\xfe\xff)?[\s\0]*\{", start):
         return _read_layer(_checked_json(copy, path.name), layer, path.name)
     raise _unknown_format(path.name)
@@ -114,6 +121,8 @@ def _read_shapefile(
     with (scratch / "shapes.shp").open("rb") as stream:
         if stream.read(4) != b"\0\0\x27\x0a":
             raise _unknown_format(name)
+    if (scratch / "shapes.prj").exists():
+        check_crs((scratch / "shapes.prj").read_text("latin-1"))
     try:
         # Without a .cpg file GDAL assumes Latin-1, which garbles UTF-8; the reverse mistake fails loudly.
         declared = (scratch / "shapes.cpg").exists()
@@ -133,7 +142,7 @@ def _checked_json(copy: Path, name: str) -> str:
         text = data.decode(errors="replace")
         if text.count("\ufffd") > len(re.findall("[\xa0-\uffef]", text)):  # not just a stray byte in UTF-8
             text = data.decode("cp1252")
-    document = json.loads(text)
+    document = json.loads(text, object_pairs_hook=checked_json_object)
     kind = document.get("type")
     if kind not in ("FeatureCollection", "Feature", "Topology"):
         raise _unknown_format(name)
@@ -142,35 +151,9 @@ def _checked_json(copy: Path, name: str) -> str:
             raise BoundaryError(
                 N_("{file}: entry {number} is not a GeoJSON feature. Correct or remove it."), file=name, number=number
             )
-    # An old kind of "crs" member is a link, which GDAL would follow.
-    if re.search(r'"(href|url)"', json.dumps(_crs_members(document)), re.IGNORECASE):
-        raise _unknown_format(name)
     if text.encode() != data:
         copy.write_text(text, encoding="utf-8")
     return f"{'TopoJSON' if kind == 'Topology' else 'GeoJSON'}:{copy}"
-
-
-def _crs_members(document: dict[str, Any]) -> list[Any]:
-    found, pending = [], [document]
-    while pending:
-        item = pending.pop()
-        if isinstance(item, list):
-            pending.extend(item)
-        elif isinstance(item, dict):
-            found += [value for key, value in item.items() if key.lower() == "crs"]
-            pending.extend(value for key, value in item.items() if key not in ("coordinates", "arcs", "properties"))
-    return found
-
-
-def _checked_geopackage(copy: Path, name: str) -> str:
-    target = copy.rename(copy.with_suffix(".gpkg"))
-    with closing(sqlite3.connect(target)) as database:
-        tables = database.execute("SELECT name, coalesce(sql, '') FROM sqlite_master").fetchall()
-    # Virtual tables other than the spatial index can read other files.
-    foreign = any(re.search(r"\busing\W+virtual|ogr_datasource_load_layers", sql, re.IGNORECASE) for _, sql in tables)
-    if foreign or "gpkg_contents" not in dict(tables):
-        raise _unknown_format(name)
-    return str(target)
 
 
 def _read_layer(source: str, layer: str | None, name: str) -> tuple[Any, list[str], str]:
