@@ -10,6 +10,7 @@ from pages.widgets.boundaries import boundary_choices, boundary_file, neighbours
 from pages.widgets.columns import areas_columns, census_columns, joined_columns, survey_columns
 from pages.widgets.data_checks import data_checks
 from pages.widgets.downloads import download
+from pages.widgets.own_data import keeping, storage_notes
 from pages.widgets.preparation import preparation, steps_in_place
 from pages.widgets.remedies import explain
 from pages.widgets.state import workspace
@@ -29,6 +30,7 @@ def render() -> None:
         _("Data"), _("Upload your files. The columns are guessed from their names and values, so please check them.")
     )
     work = workspace()
+    storage_notes()
     _table_card(
         work,
         "survey",
@@ -53,6 +55,8 @@ def render() -> None:
         steps_in_place("map", work.draft.get("map", {}))
     st.header(_("Checks"), anchor=False)
     data_checks(work)
+    st.divider()
+    keeping()
 
 
 def _joined_cards(work: Workspace) -> None:

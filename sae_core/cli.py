@@ -12,8 +12,11 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from sae_core import launcher
 from sae_core.language import Message, Percent, _, current_language, msg
-from sae_core.problems import InputError, Notice
+from sae_core.logs import trace
+from sae_core.problems import InputError, Notice, is_full_disk, unexpected
+from sae_core.sign_in import SignIn, read_sign_in
 from sae_core.study.access import Access
 from sae_core.version import __version__
 
@@ -50,6 +53,15 @@ def dashboard(
     port: Port = None,
     no_browser: NoBrowser = False,
     workshop: Annotated[bool, typer.Option("--workshop", help="Let anyone on the network use the dashboard.")] = False,
+    sign_in: Annotated[
+        Path | None, typer.Option(metavar="SETTINGS.toml", help="Let in only the people that this file lists.")
+    ] = None,
+    keep_minutes: Annotated[
+        int, typer.Option(min=1, metavar="N", help="Delete a visitor's data this long after they have left.")
+    ] = launcher.KEEP_MINUTES,
+    jobs: Annotated[
+        int | None, typer.Option(min=1, metavar="N", help="Worker processes for runs. Default: one a core.")
+    ] = None,
     atlases: Annotated[Path | None, typer.Option(metavar="FOLDER", help="Publish atlases to this folder.")] = None,
     data_dir: DataDir = None,
     spark_census: SparkCensuses = None,
@@ -61,7 +73,19 @@ def dashboard(
         raise typer.Exit
     if context.invoked_subcommand is None:
         access = Access.granted(data_dir, spark_census or ())
-        _launch(port, no_browser=no_browser, on_network=workshop, atlases=atlases, viewer=False, access=access)
+        _launch(
+            port,
+            no_browser=no_browser,
+            on_network=workshop,
+            atlases=atlases,
+            viewer=False,
+            access=access,
+            sign_in=read_sign_in(sign_in) if sign_in else None,
+            jobs=jobs,
+            keep=keep_minutes,
+        )
+    elif sign_in:
+        raise InputError(msg("--sign-in protects only the dashboard. Leave out the command's name."))
     elif data_dir or spark_census:
         raise InputError(msg("Write --data-dir and --spark-census after the command's name, not before it."))
 
@@ -237,15 +261,24 @@ def _launch(
     atlases: Path | None,
     viewer: bool,
     access: Access | None = None,
+    sign_in: SignIn | None = None,
+    jobs: int | None = None,
+    keep: int = launcher.KEEP_MINUTES,
 ) -> None:
     import socket
     import webbrowser
 
-    from sae_core import launcher
-
     chosen = launcher.free_port(port)
     address, shared = f"http://{launcher.LOOPBACK}:{chosen}", f"http://{socket.gethostname()}:{chosen}"
-    if on_network and viewer:
+    if sign_in:
+        address = sign_in.address
+        if on_network:
+            text = _(
+                "WARNING: port {port} is open to the network with no encryption. Let only your proxy reach it.",
+                port=str(chosen),
+            )
+            print(text, file=sys.stderr, flush=True)
+    elif on_network and viewer:
         print(
             _("Anyone on the network can see these atlases, at {address}.", address=shared), file=sys.stderr, flush=True
         )
@@ -266,7 +299,17 @@ def _launch(
             webbrowser.open(address)
 
     raise typer.Exit(
-        launcher.serve(chosen, workshop=on_network, when_ready=announce, atlases=atlases, viewer=viewer, access=access)
+        launcher.serve(
+            chosen,
+            workshop=on_network,
+            when_ready=announce,
+            atlases=atlases,
+            viewer=viewer,
+            access=access,
+            sign_in=sign_in,
+            jobs=jobs,
+            keep=keep,
+        )
     )
 
 
@@ -331,3 +374,8 @@ def main() -> None:
     except InputError as error:
         print(_("Error: {text}", text=error), file=sys.stderr)
         sys.exit(2)
+    except Exception as error:  # noqa: BLE001 - its text may quote a cell, and this output may be a log
+        if not is_full_disk(error):
+            print(trace(error), file=sys.stderr)
+        print(_("Error: {text}", text=unexpected(error)), file=sys.stderr)
+        sys.exit(2 if is_full_disk(error) else 1)

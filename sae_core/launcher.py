@@ -1,5 +1,6 @@
 """Starting the dashboard's server."""
 
+import json
 import os
 import signal
 import socket
@@ -7,15 +8,22 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 from sae_core.language import msg
 from sae_core.problems import InputError
+from sae_core.scratch import remove_leftovers
+from sae_core.sign_in import SIGN_IN_VARIABLE, SignIn
 from sae_core.study.access import Access
 
 LOOPBACK = "127.0.0.1"
 ATLASES_VARIABLE, VIEWER_VARIABLE = "SAE_ATLAS_FOLDER", "SAE_ATLAS_VIEWER"
+WORKSHOP_VARIABLE, _KEEP_VARIABLE, _JOBS_VARIABLE = "SAE_ATLAS_WORKSHOP", "SAE_ATLAS_KEEP_MINUTES", "SAE_ATLAS_JOBS"
+KEEP_MINUTES = 120
 _USUAL_PORTS = range(8501, 8600)
+_STOPPING_SECONDS = 3
 
 
 def app_file() -> Path:
@@ -32,25 +40,43 @@ def free_port(wanted: int | None) -> int:
     raise InputError(msg("Port {port} is in use. Choose another with --port.", port=str(port)))
 
 
-def server_command(port: int, *, workshop: bool, viewer: bool = False) -> list[str]:
-    """Flags outrank every configuration file and variable, so these promises hold on any machine."""
-    settings = {
+def is_viewer() -> bool:
+    return bool(os.environ.get(VIEWER_VARIABLE))
+
+
+def keep_minutes() -> int:
+    return int(os.environ.get(_KEEP_VARIABLE) or KEEP_MINUTES)
+
+
+def server_settings(
+    port: int, *, workshop: bool, viewer: bool = False, sign_in: SignIn | None = None
+) -> dict[str, Any]:
+    """They outrank every configuration file and variable, so these promises hold on any machine."""
+    settings: dict[str, Any] = {
         "server.address": "0.0.0.0" if workshop else LOOPBACK,
         "server.port": port,
-        "server.headless": "true",
-        "browser.gatherUsageStats": "false",
-        # With these two, Streamlit does not ask an outside service for this machine's address.
-        "browser.serverAddress": "localhost",
-        "logger.hideWelcomeMessage": "true",
+        "server.headless": True,
+        "server.enableAgentApi": False,
+        "browser.gatherUsageStats": False,
+        "browser.serverAddress": sign_in.host if sign_in else "localhost",
+        "logger.hideWelcomeMessage": True,
+        "logger.enableRich": False,
     }
     if viewer:
-        settings |= {"server.enableStaticServing": "false", "server.maxUploadSize": 1, "server.fileWatcherType": "none"}
-    flags = [f"--{name}={value}" for name, value in settings.items()]
-    if not workshop:
+        settings |= {"server.enableStaticServing": False, "server.maxUploadSize": 1, "server.fileWatcherType": "none"}
+    if sign_in:
+        settings |= {
+            "server.allowedHosts": [sign_in.host],
+            "server.baseUrlPath": "",
+            "server.enableCORS": True,
+            "server.enableXsrfProtection": True,
+            "server.enableStaticServing": False,
+            "server.trustedUserHeaders": "{}",
+        }
+    elif not workshop:
         # Keeps out a web page whose own name has been pointed at this machine.
-        flags += [f"--server.allowedHosts={host}" for host in ("localhost", LOOPBACK)]
-    # -P keeps files in the working folder from standing in for modules.
-    return [sys.executable, "-P", "-m", "streamlit", "run", str(app_file()), *flags]
+        settings["server.allowedHosts"] = ["localhost", LOOPBACK]
+    return settings
 
 
 def serve(
@@ -61,12 +87,26 @@ def serve(
     atlases: Path | None = None,
     viewer: bool = False,
     access: Access | None = None,
+    sign_in: SignIn | None = None,
+    jobs: int | None = None,
+    keep: int = KEEP_MINUTES,
 ) -> int:
     """Run until interrupted, and return the server's exit status."""
-    mode = {ATLASES_VARIABLE: str(atlases.resolve()) if atlases else "", VIEWER_VARIABLE: "1" if viewer else ""}
-    mode |= (access or Access()).variables()
-    command = server_command(port, workshop=workshop, viewer=viewer)
-    server = subprocess.Popen(command, env={**os.environ, "PYTHONUTF8": "1", **mode})
+    mode = {
+        ATLASES_VARIABLE: str(atlases.resolve()) if atlases else "",
+        VIEWER_VARIABLE: "1" if viewer else "",
+        WORKSHOP_VARIABLE: "1" if workshop else "",
+        SIGN_IN_VARIABLE: str(sign_in.file) if sign_in else "",
+        _KEEP_VARIABLE: str(keep),
+        **({_JOBS_VARIABLE: str(jobs)} if jobs else {}),
+        **(access or Access()).variables(),
+        "PYTHONPATH": os.pathsep.join(filter(None, [str(app_file().parent), os.environ.get("PYTHONPATH")])),
+        "PYTHONUTF8": "1",
+    }
+    settings = server_settings(port, workshop=workshop, viewer=viewer, sign_in=sign_in)
+    # -P keeps files in the working folder from standing in for modules.
+    command = [sys.executable, "-P", "-m", "pages.hosting.server", json.dumps(settings)]
+    server = subprocess.Popen(command, env={**os.environ, **mode})
     signal.signal(signal.SIGTERM, lambda *_: server.terminate())
     try:
         while server.poll() is None and not _answers(port):
@@ -75,10 +115,15 @@ def serve(
             when_ready()
         return server.wait()
     except KeyboardInterrupt:
+        with suppress(
+            subprocess.TimeoutExpired
+        ):  # Ctrl-C reached it too, and a second signal would cut its cleaning short
+            server.wait(_STOPPING_SECONDS)
         return 0
     finally:
         server.terminate()
         server.wait()
+        remove_leftovers()
 
 
 def _answers(port: int) -> bool:

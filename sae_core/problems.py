@@ -1,6 +1,7 @@
 """What can go wrong: errors that stop the work, and notices that travel with its results."""
 
 import difflib
+import errno
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Literal
@@ -61,10 +62,29 @@ def not_in_file(file: str, wanted: str, held: Iterable[str]) -> InputError:
     )
 
 
+def is_full_disk(error: BaseException | None) -> bool:
+    """Of an error or of what caused it."""
+    if error is None:
+        return False
+    return (isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT)) or is_full_disk(error.__cause__)
+
+
+def no_room_for(file: object) -> InputError:
+    return InputError(
+        msg(
+            "There is no room for {file}: the disk is full. Free some space on the computer that runs SAE Atlas, and "
+            "try again.",
+            file=file,
+        )
+    )
+
+
 def unexpected(error: Exception) -> Message:
     """What a person is told in place of a traceback."""
     if isinstance(error, MemoryError):
         return msg("This computer ran out of memory. Close other programs, or use fewer columns or replicates.")
+    if is_full_disk(error):
+        return msg("The disk is full. Free some space on the computer that runs SAE Atlas, and try again.")
     return msg(
         "Something went wrong inside SAE Atlas ({kind}). Your data and earlier results are unchanged. "
         "Please report it, with the details from the terminal.",

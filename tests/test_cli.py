@@ -65,10 +65,9 @@ def test_help_imports_nothing_heavy():
 
 
 def test_the_server_is_private_unless_a_workshop_is_asked_for():
-    assert {"--server.address=127.0.0.1", "--browser.gatherUsageStats=false"} <= set(
-        launcher.server_command(8501, workshop=False)
-    )
-    assert "--server.address=0.0.0.0" in launcher.server_command(8501, workshop=True)
+    private = launcher.server_settings(8501, workshop=False)
+    assert (private["server.address"], private["browser.gatherUsageStats"]) == ("127.0.0.1", False)
+    assert launcher.server_settings(8501, workshop=True)["server.address"] == "0.0.0.0"
 
 
 def test_a_workshop_comes_with_a_warning(monkeypatch):

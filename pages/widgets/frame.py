@@ -12,6 +12,7 @@ from pages.widgets.state import workspace
 from pages.widgets.text import note, paragraph, plain
 from sae_core.language import LANGUAGES, _, current_language
 from sae_core.problems import InputError, unexpected
+from sae_core.sign_in import sign_in_of_launch
 from sae_core.study.results import SIMULATED
 
 _HERE = Path(__file__).parent
@@ -50,6 +51,8 @@ def heading(title: str, lead: str, *, about_the_study: bool = True) -> None:
     with st.container(horizontal=True, vertical_alignment="center"):
         st.title(plain(title), anchor=False, width="content")
         _language_switch()
+        if sign_in_of_launch() and st.user.get("is_logged_in"):
+            st.button(_("Sign out"), type="tertiary", icon=":material/logout:", on_click=st.logout, key="sign-out")
     if lead:
         paragraph(lead, "lead")
     if about_the_study and workspace().draft.get("simulated"):
@@ -63,6 +66,7 @@ def _language_switch() -> None:
 
     def switch() -> None:
         st.session_state["language"] = st.session_state[key] or language
+        st.query_params.pop("lang", None)  # or a reload would undo this
 
     st.segmented_control(
         _("Language"),

@@ -7,7 +7,7 @@ import streamlit as st
 
 from pages.widgets import frame
 from pages.widgets.downloads import download
-from pages.widgets.shelf import is_shared, shelf
+from pages.widgets.shelf import is_shared, may_supersede, own_atlases, shelf
 from pages.widgets.state import view_choices, widget_key
 from pages.widgets.text import note, paragraph
 from sae_core.language import _
@@ -34,6 +34,9 @@ def _publish_button(work: Workspace, run: Run, *, ready: bool) -> None:
     place, wanted = shelf(), publication_name(run.study)
     name = place.free_name(wanted)
     current = [key for key, atlas in place.readable() if isinstance(atlas, Atlas) and not atlas.content.superseded_by]
+    current = list(filter(may_supersede, current))
+    if is_shared():
+        paragraph(_("Everyone who uses this server will see the atlas, and you cannot remove it from here."))
     with st.container(horizontal=True, vertical_alignment="bottom"):
         pressed = st.button(
             _("Publish the atlas"), type="primary", icon=":material/public:", disabled=not ready, key="publish"
@@ -60,13 +63,14 @@ def _publish_button(work: Workspace, run: Run, *, ready: bool) -> None:
         except InputError as error:
             note(error, "serious")
             return
+        own_atlases().add(name)
         st.session_state["publication"], view_choices()["atlas"] = (work, run.study, made), name
         st.rerun()
 
 
 def _published_files(made: Publication, *, unchanged: bool) -> None:
     text = _("Published as “{name}”.", name=made.name)
-    note(text if is_shared() else f"{text} " + _("It is kept only until you close this page, so download it."), "good")
+    note(text if is_shared() else f"{text} " + _("It is deleted with the rest of your data, so download it."), "good")
     if not unchanged:
         note(_("You have changed something since. The files below are those that were published."), "warning")
     files = handover.publication_files(made)

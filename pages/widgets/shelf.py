@@ -6,20 +6,28 @@ from pathlib import Path
 
 import streamlit as st
 
-from sae_core.launcher import ATLASES_VARIABLE, VIEWER_VARIABLE
+from sae_core.launcher import ATLASES_VARIABLE, WORKSHOP_VARIABLE
+from sae_core.launcher import is_viewer as is_viewer
 from sae_core.reporting.atlas.shelf import Shelf
-
-
-def is_viewer() -> bool:
-    return bool(os.environ.get(VIEWER_VARIABLE))
+from sae_core.sign_in import sign_in_of_launch
 
 
 def is_shared() -> bool:
     return bool(os.environ.get(ATLASES_VARIABLE))
 
 
+def may_supersede(name: str) -> bool:
+    """At a workshop nobody is known, so nobody may mark another's atlas as out of date."""
+    anonymous = os.environ.get(WORKSHOP_VARIABLE) and not sign_in_of_launch()
+    return not anonymous or name in own_atlases()
+
+
+def own_atlases() -> set[str]:
+    return st.session_state.setdefault("own_atlases", set())
+
+
 def shelf() -> Shelf:
-    """The folder named at launch. Without one, each visitor has their own, which lasts as long as their session."""
+    """The folder named at launch. Without one, each visitor has their own, which goes with their data."""
     if is_shared():
         return Shelf(Path(os.environ[ATLASES_VARIABLE]))
     if "own_shelf" not in st.session_state:

@@ -1,9 +1,21 @@
 """What a visitor's session holds."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import streamlit as st
 
+from pages.hosting.tabs import Tab
 from sae_core.language import current_language
+from sae_core.reporting.atlas.handover import forget_atlases
 from sae_core.study.workspace import Workspace
+
+# The keys of the session's state that follow a visitor through a reload. Any other is lost.
+_WORK = (
+    *("workspace", "previous_workspace", "view", "remedies", "weights_aside", "benchmarks_aside", "poverty-lines"),
+    *("publication", "own_shelf", "own_atlases", "opened_atlases"),
+)
+KEPT = (*_WORK, "language", "revision")
 
 
 def workspace() -> Workspace:
@@ -19,13 +31,33 @@ def replace_workspace(new: Workspace) -> None:
     old = workspace()
     old.cancel()
     if old.has_data:
+        if (dropped := st.session_state.get("previous_workspace")) not in (None, new, old):
+            dropped.discard()
         st.session_state["previous_workspace"] = old
     st.session_state["workspace"] = new
     refresh_widgets()
 
 
+def discard(state: Mapping[str, Any]) -> None:
+    """Stop a visitor's runs and delete their files."""
+    for work in filter(None, map(state.get, ("workspace", "previous_workspace"))):
+        work.cancel()
+        work.discard()
+    if "own_shelf" in state:
+        state["own_shelf"].cleanup()
+    if "publication" in state or "opened_atlases" in state:
+        forget_atlases()
+
+
+def discard_everything() -> None:
+    discard({key: st.session_state.pop(key) for key in _WORK if key in st.session_state})
+    refresh_widgets()
+
+
 def refresh_widgets() -> None:
-    """Make every widget read its value from the workspace again."""
+    """Make every widget read its value from the workspace again, and empty the uploaders."""
+    if tab := Tab.current():
+        tab.forget_uploads()
     st.session_state["revision"] = st.session_state.get("revision", 0) + 1
 
 

@@ -22,8 +22,12 @@ def uploader(work: Workspace, role: str, label: str) -> None:
     with st.container(key=f"upload-{role}"):
         upload = st.file_uploader(label, key=widget_key(f"file-{role}"), label_visibility="collapsed")
     if upload:
-        with st.spinner(_("Reading the file…")):
-            work.add_file(role, upload.name, upload)
+        try:
+            with st.spinner(_("Reading the file…")):
+                work.add_file(role, upload.name, upload)
+        except InputError as error:
+            note(error, "serious")
+            return
         # A new key empties the uploader, so the file is held once, on disk.
         rerun_afresh()
 

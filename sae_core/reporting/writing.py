@@ -2,13 +2,15 @@
 
 import os
 import shutil
+import signal
 import tempfile
-from collections.abc import Callable, Collection, Mapping
-from contextlib import suppress
+import threading
+from collections.abc import Callable, Collection, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from sae_core.language import msg
-from sae_core.problems import InputError
+from sae_core.problems import InputError, is_full_disk
 
 
 def write_files(
@@ -36,13 +38,24 @@ def write_together(
     """
     require_free(folder, keep)
     try:
-        folder.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(prefix=".writing-", dir=folder) as staging:
-            fill(Path(staging))
+        with _staging(folder) as staging:
+            fill(staging)
+            for name in names:
+                with (staging / name).open("ab") as stream:
+                    os.fsync(stream.fileno())  # a network disk may only now admit that it is full
             for earlier in (folder / name for name in (*names, *remove) if (folder / name).exists()):
                 earlier.open("ab").close()  # fails here, before any move, if it is open in Excel
-            _move(Path(staging), folder, names, keep, remove)
+            with _signals_deferred():
+                _move(staging, folder, names, keep, remove)
     except OSError as error:
+        if is_full_disk(error):
+            raise InputError(
+                msg(
+                    "Nothing could be written to {folder}: the disk is full. What was there is unchanged. Free some "
+                    "space, or choose another folder.",
+                    folder=folder,
+                )
+            ) from error
         raise InputError(
             msg(
                 "Nothing could be written to {folder} ({cause}). Close its files, free some space, or choose another "
@@ -60,27 +73,57 @@ def require_free(folder: Path, names: Collection[str]) -> None:
         )
 
 
+@contextmanager
+def _staging(folder: Path) -> Iterator[Path]:
+    made = [each for each in (folder, *folder.parents) if not each.exists()]
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(prefix=".writing-", dir=folder, ignore_cleanup_errors=True) as staging:
+            yield Path(staging)
+    except BaseException:
+        for each in made:
+            with suppress(OSError):
+                each.rmdir()
+        raise
+
+
+@contextmanager
+def _signals_deferred() -> Iterator[None]:
+    """Ctrl-C, or a request to stop, takes effect afterwards. Only the main thread ever gets one."""
+    is_main = threading.current_thread() is threading.main_thread()
+    numbers = [number for number in (signal.SIGINT, signal.SIGTERM) if is_main and signal.getsignal(number) is not None]
+    received: list[int] = []
+    handlers = {number: signal.signal(number, lambda got, _frame: received.append(got)) for number in numbers}
+    try:
+        yield
+    finally:
+        for number, handler in handlers.items():
+            signal.signal(number, handler)
+        if received:
+            signal.raise_signal(received[0])
+
+
 def _move(staging: Path, folder: Path, names: Collection[str], keep: Collection[str], remove: Collection[str]) -> None:
-    earlier, placed = Path(tempfile.mkdtemp(dir=staging)), []
+    earlier = Path(tempfile.mkdtemp(dir=staging))
+    for name in (name for name in names if name not in keep and (folder / name).exists()):
+        _back_up(folder / name, earlier / name)
     try:
         for name in remove:
             (folder / name).replace(earlier / name)
-            placed.append(name)
         for name in names:
             if name in keep:
                 _place_new(staging / name, folder / name)
             else:
-                if (folder / name).exists():
-                    _back_up(folder / name, earlier / name)
                 (staging / name).replace(folder / name)
-            placed.append(name)
     except BaseException:
-        for name in placed:
+        # The disk is asked what was moved: a list of ours could be one step behind.
+        for name in (*remove, *names):
             with suppress(OSError):
-                if (earlier / name).exists():
-                    (earlier / name).replace(folder / name)
-                else:
-                    (folder / name).unlink()
+                if not (staging / name).exists() or (staging / name).samefile(folder / name):
+                    if (earlier / name).exists():
+                        (earlier / name).replace(folder / name)
+                    elif name in names:
+                        (folder / name).unlink()
         raise
 
 

@@ -1,5 +1,6 @@
 """Saved work: a study and its data in one zip."""
 
+import os
 import shutil
 import zipfile
 import zlib
@@ -9,7 +10,7 @@ from typing import IO, Any
 
 from geodata.built_in import SETS
 from sae_core.language import _, msg
-from sae_core.problems import InputError
+from sae_core.problems import InputError, is_full_disk, no_room_for
 from sae_core.study.access import Access, is_on_spark, stays_in_place
 from sae_core.study.schema import Study, read_study
 from sae_core.study.sources import Sources
@@ -81,7 +82,7 @@ def open_bundle(
                 with archive.open(part) as packed, target.open("wb") as stream:
                     shutil.copyfileobj(packed, stream)
     except (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, ValueError) as error:
-        raise unreadable(name, error) from error
+        raise (no_room_for(name) if is_full_disk(error) else unreadable(name, error)) from error
     studies = sorted(folder.rglob("*.toml"), key=lambda path: (len(path.parts), path.name != STUDY_FILE))
     if not studies:
         raise InputError(msg("{file} holds no study. Choose a zip that was saved on the Publish page.", file=name))
@@ -92,7 +93,7 @@ def open_bundle(
     for file in named_files(study.to_dict()):
         if is_on_spark(file):
             sources.require_granted(file)
-        elif not sources.path(file).exists():
+        elif not os.path.exists(sources.path(file)):  # noqa: PTH110 - unlike Path.exists, it takes a name of any length
             raise InputError(
                 msg("{file} lacks {missing}, which its study names. Add it to the zip.", file=name, missing=file)
             )

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, Any
 
-from sae_core.problems import InputError
+from sae_core.problems import InputError, is_full_disk, no_room_for
 from sae_core.study import guess
 from sae_core.study.access import DATA_DIR, Access, is_on_spark
 from sae_core.study.bundle import STUDY_FILE, named_files
@@ -52,6 +52,11 @@ class StudyDraft:
         self.draft: Values = {"format": FORMAT}
         self.refused: dict[str, RefusedFile] = {}
         self._used_paths: set[Path] = set()
+
+    def discard(self) -> None:
+        """Delete its files now, whoever may still refer to it."""
+        self.sources.forget_all()
+        self._scratch.cleanup()
 
     @property
     def files_in_use(self) -> bool:
@@ -123,9 +128,16 @@ class StudyDraft:
             number += 1
             path = folder / str(number) / safe
         self._used_paths.add(path)
-        path.parent.mkdir(exist_ok=True)
-        with path.open("wb") as stream:
-            shutil.copyfileobj(content, stream)
+        try:
+            path.parent.mkdir(exist_ok=True)
+            with path.open("wb") as stream:
+                shutil.copyfileobj(content, stream)
+        except BaseException as error:
+            with suppress(OSError):
+                path.unlink()
+            if is_full_disk(error):
+                raise no_room_for(safe) from error
+            raise
         return path.relative_to(folder).as_posix()
 
     def add_file(self, role: str, name: str, content: IO[bytes]) -> None:

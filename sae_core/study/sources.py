@@ -1,5 +1,6 @@
 """The files of a study: where they may lie, and a memory of what was read."""
 
+import os
 from collections.abc import Callable, Hashable
 from pathlib import Path, PureWindowsPath
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -7,7 +8,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 from geodata.built_in import SETS, built_in_boundaries
 from geodata.errors import BoundaryError
 from sae_core.language import Message, msg
-from sae_core.problems import InputError, suggestion
+from sae_core.problems import InputError, is_full_disk, no_room_for, suggestion
 from sae_core.study.access import DATA_DIR, Access, is_on_spark, stays_in_place
 from sae_core.tables.options import ReadOptions
 from sae_core.tables.reader import read_table
@@ -39,15 +40,17 @@ class Sources:
         if file.startswith(DATA_DIR):
             return self.access.path(file)
         named = self.folder / file.replace("\\", "/")
+        outside = InputError(
+            msg(
+                "The study names {file}, which is outside its own folder. Put the file in the zip, beside the study.",
+                file=file,
+            )
+        )
         # The name is judged before the disk is touched: on Windows, looking at a share contacts its host.
         if "\0" in file or (self.confined and (PureWindowsPath(file).anchor or not self._holds(named))):
-            raise InputError(
-                msg(
-                    "The study names {file}, which is outside its own folder. Put the file in the zip, beside the "
-                    "study.",
-                    file=file,
-                )
-            )
+            raise outside
+        if self.confined and os.path.isdir(named) and not all(map(self._holds, named.rglob("*"))):  # noqa: PTH112
+            raise outside
         return named
 
     def table(self, file: str, options: ReadOptions) -> Table:
@@ -101,8 +104,11 @@ class Sources:
     def forget(self, file: str) -> None:
         self._read = {key: kept for key, kept in self._read.items() if key[1] != file}
 
+    def forget_all(self) -> None:
+        self._read = {}
+
     def _holds(self, path: Path) -> bool:
-        resolved = path.resolve()
+        resolved = Path(os.path.realpath(path))  # unlike Path.resolve, it takes a loop of links, and any length
         return resolved != self.folder and resolved.is_relative_to(self.folder)
 
     def _remembered(self, kind: str, file: str, options: Hashable, read: Callable[[Path], Value]) -> Value:
@@ -112,7 +118,12 @@ class Sources:
             )
         path = self.path(file)
         version = (options, path.stat().st_mtime_ns if path.exists() else None)
-        return self._kept((kind, file), version, lambda: read(path))
+        try:
+            return self._kept((kind, file), version, lambda: read(path))
+        except (InputError, BoundaryError, OSError) as error:
+            if is_full_disk(error):  # some files are read from a copy, and their readers would call them damaged
+                raise no_room_for(path.name) from error
+            raise
 
     def _kept(self, key: tuple[str, str], version: Hashable, read: Callable[[], Value]) -> Value:
         known = self._read.get(key)

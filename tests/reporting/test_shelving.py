@@ -41,7 +41,7 @@ def test_a_failure_midway_leaves_the_folder_as_it_was(shelve, tmp_path, monkeypa
     before, move, link = contents(tmp_path), Path.replace, Path.hardlink_to
     monkeypatch.setattr(Path, "replace", lambda a, b: (full_disk if b.name == failing else move)(a, b))
     monkeypatch.setattr(Path, "hardlink_to", lambda a, b: (link if links and a.name != failing else full_disk)(a, b))
-    with pytest.raises(InputError, match=r"Nothing could be written .*No space left"):
+    with pytest.raises(InputError, match=r"Nothing could be written .*the disk is full"):
         shelve("new", supersedes="old")
     assert contents(tmp_path) == before
 

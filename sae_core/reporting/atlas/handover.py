@@ -11,9 +11,9 @@ from sae_core.problems import InputError
 from sae_core.reporting.atlas import tables
 from sae_core.reporting.atlas.archive import SUFFIX, atlas_bytes
 from sae_core.reporting.atlas.content import Atlas, Layer
-from sae_core.reporting.atlas.page import atlas_geometry, atlas_page
+from sae_core.reporting.atlas.page import atlas_geometry, atlas_page, embedded_page
 from sae_core.reporting.atlas.publishing import Publication
-from sae_core.reporting.atlas.shelf import Shelf, superseded
+from sae_core.reporting.atlas.shelf import Shelf, read_once, superseded
 from sae_core.reporting.writing import require_free, write_files
 from sae_core.study.geography import AREA
 
@@ -108,6 +108,12 @@ def supersede(folder: Path, old: str, new: str) -> None:
     if old == new or shelf.open(new).content.superseded_by:
         raise InputError(msg("An atlas can only be superseded by another that is itself current. Choose another."))
     write_files(folder, _marked(folder, old, new, shelf.open(new)))
+
+
+def forget_atlases() -> None:
+    """Empty the caches, which would outlive an atlas that its owner has deleted."""
+    for cached in (read_once, embedded_page, atlas_geometry):
+        cached.cache_clear()
 
 
 def _marked(folder: Path, old: str, new: str, successor: Atlas) -> dict[str, bytes]:

@@ -36,7 +36,7 @@ class Shelf:
             remedy = suggestion(name, names) if names else ""
             raise InputError(msg("There is no atlas called “{name}”. {remedy}", name=name, remedy=remedy))
         file = self.folder / f"{name}{SUFFIX}"
-        return _read(file, file.stat().st_mtime_ns, file.stat().st_size)
+        return read_once(file, file.stat().st_mtime_ns, file.stat().st_size)
 
     def readable(self) -> Iterator[tuple[str, Atlas | InputError]]:
         for name in self.names():
@@ -56,5 +56,5 @@ def superseded(atlas: Atlas, name: str, successor: Atlas) -> Atlas:
 
 
 @lru_cache(maxsize=32)
-def _read(file: Path, changed: int, size: int) -> Atlas:
+def read_once(file: Path, changed: int, size: int) -> Atlas:
     return read_atlas(file, file.name)

@@ -1,0 +1,39 @@
+"""The server's process, as the launcher starts it. Its one argument holds Streamlit's settings."""
+
+import json
+import signal
+import sys
+
+import streamlit as st
+from starlette.middleware import Middleware
+
+from pages.hosting import tabs
+from pages.hosting.gate import Gate
+from sae_core import launcher, logs, scratch
+from sae_core.sign_in import sign_in_of_launch
+
+
+def _may_upload(tab_id: str) -> bool:
+    from pages.hosting.entry import visits  # it imports the estimators, which would delay the start
+
+    return not launcher.is_viewer() and visits().has_tab(tab_id)
+
+
+def main() -> None:
+    settings, sign_in, script = json.loads(sys.argv[1]), sign_in_of_launch(), launcher.app_file()
+    logs.withhold_values()
+    scratch.claim()
+    tabs.always_run_the_app()
+    tabs.never_look_up_own_address()
+    # Once it has stopped, the web server raises the signal again, which by default would skip all cleaning up.
+    for name in ("SIGINT", "SIGTERM", "SIGHUP"):
+        if hasattr(signal, name):
+            signal.signal(getattr(signal, name), lambda *_: sys.exit(0))
+    secure = sign_in is not None and sign_in.address.startswith("https:")
+    gate = Middleware(Gate, may_upload=_may_upload, secure=secure, viewer=launcher.is_viewer())
+    sys.argv = [str(script)]  # Streamlit looks for its configuration beside this
+    st.App(script, middleware=[gate], secrets=sign_in.streamlit_secrets() if sign_in else None).run(config=settings)
+
+
+if __name__ == "__main__":
+    main()

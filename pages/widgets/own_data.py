@@ -1,0 +1,53 @@
+"""How long a visitor's data is kept, and deleting it now."""
+
+import gc
+import shutil
+import tempfile
+
+import streamlit as st
+
+from pages.widgets import frame
+from pages.widgets.shelf import is_shared
+from pages.widgets.state import discard_everything, widget_key
+from pages.widgets.text import note, paragraph
+from sae_core.language import _
+from sae_core.launcher import keep_minutes
+
+_LITTLE_SPACE = 200 * 1024**2
+
+
+def storage_notes() -> None:
+    if st.session_state.pop("just_deleted", False):
+        gc.collect()  # a census's temporary files go with the last reference to it
+        note(_("Your uploads and results have been deleted."), "good")
+    # A large upload fails before it reaches the page, which then cannot say why.
+    if shutil.disk_usage(tempfile.gettempdir()).free < _LITTLE_SPACE:
+        note(
+            _("The disk is almost full, so uploads may fail. Free some space on the computer that runs SAE Atlas."),
+            "warning",
+        )
+
+
+def keeping() -> None:
+    with st.container(horizontal=True, vertical_alignment="center", wrap=False):
+        paragraph(
+            _(
+                "Your uploads and results survive a reload. They are deleted {time} after you close this tab, or when "
+                "SAE Atlas is stopped. To keep them, save your work on the Publish page.",
+                time=_duration(keep_minutes()),
+            )
+        )
+        with st.popover(_("Delete my data now"), icon=":material/delete:", key=widget_key("delete-data")):
+            paragraph(_("This deletes all your uploads, choices and results, and cannot be undone."), "prose")
+            if is_shared():
+                paragraph(_("Atlases that you have published stay."))
+            if st.button(_("Delete everything"), type="primary"):
+                discard_everything()
+                st.session_state["just_deleted"] = True
+                frame.go_to("data")
+
+
+def _duration(minutes: int) -> str:
+    if minutes % 60 == 0 and minutes > 60:
+        return _("{count} hours", count=minutes // 60)
+    return _("{count} minutes", count=minutes) if minutes > 1 else _("a minute")

@@ -1,0 +1,59 @@
+"""One private folder for all of a server's temporary files, which is deleted however the server ends."""
+
+import atexit
+import os
+import shutil
+import sqlite3
+import tempfile
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+
+# Short, because sockets are made inside, and their paths have a limit.
+_PREFIX, _FILES, _LOCK = "sae-tmp-", "t", "sae-atlas.lock"
+
+
+@cache
+def claim() -> Path:
+    """From now on, this process and those that it starts keep their temporary files there."""
+    remove_leftovers()
+    folder = Path(tempfile.mkdtemp(prefix=_PREFIX))
+    lock = _locked(folder)
+    files = folder / _FILES
+    files.mkdir(mode=0o700)
+    tempfile.tempdir = os.environ["TMPDIR"] = str(files)
+
+    def release() -> None:
+        lock.close()
+        _remove(folder)
+
+    atexit.register(release)
+    return files
+
+
+def remove_leftovers() -> None:
+    """Of servers that crashed. A running one holds its lock, and has no files until it does."""
+    for folder in Path(tempfile.gettempdir()).glob(f"{_PREFIX}*"):
+        with suppress(OSError, sqlite3.Error):
+            is_own = not folder.is_symlink() and (os.name == "nt" or folder.stat().st_uid == os.getuid())
+            if is_own and (folder / _FILES).is_dir() and (folder / _LOCK).is_file():
+                _locked(folder).close()
+                _remove(folder)
+
+
+def _locked(folder: Path) -> sqlite3.Connection:
+    """SQLite's lock works on every system, and ends with the process that holds it."""
+    connection = sqlite3.connect(folder / _LOCK, timeout=0, isolation_level=None, check_same_thread=False)
+    try:
+        connection.execute("PRAGMA journal_mode = OFF")
+        connection.execute("BEGIN EXCLUSIVE")
+    except sqlite3.Error:
+        connection.close()
+        raise
+    return connection
+
+
+def _remove(folder: Path) -> None:
+    shutil.rmtree(folder / _FILES, ignore_errors=True)
+    if not (folder / _FILES).exists():  # or else the next start tries again
+        shutil.rmtree(folder, ignore_errors=True)
