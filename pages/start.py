@@ -10,10 +10,12 @@ from pages.widgets.text import note, paragraph, tiles
 from sae_core.language import _
 from sae_core.problems import InputError
 from sae_core.simulation.examples import EXAMPLES, write_example
+from sae_core.study.pool import shared_pool
 from sae_core.study.workspace import Workspace
 
 
 def render() -> None:
+    shared_pool()  # a worker gets ready while this page is read
     frame.heading(
         _("Poverty maps for places too small for the survey"),
         _(
@@ -68,9 +70,8 @@ def _work_in_progress() -> None:
 
 
 def _open_example(name: str) -> None:
-    work = Workspace()
     with st.spinner(_("Simulating the data…")):
-        work.adopt(write_example(name, work.sources.folder))
+        work = Workspace.from_example(write_example, name)
         work.start()
     replace_workspace(work)
     frame.go_to("maps")

@@ -1,30 +1,21 @@
 """The test that leaves areas out: starting it, its progress and what it found."""
 
-from dataclasses import dataclass
-from functools import partial
-
 import streamlit as st
 
 from pages.widgets import frame, inputs
 from pages.widgets.listings import cards
 from pages.widgets.part_choice import choose_part
+from pages.widgets.side_job import side_job
 from pages.widgets.state import view_choices
-from pages.widgets.text import note, paragraph, plain, tiles
+from pages.widgets.text import note, paragraph, tiles
 from sae_core.language import _, current_language
 from sae_core.reporting.left_out import accuracies, accuracy_tile, left_out_charts
 from sae_core.study.cross_validation import CrossValidation, cross_validate, model_names
-from sae_core.study.jobs import Job
 from sae_core.study.results import Run
 from sae_core.study.workspace import Workspace
 from sae_core.survey.indicators import Indicator
 
 _FOLDS = (5, 10, 20)
-
-
-@dataclass(frozen=True, eq=False)
-class _Test:
-    job: Job[CrossValidation]
-    of_run: object  # a token, which keeps no earlier run in memory
 
 
 def left_out_view(work: Workspace, whole: Run) -> None:
@@ -39,45 +30,17 @@ def left_out_view(work: Workspace, whole: Run) -> None:
         note(_("Only a model can estimate an area with no sample, and this run has none."))
         frame.link("estimate", _("Add an estimator"))
         return
+    if work.is_stale:  # the test would fit the study as it is now, and say nothing of these results
+        return
     run, wanted, cell = choose_part(whole)
     with cell:
         explanation = _("The areas are left out in this many turns. More take longer, and each fit keeps more areas.")
         folds = inputs.select(_("Folds"), view_choices(), "folds", _FOLDS, name="compare", default=5, help=explanation)
     data = run.estimators[0].data
-    tests: dict[tuple[str | None, str | None], _Test] = work.remember("tests that leave areas out", None, dict)
-    token, key = work.remember("run under test", work.run, object), (data.group, data.period)
-    test = tests.get(key)
-    if test and test.of_run is not token:
-        test.job.cancel()
-    if test and test.job.running:
-        _progress(test.job)
-        return
-    found = test.job.result if test else None
-    is_current = bool(test and found and test.of_run is token)
-    if st.button(_("Test again") if found else _("Leave areas out"), type="secondary" if is_current else "primary"):
-        for other in tests.values():
-            if other.job.running:
-                other.job.cancel()
-        tests[key] = _Test(Job(partial(cross_validate, whole.study, whole.data, names, *key, folds)), token)
-        st.rerun()
-    if test and test.job.failure:
-        note(test.job.failure, "serious")
-    elif test and not found:
-        note(_("The test was cancelled."))
-    if found and not is_current:
-        note(_("This test is out of date: it was made on an earlier run. Test again."), "warning")
-    if found:
+    arguments = (names, data.group, data.period, folds)
+    name, label = f"left out {data.group} {data.period}", _("Leave areas out")
+    if found := side_job(work, name, label, cross_validate, *arguments):
         _findings(work, found, wanted, data.per_person(wanted))
-
-
-@st.fragment(run_every=0.4)
-def _progress(job: Job[CrossValidation]) -> None:
-    frame.speak()
-    if not job.running:
-        st.rerun()
-    with st.container(horizontal=True, vertical_alignment="bottom"):
-        st.progress(job.share, plain(_("Running: {step}", step=job.step)))
-        st.button(_("Cancel"), on_click=job.cancel, disabled=job.cancelled)
 
 
 def _findings(work: Workspace, found: CrossValidation, wanted: Indicator, indicator: Indicator) -> None:

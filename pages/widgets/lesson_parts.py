@@ -92,9 +92,8 @@ def exercise(lesson: Lesson) -> None:
 def _open(lesson: Lesson) -> None:
     # Sent before the work, since a change of page drops whatever has not yet reached the browser.
     st.toast(plain(lesson.exercise.task), icon=":material/school:", duration="infinite")
-    work = Workspace()
     with st.spinner(_("Simulating the data…")):
-        work.adopt(write_exercise(lesson, work.sources.folder))
+        work = Workspace.from_example(write_exercise, lesson)
         work.start()
     replace_workspace(work)
     # The task is about what the page shows first, not what was last chosen there.

@@ -5,8 +5,9 @@ from collections.abc import Mapping
 import streamlit as st
 
 from pages.widgets import frame, inputs
+from pages.widgets.progress import polled, progress_bar
 from pages.widgets.state import view_choices, workspace
-from pages.widgets.text import note, plain
+from pages.widgets.text import note
 from sae_core.language import _
 from sae_core.problems import InputError
 from sae_core.study.geography import AREA, LEVEL_TITLES
@@ -20,7 +21,7 @@ def job_status(work: Workspace) -> bool:
     if job is None:
         return False
     if job.running or job.result:
-        _progress(work.first_look() is not None)
+        polled(job, _progress)(bool(job.ahead), work.first_look() is not None)
         return True
     if job.failure:
         note(job.failure, "serious")
@@ -29,16 +30,13 @@ def job_status(work: Workspace) -> bool:
     return False
 
 
-@st.fragment(run_every=0.4)
-def _progress(with_first_look: bool) -> None:
+def _progress(waiting: bool, with_first_look: bool) -> None:
     frame.speak()
     work = workspace()
     job = work.job
-    if job is None or not job.running or with_first_look != (work.first_look() is not None):
+    if job is None or with_first_look != (work.first_look() is not None):
         st.rerun()
-    with st.container(horizontal=True, vertical_alignment="bottom"):
-        st.progress(job.share, plain(_("Running: {step}", step=job.step)))
-        st.button(_("Cancel"), on_click=job.cancel, disabled=job.cancelled)
+    progress_bar(job, waiting, "cancel-run")
 
 
 def first_look(work: Workspace) -> Run | None:

@@ -6,8 +6,9 @@ from typing import Any
 import streamlit as st
 
 from pages.widgets import frame
+from pages.widgets.progress import polled, progress_bar
 from pages.widgets.state import workspace
-from pages.widgets.text import note, plain
+from pages.widgets.text import note
 from sae_core.language import _
 from sae_core.study.workspace import Workspace
 
@@ -24,8 +25,8 @@ def side_job(work: Workspace, name: str, label: str, function: Callable[..., Any
         on_click=work.start_task,
         args=(name, function, *arguments),
     )
-    if task.running:
-        _progress(name)
+    if task.job and task.running:
+        polled(task.job, _progress)(name, bool(task.job.ahead))
         return None
     if task.job and task.job.failure:
         note(task.job.failure, "serious")
@@ -39,12 +40,9 @@ def side_job(work: Workspace, name: str, label: str, function: Callable[..., Any
     return task.result
 
 
-@st.fragment(run_every=0.5)
-def _progress(name: str) -> None:
+def _progress(name: str, waiting: bool) -> None:
     frame.speak()
-    task = workspace().task(name)
-    if not (task.job and task.running):
+    job = workspace().task(name).job
+    if job is None:
         st.rerun()
-    with st.container(horizontal=True, vertical_alignment="bottom"):
-        st.progress(task.job.share, plain(_("Running: {step}", step=task.job.step)))
-        st.button(_("Cancel"), on_click=task.job.cancel, disabled=task.job.cancelled, key=f"cancel-{name}")
+    progress_bar(job, waiting, f"cancel-{name}")

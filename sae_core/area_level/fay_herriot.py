@@ -92,7 +92,8 @@ class FayHerriotFit:
     def refitted(self, y: Floats, progress: Progress) -> tuple[Floats, Floats]:
         return self.model.predict(self.model.fit(y), y, self.x_all, self.sampled)
 
-    def solution(self) -> Solution:
+    def solution(self, *, influence: bool = True) -> Solution:
+        """Without `influence`, Cook's distances are left empty: they take a fit for each area."""
         model, y, variance = self.model, self.y, float(self.fits.variance[0])
         total, fitted = variance + model.psi, model.x @ self.fits.beta[0]
         gamma = variance / total
@@ -109,7 +110,7 @@ class FayHerriotFit:
                 "gamma": gamma,
                 "area_effect": gamma * (y - fitted),
                 "effect_sd": np.sqrt(gamma * variance),
-                "cooks_distance": model.cooks_distance(self.fits, y),
+                "cooks_distance": model.cooks_distance(self.fits, y) if influence else np.full(len(y), np.nan),
             },
         )
 
@@ -332,8 +333,8 @@ def simulated_direct(scale: Scale, truth: Floats, noise: Floats, psi: Floats) ->
     )
 
 
-def summarise_fay_herriot(fit: FayHerriotFit) -> ModelSummary:
-    model, y, found = fit.model, fit.y, fit.solution()
+def summarise_fay_herriot(fit: FayHerriotFit, *, influence: bool = True) -> ModelSummary:
+    model, y, found = fit.model, fit.y, fit.solution(influence=influence)
     (m, p), fitted = model.x.shape, found.areas["fitted"]
     unexplained = np.sum((y - model.x @ (model.x.T @ y)) ** 2) / (m - p)
     adjusted_r2 = float(1 - unexplained / np.var(y, ddof=1)) if np.ptp(y) > 0 else np.nan

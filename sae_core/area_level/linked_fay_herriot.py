@@ -43,7 +43,7 @@ class LinkedFayHerriotFit(FayHerriotFit):
     def refitted(self, y: Floats, progress: Progress) -> tuple[Floats, Floats]:
         return self.linked.refitted(self.found, y, self.x_all, progress)
 
-    def solution(self) -> Solution:
+    def solution(self, *, influence: bool = True) -> Solution:
         """A residual is taken from what all the other rows predict, since linked rows share their effects."""
         regression, parameters, links = self.found.regression, self.found.parameters, self.linked.links
         own, weighted, q = regression.covariance.inverse_diagonal, regression.weighted[:, 0], regression.beta_covariance

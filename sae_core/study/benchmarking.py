@@ -1,7 +1,6 @@
 """The benchmarking step, which follows any estimator."""
 
 from dataclasses import replace
-from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -20,6 +19,7 @@ from sae_core.study.benchmark_problem import (
     given_per_person,
 )
 from sae_core.study.data import StudyData
+from sae_core.study.deferred import Deferred
 from sae_core.study.geography import unknown_level
 from sae_core.study.methods.base import EstimatorOptions, JointErrors, MethodOutput, RunContext
 from sae_core.study.presets import skipped
@@ -89,7 +89,7 @@ def _benchmark_indicator(
         found = benchmarked(per_person, problem.shares, problem.unit, wanted, moves=moves, bounds=bounds)
         return found * problem.scale
 
-    @cache
+    @Deferred
     def draws() -> Draws:
         # Each replicate rebuilds its target: holding the real one fixed would give a wrong MSE.
         assert joint

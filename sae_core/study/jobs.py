@@ -1,55 +1,84 @@
-"""Long work in a thread of its own, which reports progress and can be cancelled."""
+"""One piece of long work: what is asked, how far it is, and how it ended."""
 
-import gc
 import logging
 import threading
 from collections.abc import Callable
-from typing import Generic, TypeVar
+from dataclasses import dataclass
+from typing import Any, Generic, TypeVar
 
 from sae_core.language import Message, msg
+from sae_core.logs import trace
 from sae_core.problems import InputError, unexpected
+from sae_core.study.data import StudyData
+from sae_core.study.first_look import FirstLook
+from sae_core.study.results import Run
 from sae_core.study.runner import StepProgress
+from sae_core.study.schema import Study
+from sae_core.study.sources import Sources
 
 Result = TypeVar("Result")
 
 
-class _Cancelled(Exception):
-    pass
+class Cancelled(Exception):
+    """Raised by a progress report, to stop the work."""
+
+
+@dataclass(frozen=True)
+class Order:
+    """`function(study, data, *arguments, progress)`. It lies at a module's top level, where a worker can find it."""
+
+    function: Callable[..., Any]
+    study: Study
+    arguments: tuple[object, ...] = ()
+    with_first_look: bool = False  # the function takes one more argument, as `run` does
+
+    def carry_out(self, data: StudyData, progress: StepProgress, first_look: Callable[[Run, float], None]) -> Any:
+        return self.function(self.study, data, *self.arguments, progress, *[first_look] * self.with_first_look)
 
 
 class Job(Generic[Result]):
-    def __init__(self, work: Callable[[StepProgress], Result]) -> None:
+    def __init__(self, order: Order, data: StudyData, sources: Sources) -> None:
+        self.order, self.data, self.sources = order, data, sources
+        self.ahead = 0  # while it waits for a worker: the jobs before it, those under way included
         self.share, self.step = 0.0, msg("Starting")
+        self.first_look = FirstLook()
         self.result: Result | None = None
         self.failure: Message | None = None
         self.cancelled = False
-        self._thread = threading.Thread(target=self._run, args=(work,), daemon=True)
-        self._thread.start()
+        self.on_cancel: Callable[[Job[Any]], None] = lambda job: None
+        self._ended = threading.Event()
+        self._lock = threading.Lock()
 
     @property
     def running(self) -> bool:
-        return self._thread.is_alive()
-
-    def cancel(self) -> None:
-        self.cancelled = True
+        """Waiting counts too."""
+        return not self._ended.is_set()
 
     def wait(self, seconds: float | None = None) -> None:
-        self._thread.join(seconds)
+        self._ended.wait(seconds)
 
-    def _report(self, share: float, step: Message) -> None:
-        if self.cancelled:
-            raise _Cancelled
+    def report(self, share: float, step: Message) -> None:
         self.share, self.step = share, step
 
-    def _run(self, work: Callable[[StepProgress], Result]) -> None:
-        gc.collect()  # earlier runs and abandoned sessions hold large arrays in cycles
-        try:
-            result = work(self._report)
-            self.result = None if self.cancelled else result
-        except _Cancelled:
-            pass
-        except InputError as error:
-            self.failure = error.message
-        except Exception as error:
-            logging.getLogger(__name__).exception("The run failed")
-            self.failure = unexpected(error)
+    def cancel(self) -> None:
+        """It ends at once; the pool sees to its worker."""
+        if self.end(cancelled=True):
+            self.on_cancel(self)
+
+    def end(self, result: Result | None = None, failure: Message | None = None, *, cancelled: bool = False) -> bool:
+        """Only the first ending counts. Returns whether this was it."""
+        with self._lock:
+            if not self.running:
+                return False
+            self.result, self.failure, self.cancelled = result, failure, cancelled
+            self.first_look = FirstLook()
+            self._ended.set()
+            return True
+
+
+def explained(error: Exception) -> Message:
+    """What the person is told. The log gets the place of a fault but not its text, which may quote their data."""
+    if isinstance(error, InputError):
+        return error.message
+    logging.getLogger(__name__).error("The run failed\n%s", trace(error))
+    return unexpected(error)

@@ -1,11 +1,15 @@
 """Running a study. The dashboard, the command line and the Python API all come through here."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
+from contextlib import AbstractContextManager
+from dataclasses import dataclass, field, replace
+from functools import cache
 from itertools import chain
 
 import numpy as np
 import pandas as pd
+import scipy.linalg  # noqa: F401 - its own BLAS must be loaded before threads are limited
+from threadpoolctl import ThreadpoolController
 
 from sae_core.diagnostics.aggregate import Aggregate, aggregate_notices
 from sae_core.language import Message, msg
@@ -32,6 +36,16 @@ _FIRST_LOOK_SHARE = 0.2  # of an estimator's whole work, for the progress bar
 _ALWAYS_PRESENT = ["df", "deff", "n_eff", "cases", "log_cv"]
 
 
+@cache
+def _libraries() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+def one_thread() -> AbstractContextManager[object]:
+    """From now on, or until its block ends. Threads add in another order, which would change the last digits."""
+    return _libraries().limit(limits=1)
+
+
 def run(
     study: Study,
     data: StudyData,
@@ -39,6 +53,13 @@ def run(
     first_look: Callable[[Run, float], None] | None = None,
 ) -> Run:
     """`first_look` gets the estimates before the slow errors are computed, and the share done. It changes no number."""
+    with one_thread():
+        return _run(study, data, progress, first_look)
+
+
+def _run(
+    study: Study, data: StudyData, progress: StepProgress | None, first_look: Callable[[Run, float], None] | None
+) -> Run:
     if not study.estimators:
         raise InputError(msg("The study has no estimator. Add at least one."))
     of_levels = level_notices(data, study.settings.levels)
@@ -104,8 +125,23 @@ def _estimated(
         own = replace(context, period=part.period)
         with supported(part, options):
             output = _output(part, options, own, joint[position] if joint else None)
+            if output.unsummable_at_level:
+                output = replace(output, unsummable_at_level=_KeptLevels(output.unsummable_at_level))
             results.append(_result(part, options, with_spatial_test(part, output), settings))
     return results
+
+
+@dataclass(frozen=True, eq=False)
+class _KeptLevels:
+    """Each takes a bootstrap. Unlike those in a cache, these tables travel with the result."""
+
+    estimate: Callable[[Indicator, str], pd.DataFrame]
+    tables: dict[tuple[str, str], pd.DataFrame] = field(default_factory=dict)
+
+    def __call__(self, indicator: Indicator, level: str) -> pd.DataFrame:
+        if (indicator.name, level) not in self.tables:
+            self.tables[indicator.name, level] = self.estimate(indicator, level)
+        return self.tables[indicator.name, level]
 
 
 def _errors_can_wait(options: EstimatorOptions) -> bool:

@@ -2,23 +2,26 @@
 
 import copy
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from functools import partial
 from itertools import chain, count
+from pathlib import Path
 from typing import IO, Any, TypeVar
 
 import pandas as pd
+from pydantic import BaseModel
 
 from sae_core.problems import InputError, Notice
 from sae_core.study.bundle import open_bundle
 from sae_core.study.checks import estimator_notices
+from sae_core.study.commons import Commons, ExampleSources, commons_of
 from sae_core.study.data import StudyData
 from sae_core.study.draft import StudyDraft, table_sections
-from sae_core.study.first_look import FirstLook
-from sae_core.study.jobs import Job
+from sae_core.study.jobs import Job, Order
 from sae_core.study.loading import load_data
 from sae_core.study.methods import METHODS
+from sae_core.study.pool import shared_pool
 from sae_core.study.presets import Replaced, apply_preset, clear_preset, fill_preset, preset_estimators
 from sae_core.study.results import Run
 from sae_core.study.runner import reviewed, run
@@ -59,11 +62,20 @@ class Workspace(StudyDraft):
         self.estimators: list[EstimatorDraft] = []
         self.job: Job[Run] | None = None
         self.run: Run | None = None
-        self._first_look = FirstLook()
         self._tasks: dict[str, Task] = {}
         self._opened = False
         self._before_preset: tuple[Replaced, dict[EstimatorDraft, bool]] = ([], {})
         self._memory: dict[str, tuple[object, Any]] = {}
+        self._recalled: set[str] = set()  # since the latest run arrived
+        self._commons: Commons | None = None
+
+    @classmethod
+    def from_example(cls, write: Callable[[Any, Path], Study], example: Hashable) -> "Workspace":
+        """`write(example, folder)` is called once, however many people open it."""
+        workspace, commons = cls(), commons_of(write, example)
+        workspace.adopt(commons.copy_to(workspace.sources.folder))
+        workspace.sources, workspace._commons = ExampleSources(workspace.sources, commons), commons
+        return workspace
 
     @classmethod
     def from_bundle(cls, source: IO[bytes], name: str) -> "Workspace":
@@ -79,7 +91,10 @@ class Workspace(StudyDraft):
 
     def remember(self, name: str, version: object, compute: Callable[[], Value]) -> Value:
         """The last answer, or the last fault, for as long as `version` stays the same."""
+        self._recalled.add(name)
         if name not in self._memory or self._memory[name][0] != version:
+            if commons := self._commons_behind(version):
+                compute = partial(commons.remember, name, version, compute)
             try:
                 self._memory[name] = (version, compute())
             except InputError as error:
@@ -89,6 +104,15 @@ class Workspace(StudyDraft):
             raise answer.with_traceback(None)
         return answer
 
+    def _commons_behind(self, version: object) -> Commons | None:
+        """Where an answer follows from an example's data and from settings, with no run and no upload."""
+        data, *rest = version if isinstance(version, tuple) and version else [version]
+        is_plain = isinstance(data, StudyData) and all(isinstance(each, str | BaseModel) for each in rest)
+        return self._commons_for(data.spec) if is_plain else None
+
+    def _commons_for(self, spec: DataSpec) -> Commons | None:
+        return self._commons if self._commons and self._commons.covers(spec) else None
+
     @property
     def files_in_use(self) -> bool:
         return (self.job is not None and self.job.running) or any(each.running for each in self._tasks.values())
@@ -96,7 +120,11 @@ class Workspace(StudyDraft):
     def data(self) -> StudyData:
         fill_preset(self.draft, [])
         spec = parse_data(copy.deepcopy(self.draft))
-        return self.remember("data", spec.model_dump_json(), lambda: load_data(spec, self.sources))
+        return self.remember("data", spec.model_dump_json(), partial(self._loaded, spec))
+
+    def _loaded(self, spec: DataSpec) -> StudyData:
+        commons = self._commons_for(spec)
+        return commons.data(spec) if commons else load_data(spec, self.sources)
 
     def categories(self, role: str, column: str) -> pd.Series:
         """The distinct values of a prepared column; of a census, in all its rows."""
@@ -196,9 +224,16 @@ class Workspace(StudyDraft):
         return [each for each in self.estimators if each.enabled and not METHODS[each.values["method"]].obstacle(data)]
 
     def start(self) -> None:
-        study, data = self.study(), self.data()
-        look = self._first_look = FirstLook()
-        self.job = Job(lambda progress: run(study, data, progress, look.offer))
+        self.job = self._submitted(Order(run, self.study(), with_first_look=True), self.job)
+
+    def _submitted(self, order: Order, replaced: Job[Any] | None) -> Job[Any]:
+        """A second click takes no second place in the queue."""
+        commons = self._commons_for(order.study.data)
+        job: Job[Any] = Job(order, self.data(), commons.sources if commons else self.sources)
+        if replaced:
+            replaced.cancel()
+        shared_pool().submit(job)
+        return job
 
     def task(self, name: str) -> Task:
         task = self._tasks.setdefault(name, Task())
@@ -207,11 +242,11 @@ class Workspace(StudyDraft):
         return task
 
     def start_task(self, name: str, function: Callable[..., Any], *arguments: object) -> None:
-        study, data, task = self.study(), self.data(), self.task(name)
-        task.job, task.asked = (
-            Job(lambda progress: function(study, data, *arguments, progress)),
-            self.version_with(arguments),
-        )
+        """One person has one job of each kind at a time, so nobody can fill the queue."""
+        task, jobs = self.task(name), filter(None, (each.job for each in self._tasks.values()))
+        same_kind = next((job for job in jobs if job.running and job.order.function is function), None)
+        task.job = self._submitted(Order(function, self.study(), arguments), same_kind)
+        task.asked = self.version_with(arguments)
 
     def version_with(self, arguments: object) -> object:
         return _what_is_estimated(self.study()), arguments
@@ -225,14 +260,18 @@ class Workspace(StudyDraft):
         job = self.job
         if job is None or job.cancelled or job.failure:
             return None
-        return self._first_look.worth_showing(job.share)
+        return job.first_look.worth_showing(job.share)
 
     def collect(self) -> None:
         """Take over a finished run. A failed one leaves the earlier results in place."""
         if self.job and self.job.result:
             self.run, self.job = self.job.result, None
-        if not (self.job and self.job.running):
-            self._first_look = FirstLook()
+            self._forget_unused()
+
+    def _forget_unused(self) -> None:
+        """An answer keeps alive the run that it was made from. One without a version is made from none."""
+        self._memory = {name: kept for name, kept in self._memory.items() if name in self._recalled or kept[0] is None}
+        self._recalled = {"data"}
 
 
 def _for_this_target(options: dict[str, Any], spec: DataSpec) -> dict[str, Any]:

@@ -17,6 +17,14 @@ from sae_core.tables.unpack import unreadable
 Storage = Literal["whole", "float", "other"]
 _WHOLE_TYPES = {"TINYINT", "SMALLINT", "INTEGER", "BIGINT", "UTINYINT", "USMALLINT", "UINTEGER"}
 
+_most_threads: int | None = None
+
+
+def limit_threads(count: int) -> None:
+    """For every later query of this process, where several processes share the cores."""
+    global _most_threads
+    _most_threads = count
+
 
 class Engine(Protocol):
     """It has a view `census` whose columns c0, c1, ... are those of `sample`, the first rows.
@@ -55,7 +63,13 @@ class DuckDbEngine:
             "whole" if each in _WHOLE_TYPES else "float" if each in ("FLOAT", "DOUBLE") else "other" for each in types
         ]
 
+    @cached_property
+    def _threads_when_opened(self) -> int:
+        return int(self.connection.execute("SELECT current_setting('threads')").fetchall()[0][0])
+
     def query(self, sql: str) -> pd.DataFrame:
+        if _most_threads and self._threads_when_opened > 1:
+            self.connection.execute(f"SET threads = {min(_most_threads, self._threads_when_opened)}")
         try:
             return self.connection.execute(sql).df()
         except (duckdb.InvalidInputException, duckdb.IOException, duckdb.ConversionException) as error:

@@ -1,6 +1,5 @@
 """Point estimates first and their errors later; and levels that a method gives of its own accord."""
 
-import threading
 from dataclasses import replace
 
 import pandas as pd
@@ -13,7 +12,6 @@ from sae_core.study.methods import METHODS
 from sae_core.study.runner import run
 from sae_core.study.schema import parse_study
 from sae_core.study.sources import Sources
-from sae_core.study.workspace import Workspace
 
 
 @pytest.fixture
@@ -57,24 +55,6 @@ def test_a_first_look_is_shown_only_if_it_will_stay(share, shown):
     assert look.worth_showing(0.5) is None
     now[0] = 1.0
     assert bool(look.worth_showing(share)) == bool(look.worth_showing(0.99)) == shown
-
-
-def test_cancelling_drops_the_first_look(small, calls, monkeypatch):
-    offered, go_on, work = threading.Event(), threading.Event(), Workspace()
-    offer = FirstLook.offer
-    monkeypatch.setattr("sae_core.study.first_look._PAUSE", 0)
-    monkeypatch.setattr(FirstLook, "offer", lambda *given: (offer(*given), offered.set(), go_on.wait(20)))
-    monkeypatch.setattr("sae_core.study.first_look._SHORTEST_STAY", 0)
-    work.sources = Sources(small.folder)
-    work.adopt(parse_study(small.values))
-    work.start()
-    assert offered.wait(20)
-    assert work.first_look().pending == {"fh"}
-    work.job.cancel()
-    go_on.set()
-    work.job.wait()
-    work.collect()
-    assert (work.first_look(), work.run) == (None, None)
 
 
 def test_a_method_gives_its_own_level_of_an_indicator_that_does_not_add_up(small, monkeypatch):

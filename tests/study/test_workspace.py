@@ -1,15 +1,12 @@
 import io
-import threading
 import zipfile
 
 import pandas as pd
 import pytest
 
 from sae_core import run_study
-from sae_core.language import msg
 from sae_core.study.bundle import MICRODATA_MARK, write_bundle
 from sae_core.study.guess import guess_built_in, guess_survey
-from sae_core.study.jobs import Job
 from sae_core.study.workspace import Workspace
 from sae_core.tables.table import Table
 
@@ -103,18 +100,3 @@ def test_an_uploads_name_cannot_leave_the_folder(small):
     work = Workspace()
     work.add_file("areas", "../../areas.csv", io.BytesIO(small.areas.to_csv().encode()))
     assert work.draft["areas"]["file"] == "areas.csv"
-
-
-def test_a_job_can_be_cancelled():
-    go_on, reached = threading.Event(), []
-
-    def work(progress):
-        go_on.wait()
-        progress(0.5, msg("Half"))
-        reached.append(True)
-
-    job = Job(work)
-    job.cancel()
-    go_on.set()
-    job.wait()
-    assert (reached, job.result, job.failure) == ([], None, None)

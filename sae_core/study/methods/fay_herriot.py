@@ -24,6 +24,7 @@ from sae_core.modelling.summary import ModelSummary
 from sae_core.problems import Notice, without_repeats
 from sae_core.study.covariates import area_columns, suggest_area_covariates
 from sae_core.study.data import StudyData
+from sae_core.study.deferred import Deferred
 from sae_core.study.methods.base import (
     AUTO,
     MOLINA,
@@ -109,7 +110,7 @@ def _solve(
         with_direct=options.benchmark != "none",
         progress=_between(progress, start, 1),
     )
-    return together, found, summarise_fay_herriot(fit), _draws(fit, found, options, context)
+    return together, found, summarise_fay_herriot(fit, influence=context.checked), _draws(fit, found, options, context)
 
 
 def _between(progress: Progress, start: float, end: float) -> Progress:
@@ -119,7 +120,7 @@ def _between(progress: Progress, start: float, end: float) -> Progress:
 def _draws(
     fit: FayHerriotFit, found: FayHerriotEstimates, options: FayHerriotOptions, context: RunContext
 ) -> Callable[[], Draws]:
-    @cache
+    @Deferred
     def draw() -> Draws:
         corrected = options.back_transformation == "bias_corrected"
         replicates = found.replicates or bootstrap_fay_herriot(

@@ -18,6 +18,7 @@ from sae_core.modelling.draws import Draws
 from sae_core.problems import InputError, Notice, suggestion, without_repeats
 from sae_core.study.covariates import area_columns, suggest_area_covariates
 from sae_core.study.data import StudyData
+from sae_core.study.deferred import Deferred
 from sae_core.study.methods.base import JointErrors, Method, MethodOutput, RunContext, SamplingCovariances, advanced
 from sae_core.study.methods.fay_herriot_inputs import Prepared, candidates, prepare
 from sae_core.study.methods.fay_herriot_options import FayHerriotOptions
@@ -160,7 +161,7 @@ def _run(data: StudyData, options: MultivariateOptions, context: RunContext) -> 
     if mse == "auto":
         mse = "bootstrap" if any(each.choices["mse"] == "bootstrap" for each in model.prepared) else "analytical"
     inside = mse == "bootstrap" and options.replicates > 0
-    replicates = cache(
+    replicates = Deferred(
         lambda: _bootstrap(model, options.replicates, context.rng(), context.progress if inside else no_progress)
     )
     analytical = fit.analytical_mse() if mse == "analytical" else np.full((len(fit.codes), q, q), np.nan)
