@@ -4,6 +4,7 @@ from dataclasses import replace
 
 from pages.widgets import frame, inputs
 from pages.widgets.advice import advice_card, undo_bar
+from pages.widgets.area_groups import area_groups
 from pages.widgets.listings import cards
 from pages.widgets.model import transformation_trials
 from pages.widgets.results import aggregate_text
@@ -18,6 +19,7 @@ from sae_core.reporting.figures import Chart
 from sae_core.reporting.model_choice import added_up_charts
 from sae_core.reporting.steps.model import coefficients, fit_measures, unit_selection
 from sae_core.reporting.steps.step import Subject
+from sae_core.reporting.weight_model import weight_model_cards
 from sae_core.study.advice import Advice, advise_on
 from sae_core.study.results import EstimatorResult, Run
 from sae_core.study.workspace import Workspace
@@ -66,6 +68,8 @@ def _checks(work: Workspace, subject: Subject, found: list[Advice]) -> None:
     if indicator.name in result.aggregates and result.aggregates[indicator.name].agrees:
         note(aggregate_text(result, indicator), "good")
     notices(others)
+    cards(work.remember("weight model", version, lambda: weight_model_cards(model)), "weights")
+    area_groups(work, subject)
     cards([_said_once(chart, found) for chart in charts], "chart")
     if model.trials.get(indicator.name) and "transformation" in model.choices:
         transformation_trials(model.trials[indicator.name], model.choices["transformation"], indicator)

@@ -22,8 +22,8 @@ from sae_core.study.workspace import EstimatorDraft, Workspace
 _FAMILIES = (
     (msg("Design-based and simple"), ("greg", "calibration", "synthetic", "composite")),
     (msg("Several indicators together"), ("multivariate", "compositional")),
-    (msg("Poverty from a census"), ("eb", "pseudo_eb", "fast_eb", "hb", "ell")),
-    (msg("Other models of people"), ("bhf", "logistic", "two_fold")),
+    (msg("Poverty from a census"), ("eb", "pseudo_eb", "informative_eb", "hb", "fast_eb", "ell")),
+    (msg("Other models of people"), ("bhf", "logistic", "two_fold", "mixture_eb")),
 )
 
 

@@ -1,5 +1,6 @@
 """A map of one estimator less another. It is a Plotly chart, since the atlas's view draws only an atlas's layers."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -22,10 +23,11 @@ from sae_core.study.side_by_side import differences
 from sae_core.survey.indicators import Indicator
 
 _SUPPRESSED, _MISSING = len(DIVERGING), len(DIVERGING) + 1
+MISSING_FILL = {"fillpattern": {"shape": ".", "bgcolor": "#fff", "fgcolor": "#737a80", "size": 5, "solidity": 0.12}}
 _FILLS: list[dict[str, Any]] = [
     *({"fillcolor": colour} for colour in DIVERGING),
     {"fillpattern": {"shape": "/", "bgcolor": "#d9dbdd", "fgcolor": "#737a80", "size": 5, "solidity": 0.3}},
-    {"fillpattern": {"shape": ".", "bgcolor": "#fff", "fgcolor": "#737a80", "size": 5, "solidity": 0.12}},
+    MISSING_FILL,
 ]
 _STEPS_ACROSS = 2500  # finer than the eye can tell, even after some zooming
 
@@ -65,8 +67,6 @@ def difference_map(layout: MapLayout, first: EstimatorResult, second: EstimatorR
     near, far = difference_limits(shown["difference"])
     classes = pd.Series(np.digitize(found["difference"], [-far, -near, near, far]), found.index)
     classes = classes.mask(found["suppressed"], _SUPPRESSED).reindex(layout.areas.index, fill_value=_MISSING).to_numpy()
-    hidden = {"visible": False}
-    chart = figure("", "", x=hidden, y={**hidden, "scaleanchor": "x"})
     unit = 100 if indicator.is_fraction else 1
     small, large = (format_number(round(unit * limit, 10), 6) for limit in (near, far))
     labels = {
@@ -78,25 +78,45 @@ def difference_map(layout: MapLayout, first: EstimatorResult, second: EstimatorR
         _SUPPRESSED: _("Suppressed in one or both"),
         _MISSING: _("Missing in one or both"),
     }
-    for number, text in labels.items():
-        if count := int((classes == number).sum()):
-            x, y = _rings(layout.polygons[classes[layout.owner] == number]).T
-            line = {"color": "#8d8070", "width": 0.15 if len(classes) > 1500 else 0.4, "simplify": False}
-            name = f"{text} ({format_number(count)})"
-            chart.add_scatter(
-                x=x, y=y, mode="lines", fill="toself", line=line, name=name, hoverinfo="skip", **_FILLS[number]
-            )
-    _add_frames(chart, layout)
-    _add_pointers(chart, layout, [first, second], indicator)
     heading = label(first.title) + ("<br>" + _("in percentage points") if indicator.is_fraction else "")
-    legend = {"orientation": "v", "x": 1, "xanchor": "left", "y": 1, "yanchor": "top", "title": {"text": heading}}
-    chart.update_layout(height=640, showlegend=True, legend={**legend, "itemclick": False, "itemdoubleclick": False})
+    legend = {number: (text, _FILLS[number]) for number, text in labels.items()}
+    own = [_values(result, indicator, layout.areas.index) for result in (first, second)]
+    chart = class_map(
+        layout, classes, legend, heading, first.data.names, list(map("<br>".join, zip(*own, strict=True)))
+    )
     explanation = _("Point at an area for both estimates, drag to zoom in, and double-click to zoom out.")
     return Chart(
         _("{first} less {second}", first=first.title, second=second.title),
         f"{explanation} {layout.credit}",
         chart,
         Verdict("neutral", _in_words(shown, indicator)),
+    )
+
+
+def class_map(
+    layout: MapLayout,
+    classes: np.ndarray,
+    legend: Mapping[int, tuple[str, Mapping[str, Any]]],
+    heading: str,
+    names: pd.Series,
+    texts: Sequence[str],
+) -> go.Figure:
+    """`classes` and `texts` run over the layout's areas. `legend` has each class's label and fill."""
+    hidden = {"visible": False}
+    chart = figure("", "", x=hidden, y={**hidden, "scaleanchor": "x"})
+    for number, (text, fill) in legend.items():
+        if count := int((classes == number).sum()):
+            x, y = _rings(layout.polygons[classes[layout.owner] == number]).T
+            line = {"color": "#8d8070", "width": 0.15 if len(classes) > 1500 else 0.4, "simplify": False}
+            name = f"{text} ({format_number(count)})"
+            chart.add_scatter(x=x, y=y, mode="lines", fill="toself", line=line, name=name, hoverinfo="skip", **fill)
+    _add_frames(chart, layout)
+    codes = layout.areas.index
+    names = names.reindex(codes).fillna(layout.areas["name"]).fillna(codes.to_series())
+    _add_pointers(chart, layout, [f"<b>{label(name)}</b><br>{text}" for name, text in zip(names, texts, strict=True)])
+    place = {"orientation": "v", "x": 1, "xanchor": "left", "y": 1, "yanchor": "top", "title": {"text": heading}}
+    return chart.update_layout(
+        height=640, showlegend=True, legend={**place, "itemclick": False, "itemdoubleclick": False}
     )
 
 
@@ -140,14 +160,8 @@ def _add_frames(chart: go.Figure, layout: MapLayout) -> None:
         )
 
 
-def _add_pointers(chart: go.Figure, layout: MapLayout, results: list[EstimatorResult], indicator: Indicator) -> None:
+def _add_pointers(chart: go.Figure, layout: MapLayout, texts: Sequence[str]) -> None:
     """Plotly has one label for a whole fill, so an unseen point inside each area carries its own."""
-    codes = layout.areas.index
-    names = results[0].data.names.reindex(codes).fillna(layout.areas["name"]).fillna(codes.to_series())
-    texts = [f"<b>{label(name)}</b>" for name in names]
-    for result in results:
-        rows, title = result.tables[indicator.name].reindex(codes).itertuples(), label(result.title)
-        texts = [f"{text}<br>{title}: {_value(row, indicator)}" for text, row in zip(texts, rows, strict=True)]
     surface = pd.Series(shapely.area(layout.polygons))
     frame = np.repeat(np.arange(len(layout.frames)), [len(each.areas) for each in layout.frames])
     largest = surface.groupby([frame, layout.owner]).idxmax().to_numpy()
@@ -163,6 +177,11 @@ def _add_pointers(chart: go.Figure, layout: MapLayout, results: list[EstimatorRe
         hoverlabel={"bgcolor": "#fff"},
     )
     chart.update_layout(hoverdistance=40)
+
+
+def _values(result: EstimatorResult, indicator: Indicator, codes: pd.Index) -> list[str]:
+    title = label(result.title)
+    return [f"{title}: {_value(row, indicator)}" for row in result.tables[indicator.name].reindex(codes).itertuples()]
 
 
 def _value(row: Any, indicator: Indicator) -> str:

@@ -17,6 +17,7 @@ from sae_core.study.methods.base import EstimatorOptions, MethodOutput, ModelRep
 from sae_core.study.periods import over_periods
 from sae_core.study.schema import Study
 from sae_core.survey.indicators import Indicator
+from sae_core.unit_level.mixture import PROBABILITY
 
 SIMULATED = msg("Simulated data: these numbers describe no real place.")
 UNDERSTATED = msg("Less precise than it looks: this model ignores the sample's clusters.")
@@ -159,7 +160,10 @@ class Run:
             for model in result.output.models
             for indicator in model.indicators
         ]
-        return pd.concat(parts, ignore_index=True)[columns] if parts else pd.DataFrame(columns=columns)
+        if not parts:
+            return pd.DataFrame(columns=columns)
+        table = pd.concat(parts, ignore_index=True)
+        return table[[*columns, *sorted(column for column in table if column.startswith(PROBABILITY))]]
 
 
 def result_keys(result: EstimatorResult, indicator: str, level: str) -> dict[str, str | None]:

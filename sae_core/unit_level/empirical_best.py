@@ -5,11 +5,9 @@ References
 Molina and Rao (2010), Canadian Journal of Statistics 38, 369-385; Molina (2019), V.D.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.polynomial import chebyshev
 from scipy import sparse
 
 from sae_core.arrays import Floats
@@ -18,11 +16,11 @@ from sae_core.unit_level.fitting import UnitFit
 from sae_core.unit_level.population import Population, Scenario
 from sae_core.unit_level.reduction import Lines
 from sae_core.unit_level.stand_ins import StandIns
-from sae_core.unit_level.structures import Structure
+from sae_core.unit_level.structures import Mixed, Simulated, Streams, Structure
 
 # Cells this narrow change an area's rate by about 1e-6.
 CELLS_PER_SD = 8
-_REACH = 5.5  # standard deviations of the effects, over which the truth is interpolated
+_FEWEST_FOR_QUANTILES = 39  # replicates, whose extremes then hold 95%
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -76,8 +74,7 @@ def empirical_best(
         return Prediction(estimates)
 
     population = population.for_replicates(fitted)
-    true_means = _truth_by_effect(population, real, replicates)
-    synthetic, sd = model.x @ fitted.beta[0], np.sqrt(fitted.sigma2_e[0] * model.scale)
+    true_means = population.truth_by_effect(real, replicates)
     if population.others:
         smooth, missed = population.smooth_others(real, point), population.lattice_error(real, point)
 
@@ -92,11 +89,11 @@ def empirical_best(
         again = np.where(np.isfinite(moved + smooth), moved + (others - smooth) * growth, others)
         return np.concatenate([means, again], axis=1)
 
-    def refitted(y: Floats, income: Floats | None) -> Floats:
+    def refitted(drawn: Simulated, income: Floats | None) -> Floats:
         if not fit.is_estimated:
-            return predicted(replace(real, conditional=structure.conditional(codes, y), income=income))
-        transformations, rescaled = zip(*map(fit.estimated_again, y), strict=True)
-        conditional = structure.conditional(codes, np.stack(rescaled))
+            return predicted(replace(real, conditional=structure.refitted(codes, drawn), income=income))
+        transformations, rescaled = zip(*map(fit.estimated_again, drawn.y), strict=True)
+        conditional = structure.refitted(codes, replace(drawn, y=np.stack(rescaled)))
         scenarios = (
             Scenario(
                 conditional=conditional.row(k), transformation=each, income=None if income is None else income[k, None]
@@ -106,24 +103,26 @@ def empirical_best(
         return np.concatenate([predicted(scenario) for scenario in scenarios])
 
     def draw(count: int) -> Batch:
-        of_rows, of_areas = structure.effects(codes, (sampled, unsampled, second_level), count)
-        y = synthetic + of_rows + sd * unit.standard_normal(of_rows.shape)
-        income = fit.transformation.inverse(y) if population.kept or problem.weights is not None else None
-        mean, variance = true_means(of_areas)
+        sample = structure.simulated(codes, fitted, Streams(sampled, unsampled, second_level, unit), count)
+        income = fit.transformation.inverse(sample.y) if population.kept or problem.weights is not None else None
+        mean, variance = true_means(sample.truth)
         mean = mean + population.of_kept(income)
         if population.others:
-            drawn = population.true_others(replace(real, conditional=fitted.given(of_areas), income=income), stand_in)
+            drawn = population.true_others(replace(real, conditional=sample.truth, income=income), stand_in)
             mean = np.concatenate([mean, drawn + missed], axis=1)
             variance = np.concatenate([variance, np.zeros(drawn.shape)], axis=1)
-        error = refitted(y, income) - mean
+        error = refitted(sample, income) - mean
         finite = np.sqrt(variance) * census.standard_normal((count, 1, population.owners))
-        direct = None if income is None or problem.weights is None else _direct_estimates(problem, income)
+        direct = None if income is None or problem.weights is None else _direct_estimates(problem, income, sample)
         return Batch(error - finite, error**2 + variance, mean + finite, direct)
 
-    size = max(len(synthetic), len(population.cells.area), population.owners * 512 * bool(population.others))
-    return Prediction(
-        estimates, where_defined(bootstrap(draw, replicates, values_per_replicate=size, progress=progress))
-    )
+    size = max(len(model.area), len(population.cells.area), population.owners * 512 * bool(population.others))
+    found = where_defined(bootstrap(draw, replicates, values_per_replicate=size, progress=progress))
+    if not isinstance(fitted, Mixed) or replicates < _FEWEST_FOR_QUANTILES:
+        return Prediction(estimates, found)
+    # A mixture's errors are skewed where an area's group is in doubt.
+    ends = estimates - np.quantile(found.errors, [0.975, 0.025], axis=0, method="weibull")
+    return Prediction(estimates, found, np.where(np.isfinite(found.mse), ends, np.nan))
 
 
 def fast_empirical_best(
@@ -154,41 +153,14 @@ def where_defined(found: Replicates) -> Replicates:
     return replace(found, errors=errors, mse=np.where(defined.all(axis=0), found.mse, mse))
 
 
-def _truth_by_effect(population: Population, real: Scenario, replicates: int) -> Callable[[Floats], Floats]:
-    """The true means depend on one effect an area, and smoothly, so a few values stand for all the replicates."""
-    fitted = real.conditional
-
-    def exact(effects: Floats) -> Floats:
-        parts = np.array_split(effects, min(len(effects), 1 + effects.size * 40 // 200_000))
-        found = [population.true_means(replace(real, conditional=fitted.given(part))) for part in parts]
-        return np.concatenate(found, axis=1)
-
-    reach = _REACH * float(np.sqrt(np.max(fitted.variance + fitted.mean**2)))
-    nodes = 12 + int(6 * reach / np.sqrt(fitted.sigma2_e[0] * population.cells.scale.min()))
-    if reach == 0 or replicates < 2 * nodes or not population.means:
-        return exact
-    points = chebyshev.chebpts1(nodes)
-    values = np.moveaxis(exact(np.outer(reach * points, np.ones(len(population.people)))), 1, 0)
-    series = np.linalg.solve(chebyshev.chebvander(points, nodes - 1), values.reshape(nodes, -1)).reshape(values.shape)
-
-    def interpolated(effects: Floats) -> Floats:
-        if np.abs(effects).max() > reach:
-            return exact(effects)
-        return np.einsum("bak,kmqa->mbqa", chebyshev.chebvander(effects / reach, nodes - 1), series).clip(_LEAST)
-
-    return interpolated
-
-
-_LEAST = np.array([-np.inf, 0.0])[:, None, None, None]  # of a mean and of a variance
-
-
-def _direct_estimates(problem: Problem, income: Floats) -> Floats:
+def _direct_estimates(problem: Problem, income: Floats, sample: Simulated) -> Floats:
     assert problem.weights is not None and problem.lines is not None
     area, population, weights = problem.structure.model.area, problem.population, problem.weights
     position = problem.structure.sampled.get_indexer(population.cells.codes)
     shares = sparse.csr_array((weights / np.bincount(area, weights)[area], (np.arange(len(area)), area)))
     found = np.full((len(income), len(population.quantities), len(position)), np.nan)
     for column, quantity in enumerate(population.means):
-        means = quantity.unit_values(income, problem.lines[quantity.line]) @ shares
+        values, factors = quantity.unit_values(income, problem.lines[quantity.line]), sample.reweighting
+        means = values @ shares if factors is None else (values * factors) @ shares / (factors @ shares)
         found[:, column] = np.where(position >= 0, means[:, position], np.nan)
     return found

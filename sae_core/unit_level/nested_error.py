@@ -140,7 +140,7 @@ class NestedErrorModel:
             converged=np.ones(len(beta), dtype=bool),
         )
 
-    def summary(self, fits: NestedFits, y: Floats, codes: pd.Index) -> ModelSummary:
+    def summary(self, fits: NestedFits, y: Floats, codes: pd.Index, *, influence: bool = True) -> ModelSummary:
         """Describe the first fit, whose response was `y`. `codes` names the sampled areas."""
         sigma2_u, sigma2_e, beta = float(fits.sigma2_u[0]), float(fits.sigma2_e[0]), fits.beta[0]
         synthetic, area_fitted = self.x @ beta, self.x_means @ beta
@@ -151,7 +151,7 @@ class NestedErrorModel:
             "gamma": fits.gamma[0],
             "area_effect": fits.effects[0],
             "effect_sd": np.sqrt(fits.gamma[0] * sigma2_u),
-            "cooks_distance": self._cooks_distance(fits, y),
+            "cooks_distance": self._cooks_distance(fits, y) if influence else np.nan,
         }
         units = {
             "area": pd.Categorical.from_codes(self.area, codes),

@@ -1,23 +1,27 @@
 """Each area's indicators, given the distribution of its units' transformed incomes."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from numpy.polynomial import chebyshev
 from scipy import sparse, special
 
 from sae_core.arrays import Floats, Integers
 from sae_core.modelling.bootstrap import Progress, no_progress
 from sae_core.unit_level.quantities import Quantity
 from sae_core.unit_level.reduction import CensusCells
-from sae_core.unit_level.stand_ins import USUAL_UNITS, KeptUnits, StandIns, World
+from sae_core.unit_level.stand_ins import USUAL_UNITS, KeptUnits, Reshaping, StandIns, World
 from sae_core.unit_level.structures import Conditional
+from sae_core.unit_level.tilt import HIGHEST_CHANCE, UnsampledErrors
 from sae_core.unit_level.transformations import Transformation
 
 _MANY_CELLS = 30_000
 _SIMULATED_UNITS = 10_000_000
 _LATTICE_UNITS = 4_000_000
+_REACH = 5.5  # standard deviations of the effects, over which the truth is interpolated
+_LEAST = np.array([-np.inf, 0.0])[:, None, None, None]  # of a mean and of a variance
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -27,7 +31,7 @@ class Scenario:
     conditional: Conditional
     transformation: Transformation
     income: Floats | None = None
-    scores: Callable[[Floats], Floats] | None = None
+    scores: Reshaping | None = None
 
 
 class Population:
@@ -44,7 +48,7 @@ class Population:
         kept: KeptUnits | None = None,
         owner: Integers | None = None,
     ) -> None:
-        self.cells, self.kept, self._basis = cells, kept, basis
+        self.cells, self.kept, self.basis = cells, kept, basis
         self.means = [each for each in quantities if each.indicator.is_additive]
         self.others = [each for each in quantities if not each.indicator.is_additive]
         self.owner = np.arange(len(cells.codes)) if owner is None else owner
@@ -65,34 +69,60 @@ class Population:
     def quantities(self) -> list[Quantity]:
         return self.means + self.others
 
+    def gathered(self, owner: Integers) -> "Population":
+        """Of larger areas, for the quantities that do not add up."""
+        return Population(self.cells, self.basis, self.others, self.kept, owner)
+
     def for_replicates(self, fitted: Conditional) -> "Population":
         """Of a large census, wider cells. Their small error is in a replicate's estimate and its truth alike."""
         if len(self.cells.area) <= _MANY_CELLS:
             return self
         width = float(np.sqrt(fitted.sigma2_e[0] * np.median(self.cells.scale))) / 3
-        cells = self.cells.coarsened(self._basis @ fitted.beta[0], width)
-        return Population(cells, self._basis, self.quantities, self.kept, self.owner)
+        cells = self.cells.coarsened(self.basis @ fitted.beta[0], width)
+        return Population(cells, self.basis, self.quantities, self.kept, self.owner)
 
     def expected_means(self, scenario: Scenario) -> Floats:
-        mean, variance = self._by_cell(scenario.conditional)
-        found = np.empty((len(mean), len(self.means), self.owners))
+        moment = self._moments(scenario)
+        found = np.empty((len(scenario.conditional.mean), len(self.means), self.owners))
         for position, quantity in enumerate(self.means):
-            first = scenario.transformation.moment(quantity, 1, mean, variance, self.cells.lines[quantity.line])
-            found[:, position] = self._by_area(first * self._shares)
+            found[:, position] = self._by_area(moment(quantity, 1) * self._shares)
         return found + self.of_kept(scenario.income)
 
     def true_means(self, scenario: Scenario) -> tuple[Floats, Floats]:
         """Mean and variance of the census units' part, given each area's effect. No census is drawn."""
-        mean, variance = self._by_cell(scenario.conditional)
-        found = np.empty((2, len(mean), len(self.means), self.owners))
+        moment = self._moments(scenario)
+        found = np.empty((2, len(scenario.conditional.mean), len(self.means), self.owners))
         for position, quantity in enumerate(self.means):
-            arguments = mean, variance, self.cells.lines[quantity.line]
-            first = second = scenario.transformation.moment(quantity, 1, *arguments)
-            if quantity.indicator.fgt_order != 0:
-                second = scenario.transformation.moment(quantity, 2, *arguments)
+            first = moment(quantity, 1)
+            second = first if quantity.indicator.fgt_order == 0 else moment(quantity, 2)
             found[0, :, position] = self._by_area(first * self._shares)
             found[1, :, position] = self._by_area(np.maximum(second - first**2, 0) * self._squared_shares)
         return found[0], found[1]
+
+    def truth_by_effect(self, real: Scenario, replicates: int) -> Callable[[Conditional], Floats]:
+        """`true_means` depends on one effect an area, and smoothly, so a few values stand for all the replicates."""
+        fitted = real.conditional
+
+        def exact(effects: Floats) -> Floats:
+            parts = np.array_split(effects, min(len(effects), 1 + effects.size * 40 // 200_000))
+            found = [self.true_means(replace(real, conditional=fitted.given(part))) for part in parts]
+            return np.concatenate(found, axis=1)
+
+        reach = _REACH * float(np.sqrt(np.max(fitted.variance + fitted.mean**2)))
+        nodes = 12 + int(6 * reach / np.sqrt(fitted.sigma2_e[0] * self.cells.scale.min()))
+        if reach == 0 or replicates < 2 * nodes or not self.means:
+            return lambda given: exact(given.mean)
+        points = chebyshev.chebpts1(nodes)
+        values = np.moveaxis(exact(np.outer(reach * points, np.ones(len(self.people)))), 1, 0)
+        series = np.linalg.solve(chebyshev.chebvander(points, nodes - 1), values.reshape(nodes, -1))
+
+        def interpolated(given: Conditional) -> Floats:
+            if np.abs(given.mean).max() > reach:
+                return exact(given.mean)
+            terms = chebyshev.chebvander(given.mean / reach, nodes - 1)
+            return np.einsum("bak,kmqa->mbqa", terms, series.reshape(values.shape)).clip(_LEAST)
+
+        return interpolated
 
     def of_kept(self, income: Floats | None) -> Floats | float:
         if not (self.kept and self.means) or income is None:
@@ -120,13 +150,11 @@ class Population:
         progress: Progress = no_progress,
     ) -> Floats:
         """The mean over draws of the effects and the units. With no `only_whole`, all errors are random."""
-        conditional, scores = scenario.conditional, special.ndtri((np.arange(draws) + 0.5) / draws)
+        scores = special.ndtri((np.arange(draws) + 0.5) / draws)
         scores = rng.permuted(np.tile(scores / scores.std(), (len(self.people), 1)), axis=1).T
-        centre = self._world(replace(scenario, conditional=conditional.given(conditional.mean)), 0)
         totals, counts = np.zeros(1), np.zeros(1)
-        for effects in scores * np.sqrt(conditional.variance):
+        for world in self._worlds(scenario, scores):
             progress(0.0)
-            world = replace(centre, mean=centre.mean + effects[self.cells.area])
             found = stand_ins.evaluate(world, "random" if only_whole is None else "shifted", rng, only_whole=only_whole)
             totals, counts = totals + np.nan_to_num(found), counts + np.isfinite(found)
         return totals / np.where(counts > draws / 2, counts, np.nan)
@@ -134,14 +162,14 @@ class Population:
     def smooth_others(self, scenario: Scenario, rng: np.random.Generator) -> Floats:
         """A quick value that moves with the expected one: on the lattice, with each effect at its mean."""
         centred = replace(scenario, conditional=scenario.conditional.given(scenario.conditional.mean))
-        worlds = (self._world(centred, row) for row in range(len(scenario.conditional.mean)))
+        worlds = (self.world(centred, row) for row in range(len(scenario.conditional.mean)))
         return np.stack([self._stand_ins.evaluate(world, "fixed", rng) for world in worlds])
 
     def true_others(self, scenario: Scenario, rng: np.random.Generator) -> Floats:
         """A draw of the truth. In a large area, the stand-ins' noise is scaled down to that of its real size."""
         stand_ins, found = self._stand_ins, []
         for row in range(len(scenario.conditional.mean)):
-            world = self._world(scenario, row)
+            world = self.world(scenario, row)
             drawn = stand_ins.evaluate(world, "random", rng)
             smooth = stand_ins.evaluate(world, "fixed", rng, only_whole=False)
             found.append(np.where(stand_ins.whole, drawn, smooth + stand_ins.noise * (drawn - smooth)))
@@ -155,6 +183,16 @@ class Population:
         exact = self.simulated(self._stand_ins, centred, rng, 32, only_whole=False)
         return np.nan_to_num(exact - self.smooth_others(scenario, rng)[0])
 
+    def world(self, scenario: Scenario, row: int) -> World:
+        given, kept, scores = scenario.conditional.row(row), None, scenario.scores
+        mean, variance = self._by_cell(given)
+        if self.kept and scenario.income is not None:
+            kept = scenario.income[min(row, len(scenario.income) - 1), self.kept.rows]
+        if given.tilt and (chances := self._sampling_chances(given)) is not None:
+            scores = UnsampledErrors(float(given.tilt.shift[0] / np.sqrt(given.sigma2_e[0])), chances[0])
+        inverse = scenario.transformation.inverse
+        return World(mean=mean[0], sd=np.sqrt(variance[0]), inverse=inverse, kept=kept, scores=scores)
+
     @property
     def _most_units(self) -> int:
         return int(np.clip(50_000 // self.owners, USUAL_UNITS, 16 * USUAL_UNITS))
@@ -163,18 +201,44 @@ class Population:
     def _stand_ins(self) -> StandIns:
         return StandIns(self.cells, self.kept, self.owner, self.others, self._most_units)
 
-    def _world(self, scenario: Scenario, row: int) -> World:
-        mean, variance = self._by_cell(scenario.conditional.row(row))
-        kept = None
-        if self.kept and scenario.income is not None:
-            kept = scenario.income[min(row, len(scenario.income) - 1), self.kept.rows]
-        inverse = scenario.transformation.inverse
-        return World(mean=mean[0], sd=np.sqrt(variance[0]), inverse=inverse, kept=kept, scores=scenario.scores)
+    def _worlds(self, scenario: Scenario, scores: Floats) -> Iterator[World]:
+        """One for each row of the effects' normal scores."""
+        conditional = scenario.conditional
+        centre = self.world(replace(scenario, conditional=conditional.given(conditional.mean)), 0)
+        for effects in scores * np.sqrt(conditional.variance):
+            yield replace(centre, mean=centre.mean + effects[self.cells.area])
+
+    def _moments(self, scenario: Scenario) -> Callable[[Quantity, int], Floats]:
+        """Of a unit's value, by cell."""
+        (mean, variance), tilt = self._by_cell(scenario.conditional), scenario.conditional.tilt
+        chances = self._sampling_chances(scenario.conditional)
+
+        def moment(quantity: Quantity, power: int) -> Floats:
+            line = self.cells.lines[quantity.line]
+            whole = scenario.transformation.moment(quantity, power, mean, variance, line)
+            if tilt is None or chances is None:
+                return whole
+            sampled = scenario.transformation.moment(quantity, power, mean - tilt.shift[:, None], variance, line)
+            return (whole - chances * sampled) / (1 - chances)
+
+        return moment
+
+    def _sampling_chances(self, given: Conditional) -> Floats | None:
+        """Where the cells are what an informative sample left. In each area the chances add up to its sample."""
+        kept, tilt = self.kept, given.tilt
+        if kept is None or tilt is None or not tilt.shift.any():
+            return None
+        likings = tilt.likings(self._x)
+        means = self._by_area(likings * self._shares) + tilt.likings(tilt.sample_x.T)[:, kept.rows] @ self._kept_shares
+        return np.minimum(
+            likings * (self._kept_shares.sum(axis=0) / means).take(self.cells.area, axis=1), HIGHEST_CHANCE
+        )
 
     def _by_cell(self, given: Conditional) -> tuple[Floats, Floats]:
         cells, unplaced = self.cells, given.variance + given.sigma2_cluster[:, None]
         variance = given.sigma2_e[:, None] * cells.scale + cells.spread + unplaced.take(cells.area, axis=1)
-        return given.beta @ self._x + given.mean.take(cells.area, axis=1), variance
+        effects = given.mean + given.tilt.shift[:, None] if given.tilt else given.mean
+        return given.beta @ self._x + effects.take(cells.area, axis=1), variance
 
     def _by_area(self, values: Floats) -> Floats:
         return np.add.reduceat(values, self._starts, axis=1)

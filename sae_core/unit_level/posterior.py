@@ -82,10 +82,10 @@ class ClustersOnly(OneFold):
         nothing = np.zeros((len(fits.beta), len(self.sampled)))
         return super().conditional_of(replace(fits, effects=nothing, gamma=nothing), codes)
 
-    def summary(self) -> ModelSummary:
+    def summary(self, *, influence: bool = True) -> ModelSummary:
         """The areas' residuals still show what the method leaves unexplained."""
-        areas = self.model.summary(self.model.fit(self.y[None]), self.y, self.sampled)
-        own = self.by_cluster.summary(self.fits, self.y, pd.RangeIndex(len(self.by_cluster.counts)))
+        areas = self.model.summary(self.model.fit(self.y[None]), self.y, self.sampled, influence=influence)
+        own = self.by_cluster.summary(self.fits, self.y, pd.RangeIndex(len(self.by_cluster.counts)), influence=False)
         measures = {**own.measures, "areas": len(self.sampled)}
         return replace(own, measures=measures, areas=areas.areas.assign(gamma=0.0), units=areas.units)
 
@@ -123,7 +123,9 @@ def ell(
         real = replace(
             real,
             transformation=_Resampled(transformation, residuals),
-            scores=lambda normal: residuals.take((special.ndtr(normal) * len(residuals)).astype(int), mode="clip"),
+            scores=lambda normal, cell: residuals.take(
+                (special.ndtr(normal) * len(residuals)).astype(int), mode="clip"
+            ),
         )
 
     def scenario(count: int) -> Scenario:

@@ -18,6 +18,8 @@ from sae_core.unit_level.reduction import CensusCells, Lines
 
 # "fixed" puts every area on one lattice, "shifted" moves the large areas' at random, "random" has none.
 Errors = Literal["fixed", "shifted", "random"]
+# Turns normal errors into others, given each one's cell.
+Reshaping = Callable[[Floats, Integers], Floats]
 
 NOBODY = 1e-6  # fewer people than this only hold an area's place
 USUAL_UNITS = 512
@@ -43,7 +45,7 @@ class World:
     sd: Floats
     inverse: Callable[[Floats], Floats]
     kept: Floats | None = None
-    scores: Callable[[Floats], Floats] | None = None  # turns normal errors into others
+    scores: Reshaping | None = None
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -96,7 +98,7 @@ class StandIns:
             else:
                 turned = (block.ranks[0] + rng.integers(block.units[0])) % block.units[0]
                 scores = special.ndtri((turned + rng.uniform(1e-9, 1)) / block.units[0])[None]
-            scores = world.scores(scores) if world.scores else scores
+            scores = world.scores(scores, block.cell) if world.scores else scores
             income = world.inverse(world.mean[block.cell] + world.sd[block.cell] * scores)
             if world.kept is not None:
                 income = np.hstack([income, world.kept[block.kept]])

@@ -1,9 +1,9 @@
 """The ways to learn each area's effect from a sample, and to simulate such samples."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -12,9 +12,15 @@ from scipy import sparse
 from sae_core.arrays import Floats, Integers
 from sae_core.modelling.summary import ModelSummary, coefficient_table, information_criteria
 from sae_core.unit_level.nested_error import NestedErrorModel, NestedFits, variance_shares
+from sae_core.unit_level.tilt import Tilt
 from sae_core.unit_level.two_fold import TwoFoldFit, TwoFoldModel
 
-Streams = Sequence[np.random.Generator]  # for the sampled areas, the others, and a second level
+
+class Streams(NamedTuple):
+    sampled: np.random.Generator  # the sampled areas' effects
+    unsampled: np.random.Generator
+    second_level: np.random.Generator
+    units: np.random.Generator
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -26,14 +32,45 @@ class Conditional:
     sigma2_cluster: Floats  # of effects that the census cannot place, which act as more unit error
     mean: Floats  # (batch, areas), of each area's effect
     variance: Floats  # (batch, areas)
+    tilt: Tilt | None = None  # where the other fields describe an informative sample
 
-    def given(self, effects: Floats) -> "Conditional":
-        return replace(self, mean=effects, variance=np.zeros((1, effects.shape[1])))
+    @property
+    def groups(self) -> list["Conditional"]:
+        """One for each linear predictor."""
+        return [self]
 
-    def row(self, position: int) -> "Conditional":
-        return Conditional(
-            **{name: part if len(part) == 1 else part[position, None] for name, part in vars(self).items()}
-        )
+    def given(self, effects: Floats) -> Self:
+        return replace(self, mean=effects, variance=np.zeros((1, *effects.shape[1:])))
+
+    def row(self, position: int) -> Self:
+        arrays = {name: part for name, part in vars(self).items() if name != "tilt"}
+        own: dict[str, Any] = {name: part if len(part) == 1 else part[position, None] for name, part in arrays.items()}
+        return replace(self, tilt=self.tilt and self.tilt.row(position), **own)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Mixed(Conditional):
+    """Each area is in one of several groups, which are every field's second axis."""
+
+    chances: Floats  # (batch, groups, areas)
+
+    @property
+    def groups(self) -> list[Conditional]:
+        arrays = {name: part for name, part in vars(self).items() if name not in ("tilt", "chances")}
+        return [Conditional(**{name: part[:, k] for name, part in arrays.items()}) for k in range(self.beta.shape[1])]
+
+    def among(self, member: Floats | Integers) -> "Mixed":
+        """With each area's group known. `member` is (batch, areas)."""
+        return replace(self, chances=1.0 * (member[:, None] == np.arange(self.beta.shape[1])[:, None]))
+
+
+@dataclass(frozen=True, eq=False)
+class Simulated:
+    """A batch of samples, and the populations that they come from."""
+
+    y: Floats
+    truth: Conditional
+    reweighting: Floats | None = None  # each row's weight over its real one, where the weights follow y
 
 
 class Structure(ABC):
@@ -51,16 +88,35 @@ class Structure(ABC):
         """Simulated effects of the sample's rows, and of the areas."""
 
     @abstractmethod
-    def summary(self) -> ModelSummary: ...
+    def summary(self, *, influence: bool = True) -> ModelSummary:
+        """Without `influence`, Cook's distances are left missing, which saves time."""
+
+    @property
+    def choices(self) -> dict[str, Any]:
+        """The options that the fit has settled."""
+        return {}
+
+    @property
+    def details(self) -> dict[str, Any]:
+        """What a summary has no place for."""
+        return {}
+
+    def simulated(self, codes: pd.Index, fitted: Conditional, streams: Streams, count: int) -> Simulated:
+        of_rows, of_areas = self.effects(codes, streams, count)
+        errors = np.sqrt(fitted.sigma2_e[0] * self.model.scale) * streams.units.standard_normal(of_rows.shape)
+        return Simulated(self.model.x @ fitted.beta[0] + of_rows + errors, fitted.given(of_areas))
+
+    def refitted(self, codes: pd.Index, drawn: Simulated) -> Conditional:
+        return self.conditional(codes, drawn.y)
 
 
-def _placed(values: Floats, position: Integers, otherwise: Floats | float) -> Floats:
+def placed(values: Floats, position: Integers, otherwise: Floats | float) -> Floats:
     return np.where(position >= 0, values[..., position], otherwise)
 
 
 def _draw_pair(sd: float, size: int, position: Integers, streams: Streams, count: int) -> tuple[Floats, Floats]:
-    sampled = sd * streams[0].standard_normal((count, size))
-    return sampled, _placed(sampled, position, sd * streams[1].standard_normal((count, len(position))))
+    sampled = sd * streams.sampled.standard_normal((count, size))
+    return sampled, placed(sampled, position, sd * streams.unsampled.standard_normal((count, len(position))))
 
 
 class OneFold(Structure):
@@ -77,8 +133,8 @@ class OneFold(Structure):
             beta=fits.beta,
             sigma2_e=fits.sigma2_e,
             sigma2_cluster=np.zeros(1),
-            mean=_placed(fits.effects, position, 0.0),
-            variance=fits.sigma2_u[:, None] * _placed(1 - fits.gamma, position, 1.0),
+            mean=placed(fits.effects, position, 0.0),
+            variance=fits.sigma2_u[:, None] * placed(1 - fits.gamma, position, 1.0),
         )
 
     def effects(self, codes: pd.Index, streams: Streams, count: int) -> tuple[Floats, Floats]:
@@ -86,8 +142,8 @@ class OneFold(Structure):
         sampled, areas = _draw_pair(sd, len(self.sampled), position, streams, count)
         return sampled.take(self.model.area, axis=1), areas
 
-    def summary(self) -> ModelSummary:
-        return self.model.summary(self.fits, self.y, self.sampled)
+    def summary(self, *, influence: bool = True) -> ModelSummary:
+        return self.model.summary(self.fits, self.y, self.sampled, influence=influence)
 
     def _fit(self, y: Floats) -> NestedFits:
         return self.model.fit(y)
@@ -112,12 +168,9 @@ class Weighted(OneFold):
         self._weighted_x = self._weights[:, None] * model.x
         self._xx = self._weighted_x.T @ model.x
 
-    def summary(self) -> ModelSummary:
-        fits, model, plain = (
-            self.fits,
-            self.model,
-            self.model.summary(self.model.fit(self.y[None]), self.y, self.sampled),
-        )
+    def summary(self, *, influence: bool = True) -> ModelSummary:
+        fits, model = self.fits, self.model
+        plain = model.summary(model.fit(self.y[None]), self.y, self.sampled, influence=influence)
         fitted, gamma = self._x_means @ fits.beta[0], fits.gamma[0]
         scores = self._weighted_x - (self._weights * gamma[model.area])[:, None] * self._x_means[model.area]
         by_area = (self._totals * (1 - gamma))[:, None] * self._x_means
@@ -166,14 +219,16 @@ class _TwoLevels(Structure):
     def _areas(self, fit: TwoFoldFit, codes: pd.Index) -> tuple[float, Floats, Floats]:
         """The variance that the census cannot place, and the mean and variance of each area's effect."""
 
-    def _summary(self, areas: dict[str, Floats], *, of_upper: bool) -> ModelSummary:
+    def _summary(self, areas: dict[str, Floats], *, of_upper: bool, influence: bool) -> ModelSummary:
         fit, lower = self.fit, self.nested.lower
         synthetic = lower.x @ fit.beta
         fitted = synthetic + (fit.upper_effects[self.nested.upper] + fit.lower_effects)[lower.area]
         areas = {
             "fitted": self.model.x_means @ fit.beta,
             **areas,
-            "cooks_distance": self.nested.cooks_distance(fit, self.y, of_upper=of_upper),
+            "cooks_distance": self.nested.cooks_distance(fit, self.y, of_upper=of_upper)
+            if influence
+            else np.full(len(self.sampled), np.nan),
         }
         units = {
             "area": pd.Categorical.from_codes(self.model.area, self.sampled),
@@ -209,10 +264,12 @@ class WithClusters(_TwoLevels):
     def effects(self, codes: pd.Index, streams: Streams, count: int) -> tuple[Floats, Floats]:
         position, upper = self.sampled.get_indexer(codes), self.nested.upper
         sampled, areas = _draw_pair(np.sqrt(self.fit.sigma2_u), len(self.sampled), position, streams, count)
-        clusters = sampled[:, upper] + np.sqrt(self.fit.sigma2_v) * streams[2].standard_normal((count, len(upper)))
+        clusters = sampled[:, upper] + np.sqrt(self.fit.sigma2_v) * streams.second_level.standard_normal(
+            (count, len(upper))
+        )
         return clusters.take(self.nested.lower.area, axis=1), areas
 
-    def summary(self) -> ModelSummary:
+    def summary(self, *, influence: bool = True) -> ModelSummary:
         fit = self.fit
         areas = {
             "residual": fit.upper_residuals,
@@ -220,12 +277,12 @@ class WithClusters(_TwoLevels):
             "area_effect": fit.upper_effects,
             "effect_sd": np.sqrt(fit.upper_gamma * fit.sigma2_u),
         }
-        return self._summary(areas, of_upper=True)
+        return self._summary(areas, of_upper=True, influence=influence)
 
     def _areas(self, fit: TwoFoldFit, codes: pd.Index) -> tuple[float, Floats, Floats]:
         position = self.sampled.get_indexer(codes)
-        unknown = fit.sigma2_u * _placed(1 - fit.upper_gamma, position, 1.0)
-        return fit.sigma2_v, _placed(fit.upper_effects, position, 0.0), unknown
+        unknown = fit.sigma2_u * placed(1 - fit.upper_gamma, position, 1.0)
+        return fit.sigma2_v, placed(fit.upper_effects, position, 0.0), unknown
 
 
 class WithinLarger(_TwoLevels):
@@ -241,11 +298,11 @@ class WithinLarger(_TwoLevels):
         position, (member, names) = self.sampled.get_indexer(codes), pd.factorize(self._larger[codes])
         sampled, areas = _draw_pair(np.sqrt(self.fit.sigma2_v), len(self.sampled), position, streams, count)
         sd, size = np.sqrt(self.fit.sigma2_u), len(self._names)
-        drawn = sd * streams[2].standard_normal((count, size + len(names)))
-        larger = _placed(drawn, self._names.get_indexer(names), drawn[:, size:])
+        drawn = sd * streams.second_level.standard_normal((count, size + len(names)))
+        larger = placed(drawn, self._names.get_indexer(names), drawn[:, size:])
         return (sampled + drawn[:, self.nested.upper]).take(self.model.area, axis=1), areas + larger[:, member]
 
-    def summary(self) -> ModelSummary:
+    def summary(self, *, influence: bool = True) -> ModelSummary:
         fit, model = self.fit, self.model
         residual = model.sums(self.y[None]).means[0] - model.x_means @ fit.beta
         _, effect, unknown = self._areas(fit, self.sampled)
@@ -256,10 +313,10 @@ class WithinLarger(_TwoLevels):
             "area_effect": effect,
             "effect_sd": np.sqrt(np.maximum(between - unknown, 0)),
         }
-        return self._summary(areas, of_upper=False)
+        return self._summary(areas, of_upper=False, influence=influence)
 
     def _areas(self, fit: TwoFoldFit, codes: pd.Index) -> tuple[float, Floats, Floats]:
         position, upper = self.sampled.get_indexer(codes), self._names.get_indexer(self._larger[codes])
-        mean = _placed(fit.upper_effects, upper, 0.0) + _placed(fit.lower_effects, position, 0.0)
-        kept = _placed(1 - fit.lower_gamma, position, 1.0)
-        return 0.0, mean, kept**2 * fit.sigma2_u * _placed(1 - fit.upper_gamma, upper, 1.0) + kept * fit.sigma2_v
+        mean = placed(fit.upper_effects, upper, 0.0) + placed(fit.lower_effects, position, 0.0)
+        kept = placed(1 - fit.lower_gamma, position, 1.0)
+        return 0.0, mean, kept**2 * fit.sigma2_u * placed(1 - fit.upper_gamma, upper, 1.0) + kept * fit.sigma2_v

@@ -55,6 +55,17 @@ def test_weights_remove_the_bias_of_an_informative_design(rng, tmp_path):
     assert abs(table["bias"]["pseudo_eb"]) < 0.1 * table["bias"]["census_eb"]
 
 
+@pytest.mark.parametrize(
+    ("scenario", "method", "rivals"),
+    [("informative_sample", "informative_eb", ["eb", "pseudo_eb"]), ("outlying_areas", "mixture_eb", ["eb"])],
+)
+def test_an_estimator_wins_in_the_scenario_that_it_is_made_for(rng, tmp_path, scenario, method, rivals):
+    estimators = [{**EB, "method": each} for each in (method, *rivals)]
+    found = lab_on_census(tmp_path, *molina_and_rao(rng), 30, estimators, samples=3, replicates=0, scenario=scenario)
+    table = overall(found)
+    assert table["rmse"][method] < 0.93 * table["rmse"][rivals].min()
+
+
 def test_horvitz_thompson_is_unbiased_in_every_area(whole):
     found = lab(whole.only("direct", form="horvitz_thompson").values, whole.folder, samples=40)
     truth = (whole.census["income"] < 700).groupby(whole.census["code"]).mean()

@@ -128,6 +128,24 @@ def unit_context_model(folder):
     return small(folder, EB, covariates=["wealth"], factors=[])
 
 
+@triggers("weights_follow_the_target")
+def weights_that_rise_with_income(folder):
+    return weights_that_follow_income(folder)
+
+
+@triggers("weights_follow_the_target")
+def pseudo_eb_with_a_sixth_sampled_informatively(folder):
+    study = weights_that_follow_income(folder)
+    study.values["estimator"][0]["method"], study.values["census"]["excludes_sample"] = "pseudo_eb", True
+    return study
+
+
+@triggers("outlying_areas")
+def some_areas_far_more_unequal(folder):
+    study = small(folder, EB)
+    return scale_income(study, (study.survey.index < 280) * np.random.default_rng(3).normal(0, 0.8, 1200))
+
+
 @triggers("informative_design")
 def weights_that_follow_income(folder):
     study = small(folder, EB)
@@ -285,6 +303,12 @@ def test_a_clean_study_gets_the_recommendation_and_nothing_to_fix(clean):
     first, last = advice_lines(clean.study, clean.data, clean)
     assert first.startswith("Recommended: Census EB.")
     assert last == "Nothing to fix."
+
+
+def test_pseudo_eb_with_weights_that_do_not_matter_gets_no_other_method(tmp_path):
+    study = small(tmp_path, EB, method="pseudo_eb")
+    study.values["census"]["excludes_sample"] = True
+    assert set(rules_for(study.run(), "eb")) <= {"few_replicates"}
 
 
 def test_clean_area_level_data_trigger_nothing(tmp_path):

@@ -63,6 +63,18 @@ def test_chile_with_default_options(options, correlation):
     assert ({"clustered_sample", "repeated_incomes"} <= set(notices(finished))) == (options["method"] == "census_eb")
 
 
+@pytest.mark.parametrize("method", ["informative_eb", "mixture_eb"])
+def test_chile_where_ebs_assumptions_may_fail(method):
+    options = {"factors": CLASSES, "transformation": "ordered_quantile", "replicates": 2}
+    finished, official = chile({"name": "model", "method": method, **options}), official_rates()
+    result, table = finished.estimators[0], rows(finished, "model")
+    assert result.aggregates["poverty_rate"].model == pytest.approx(0.1071, abs=0.01)
+    assert table["estimate"][official.index].corr(official) >= 0.77
+    assert table["mse"].gt(0).all()
+    assert result.output.models[0].summary.converged
+    assert "clustered_sample" in notices(finished)
+
+
 def test_the_textbook_log_doubles_chiles_poverty_and_is_caught():
     finished = chile({"method": "census_eb", "factors": CLASSES, "transformation": "log", "shift": 1, "replicates": 0})
     assert finished.estimators[0].aggregates["poverty_rate"].model == pytest.approx(0.222, abs=0.005)

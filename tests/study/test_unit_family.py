@@ -17,7 +17,7 @@ from sae_core.study.sources import Sources
 from tests.reporting.published import layer_of, published
 from tests.small_study import notices, rows, run_values
 
-FAMILY = ["census_eb", "eb", "pseudo_eb", "two_fold", "hb", "fast_eb", "ell", "logistic", "bhf"]
+FAMILY = ["census_eb", "eb", "pseudo_eb", "informative_eb", "two_fold", "hb", "fast_eb", "ell", "logistic", "bhf"]
 LOG = {"transformation": "log"}
 
 

@@ -9,6 +9,7 @@ import pandas as pd
 from sae_core.survey.indicators import INDICATORS
 from sae_core.unit_level.empirical_best import CELLS_PER_SD, Problem, empirical_best
 from sae_core.unit_level.fitting import fit_unit_model
+from sae_core.unit_level.mixed_population import population_of
 from sae_core.unit_level.nested_error import NestedErrorModel
 from sae_core.unit_level.population import Population
 from sae_core.unit_level.quantities import Quantity
@@ -33,10 +34,10 @@ def nested_model(x, areas, scale=None):
     return NestedErrorModel(x, area, [f"x{k}" for k in range(x.shape[1])], scale), codes
 
 
-def reduced(structure, x, areas, line, size=1.0, units=1.0, scale=None):
+def reduced(structure, x, areas, line, size=1.0, units=1.0, scale=None, group=0):
     area, codes = pd.factorize(pd.Series(areas), sort=True)
     frame = pd.DataFrame(np.asarray(x, float)).add_prefix("x").assign(area=area, line0=line, size=size, units=units)
-    p, fitted = np.shape(x)[1] + 1, structure.conditional(codes)
+    p, fitted = np.shape(x)[1] + 1, structure.conditional(codes).groups[group]
     with duckdb.connect(config={"threads": 1}) as connection:
         connection.register("census", frame if scale is None else frame.assign(scale=scale))
         return reduce_census(
@@ -58,13 +59,15 @@ def problem(sample, census, line, transformation, indicators=ALL, *, structure=O
     (model, codes), income = nested_model(*sample[:2], scales[0]), np.asarray(sample[2], float)
     fit = fit_unit_model(model, income, transformation, shift=rare.get("shift", 0.0))
     built = structure(model, fit.y, codes)
-    cells, kept = reduced(built, *census, line, rare.get("size", 1.0), rare.get("units", 1.0), scales[1]), None
+    rest, groups = (rare.get("size", 1.0), rare.get("units", 1.0), scales[1]), built.conditional(codes).groups
+    reductions, kept = [reduced(built, *census, line, *rest, group) for group in range(len(groups))], None
     if keep:
-        area = cells.codes.get_indexer(codes)[model.area]
+        area = reductions[0].codes.get_indexer(codes)[model.area]
         rows = np.flatnonzero(area >= 0)
         kept = KeptUnits(rows=rows, area=area[rows], sizes=np.ones(len(rows)), lines={None: np.full(len(rows), line)})
     quantities = [Quantity(INDICATORS[each] if isinstance(each, str) else each) for each in indicators]
-    return Problem(fit=fit, structure=built, population=Population(cells, model.basis, quantities, kept), income=income)
+    whole = population_of([Population(cells, model.basis, quantities, kept) for cells in reductions])
+    return Problem(fit=fit, structure=built, population=whole, income=income)
 
 
 def tables(posed, found):

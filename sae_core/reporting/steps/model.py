@@ -33,6 +33,10 @@ _MEASURES: dict[str, tuple[Message, Callable[[float], str]]] = {
     "sigma2_e": (msg("Variance within areas"), format_number),
     "shift": (msg("Shift of the log"), format_number),
     "informative_p_value": (msg("Test that the weights do not matter (p-value)"), lambda value: p_value_text(value)),
+    "population_shift": (
+        msg("Population less sample, in standard deviations"),
+        lambda value: format_number(round(value, 3)),
+    ),
     "minimum_sample_size": (msg("Smallest area sample that keeps the bias within its limit"), format_number),
     "lambda": (msg("Exponent of Box-Cox (λ)"), format_number),
     "brown": (msg("Brown's statistic"), format_number),
@@ -55,16 +59,20 @@ def p_value_text(value: float) -> str:
 
 
 def coefficients(model: ModelReport) -> Listing:
+    return coefficient_listing(_("Coefficients"), model.summary.coefficients)
+
+
+def coefficient_listing(title: str, table: pd.DataFrame) -> Listing:
     columns = {
+        "territory": (_("Territory"), None),
+        "area_group": (_("Group"), format_number),
         "term": (_("Term"), None),
         "estimate": (_("Coefficient"), format_number),
         "se": (_("Standard error"), format_number),
         "t": ("t", format_number),
         "p_value": (_("p-value"), p_value_text),
     }
-    return Listing.of(
-        _("Coefficients"), model.summary.coefficients.replace({"term": {INTERCEPT: _("(Intercept)")}}), columns
-    )
+    return Listing.of(title, table.replace({"term": {INTERCEPT: _("(Intercept)")}}), columns)
 
 
 def fit_measures(subject: Subject, model: ModelReport) -> Listing:

@@ -35,13 +35,13 @@ def sampler(world: World, plan: Plan) -> Draw:
         )
         raise InputError(text)
     clustered, scale = source.survey.spec.psu is not None and psus.sum() < 0.9 * rows.sum(), total / max(rows.sum(), 1)
-    if plan.design == "simple":
+    if plan.design_in_use == "simple":
         return _stratified(np.zeros_like(world.area), np.array([total]))
-    if plan.design == "stratified":
+    if plan.design_in_use == "stratified":
         return _stratified(world.area, np.maximum(2, total * sizes / sizes.sum()))
-    if plan.design == "informative":
+    if plan.design_in_use == "informative":
         return _informative(world, rows * scale)
-    if plan.design == "two_stage":
+    if plan.design_in_use == "two_stage":
         stratum = pd.factorize(source.regions.reindex(world.codes), use_na_sentinel=False)[0][world.area]
         take, shares = rows.sum() / psus.sum() if clustered else _USUAL_TAKE, np.bincount(stratum) / len(stratum)
         return _two_stage(world, stratum, np.maximum(2, total * shares / take), total * shares)

@@ -10,7 +10,9 @@ from sae_core.tables.limits import MAX_REPLICATES
 
 PopulationKind = Literal["auto", "census", "model", "chile", "spain"]
 Design = Literal["survey", "simple", "stratified", "two_stage", "informative"]
-Scenario = Literal["none", "skewed_errors", "outlying_areas", "missing_covariate", "outdated_census"]
+Scenario = Literal[
+    "none", "skewed_errors", "outlying_areas", "informative_sample", "missing_covariate", "outdated_census"
+]
 
 MOST_SAMPLES = 5000
 POPULATION_TITLES = {
@@ -30,6 +32,7 @@ SCENARIO_TITLES = {
     "none": msg("Nothing broken"),
     "skewed_errors": msg("Skewed errors"),
     "outlying_areas": msg("Outlying areas"),
+    "informative_sample": msg("An informative sample"),
     "missing_covariate": msg("A missing covariate"),
     "outdated_census": msg("An outdated census"),
 }
@@ -42,3 +45,7 @@ class Plan(Section):
     scenario: Scenario = "none"
     size: int | None = Field(None, ge=10)  # rows in a sample; by default, as many as in the survey
     replicates: int = Field(100, ge=0, le=MAX_REPLICATES)  # the most that an estimator may use for its MSE
+
+    @property
+    def design_in_use(self) -> Design:
+        return "informative" if self.scenario == "informative_sample" else self.design

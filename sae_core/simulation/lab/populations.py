@@ -19,7 +19,7 @@ from sae_core.study.data import StudyData
 from sae_core.study.loading import load_data
 from sae_core.study.methods.base import EstimatorOptions
 from sae_core.study.methods.poverty_lines import census_line
-from sae_core.study.methods.unit_family import _has_clusters as has_clusters
+from sae_core.study.methods.unit_family import has_clusters
 from sae_core.study.methods.unit_inputs import unit_inputs
 from sae_core.study.methods.unit_models import chosen_transformations, models_of, of_units, selected
 from sae_core.study.methods.unit_options import CensusEbOptions, IncomeOptions, UnitOptions

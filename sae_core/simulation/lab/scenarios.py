@@ -58,6 +58,13 @@ def _outlying_areas(world: World, rng: np.random.Generator) -> tuple[World, Mess
     return _with_log_income(world, lambda scores: np.where(outlying, 1.5 * scores - 0.7, scores)), text
 
 
+def _informative_sample(world: World, rng: np.random.Generator) -> tuple[World, Message]:
+    """The population stays as it is, and the plan changes the design."""
+    return world, msg(
+        "In place of the chosen design, each area's sample now favours its low values. The weights make up for that."
+    )
+
+
 def _missing_covariate(world: World, rng: np.random.Generator) -> tuple[World, Message]:
     target = world.units[world.target.column].rank()
 
@@ -104,6 +111,7 @@ def _outdated_census(world: World, rng: np.random.Generator) -> tuple[World, Mes
 _SCENARIOS = {
     "skewed_errors": _skewed_errors,
     "outlying_areas": _outlying_areas,
+    "informative_sample": _informative_sample,
     "missing_covariate": _missing_covariate,
     "outdated_census": _outdated_census,
 }

@@ -10,6 +10,7 @@ from sae_core.study.advice.base import GUIDELINES, MOLINA, Advice, Case, Remedy
 from sae_core.study.advice.choice import COMPOSITIONS, has_several_categories, recommend, reliable_areas
 from sae_core.study.advice.remedies import fay_herriot_instead, new_estimator, sibling, without_columns
 from sae_core.study.categories import share_of
+from sae_core.study.methods.base import ModelReport
 from sae_core.study.methods.fay_herriot_options import FayHerriotOptions
 from sae_core.study.methods.unit_options import UnitOptions
 
@@ -155,6 +156,11 @@ def few_replicates(case: Case) -> Advice | None:
     )
 
 
+def _p_values(model: ModelReport) -> pd.Series:
+    """By term. In a mixture, a term matters if it does in any group."""
+    return model.summary.coefficients.groupby("term")["p_value"].min()
+
+
 def collinear_covariate(case: Case) -> Advice | None:
     options, model = case.options, case.model
     if model is None or not isinstance(options, FayHerriotOptions | UnitOptions) or options.selection != "none":
@@ -171,7 +177,7 @@ def collinear_covariate(case: Case) -> Advice | None:
     if inflation.empty:
         return None
     # Of those that repeat one another, the one that the model would miss least.
-    p_values = model.summary.coefficients.set_index("term")["p_value"].reindex(inflation.index)
+    p_values = _p_values(model).reindex(inflation.index)
     column = str(p_values.fillna(0).idxmax())
     if p_values[column] < _IDLE_P_VALUE:
         return None
@@ -195,7 +201,7 @@ def idle_covariates(case: Case) -> Advice | None:
     if not isinstance(options, FayHerriotOptions | UnitOptions):
         return None
     if case.model and options.selection == "none":
-        p_values = case.model.summary.coefficients.set_index("term")["p_value"].reindex(options.covariates)
+        p_values = _p_values(case.model).reindex(options.covariates)
         idle = list(p_values.index[p_values > _IDLE_P_VALUE])
         if len(idle) >= max(_FEWEST_IDLE, len(p_values) / 2, len(case.model.summary.areas) / _AREAS_PER_IDLE):
             reason = msg(

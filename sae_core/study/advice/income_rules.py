@@ -1,20 +1,29 @@
 """Rules on the shape of an income model."""
 
+import numpy as np
+import pandas as pd
+
 from sae_core.diagnostics import verdicts
+from sae_core.diagnostics.dependence import MSE_TOO_SMALL, cluster_inflation
 from sae_core.language import Percent, msg
 from sae_core.modelling.shape import skewness_and_kurtosis
 from sae_core.study.advice.base import GUIDELINES, Advice, Case, Remedy
-from sae_core.study.advice.remedies import fay_herriot_instead, for_this_indicator
+from sae_core.study.advice.remedies import fay_herriot_instead, for_this_indicator, sibling
 from sae_core.study.methods.base import AUTO, CHOICE_TITLES
 from sae_core.study.methods.unit_models import chosen_transformations, models_of, of_units
 from sae_core.study.methods.unit_options import IncomeOptions
 from sae_core.study.methods.unit_responses import Response, responses
 from sae_core.unit_level.choice import try_transformation
+from sae_core.unit_level.mixture import Mixture
 from sae_core.unit_level.quantities import Quantity
 
 _OTHER_LINES = (0.5, 1.5)
 _LARGE_MISS = 0.2
 _SMALLEST_MISS = 0.005
+_MIXTURE_EB = "Bikauskaite, Molina and Morales (2022), JRSS A"
+_ONE_GROUP = ("census_eb", "eb", "hb", "fast_eb")
+_BEYOND_A_MIXTURE = (*MSE_TOO_SMALL, "informative_design", "covariates_differ")
+_UNEQUAL_SPREADS = 1.5
 
 
 def poor_transformation(case: Case) -> Advice | None:
@@ -25,7 +34,8 @@ def poor_transformation(case: Case) -> Advice | None:
     assert model.summary.units is not None
     residuals, notices = model.summary.units["residual"].to_numpy(), case.noticed("aggregate_disagrees")
     verdict, used = verdicts.normality(residuals), model.choices["transformation"]
-    if not (notices or verdict.asks_for_transformation):
+    # The automatic choice knows one group only, so it is no guide to a mixture whose own residuals are sound.
+    if not (verdict.asks_for_transformation or (notices and model.choices.get("groups", "1") == "1")):
         return None
     response, quantity = _modelled(case, options)
     automatic = options.model_copy(update={"transformation": AUTO})
@@ -50,6 +60,48 @@ def poor_transformation(case: Case) -> Advice | None:
         remedy=Remedy(msg("Let the data choose"), for_this_indicator(case, "transformation", AUTO)),
         reference=GUIDELINES,
     )
+
+
+def outlying_areas(case: Case) -> Advice | None:
+    """The areas' residuals are not normal, or the areas' spreads differ, and a trial mixture finds groups.
+
+    A mixture knows neither weights nor clusters, so it is not for a sample that needs those.
+    """
+    options, model = case.options, case.model
+    if not (isinstance(options, IncomeOptions) and model and options.method in _ONE_GROUP):
+        return None
+    if options.separate_fits != "none" or any(notice.code in _BEYOND_A_MIXTURE for notice in case.notices):
+        return None
+    assert model.summary.units is not None
+    verdict = verdicts.normality(model.summary.areas["residual"].to_numpy())
+    if not (verdict.status == "check" or _spreads_differ(model.summary.units)) or poor_transformation(case):
+        return None
+    inputs, (response, _) = case.unit_inputs, _modelled(case, options)
+    income, name = of_units(inputs, response.values), model.choices["transformation"]
+    fit = models_of(inputs, options.scale_column).fit(income, name, options.shift)
+    _, *others = Mixture(fit.model, fit.y, inputs.sampled.categories).details["area_groups"]
+    if not others:
+        return None
+    return Advice(
+        title=msg("Give the outlying areas a model of their own"),
+        reason=msg(
+            "By BIC, {count} of the {areas} sampled areas follow other coefficients or variances than the rest. One "
+            "model for all pulls them towards the others, and misstates their errors.",
+            count=sum(group["areas"] for group in others),
+            areas=len(model.summary.areas),
+        ),
+        restates=verdict.message if verdict.status == "check" else None,
+        remedy=sibling(case, "mixture_eb"),
+        reference=_MIXTURE_EB,
+    )
+
+
+def _spreads_differ(units: pd.DataFrame) -> bool:
+    """Levene's test, which heavy tails do not mislead."""
+    inflation, p_value = cluster_inflation(
+        units["residual"].abs().to_numpy(), np.zeros(len(units), int), pd.factorize(units["area"])[0]
+    )
+    return inflation > _UNEQUAL_SPREADS and p_value < 0.01
 
 
 def ordered_quantile(case: Case) -> Advice | None:

@@ -9,13 +9,16 @@ from sae_core.problems import InputError
 from sae_core.study.advice.base import GUIDELINES, MOLINA, Advice, Case, Remedy
 from sae_core.study.advice.remedies import fay_herriot_instead, sibling
 from sae_core.study.covariates import shared_kinds
+from sae_core.study.data import StudyData
 from sae_core.study.geography import LEVEL_TITLES, PROVINCE, REGION
 from sae_core.study.methods.bhf import BhfOptions
+from sae_core.study.methods.unit_census import can_keep_sample
 from sae_core.study.methods.unit_family import TwoFoldOptions
 from sae_core.study.methods.unit_options import IncomeOptions, UnitOptions
 
 _TWO_FOLD = "Marhuenda, Molina, Morales and Rao (2017), JRSS A 180"
 _PSEUDO_EB = "Guadarrama, Molina and Rao (2018), CSDA 121"
+_INFORMATIVE_EB = "Pfeffermann and Sverchkov (2007), JASA 102"
 _LARGE_FRACTION = 0.1
 _WORRYING_INFLATION = 1.3
 
@@ -77,6 +80,31 @@ def informative_design(case: Case) -> Advice | None:
     return Advice(title=msg("Allow for the survey's weights"), notices=notices, remedy=remedy, reference=_PSEUDO_EB)
 
 
+def weights_follow_the_target(case: Case) -> Advice | None:
+    """The second remedy for an informative design, and the next step from Pseudo-EB where much is sampled."""
+    options, model = case.options, case.model
+    if not (isinstance(options, IncomeOptions) and model) or options.allows_for_clusters or options.own_levels:
+        return None
+    if options.method == "pseudo_eb":
+        is_informative = model.summary.measures.get("informative_p_value", 1) < 0.01
+        if not (is_informative and can_keep_sample(case.data) and _sampling_fraction(case.data) > _LARGE_FRACTION):
+            return None
+    elif all(notice.code != "informative_design" for notice in case.notices):
+        return None
+    if _without_the_census(case) or not (remedy := sibling(case, "informative_eb")):
+        return None
+    return Advice(
+        title=msg("Model the weights"),
+        level="info",
+        reason=msg(
+            "If the weights rise or fall steadily with the target, Informative EB is more precise than Pseudo-EB, and "
+            "less biased where much of an area is sampled. Its diagnostics show whether they do."
+        ),
+        remedy=remedy,
+        reference=_INFORMATIVE_EB,
+    )
+
+
 def clustered_sample(case: Case) -> Advice | None:
     if not (notices := case.noticed(*MSE_TOO_SMALL)):
         return None
@@ -121,11 +149,7 @@ def large_sampling_fraction(case: Case) -> Advice | None:
     data = case.data
     if not (case.options.method == "census_eb" and data.census and (remedy := sibling(case, "eb"))):
         return None
-    assert data.survey
-    sampled = pd.Series(data.survey.sizes, data.survey.area.index)[data.survey.in_scope]
-    people = sampled.groupby(data.survey.area[data.survey.in_scope].astype("str")).sum()
-    whole = data.census.people.reindex(people.index) + people * data.census.spec.excludes_sample
-    if not (fraction := float((people / whole).median())) > _LARGE_FRACTION:
+    if not (fraction := _sampling_fraction(data)) > _LARGE_FRACTION:
         return None
     return Advice(
         title=msg("Keep the sampled units' own incomes"),
@@ -137,6 +161,15 @@ def large_sampling_fraction(case: Case) -> Advice | None:
         remedy=remedy,
         reference=MOLINA,
     )
+
+
+def _sampling_fraction(data: StudyData) -> float:
+    """Of a typical sampled area."""
+    assert data.survey and data.census
+    sampled = pd.Series(data.survey.sizes, data.survey.area.index)[data.survey.in_scope]
+    people = sampled.groupby(data.survey.area[data.survey.in_scope].astype("str")).sum()
+    whole = data.census.people.reindex(people.index) + people * data.census.spec.excludes_sample
+    return float((people / whole).median())
 
 
 def _without_the_census(case: Case) -> Remedy | None:

@@ -12,6 +12,7 @@ from sae_core.study.methods.greg import CALIBRATION, GREG
 from sae_core.study.methods.logistic import LOGISTIC
 from sae_core.study.methods.multivariate import MULTIVARIATE
 from sae_core.study.methods.synthetic import COMPOSITE, SYNTHETIC
+from sae_core.study.methods.unit_departures import INFORMATIVE_EB, MIXTURE_EB
 from sae_core.study.methods.unit_family import CENSUS_EB, EB, ELL, FAST_EB, HB, PSEUDO_EB, TWO_FOLD
 
 METHODS: dict[str, Method[Any]] = {
@@ -19,7 +20,7 @@ METHODS: dict[str, Method[Any]] = {
     for method in (
         *(DIRECT, FAY_HERRIOT, CENSUS_EB, GREG, CALIBRATION, SYNTHETIC, COMPOSITE),
         *(MULTIVARIATE, COMPOSITIONAL),
-        *(EB, PSEUDO_EB, TWO_FOLD, HB, LOGISTIC, BHF, FAST_EB, ELL),
+        *(EB, PSEUDO_EB, INFORMATIVE_EB, MIXTURE_EB, TWO_FOLD, HB, LOGISTIC, BHF, FAST_EB, ELL),
     )
 }
 

@@ -42,7 +42,7 @@ def _draws_field(default: int) -> Any:
     )
 
 
-def _has_clusters(data: StudyData) -> bool:
+def has_clusters(data: StudyData) -> bool:
     survey = data.survey
     assert survey
     rows = pd.DataFrame({"area": survey.area.cat.codes.to_numpy(), "psu": survey.design.psu})[survey.in_scope]
@@ -77,7 +77,7 @@ class TwoFoldOptions(EbOptions):
 
     def notices(self, data: StudyData) -> list[Notice]:
         if self.second_level == "psu":
-            if not _has_clusters(data):
+            if not has_clusters(data):
                 raise InputError(_NO_PSUS)
             return []
         larger = data.units(self.second_level)
@@ -159,7 +159,7 @@ class EllOptions(IncomeOptions):
         return True
 
     def notices(self, data: StudyData) -> list[Notice]:
-        if self.clusters == "psu" and not _has_clusters(data):
+        if self.clusters == "psu" and not has_clusters(data):
             raise InputError(_NO_PSUS)
         text = msg(
             "ELL is for comparison with older maps. It ignores what each area's own sample says, and its error is not "
@@ -179,8 +179,11 @@ def _also_needing(met: Callable[[StudyData], object], reason: Message) -> Callab
     return lambda data: needs_income(data) or (None if met(data) else reason)
 
 
+needs_weights = _also_needing(
+    lambda data: data.spec.survey and data.spec.survey.weight, msg("It needs the survey's weights.")
+)
 _MOLINA_RAO = "Molina, I. and Rao, J. N. K. (2010). Canadian Journal of Statistics 38, 369-385."
-_member = partial(
+member = partial(
     Method,
     in_plain_words=msg(
         "The survey shows how income goes with things that the census also records. That is applied to everyone in the "
@@ -195,7 +198,7 @@ _member = partial(
     has_first_look=True,
 )
 
-CENSUS_EB = _member(
+CENSUS_EB = member(
     name="census_eb",
     short_name="eb",
     title=msg("Census EB"),
@@ -205,7 +208,7 @@ CENSUS_EB = _member(
     options=CensusEbOptions,
     is_main=True,
 )
-EB = _member(
+EB = member(
     name="eb",
     short_name="linked_eb",
     title=msg("EB with the sample kept"),
@@ -217,18 +220,16 @@ EB = _member(
         can_keep_sample, msg("It needs an id in both the survey and the census, or a census that excludes the sample.")
     ),
 )
-PSEUDO_EB = _member(
+PSEUDO_EB = member(
     name="pseudo_eb",
     short_name="pseudo_eb",
     title=msg("Pseudo-EB"),
     summary=msg("EB with the survey's weights, for designs that favour the poor or the rich."),
     references=(MOLINA, "Guadarrama, M., Molina, I. and Rao, J. N. K. (2018). CSDA 121, 20-40."),
     options=PseudoEbOptions,
-    obstacle=_also_needing(
-        lambda data: data.spec.survey and data.spec.survey.weight, msg("It needs the survey's weights.")
-    ),
+    obstacle=needs_weights,
 )
-TWO_FOLD = _member(
+TWO_FOLD = member(
     name="two_fold",
     short_name="two_fold",
     title=msg("Two-fold EB"),
@@ -236,11 +237,11 @@ TWO_FOLD = _member(
     references=(MOLINA, "Marhuenda, Y., Molina, I., Morales, D. and Rao, J. N. K. (2017). JRSS A 180, 1111-1136."),
     options=TwoFoldOptions,
     obstacle=_also_needing(
-        lambda data: _has_clusters(data) or any(data.units(level).nunique() > 2 for level in (PROVINCE, REGION)),
+        lambda data: has_clusters(data) or any(data.units(level).nunique() > 2 for level in (PROVINCE, REGION)),
         msg("It needs the survey's PSUs, or the areas' provinces or regions."),
     ),
 )
-HB = _member(
+HB = member(
     name="hb",
     short_name="hb",
     title=msg("Hierarchical Bayes"),
@@ -249,7 +250,7 @@ HB = _member(
     options=HbOptions,
     has_first_look=False,
 )
-FAST_EB = _member(
+FAST_EB = member(
     name="fast_eb",
     short_name="fast_eb",
     title=msg("Fast EB"),
@@ -260,7 +261,7 @@ FAST_EB = _member(
     ),
     options=FastEbOptions,
 )
-ELL = _member(
+ELL = member(
     name="ell",
     short_name="ell",
     title=msg("ELL (for comparison)"),

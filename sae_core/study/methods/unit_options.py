@@ -1,6 +1,6 @@
 """The options of the unit-level estimators. Each estimator's class says how it learns and how it predicts."""
 
-from typing import Any, ClassVar, Literal
+from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -12,6 +12,7 @@ from sae_core.study.data import StudyData
 from sae_core.study.methods.base import ModelOptions, advanced
 from sae_core.study.methods.left_out import leave_out_field
 from sae_core.study.methods.unit_inputs import UnitInputs
+from sae_core.survey.indicators import Indicator
 from sae_core.tables.limits import MAX_REPLICATES
 from sae_core.tables.steps import Code
 from sae_core.unit_level.empirical_best import Prediction, Problem, empirical_best
@@ -104,6 +105,10 @@ class IncomeOptions(UnitOptions):
     def notices(self, data: StudyData) -> list[Notice]:
         """What must be said of this estimator. What would stop it is raised."""
         return []
+
+    def for_indicator(self, indicator: Indicator) -> Self:
+        """With that indicator's value of any option of the structure. Indicators with equal options share a fit."""
+        return self
 
     def structure(self, data: StudyData, inputs: UnitInputs, fit: UnitFit) -> Structure:
         return OneFold(fit.model, fit.y, inputs.sampled.categories)

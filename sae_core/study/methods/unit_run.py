@@ -29,8 +29,10 @@ from sae_core.survey.indicators import Indicator, is_yes_no
 from sae_core.unit_level.choice import Trial
 from sae_core.unit_level.empirical_best import CELLS_PER_SD, Problem
 from sae_core.unit_level.fitting import TransformationName, make_transformation
+from sae_core.unit_level.mixed_population import population_of
 from sae_core.unit_level.population import Population
 from sae_core.unit_level.quantities import Quantity
+from sae_core.unit_level.structures import Conditional
 from sae_core.unit_level.transformations import OrderedQuantile
 
 
@@ -39,6 +41,7 @@ class _Plan:
     """One fit, and what it serves."""
 
     response: Response
+    options: IncomeOptions
     transformation: TransformationName
     quantities: list[Quantity]
     trials: dict[str, list[Trial]]
@@ -103,7 +106,10 @@ def run(data: StudyData, options: IncomeOptions, context: RunContext) -> MethodO
     plans = []
     for response in found:
         served, trials = chosen_transformations(inputs, response, options, context.progress)
-        plans += [_Plan(response, name, quantities, trials) for name, quantities in served.items()]
+        for transformation, quantities in served.items():
+            plans += [
+                _Plan(response, own, transformation, part, trials) for own, part in _by_options(options, quantities)
+            ]
 
     if territories := _territories(data, options):
         parts = {}
@@ -129,6 +135,12 @@ def run(data: StudyData, options: IncomeOptions, context: RunContext) -> MethodO
         settled = settled.model_copy(update={"shift": 0.0})
     notices = without_repeats(notices + output.notices)
     return replace(output, models=models, notices=notices, settled=settled, own_levels=options.own_levels)
+
+
+def _by_options(options: IncomeOptions, quantities: list[Quantity]) -> Iterator[tuple[IncomeOptions, list[Quantity]]]:
+    wanted = [options.for_indicator(quantity.indicator) for quantity in quantities]
+    for own in (each for position, each in enumerate(wanted) if each not in wanted[:position]):
+        yield own, [quantity for quantity, theirs in zip(quantities, wanted, strict=True) if theirs == own]
 
 
 def selection_scores(response: Response, options: IncomeOptions) -> np.ndarray:
@@ -167,10 +179,10 @@ def _territory(
     larger: dict[str, Callable[[str], dict[str, pd.DataFrame]]] = {}
     replicates = 0 if context.point_only else options.replicates
     for position, plan in enumerate(plans):
-        problem, notices = _problem(data, inputs, options, plan)
+        problem, notices = _problem(data, inputs, plan)
         population, structure = problem.population, problem.structure
         people = pd.Series(population.people, index=population.cells.codes)
-        summary, remarks = _described(inputs, options, problem)
+        summary, remarks = _described(inputs, options, problem, influence=context.checked)
         if position == 0:
             output.notices.extend(notices + coverage_notices(inputs, float(people.sum())) + remarks)
         found = options.predict(problem, context.rng(), replicates, context.part(position, len(plans)))
@@ -188,8 +200,8 @@ def _territory(
             ModelReport(
                 indicators=names,
                 summary=summary,
-                choices={"transformation": plan.transformation},
-                details=problem.fit.transformation.parameters,
+                choices={"transformation": plan.transformation, **structure.choices},
+                details={**problem.fit.transformation.parameters, **structure.details},
                 trials={name: plan.trials[name] for name in names if name in plan.trials},
                 notices=remarks,
             )
@@ -199,30 +211,27 @@ def _territory(
     return replace(output, population=people, unsummable_at_level=partial(_picked, larger))
 
 
-def _problem(data: StudyData, inputs: UnitInputs, options: IncomeOptions, plan: _Plan) -> tuple[Problem, list[Notice]]:
-    income = of_units(inputs, plan.response.values)
+def _problem(data: StudyData, inputs: UnitInputs, plan: _Plan) -> tuple[Problem, list[Notice]]:
+    options, income = plan.options, of_units(inputs, plan.response.values)
     fit = models_of(inputs, options.scale_column).fit(income, plan.transformation, options.shift)
     structure, model = options.structure(data, inputs, fit), fit.model
     fitted, keeps = structure.conditional(inputs.area_frame.index), options.keeps_sample and can_keep_sample(data)
     lines = {label: line[inputs.first_rows] for label, line in plan.response.lines.items()}
-    link, kept = linked(inputs) if keeps else None, None
-    width = float(np.sqrt(fitted.sigma2_e[0] * np.median(model.scale))) / CELLS_PER_SD
-    cells = reduced(
-        inputs,
-        model.basis @ fitted.beta[0],
-        width,
-        plan.response.census_lines,
-        scale=options.scale_column,
-        without=link,
-    )
-    if keeps:
+    link = linked(inputs) if keeps else None
+
+    def population(group: Conditional) -> Population:
+        width = float(np.sqrt(group.sigma2_e[0] * np.median(model.scale))) / CELLS_PER_SD
+        coefficients, census_lines = model.basis @ group.beta[0], plan.response.census_lines
+        cells = reduced(inputs, coefficients, width, census_lines, scale=options.scale_column, without=link)
+        if not keeps:
+            return Population(completed(inputs, cells, lines, model.scale), model.basis, plan.quantities)
         cells, kept = with_kept(inputs, cells, link, lines, model.scale)
-    else:
-        cells = completed(inputs, cells, lines, model.scale)
+        return Population(cells, model.basis, plan.quantities, kept)
+
     problem = Problem(
         fit=fit,
         structure=structure,
-        population=Population(cells, model.basis, plan.quantities, kept),
+        population=population_of([population(group) for group in fitted.groups]),
         income=income,
         weights=None if options.benchmark == "none" else inputs.weights,
         lines=lines,
@@ -230,13 +239,16 @@ def _problem(data: StudyData, inputs: UnitInputs, options: IncomeOptions, plan: 
     return problem, link.notices if link else []
 
 
-def _described(inputs: UnitInputs, options: IncomeOptions, problem: Problem) -> tuple[ModelSummary, list[Notice]]:
-    fit, summary = problem.fit, problem.structure.summary()
+def _described(
+    inputs: UnitInputs, options: IncomeOptions, problem: Problem, *, influence: bool
+) -> tuple[ModelSummary, list[Notice]]:
+    fit, summary = problem.fit, problem.structure.summary(influence=influence)
     residuals = fit.model.residuals(fit.fits, fit.y)
     shift, p_value = informative_design(fit.model.x, residuals, inputs.area, inputs.weights / inputs.sizes)
     notices = [] if options.uses_weights else informative_notices(shift, p_value)
     if not options.allows_for_clusters:
         notices += dependence_notices(problem.income, residuals, inputs.area, inputs.psu)
+    p_value = summary.measures.get("informative_p_value", p_value)  # a model of the weights has its own test
     return replace(summary, measures={**summary.measures, "informative_p_value": p_value}), notices
 
 
@@ -246,7 +258,7 @@ def _at_level(
     """Indicators that do not add up are simulated anew for the larger areas, under the same replicates."""
     areas = problem.population
     owner, units = pd.factorize(data.units(level).reindex(areas.cells.codes), sort=True)
-    population = Population(areas.cells, problem.fit.model.basis, areas.others, areas.kept, owner)
+    population = areas.gathered(owner)
     found = options.predict(
         replace(problem, population=population, weights=None), context.rng(), replicates, no_progress
     )
