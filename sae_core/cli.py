@@ -94,6 +94,7 @@ def dashboard(
 def run(
     study: StudyPath,
     out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for the results.")],
+    advise: Annotated[bool, typer.Option("--advise", help="Also say what is wrong with the fits.")] = False,
     data_dir: DataDir = None,
     spark_census: SparkCensuses = None,
     language: LanguageOption = Language.en,
@@ -101,13 +102,14 @@ def run(
     """Run a study and write its results."""
     from sae_core.api import opened
     from sae_core.reporting.files import write_results
+    from sae_core.study.advice import advice_lines
 
     current_language.set(language.value)
     with opened(study, data_dir, spark_census or ()) as (parsed, data, _sources):
         finished = _run_with_progress(parsed, data)
-    write_results(finished, out)
-    _report(finished.notices())
-    print("\n".join(_summary(finished)))
+        write_results(finished, out)
+        _report(finished.notices())
+        print("\n".join([*_summary(finished), *(advice_lines(parsed, data, finished) if advise else [])]))
     print(_("Results are in {folder}.", folder=out))
 
 
@@ -149,7 +151,10 @@ def simulate(
     population: Annotated[str, typer.Option(help="auto, census, model, chile or spain.")] = "auto",
     design: Annotated[str, typer.Option(help="survey, simple, stratified, two_stage or informative.")] = "survey",
     scenario: Annotated[
-        str, typer.Option(help="none, skewed_errors, outlying_areas, missing_covariate or outdated_census.")
+        str,
+        typer.Option(
+            help="none, skewed_errors, outlying_areas, informative_sample, missing_covariate or outdated_census."
+        ),
     ] = "none",
     size: Annotated[int | None, typer.Option(metavar="ROWS", help="Of each sample. Default: the survey's.")] = None,
     replicates: Annotated[int, typer.Option(help="The most bootstrap replicates. 0 gives no model MSEs.")] = 100,
@@ -212,12 +217,14 @@ def check(
 ) -> None:
     """Check a study and its data, without estimating."""
     from sae_core.api import opened
+    from sae_core.study.advice import advice_lines
     from sae_core.study.checks import study_notices
     from sae_core.study.comparison import shared_comparison, term_title
 
     current_language.set(language.value)
     with opened(study, data_dir, spark_census or ()) as (parsed, data, _sources):
         notices, compared = study_notices(parsed, data), shared_comparison(data)
+        advice = advice_lines(parsed, data)
     _report(notices)
     for row in compared.itertuples():
         term = term_title(row.column, row.category)
@@ -229,6 +236,8 @@ def check(
                 census=row.census,
             )
         )
+    for line in advice:
+        print(line)
     warnings = sum(notice.level != "info" for notice in notices)
     print(
         _(

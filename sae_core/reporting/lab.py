@@ -26,7 +26,7 @@ _LOW_COVERAGE = 0.9
 
 
 def experiment_file(found: Experiment, name: str) -> bytes:
-    made = {key: getattr(found.plan, key) for key in ("population", "design", "scenario")}
+    made = {"population": found.plan.population, "design": found.plan.design_in_use, "scenario": found.plan.scenario}
     return csv_bytes(getattr(found, FILES[name]).assign(**made, data="simulated"))
 
 
@@ -43,7 +43,7 @@ def what_was_done(found: Experiment) -> str:
         size=round(found.sample_size),
         units=found.units,
         population=POPULATION_TITLES[plan.population],
-        design=DESIGN_TITLES[plan.design],
+        design=DESIGN_TITLES[plan.design_in_use],
         scenario=SCENARIO_TITLES[plan.scenario],
     )
 

@@ -82,7 +82,7 @@ def _run(data: StudyData, options: BhfOptions, context: RunContext) -> MethodOut
         replicates, progress = 0 if context.point_only else options.replicates, context.part(position, len(indicators))
         found = empirical_best(problem, rng=context.rng(), replicates=replicates, progress=progress)
         remarks = add_prediction(output, data, found, [indicator], people, people.index.isin(sampled))
-        summary, residuals = problem.structure.summary(), model.residuals(problem.fit.fits, y)
+        summary, residuals = problem.structure.summary(influence=context.checked), model.residuals(problem.fit.fits, y)
         shift, p_value = informative_design(model.x, residuals, model.area, weights / sizes)
         least = _least_sample(problem, summary, means, found.estimates[0], options.bias_limit)
         measures = {**summary.measures, "informative_p_value": p_value, "minimum_sample_size": least}
