@@ -29,12 +29,12 @@ from sae_core.simulation.examples import write_example
 from sae_core.study.loading import load_data
 from sae_core.study.runner import run
 from sae_core.study.sources import Sources
-from tests.browser.driver import Visitor, browser_session, server
+from tests.browser.driver import SAE_ATLAS, Visitor, browser_session, server
 
 _EXAMPLES = ("chile", "spain")
 _TOUR = ("Data", "Estimate", "Diagnostics", "Start", "Maps")
 _READING = 8.0  # seconds on a page, on average
-_AFTERWARDS = 90  # seconds
+_AFTERWARDS = 120  # seconds, in which the work of those who have left expires
 _BARE_APP = f"""
 import streamlit as st
 st.navigation([st.Page(lambda name=name: st.title(name), title=name, url_path=name) for name in {_TOUR}]).run()
@@ -189,7 +189,7 @@ def main(count: int = 30) -> None:
     _bare(count)
     browsing = Person("chile", 1)
     people = [Person(example, seed) for seed, example in zip(range(2, count + 1), cycle(_EXAMPLES))]
-    with server() as address:
+    with server((*SAE_ATLAS, "--no-browser", "--keep-minutes", "1", "--port")) as address:
         memory = Memory()
         with browser_session() as browser, ThreadPoolExecutor(1) as threads:
             visitor = Visitor(browser)

@@ -84,14 +84,16 @@ class ExampleSources(Sources):
         self._commons = commons
 
     def table(self, file: str, options: ReadOptions) -> Table:
-        return (self._commons.sources if file in self._commons.files else super()).table(file, options)
+        return Sources.table(self._reader(file in self._commons.files), file, options)
 
     def census(self, file: str, options: ReadOptions, engine: str | None = None) -> "CensusColumns":
-        is_common = file in self._commons.files and engine != "spark"
-        return (self._commons.sources if is_common else super()).census(file, options, engine)
+        return Sources.census(self._reader(file in self._commons.files and engine != "spark"), file, options, engine)
 
     def boundaries(self, name: str, *, crs: str | None = None, layer: str | None = None) -> "GeoDataFrame":
-        return (self._commons.sources if name in SETS else super()).boundaries(name, crs=crs, layer=layer)
+        return Sources.boundaries(self._reader(name in SETS), name, crs=crs, layer=layer)
+
+    def _reader(self, is_common: bool) -> Sources:
+        return self._commons.sources if is_common else self
 
 
 _finding = threading.Lock()

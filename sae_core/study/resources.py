@@ -20,7 +20,7 @@ def give_way() -> None:
         ctypes.windll.kernel32.SetPriorityClass(ctypes.c_void_p(-1), _BELOW_NORMAL_PRIORITY)
         return
     with suppress(OSError):
-        os.nice(10)
+        os.nice(5)
         Path("/proc/self/oom_score_adj").write_text("800")
 
 

@@ -107,8 +107,9 @@ class Workspace(StudyDraft):
     def _commons_behind(self, version: object) -> Commons | None:
         """Where an answer follows from an example's data and from settings, with no run and no upload."""
         data, *rest = version if isinstance(version, tuple) and version else [version]
-        is_plain = isinstance(data, StudyData) and all(isinstance(each, str | BaseModel) for each in rest)
-        return self._commons_for(data.spec) if is_plain else None
+        if isinstance(data, StudyData) and all(isinstance(each, str | BaseModel) for each in rest):
+            return self._commons_for(data.spec)
+        return None
 
     def _commons_for(self, spec: DataSpec) -> Commons | None:
         return self._commons if self._commons and self._commons.covers(spec) else None

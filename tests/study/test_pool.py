@@ -10,6 +10,7 @@ import pytest
 
 from sae_core.problems import InputError
 from sae_core.study import pool as pools
+from sae_core.study.access import Access
 from sae_core.study.jobs import Job, Order
 from sae_core.study.pool import JOBS_VARIABLE, Pool, wanted_size
 from sae_core.study.schema import parse_study
@@ -80,7 +81,7 @@ def test_jobs_wait_their_turn_and_know_their_place(work, tmp_path):
 
 def test_a_worker_gives_way_to_the_server(work):
     process = ended(submit(work, errands.process_id)).result
-    assert os.getpriority(os.PRIO_PROCESS, process) == min(os.getpriority(os.PRIO_PROCESS, 0) + 10, 19)
+    assert os.getpriority(os.PRIO_PROCESS, process) == min(os.getpriority(os.PRIO_PROCESS, 0) + 5, 19)
 
 
 def test_cancelling_drops_the_first_look_and_keeps_the_worker(work, tmp_path, monkeypatch):
@@ -105,6 +106,16 @@ def test_a_new_line_needs_no_new_fit_and_another_visitor_finds_nothing(small, tm
     assert "secret" in ended(submit(work, errands.columns_in_memory)).result
     other = opened(SmallStudy(tmp_path_factory.mktemp("other")))
     assert "secret" not in ended(submit(other, errands.columns_in_memory)).result
+
+
+def test_a_worker_reads_a_census_in_the_data_folder(small, tmp_path_factory):
+    work, folder = opened(small.only("eb", replicates=0)), tmp_path_factory.mktemp("data")
+    expected = small.run().estimates
+    (small.folder / "census.csv").rename(folder / "census.csv")
+    work.sources = Sources(small.folder, confined=True, access=Access.granted(folder))
+    work.draft["census"]["file"] = "data-dir:census.csv"
+    work.start()
+    assert ended(work.job).result.estimates.equals(expected)
 
 
 def test_faults_become_messages_that_quote_no_data(work):

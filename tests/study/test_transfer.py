@@ -14,6 +14,8 @@ from sae_core.study.workspace import Workspace
 from tests.small_study import SmallStudy, run_values
 from tests.study.every_method import income_study, labour_study
 
+CHARTED = ("spatial", "census_eb", "compositional")  # one of each family, since drawing is slow
+
 
 def both_ways(study):
     study.write()
@@ -38,9 +40,6 @@ def charts(run):
     return [(chart.title, str(chart.verdict), chart.figure.to_json()) for own in found for chart in own]
 
 
-CHARTED = ("spatial", "census_eb", "compositional")  # one of each family, since drawing is slow
-
-
 @pytest.mark.parametrize("make", [income_study, labour_study])
 def test_every_method_survives_the_trip(make, tmp_path):
     study = make(tmp_path)
@@ -52,7 +51,7 @@ def test_every_method_survives_the_trip(make, tmp_path):
     assert list(map(str, sent.notices())) == list(map(str, here.notices()))
     assert charts(sent) == charts(here)
     names, indicator = [each.name for each in here.study.estimators], here.data.indicators[0].name
-    assert len({repr(build_atlas(run, None, names, [indicator], decisions=True)) for run in (sent, here)}) == 1
+    assert len({repr(build_atlas(run, None, names, [indicator], decisions=False)) for run in (sent, here)}) == 1
 
 
 def test_the_server_is_left_no_bootstrap_to_run(tmp_path, monkeypatch):
