@@ -10,7 +10,7 @@ from pages.widgets.boundaries import boundary_choices, boundary_file, neighbours
 from pages.widgets.columns import areas_columns, census_columns, joined_columns, survey_columns
 from pages.widgets.data_checks import data_checks
 from pages.widgets.downloads import download
-from pages.widgets.own_data import keeping, storage_notes
+from pages.widgets.own_data import keeping, space_warning
 from pages.widgets.preparation import preparation, steps_in_place
 from pages.widgets.remedies import explain
 from pages.widgets.state import workspace
@@ -30,7 +30,7 @@ def render() -> None:
         _("Data"), _("Upload your files. The columns are guessed from their names and values, so please check them.")
     )
     work = workspace()
-    storage_notes()
+    space_warning()
     _table_card(
         work,
         "survey",

@@ -3,6 +3,7 @@
 Streamlit has no public way to do this. Every use of its internals is here, and pyproject.toml bounds its version.
 """
 
+import logging
 import threading
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -11,9 +12,10 @@ from streamlit import net_util, runtime
 from streamlit.runtime.app_session import AppSession
 from streamlit.runtime.pages_manager import PagesManager
 from streamlit.runtime.scriptrunner import get_script_run_ctx
-from streamlit.runtime.state import SessionState
 
 _FETCH_SECONDS = 60
+# Holding a download outside any script is meant, and Streamlit would warn of it each time.
+logging.getLogger(get_script_run_ctx.__module__).addFilter(lambda line: "missing ScriptRunContext" not in str(line.msg))
 
 
 class Tab:
@@ -48,9 +50,14 @@ class Tab:
         """Streamlit would keep every upload in memory for as long as the session."""
         runtime.get_instance().uploaded_file_mgr.remove_session_files(self.id)
 
+    def forget_callbacks(self) -> None:
+        """Streamlit keeps those of every widget that it ever drew, and with them the work that they refer to."""
+        self._session.session_state._new_widget_state.widget_metadata.clear()
+
     def empty(self, but: Mapping[str, Any]) -> None:
-        """The widgets' callbacks go too, so a click on what the tab still shows changes nothing."""
-        self._session._session_state = SessionState()
+        """A click on what the tab still shows then changes nothing."""
+        self._session.session_state.clear()
+        self.forget_callbacks()
         self.update(but)
         self.forget_uploads()
         runtime.get_instance()._get_async_objs().eventloop.call_soon_threadsafe(self._redraw_or_close)
@@ -59,6 +66,7 @@ class Tab:
         if self.connected:
             self._session.request_rerun(self._session._client_state)
         else:
+            self._session._fragment_storage.clear()
             runtime.get_instance().close_session(self.id)
             self._session.shutdown()  # the runtime forgets a session that has been away for long
 

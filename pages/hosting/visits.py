@@ -1,6 +1,5 @@
 """Each visitor's work, which outlasts the tab that shows it, until they have been away too long."""
 
-import gc
 import logging
 import threading
 import time
@@ -9,10 +8,11 @@ from contextlib import contextmanager
 from typing import Any
 
 from pages.hosting.tabs import Tab
+from sae_core.study.resources import give_memory_back
 
 # In a tab's state: it has had its turn, and takes the work from another tab only when asked to.
 ENTERED = "entered"
-_SWEEP_SECONDS = 10
+_SWEEP_SECONDS, _TIDY_SECONDS = 10, 5
 
 
 class Visit:
@@ -91,12 +91,17 @@ class Visits:
         return bool(expired)
 
     def sweep_forever(self) -> None:
-        swept = False
         while True:
             time.sleep(_SWEEP_SECONDS)
-            if swept:  # by now their runs have stopped, and their sessions are closed
-                gc.collect()
             try:
-                swept = self.sweep(time.monotonic())
+                if self.sweep(time.monotonic()):
+                    tidy_soon()
             except Exception:
                 logging.getLogger(__name__).exception("Deleting a visitor's data failed")
+
+
+def tidy_soon() -> None:
+    """Once runs have stopped and widgets have let go. A census's temporary files go with the last reference to it."""
+    timer = threading.Timer(_TIDY_SECONDS, give_memory_back)
+    timer.daemon = True
+    timer.start()

@@ -1,12 +1,11 @@
 """How long a visitor's data is kept, and deleting it now."""
 
-import gc
 import shutil
 import tempfile
 
 import streamlit as st
 
-from pages.widgets import frame
+from pages.hosting.visits import tidy_soon
 from pages.widgets.shelf import is_shared
 from pages.widgets.state import discard_everything, widget_key
 from pages.widgets.text import note, paragraph
@@ -16,11 +15,8 @@ from sae_core.launcher import keep_minutes
 _LITTLE_SPACE = 200 * 1024**2
 
 
-def storage_notes() -> None:
-    if st.session_state.pop("just_deleted", False):
-        gc.collect()  # a census's temporary files go with the last reference to it
-        note(_("Your uploads and results have been deleted."), "good")
-    # A large upload fails before it reaches the page, which then cannot say why.
+def space_warning() -> None:
+    """A large upload fails before it reaches the page, which then cannot say why."""
     if shutil.disk_usage(tempfile.gettempdir()).free < _LITTLE_SPACE:
         note(
             _("The disk is almost full, so uploads may fail. Free some space on the computer that runs SAE Atlas."),
@@ -29,6 +25,8 @@ def storage_notes() -> None:
 
 
 def keeping() -> None:
+    if st.session_state.pop("just_deleted", False):
+        note(_("Your uploads and results have been deleted."), "good")
     with st.container(horizontal=True, vertical_alignment="center", wrap=False):
         paragraph(
             _(
@@ -41,10 +39,11 @@ def keeping() -> None:
             paragraph(_("This deletes all your uploads, choices and results, and cannot be undone."), "prose")
             if is_shared():
                 paragraph(_("Atlases that you have published stay."))
-            if st.button(_("Delete everything"), type="primary"):
+            if st.button(_("Delete everything"), type="primary", key=widget_key("delete-everything")):
                 discard_everything()
+                tidy_soon()
                 st.session_state["just_deleted"] = True
-                frame.go_to("data")
+                st.rerun()
 
 
 def _duration(minutes: int) -> str:

@@ -52,6 +52,8 @@ def discard(state: Mapping[str, Any]) -> None:
 def discard_everything() -> None:
     discard({key: st.session_state.pop(key) for key in _WORK if key in st.session_state})
     refresh_widgets()
+    if tab := Tab.current():
+        tab.forget_callbacks()
 
 
 def refresh_widgets() -> None:

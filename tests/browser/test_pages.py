@@ -20,6 +20,8 @@ def test_a_cold_deep_link_under_streamlit_run_gets_the_whole_app(visitor):
             visitor.page.get_by_text(language).click()
             expect(visitor.page.locator("h1")).to_have_text(title)
             visitor.settle()
+        visitor.page.reload()
+        visitor.sees("Datos simulados")
 
 
 @pytest.mark.parametrize("page", ["estimate", "diagnostics", "publish"])
