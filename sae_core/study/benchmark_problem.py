@@ -40,6 +40,18 @@ class Problem:
         sampled = self.added_up(np.ones(len(self.unit)), self.sample_shares) > 0
         return np.where(sampled, self.added_up(np.nan_to_num(direct), self.sample_shares), np.nan)
 
+    def covers_more(
+        self, data: StudyData, options: EstimatorOptions, indicator: Indicator, report: pd.DataFrame
+    ) -> list[Notice]:
+        in_given = data.units(options.benchmark)[self.uncovered.index].isin(report.index[report["given"]])
+        text = msg(
+            "{indicator}: the given benchmarks also cover areas that have no estimate: {areas}. These are taken to be "
+            "like the rest, so the others add up to their share of the population only.",
+            indicator=indicator.title,
+            areas=data.named(in_given.index[in_given]),
+        )
+        return [Notice("benchmark_covers_more", text)] if in_given.any() else []
+
     def report(self, before: Floats, target: Floats, given: Flags) -> pd.DataFrame:
         areas = np.bincount(self.unit[self.unit >= 0], minlength=len(self.units))
         table = pd.DataFrame(

@@ -120,15 +120,7 @@ def _benchmark_indicator(
     report = problem.report(problem.added_up(before / problem.scale)[0] * size, targets[0] * size, np.isfinite(given))
     output.benchmarks[indicator.name] = report
     remarks = factor_remarks(data, indicator, report, table.index[problem.unit < 0])
-    in_given = data.units(options.benchmark)[problem.uncovered.index].isin(report.index[report["given"]])
-    if in_given.any():
-        text = msg(
-            "{indicator}: the given benchmarks also cover areas that have no estimate: {areas}. These are taken to be "
-            "like the rest, so the others add up to their share of the population only.",
-            indicator=indicator.title,
-            areas=data.named(in_given.index[in_given]),
-        )
-        remarks.append(Notice("benchmark_covers_more", text))
+    remarks += problem.covers_more(data, options, indicator, report)
     if not inside and table["mse"].notna().any():
         remarks.append(Notice("mse_before_benchmarking", BEFORE_BENCHMARKING))
     output.remarks[indicator.name] = output.remarks.get(indicator.name, []) + remarks

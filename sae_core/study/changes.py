@@ -43,7 +43,9 @@ def series(
 def change(first: EstimatorResult, second: EstimatorResult, indicator: str, level: str = AREA) -> pd.DataFrame:
     """`name`, `change`, `se`, `lower` and `upper`, for the areas that have both estimates."""
     earlier, later = (result.levels[level][indicator] for result in (first, second))
-    codes = later.index[later.index.isin(earlier.index)]
+    codes = later.index[
+        later.index.isin(earlier.index) & ~later.index.isin(_made_of_others(first, second, indicator, level))
+    ]
     estimate, mse, df = (
         np.array([table[column].to_numpy(float)[table.index.get_indexer(codes)] for table in (earlier, later)])
         for column in ("estimate", "mse", "df")
@@ -59,6 +61,15 @@ def change(first: EstimatorResult, second: EstimatorResult, indicator: str, leve
     margin = special.stdtrit(freedom, 0.975) * se
     columns = {"change": moved, "se": se, "lower": moved - margin, "upper": moved + margin}
     return pd.DataFrame({"name": later["name"].reindex(codes), **columns})
+
+
+def _made_of_others(first: EstimatorResult, second: EstimatorResult, indicator: str, level: str) -> pd.Series:
+    """The larger areas that are added up from other areas in the two periods, which would look like a change."""
+    anew = first.output.at_level is not None and indicator not in first.output.benchmarks
+    odd = first.tables[indicator].index.symmetric_difference(second.tables[indicator].index)[
+        : 0 if anew or level == AREA else None
+    ]
+    return second.data.geography.described(level, odd)
 
 
 def _correlation(first: EstimatorResult, second: EstimatorResult, name: str, level: str) -> pd.Series:

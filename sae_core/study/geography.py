@@ -20,6 +20,7 @@ class Geography:
     name_lists: list[MapData]
     census: CensusData | None
     people: pd.Series | None = None  # in place of the areas table's population
+    of_all_periods: AreasData | None = None  # names and places the areas that one period's table lacks
 
     def described(self, role: str, codes: pd.Index) -> pd.Series:
         """The `name`, `province` or `region`: from the areas table, else from the boundaries."""
@@ -28,8 +29,9 @@ class Geography:
             return found.fillna(NATIONAL)
         if role == AREA:
             return codes.to_series().astype("str")
-        if self.areas and (column := getattr(self.areas.spec, role)):
-            found = found.fillna(self.areas.text(column))
+        for areas in filter(None, (self.areas, self.of_all_periods)):
+            if column := getattr(areas.spec, role):
+                found = found.fillna(areas.text(column))
         for listed in self.name_lists:
             found = found.fillna(listed.rows.dropna(subset="area").groupby("area")[role].first().astype("str"))
         return found

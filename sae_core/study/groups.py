@@ -12,7 +12,6 @@ from sae_core.problems import InputError, Notice
 from sae_core.study.area_data import AreasData, area_part, join_parts
 from sae_core.study.census_data import CensusData, unknown_group
 from sae_core.study.data import StudyData
-from sae_core.study.geography import Geography
 from sae_core.study.prepared import PreparedTable
 from sae_core.study.sections import AreasSpec, TableSpec
 from sae_core.tables import limits
@@ -119,7 +118,7 @@ def with_groups(
             population = whole.known_population * share.reindex(whole.known_population.index).astype(float).fillna(
                 overall
             )
-        geography = Geography(areas, whole.geography.name_lists, census, population)
+        geography = replace(whole.geography, areas=areas, census=census, people=population)
         groups[name] = replace(
             whole,
             survey=survey.only(rows),

@@ -6,7 +6,9 @@ from dataclasses import dataclass, replace
 import pandas as pd
 
 from geodata.built_in import SETS
+from sae_core.language import msg
 from sae_core.problems import InputError, Notice
+from sae_core.study.area_data import AreasData
 from sae_core.study.area_keys import LabelList, resolve_areas
 from sae_core.study.census_data import CensusData, load_census
 from sae_core.study.data import StudyData
@@ -79,6 +81,7 @@ class _Matched:
     neighbours: Neighbours | None
     labels: dict[str, dict[str, str]]
     notices: list[Notice]
+    of_all_periods: AreasData | None = None
 
 
 def _by_period(matched: _Matched, source: PeriodSpec) -> StudyData:
@@ -87,17 +90,30 @@ def _by_period(matched: _Matched, source: PeriodSpec) -> StudyData:
     role = "survey" if spec.survey else "areas"
     names = [own.period for own in (spec.areas, spec.survey) if own and own.period]
     labels = tuple(period_labels(tables[role].table, str(source.period), source.period_order))
-    for label in labels:
-        own = {role: table.of_period(names, label) for role, table in tables.items()}
-        try:
-            periods[label] = _assembled(replace(matched, tables=own), label, labels)
-        except InputError as error:
-            raise error.within(label) from None
-    latest = periods[labels[-1]]
     listed = [table.latest_rows(names, labels) for role, table in tables.items() if role != "survey"]
     by = spec.target.by if spec.target and spec.survey else None
-    areas = areas_data([each.first_rows(by) for each in listed], latest.census, spec.areas)
+    own_tables = {label: {role: table.of_period(names, label) for role, table in tables.items()} for label in labels}
+    areas = areas_data([each.first_rows(by) for each in listed], matched.census, spec.areas)
+    for label, own in own_tables.items():
+        try:
+            periods[label] = _assembled(replace(matched, tables=own, of_all_periods=areas), label, labels)
+        except InputError as error:
+            raise error.within(label) from None
+    _require_the_same_groups(periods)
+    latest = periods[labels[-1]]
     return replace(latest, geography=replace(latest.geography, areas=areas), periods=periods, period=None)
+
+
+def _require_the_same_groups(periods: dict[str, StudyData]) -> None:
+    titles = {name: group.group_title for period in periods.values() for name, group in period.groups.items()}
+    for label, period in periods.items():
+        if absent := [title for name, title in titles.items() if name not in period.groups]:
+            text = msg(
+                "The period “{period}” has nobody in these groups: {groups}. Filter out that period or those groups.",
+                period=label,
+                groups=absent,
+            )
+            raise InputError(text)
 
 
 def _assembled(matched: _Matched, period: str | None = None, every_period: tuple[str, ...] = ()) -> StudyData:
@@ -108,7 +124,7 @@ def _assembled(matched: _Matched, period: str | None = None, every_period: tuple
     by = spec.target.by if spec.target and spec.survey else None
     areas = areas_data([each.first_rows(by) for each in listed], census, spec.areas)
     people = population_over_groups(listed, by, spec.areas, rows.table if rows else None)
-    geography = Geography(areas, list(matched.outlines.values()), census, people)
+    geography = Geography(areas, list(matched.outlines.values()), census, people, matched.of_all_periods)
     survey, indicators, direct = None, list[Indicator](), dict[str, pd.DataFrame]()
     if rows and spec.survey and spec.target:
         survey = load_survey(SurveyRows(rows.table, rows.area, geography), spec.survey, spec.target, spec)

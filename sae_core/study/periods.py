@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Iterable, Sequence
+from itertools import permutations
 
 from sae_core.language import Message, msg
 from sae_core.problems import InputError, Notice
@@ -23,10 +24,8 @@ def period_labels(table: PreparedTable, column: str, order: Sequence[Code]) -> l
     present, place = [str(label) for label in labels[table.kept].dropna().unique()], table.table.place(column)
     limits.require_within(len(present), _MOST_PERIODS, place, msg("periods"))
     listed = [str(category(label)) for label in order]
-    keys = {label: _in_time(label) for label in present}
-    # Words, such as the names of months, have no order that can be told from them.
-    clear = len(set(keys.values())) == len(keys) and len({re.sub(r"\d+", "", label) for label in present}) == 1
-    if unplaced := [label for label in present if label not in listed] if listed or not clear else []:
+    found = _in_time(present)
+    if unplaced := [label for label in present if label not in listed] if listed or not found else []:
         text = msg(
             "{place}: the place in time of these periods is not known: {periods}. Give the order of all periods "
             "(period_order in a study file), or write them as in 2022-03.",
@@ -34,14 +33,26 @@ def period_labels(table: PreparedTable, column: str, order: Sequence[Code]) -> l
             periods=unplaced,
         )
         raise InputError(text)
-    return sorted(present, key=listed.index) if listed else sorted(present, key=keys.__getitem__)
+    return sorted(present, key=listed.index) if listed else found
 
 
-def _in_time(label: str) -> tuple[int, ...]:
-    """A year at the end is read from the right, as in 31/03/2022."""
-    numbers = re.findall(r"\d+", label)
-    year_is_last = len(numbers) > 1 and _YEAR.fullmatch(numbers[-1]) and not _YEAR.fullmatch(numbers[0])
-    return tuple(map(int, reversed(numbers) if year_is_last else numbers))
+def _in_time(labels: list[str]) -> list[str]:
+    """Empty where the labels do not tell their order, as with the names of months, or 3T21 and 1T22."""
+    numbers = {label: re.findall(r"\d+", label) for label in labels}
+    if len({re.sub(r"\d+", "#", label) for label in labels}) > 1:
+        return []
+    columns = list(zip(*numbers.values(), strict=True))
+    years = [k for k, column in enumerate(columns) if all(map(_YEAR.fullmatch, column))]
+    others = [k for k, column in enumerate(columns) if k not in years and len(set(column)) > 1]
+    # After a year the rest runs from large to small. Before it, a number above 12 cannot be a month.
+    readings = [others] if years[:1] == [0] else list(map(list, permutations(others[:4])))
+    if years and years[0] and len(others) == 2:
+        readings = [each for each in readings if max(map(int, columns[each[0]])) <= 12]
+    keys = [
+        {label: tuple(int(own[k]) for k in years + reading) for label, own in numbers.items()} for reading in readings
+    ]
+    orders = {tuple(sorted(labels, key=key.__getitem__)) for key in keys if len(set(key.values())) == len(labels)}
+    return list(orders.pop()) if len(orders) == 1 else []
 
 
 def period_times(labels: Sequence[str]) -> tuple[int, ...]:

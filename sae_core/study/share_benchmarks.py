@@ -26,20 +26,25 @@ def benchmark_shares(data: StudyData, options: EstimatorOptions, output: MethodO
     problem = benchmark_problem(data, options, before.people.index, before.people, first)
     given = _given(data, options, before, problem)
 
-    def targets(direct: Floats, truth: Floats | None) -> Floats:
-        """(batch, categories, units). The categories that are not given share the rest as they do in the survey."""
-        surveyed = np.stack([problem.survey_targets(own) for own in direct.swapaxes(0, 1)], axis=1)
+    def of_survey(direct: Floats) -> Floats:
+        return np.stack([problem.survey_targets(own) for own in direct.swapaxes(0, 1)], axis=1)
+
+    by_model = np.isfinite(given).any(axis=0) & (np.isnan(given) & ~(of_survey(before.direct[None])[0] > 0)).any(axis=0)
+
+    def targets(estimates: Floats, direct: Floats, truth: Floats | None) -> Floats:
+        """(batch, categories, units). Those not given share the rest as in the survey, or else the model."""
+        surveyed = np.where(by_model, _added_up(problem, estimates), of_survey(direct))
         fixed = given if truth is None else np.where(np.isnan(given), np.nan, _added_up(problem, truth))
         rest = np.where(np.isnan(given), surveyed if truth is None else surveyed.clip(_SMALLEST_SHARE), 0)
         room = (1 - np.nansum(fixed, axis=-2, keepdims=True)) / rest.sum(axis=-2, keepdims=True).clip(1e-300)
         return np.where(np.isnan(given), rest * room, fixed)
 
-    wanted = targets(before.direct[None], None)
+    wanted = targets(before.estimate[None], before.direct[None], None)
     # A category that a unit's sample lacks would have to be 0 in all its areas.
     met = np.where((wanted > 0).all(axis=1, keepdims=True), 1.0, np.nan)
     after = replace(before, estimate=raked(before.estimate[None], problem.shares, problem.unit, wanted * met)[0])
     if (draws := before.draws) and draws.direct is not None:
-        own = targets(draws.direct, draws.truth) * met
+        own = targets(draws.estimates, draws.direct, draws.truth) * met
         moved = raked(draws.estimates, problem.shares, problem.unit, own, tolerance=1e-6)
         after = replace(after, draws=Draws(moved.astype(np.float32), draws.truth))
 
@@ -52,9 +57,10 @@ def benchmark_shares(data: StudyData, options: EstimatorOptions, output: MethodO
         result.benchmarks[indicator.name] = report = problem.report(
             before.of(indicator, _added_up(problem, before.estimate[None]))[0] * size,
             before.of(indicator, wanted * met)[0] * size,
-            np.isfinite(given[parts].sum(axis=0)),
+            np.isfinite((given * met[0])[parts].sum(axis=0)),
         )
         remarks = factor_remarks(data, indicator, report, before.people.index[problem.unit < 0])
+        remarks += problem.covers_more(data, options, indicator, report)
         result.remarks[indicator.name] = result.remarks.get(indicator.name, []) + remarks
     return replace(result, notices=result.notices + _population_notices(data, before.people))
 

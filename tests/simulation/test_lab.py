@@ -141,6 +141,21 @@ def test_each_scenario_makes_eb_worse(whole, scenario, measure):
     assert broken[measure] > sound[measure]
 
 
+def test_a_filter_and_a_relative_line_are_the_studys_own(whole):
+    whole.only("direct").values["survey"]["keep"] = [{"column": "zone", "values": ["rural"]}]
+    whole.values["target"]["poverty_line"] = {"median_share": 0.6}
+    line, rural = whole.run().data.survey.line[0], whole.census.query("zone == 'rural'")
+    truth = (rural["income"] < line).groupby(rural["code"]).mean()
+    assert lab(whole.values, whole.folder, samples=2).areas["truth"].to_numpy() == approx(truth[:30])
+
+
+def test_a_missing_covariate_does_not_come_back(whole):
+    whole.only("fh", selection="bic", forced=["wealth"])
+    with ready(whole, population="census", scenario="missing_covariate") as made:
+        options = made.options["fh"]
+    assert (options.covariates, options.forced, options.selection) == ([], [], "none")
+
+
 def test_scores_by_hand():
     estimate = np.array([[1.0, 5.0, 9.0], [3.0, 5.0, np.nan], [2.0, 8.0, 7.0]])
     given = {"truth": np.array([2.0, 5.0, 7.5]), "estimate": estimate, "mse": 0 * estimate + 2, "n": np.ones((3, 3))}

@@ -77,6 +77,15 @@ def test_a_given_total_is_met_and_the_other_categories_share_the_rest(labour):
         labour.using({**COMPOSITIONAL, **given}).run()
 
 
+def test_a_given_share_is_met_in_a_region_with_no_sample(labour):
+    labour.survey = labour.survey.query("stratum != 0")
+    labour.areas.loc[labour.areas["code"] == "A001", "jobless"] = None
+    given = {"benchmark": "region", "benchmark_values": {"share_unemployed": {"V": 0.3}}}
+    finished = labour.using({**COMPOSITIONAL, **given}, levels=["region"]).run()
+    assert wide(finished, "compositional", level="region")["share_unemployed"]["V"] == approx(0.3)
+    assert "A001" in notices(finished)["benchmark_covers_more"]
+
+
 def test_the_reference_category_changes_no_estimate(labour):
     blocks = [{**COMPOSITIONAL, "name": name, "reference": name, "replicates": 0} for name in STATUSES]
     finished = labour.using(*blocks).run()

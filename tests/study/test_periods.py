@@ -70,6 +70,22 @@ def test_a_joint_model_fills_gaps_and_keeps_its_numbers_when_saved(labour):
     )
 
 
+def test_an_area_that_one_periods_table_lacks_makes_no_regional_change(labour):
+    labour.using(DIRECT, FH, levels=["region"])
+    whole = wide(labour.run(), "direct", level="region")
+    labour.areas = labour.areas.query("not (code == 'A001' and year == 2002)")
+    finished = labour.run()
+    pd.testing.assert_frame_equal(wide(finished, "direct", level="region"), whole)
+    assert list(change(*results_over_time(finished, "fh", None)[:2], SHARE, "region").index) == list("WXYZ")
+    assert any(notice.code == "partly_added_up" for notice in finished.notices())
+
+
+def test_a_group_must_be_in_every_period(labour):
+    labour.survey["half"] = (labour.survey["age"] % 2).where(labour.survey["year"] != 2003, 0)
+    with pytest.raises(InputError, match="“2003” has nobody in these groups: half = 1"):
+        labour.using(DIRECT, target={"by": "half"}).run()
+
+
 def test_groups_within_periods(labour):
     labour.survey["half"] = labour.survey["age"] % 2
     finished = labour.using(DIRECT, {**FH, "time": "ar1"}, target={"by": "half"}).run()
@@ -94,7 +110,14 @@ def test_a_notice_names_its_periods_unless_it_concerns_all(labour):
 
 
 @pytest.mark.parametrize(
-    "labels", [["2021T4", "2022T1", "2022T2", "2022T10"], ["Q4 2021", "Q1 2022", "Q2 2022", "Q3 2022"], [8, 9, 10, 11]]
+    "labels",
+    [
+        ["2021T4", "2022T1", "2022T2", "2022T10"],
+        ["Q4 2021", "Q1 2022", "Q2 2022", "Q3 2022"],
+        [8, 9, 10, 11],
+        ["12/31/2021", "03/31/2022", "06/30/2022", "09/30/2022"],
+        ["31/12/2021", "31/03/2022", "30/06/2022", "30/09/2022"],
+    ],
 )
 def test_periods_are_put_in_order_of_time(labour, labels):
     for table in (labour.survey, labour.areas):
@@ -102,8 +125,8 @@ def test_periods_are_put_in_order_of_time(labour, labels):
     assert list(labour.using(DIRECT).run().data.periods) == list(map(str, labels))
 
 
-def test_words_need_their_order(labour):
-    seasons = ["winter", "spring", "summer", "autumn"]
+@pytest.mark.parametrize("seasons", [["winter", "spring", "summer", "autumn"], ["3T21", "4T21", "1T22", "2T22"]])
+def test_words_and_short_years_need_their_order(labour, seasons):
     for table in (labour.survey, labour.areas):
         table["year"] = np.array(seasons)[table["year"] - 2001]
     with pytest.raises(InputError, match="place in time of these periods is not known"):

@@ -51,8 +51,13 @@ class Bench:
     def outcome(self, position: int) -> Outcome:
         """The first sample settles the automatic transformations, as saving a study does."""
         rng, codes = self._rng(_SAMPLES, position), self.world.codes
-        data, seed = self.world.surveyed(self.blank, self._draw(rng)), int(rng.integers(2**32))
-        found = Outcome(data.sample["n"].reindex(codes, fill_value=0).to_numpy(float))
+        sample, seed = self._draw(rng), int(rng.integers(2**32))
+        found = Outcome(np.bincount(self.world.area[sample.rows], minlength=len(codes)).astype(float))
+        try:
+            data = self.world.surveyed(self.blank, sample)
+        except InputError as error:  # such as a category that this sample lacks
+            found.faults.update(dict.fromkeys(self.options, error.message))
+            return found
         for name, options in self.options.items():
             try:
                 output = output_alone(options, data, seed)

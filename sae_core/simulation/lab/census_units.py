@@ -25,12 +25,12 @@ def named_columns(data: StudyData, estimators: Iterable[EstimatorOptions]) -> di
     dumps, shared = [each.model_dump() for each in estimators], shared_columns(data)
     if any(each.get("selection", "none") != "none" for each in dumps):
         dumps.append({key: shared_kinds(data)[key] for key in ("covariates", "factors")})
-    named = {text.casefold(): text for each in dumps for text in _texts(each)}
+    named = {text.casefold(): text for each in dumps for text in columns_of(each)}
     factors = {column for each in dumps for column in each.get("factors", [])}
     return {name: name in factors for column in shared if (name := named.get(column.casefold()))}
 
 
-def _texts(options: Mapping[str, object]) -> Iterator[str]:
+def columns_of(options: Mapping[str, object]) -> Iterator[str]:
     for key in ("covariates", "factors", "heteroscedasticity"):
         value = options.get(key) or []
         yield from value if isinstance(value, list) else [str(value)]

@@ -11,14 +11,14 @@ from sae_core.language import Message, msg
 from sae_core.modelling.design_matrix import design_matrix
 from sae_core.problems import InputError, Notice
 from sae_core.simulation.examples import write_example
-from sae_core.simulation.lab.census_units import census_units, named_columns, with_clusters
-from sae_core.simulation.lab.world import AREA, CLUSTER, LINE, SIZE, World
+from sae_core.simulation.lab.census_units import census_units, columns_of, named_columns, with_clusters
+from sae_core.simulation.lab.world import AREA, CLUSTER, LINE, World
 from sae_core.simulation.poverty_examples import COUNTRIES, write_census_with_incomes
 from sae_core.study.covariates import suggest_unit_covariates
 from sae_core.study.data import StudyData
 from sae_core.study.loading import load_data
 from sae_core.study.methods.base import EstimatorOptions
-from sae_core.study.methods.poverty_lines import census_line
+from sae_core.study.methods.poverty_lines import CensusLine, census_line
 from sae_core.study.methods.unit_family import has_clusters
 from sae_core.study.methods.unit_inputs import unit_inputs
 from sae_core.study.methods.unit_models import chosen_transformations, models_of, of_units, selected
@@ -26,11 +26,11 @@ from sae_core.study.methods.unit_options import CensusEbOptions, IncomeOptions, 
 from sae_core.study.methods.unit_responses import responses
 from sae_core.study.methods.unit_run import needs_income, selection_scores
 from sae_core.study.schema import Study
-from sae_core.study.sections import MedianShare, TargetSpec
+from sae_core.study.sections import TargetSpec
 from sae_core.study.sources import Sources
-from sae_core.survey.indicators import weighted_median
 from sae_core.tables.census import Expression
 from sae_core.tables.labels import category
+from sae_core.tables.steps import Preparation
 from sae_core.unit_level.structures import OneFold, WithClusters
 
 FAVOURS_ITS_MODEL = msg(
@@ -71,7 +71,21 @@ def make_world(study: Study, data: StudyData, kind: str, folder: Path, rng: np.r
         world = _built_in(study, data, kind, folder, rng)
     else:
         world = (_from_census if kind == "census" else _from_model)(study, data, rng)
-    return replace(world, notices=[*world.notices, *_left_out(study)])
+    source, named = (
+        world.source,
+        {text.casefold() for each in world.estimators for text in columns_of(each.model_dump())},
+    )
+    if by_group := sorted(named & {column for part in source.groups.values() for column in part.group_columns}):
+        text = msg(
+            "The lab estimates for everyone, and these covariates describe each group: {columns}. Filter the study to "
+            "one group, or use covariates of the whole area.",
+            columns=by_group,
+        )
+        raise InputError(text)
+    filters = [
+        notice for notice in (source.census.notices if source.census else []) if notice.code == "census_not_filtered"
+    ]
+    return replace(world, notices=[*world.notices, *filters, *_left_out(study)])
 
 
 def _own_example(study: Study, data: StudyData) -> str | None:
@@ -97,7 +111,12 @@ def _built_in(study: Study, data: StudyData, name: str, folder: Path, rng: np.ra
     example, notices = write_example(name, folder), [Notice("generated", FAVOURS_ITS_MODEL)]
     write_census_with_incomes(COUNTRIES[name], folder)
     if _own_example(study, data) == name:
-        example = replace(study, data=example.data.model_copy(update={"target": study.data.target}))
+        steps = {
+            role: {key: getattr(own, key) for key in Preparation.model_fields}
+            for role, own in study.data.tables.items()
+        }
+        tables = {role: own.model_copy(update=steps.get(role)) for role, own in example.data.tables.items()}
+        example = replace(study, data=example.data.model_copy(update={**tables, "target": study.data.target}))
     else:
         example = replace(example, estimators=tuple(_transplanted(each, example) for each in study.estimators))
         text = msg("Your estimators run with the built-in population's own target and covariates, not with your data.")
@@ -120,10 +139,14 @@ def _transplanted(options: EstimatorOptions, example: Study) -> EstimatorOptions
 def _from_census(study: Study, data: StudyData, rng: np.random.Generator) -> World:
     survey, census, goal = data.survey, data.census, data.spec.target
     assert survey and census and goal
-    line = census_line(data, survey, census, None)
+    own, first = census.census, goal.line_named(None)
+    line = (
+        CensusLine(own.number(first))
+        if isinstance(first, str) and own.has(first)
+        else census_line(data, survey, census, None)
+    )
     if line.relative:
         raise InputError(msg("The census needs the poverty line as well as the target. Add that column to it."))
-    own = census.census
     values = {column: own.number(column) for column in filter(None, (goal.denominator, *goal.deprivations))}
     values[goal.column] = own.text(goal.column) if goal.categories else own.number(goal.column)
     if survey.spec.psu and own.has(survey.spec.psu):
@@ -136,10 +159,8 @@ def _from_census(study: Study, data: StudyData, rng: np.random.Generator) -> Wor
             column=survey.spec.psu,
         )
         notices.append(Notice("clusters_by_order", text, "info"))
-    units, first = with_clusters(units, data), goal.line_named(None)
-    amount: float | str | None = None if first is None else LINE if LINE in units else line.value  # type: ignore[assignment]
-    if isinstance(first, MedianShare):
-        amount = first.median_share * weighted_median(units[goal.column].to_numpy(), units[SIZE].to_numpy())
+    units = with_clusters(units, data)
+    amount = None if first is None else LINE if isinstance(line.value, Expression) else line.value
     target = goal.model_copy(update={"poverty_line": amount, "by": None})
     return World(
         source=data,

@@ -82,16 +82,28 @@ def _missing_covariate(world: World, rng: np.random.Generator) -> tuple[World, M
         if isinstance(options, ModelOptions) and (columns := [*options.covariates, *options.factors]):
             factors = options.factors
             dropped.append(max(columns, key=lambda column: explained(column, column in factors)))
-            kept = {
-                key: [each for each in getattr(options, key, []) if each != dropped[-1]]
-                for key in ("covariates", "factors")
-            }
-            options = options.model_copy(update=kept)
+            options = _without(options, dropped[-1])
         estimators.append(options)
     if not dropped:
         raise InputError(msg("No estimator lists a covariate that could go missing. Choose another scenario."))
     text = msg("Each model has lost its strongest covariate: {columns}.", columns=list(dict.fromkeys(dropped)))
     return replace(world, estimators=tuple(estimators)), text
+
+
+def _without(options: ModelOptions, column: str) -> ModelOptions:
+    values = dict(options)
+    update: dict[str, object] = {
+        key: [each for each in values[key] if each != column]
+        for key in ("covariates", "factors", "forced")
+        if key in values
+    }
+    if "own_covariates" in values:
+        update["own_covariates"] = {
+            name: [each for each in own if each != column] for name, own in values["own_covariates"].items()
+        }
+    if "selection" in values and not update["covariates"]:
+        update["selection"] = "none"  # with none listed, it would find the column again
+    return options.model_copy(update=update)
 
 
 def _outdated_census(world: World, rng: np.random.Generator) -> tuple[World, Message]:
