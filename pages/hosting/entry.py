@@ -64,8 +64,9 @@ def _token() -> str:
 
 def _follow_the_link() -> None:
     """What an address asks for outranks what was last looked at."""
-    if st.query_params.get("lang") in LANGUAGES:
-        st.session_state["language"] = st.query_params["lang"]
+    asked = st.query_params.get("lang")
+    if asked in LANGUAGES and asked != st.session_state.get("link_language"):  # a reload must not undo the switch
+        st.session_state["language"] = st.session_state["link_language"] = asked
     if "atlas" in st.query_params:
         view_choices().pop("atlas", None)
 

@@ -66,7 +66,6 @@ def _language_switch() -> None:
 
     def switch() -> None:
         st.session_state["language"] = st.session_state[key] or language
-        st.query_params.pop("lang", None)  # or a reload would undo this
 
     st.segmented_control(
         _("Language"),

@@ -15,7 +15,7 @@ _WORK = (
     *("workspace", "previous_workspace", "view", "remedies", "weights_aside", "benchmarks_aside", "poverty-lines"),
     *("publication", "own_shelf", "own_atlases", "opened_atlases"),
 )
-KEPT = (*_WORK, "language", "revision")
+KEPT = (*_WORK, "language", "link_language", "revision")
 
 
 def workspace() -> Workspace:
