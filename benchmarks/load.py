@@ -106,8 +106,8 @@ def _example(name: str):
 
 
 def _without_ids(page: str | None) -> str:
-    """Folium names its elements at random."""
-    return re.sub("_[0-9a-f]{32}", "", page or "")
+    """Folium names its elements at random, and in a browser Streamlit adds a script after the end."""
+    return re.sub("_[0-9a-f]{32}", "", (page or "").rpartition("</html>")[0])
 
 
 def _in_a_browser(visitor: Visitor, person: Person, others_are_done) -> None:
