@@ -18,6 +18,7 @@ from sae_core.tables.numbers import read_numbers, regular_numbers
 from sae_core.tables.table import Table
 
 MOST_COMBINATIONS = 5_000_000
+_REMEMBERED_VALUES = 20_000_000  # of the answers to queries; the oldest go first
 
 
 @dataclass(frozen=True)
@@ -50,9 +51,12 @@ class CensusColumns:
             return self.view.query(sql)
 
     def remembered(self, sql: str) -> pd.DataFrame:
-        if sql not in self._answers:
-            self._answers[sql] = self.query(sql)
-        return self._answers[sql].copy()
+        if (answer := self._answers.get(sql)) is None:
+            with self._lock:
+                answer = self._answers[sql] = self.query(sql)
+                while len(self._answers) > 1 and sum(each.size for each in self._answers.values()) > _REMEMBERED_VALUES:
+                    del self._answers[next(iter(self._answers))]
+        return answer.copy()
 
     @property
     def rows(self) -> int:

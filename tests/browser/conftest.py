@@ -1,6 +1,6 @@
 import pytest
 
-from tests.browser.driver import Visitor, browser_session, server
+from tests.browser.driver import Visitor, browser_session, find_chromium, server
 
 
 @pytest.fixture(scope="module")
@@ -9,8 +9,9 @@ def browser():
         yield launched
 
 
-@pytest.fixture(scope="module")
-def address(browser):
+@pytest.fixture(scope="session")
+def address():
+    find_chromium()
     with server() as url:
         yield url
 

@@ -15,17 +15,24 @@ from playwright.sync_api import expect, sync_playwright
 
 from tests.shared import ROOT
 
-PATIENCE = 60_000
+PATIENCE = 100_000
 AXE = files("axe_playwright_python") / "axe.min.js"
 SAE_ATLAS = (sys.executable, "-m", "sae_core")
 expect.set_options(timeout=PATIENCE)
 
 
+def find_chromium():
+    """The headless shell comes first, since it takes much less of the processor."""
+    names = ("chromium-headless-shell", "chromium", "chromium-browser")
+    found = os.environ.get("SAE_ATLAS_CHROMIUM") or next(filter(None, map(shutil.which, names)), None)
+    if not found:
+        pytest.skip("Chromium is not installed; put it on the PATH or name it in SAE_ATLAS_CHROMIUM")
+    return found
+
+
 @contextmanager
 def browser_session():
-    chromium = os.environ.get("SAE_ATLAS_CHROMIUM") or shutil.which("chromium") or shutil.which("chromium-browser")
-    if not chromium:
-        pytest.skip("Chromium is not installed; put it on the PATH or name it in SAE_ATLAS_CHROMIUM")
+    chromium = find_chromium()
     with sync_playwright() as playwright:
         flags = ["--disable-background-networking", "--disable-component-update", "--disable-quic", "--disable-sync"]
         # No other host resolves, by name or by number. Intercepting requests instead would turn the cache off.

@@ -31,6 +31,7 @@ from sae_core.unit_level.selection import select_columns
 Options = TypeVar("Options", bound=UnitOptions)
 
 _REMEMBERED_VALUES = 8_000_000
+_REMEMBERED_FITS = 32  # of one set of covariates
 _SCORES = np.linspace(-3.5, 3.5, 57)
 
 
@@ -44,6 +45,8 @@ class Models:
     def fit(self, income: Floats, name: TransformationName, shift: float) -> UnitFit:
         key = (_digest(income), name, shift if name == "log" else 0.0)
         if key not in self._fits:
+            if len(self._fits) >= _REMEMBERED_FITS:
+                del self._fits[next(iter(self._fits))]
             self._fits[key] = fit_unit_model(self.model, income, name, shift=shift)
         return self._fits[key]
 
