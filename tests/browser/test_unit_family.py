@@ -27,7 +27,9 @@ def estimates(visitor, folder):
     ids=["chile", "dominican"],
 )
 def test_on_real_files(visitor, address, tmp_path, country, study, factors):
-    blocks = [{"method": method, "factors": factors, "replicates": 20 if method in ("hb", "ell") else 3} for method in METHODS]
+    blocks = [
+        {"method": method, "factors": factors, "replicates": 20 if method in ("hb", "ell") else 3} for method in METHODS
+    ]
     with zipfile.ZipFile(tmp_path / "work.zip", "w") as work:
         work.writestr("study.toml", tomli_w.dumps({**study, "estimator": blocks}))
         for role in ("survey", "areas", "census"):
