@@ -27,27 +27,33 @@ def page(title):
     return st.Page(render, title=title, url_path=title)
 st.navigation([page("First"), page("Second")], position="top").run()
 """
-# From the click until the server's script has ended and the browser has painted what it sent.
-_WATCH = """() => { window.answered = new Promise((done) => {
+# From the click until the frame after the page's last change, once the server's script has ended and all is still.
+_WATCH = """() => { window.answered = new Promise((done, fail) => {
   const app = document.querySelector("[data-testid=stApp]");
-  let start, ran = false;
-  addEventListener("pointerup", () => (start ??= performance.now()), { capture: true });
-  new MutationObserver((changes, observer) => {
-    ran ||= app.dataset.testScriptState !== "notRunning" || changes.length > 1;
-    if (ran && app.dataset.testScriptState === "notRunning") {
-      observer.disconnect();
-      requestAnimationFrame(() => setTimeout(() => done((performance.now() - start) / 1000)));
-    }
-  }).observe(app, { attributeFilter: ["data-test-script-state"] });
+  let start, painted, timer;
+  addEventListener("pointerdown", () => (start ??= performance.now()), { capture: true });
+  setTimeout(() => fail(new Error(`No answer: clicked ${start}, painted ${painted}`)), 20000);
+  const finish = () => {
+    if (!start || app.dataset.testScriptState !== "notRunning") return;
+    observer.disconnect();
+    done((painted - start) / 1000);
+  };
+  const observer = new MutationObserver(() => {
+    clearTimeout(timer);
+    requestAnimationFrame(() => setTimeout(() => {
+      painted = performance.now();
+      clearTimeout(timer);
+      timer = setTimeout(finish, 1000);
+    }));
+  });
+  observer.observe(document.body, { childList: true, subtree: true, attributeFilter: ["data-test-script-state"] });
 }); }"""
 
 
 def answer(page: Page, click: Callable[[], None]) -> float:
     page.evaluate(_WATCH)
     click()
-    seconds = page.evaluate("window.answered")
-    page.wait_for_timeout(700)
-    return seconds
+    return page.evaluate("window.answered")
 
 
 def go(page: Page, title: str) -> float:
