@@ -31,7 +31,7 @@ st.html(f"<div class=tiles>{{st.select_slider('Slider', range({_BARE_STEPS + 1})
 """
 # From the key press until the charts that change have been redrawn (or, with none, the text), and a frame painted.
 _WATCH = """(changing) => {
-  const marks = (side) => document.querySelector(`.st-key-picture-${side} .cartesianlayer:has(.trace)`)?.innerHTML;
+  const marks = (side) => document.querySelector(`.st-key-plot-picture-${side} .cartesianlayer:has(.trace)`)?.innerHTML;
   const shown = () => changing.length ? changing.map(marks) : [document.querySelector(".tiles")?.textContent];
   const before = shown(), frame = () => new Promise(requestAnimationFrame);
   window.seconds = null;
@@ -58,7 +58,7 @@ def lesson_times(visitor: Visitor, address: str, lesson: Lesson) -> list[float]:
     )
     figures = [[chart.figure.to_json() for chart in lesson.scene(position).charts] for position in path]
     visitor.open(f"{address}/learn?lesson={lesson.name}")
-    visitor.page.wait_for_selector(f".st-key-picture-{len(figures[0]) - 1} .trace", state="attached")
+    visitor.page.wait_for_selector(f".st-key-plot-picture-{len(figures[0]) - 1} .trace", state="attached")
     return [
         answer_time(visitor.page, key, [side for side, figure in enumerate(after) if figure != before[side]])
         for before, after in pairwise(figures)

@@ -55,10 +55,7 @@ def _token() -> str:
     token: str = st.session_state.setdefault("token", given or tokens.new_token())
     if given is None:
         # Under `streamlit run` there is no gate to set the cookie.
-        with st.container(key="unseen"):
-            cookie = f"{tokens.COOKIE}={token}; {tokens.COOKIE_ATTRIBUTES}"
-            st.html(f'<script>document.cookie = "{cookie}";</script>', unsafe_allow_javascript=True)
-        st.html("<style>:has(> .st-key-unseen) { display: none !important; }</style>")
+        frame.run_script("cookie", f'document.cookie = "{tokens.COOKIE}={token}; {tokens.COOKIE_ATTRIBUTES}";')
     return token
 
 

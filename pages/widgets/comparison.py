@@ -3,6 +3,7 @@
 import pandas as pd
 import streamlit as st
 
+from pages.widgets.charts import show_chart
 from pages.widgets.tables import show_table
 from pages.widgets.text import paragraph
 from sae_core.language import _, format_number, format_percent
@@ -25,9 +26,5 @@ def comparison(table: pd.DataFrame) -> None:
         left, right = st.columns(2)
         with left:
             show_table(table.assign(**shown)[list(shown)], {}, height=min(35 * len(table) + 38, 500))
-        right.plotly_chart(
-            comparison_chart(table, terms),
-            theme=None,
-            config={"displayModeBar": False},
-            alt=_("The survey beside the census"),
-        )
+        with right:
+            show_chart(comparison_chart(table, terms), _("The survey beside the census"), "comparison")

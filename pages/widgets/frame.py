@@ -28,6 +28,13 @@ def set_up() -> None:
     browse, drop = _("Choose a file"), _("or drop it here")
     words = f':root {{ --browse: "{browse}"; --drop: "{drop}"; }}'
     st.html(f"<style>{(_HERE / 'style.css').read_text(encoding='utf-8')}{words}</style>")
+    run_script("charts", (_HERE / "lazy_charts.js").read_text(encoding="utf-8"))
+
+
+def run_script(name: str, source: str) -> None:
+    """Only for scripts of ours, which hold no user's text."""
+    with st.container(key=f"unseen-{name}"):
+        st.html(f"<script>{source}</script>", unsafe_allow_javascript=True)
 
 
 def speak() -> None:

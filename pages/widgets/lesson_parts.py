@@ -5,6 +5,7 @@ from typing import Any
 
 import streamlit as st
 
+from pages.widgets.charts import show_chart
 from pages.widgets import frame
 from pages.widgets.downloads import download
 from pages.widgets.state import replace_workspace, view_choices, widget_key
@@ -40,9 +41,7 @@ def _show(scene: Scene) -> None:
     for side, (chart, cell) in enumerate(zip(scene.charts, st.columns(len(scene.charts)), strict=True)):
         with cell:
             paragraph(chart.title, "strong")
-            st.plotly_chart(
-                chart.figure, theme=None, config={"displayModeBar": False}, alt=chart.title, key=f"picture-{side}"
-            )
+            show_chart(chart.figure, chart.title, f"picture-{side}")
             paragraph(chart.explanation)
     for chart in scene.charts:
         if chart.verdict:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import streamlit as st
 
+from pages.widgets.charts import show_chart
 from pages.widgets import frame
 from pages.widgets.tables import show_table
 from pages.widgets.text import note, paragraph
@@ -24,19 +25,19 @@ def cards(items: Sequence[Listing | Chart], name: str) -> None:
     for number, row in enumerate(rows):
         for side, (item, cell) in enumerate(zip(row, st.columns(len(row)), strict=True)):
             with cell, frame.card(f"{name}{number}-{side}", stretch=True):
-                _show(item)
+                _show(item, f"{name}{number}-{side}")
 
 
 def _is_wide(item: Listing | Chart) -> bool:
     return isinstance(item, Listing) and item.table.shape[1] >= _WIDE_COLUMNS
 
 
-def _show(item: Listing | Chart) -> None:
+def _show(item: Listing | Chart, name: str) -> None:
     paragraph(item.title, "strong")
     if isinstance(item, Listing):
         show_table(item.table, item.formats)
         return
     if item.verdict:
         note(item.verdict.message, item.verdict.status)
-    st.plotly_chart(item.figure, theme=None, config={"displayModeBar": False}, alt=item.title)
+    show_chart(item.figure, item.title, name)
     paragraph(item.explanation)

@@ -144,6 +144,14 @@ class Visitor:
         found = frame.evaluate("(within) => axe.run(within, { iframes: false })", within)["violations"]
         return [(each["id"], each["nodes"][0]["html"]) for each in found if each["impact"] in ("serious", "critical")]
 
+    def charts(self, number):
+        """Each is drawn once it has been scrolled to."""
+        places = self.page.locator("[class*=st-key-plot-]")
+        expect(places).to_have_count(number)
+        for place in places.all():
+            place.scroll_into_view_if_needed()
+            expect(place.locator(".js-plotly-plot .trace").first).to_be_attached()
+
     def map(self, areas):
         view = self.page.frame_locator("iframe")
         expect(view.locator(f"body[data-drawn='{areas}']")).to_be_visible()

@@ -45,7 +45,7 @@ def test_from_upload_to_map_and_back(visitor, address, tmp_path):
     expect(page.get_by_text("the survey says 10.7%")).to_have_count(2)
 
     visitor.go("Diagnostics")
-    expect(page.locator(".js-plotly-plot")).to_have_count(10)
+    visitor.charts(10)
     visitor.choose("Estimator", "Census EB")
     visitor.sees("The MSE is too small")
     visitor.sees("3,000 of 216,439 points")

@@ -19,7 +19,7 @@ def work_through(page, lesson, position, key, answer):
     positions = lesson.control.positions
     position = positions[positions.index(position) + (1 if key == "ArrowRight" else -1)]
     shows(page, lesson, position)
-    expect(page.locator(".st-key-picture-0 .trace path").first).to_be_attached()
+    expect(page.locator(".st-key-plot-picture-0 .trace path").first).to_be_attached()
     expect(page.locator(".st-key-card-experiment .note.simulated")).to_be_visible()
     expect(page.locator(".st-key-card-formula .katex")).to_have_count(1 + len(lesson.formula.symbols))
     expect(page.locator(".katex-error")).to_have_count(0)

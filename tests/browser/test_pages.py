@@ -92,7 +92,7 @@ def test_ready_made_estimates_need_no_survey_and_a_long_run_can_be_cancelled(vis
     visitor.sees("It needs a survey and a census")
     visitor.run()
     visitor.go("Diagnostics")
-    expect(visitor.page.locator(".js-plotly-plot")).to_have_count(8)
+    visitor.charts(8)
 
     visitor.go("Start")
     visitor.click("Open the example", ".st-key-card-chile")
