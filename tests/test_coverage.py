@@ -19,7 +19,10 @@ def test_fay_herriot_with_other_variance_methods(method):
     assert 0.92 <= coverage.fay_herriot("none", "analytical", method)["coverage"] <= 0.97
 
 
-@pytest.mark.parametrize("transformation", coverage.INCOMES)
+@pytest.mark.parametrize(
+    "transformation",
+    [name if name == "log" else pytest.param(name, marks=pytest.mark.thorough) for name in coverage.INCOMES],
+)
 def test_census_eb(transformation):
     found = coverage.census_eb(transformation)
     assert found["coverage"].between(0.92, 0.97).all()

@@ -3,6 +3,7 @@
 import json
 import signal
 import sys
+from contextlib import suppress
 
 import streamlit as st
 from starlette.middleware import Middleware
@@ -10,6 +11,7 @@ from starlette.middleware import Middleware
 from pages.hosting import tabs
 from pages.hosting.gate import Gate
 from sae_core import launcher, logs, scratch
+from sae_core.problems import InputError
 from sae_core.sign_in import sign_in_of_launch
 
 
@@ -17,6 +19,14 @@ def _may_upload(tab_id: str) -> bool:
     from pages.hosting.entry import visits  # it imports the estimators, which would delay the start
 
     return not launcher.is_viewer() and visits().has_tab(tab_id)
+
+
+def _start_a_worker() -> None:
+    """It loads its modules on another core while the server loads its own."""
+    from sae_core.study.pool import shared_pool
+
+    with suppress(InputError):  # the first page explains it
+        shared_pool()
 
 
 def main() -> None:
@@ -29,6 +39,8 @@ def main() -> None:
     for name in ("SIGINT", "SIGTERM", "SIGHUP"):
         if hasattr(signal, name):
             signal.signal(getattr(signal, name), lambda *_: sys.exit(0))
+    if not launcher.is_viewer():
+        _start_a_worker()
     secure = sign_in is not None and sign_in.address.startswith("https:")
     gate = Middleware(Gate, may_upload=_may_upload, secure=secure, viewer=launcher.is_viewer())
     sys.argv = [str(script)]  # Streamlit looks for its configuration beside this

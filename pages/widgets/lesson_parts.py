@@ -5,8 +5,8 @@ from typing import Any
 
 import streamlit as st
 
-from pages.widgets.charts import show_chart
 from pages.widgets import frame
+from pages.widgets.charts import show_chart
 from pages.widgets.downloads import download
 from pages.widgets.state import replace_workspace, view_choices, widget_key
 from pages.widgets.text import note, paragraph, plain, tiles

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import streamlit as st
 
-from pages.widgets.charts import show_chart
 from pages.widgets import frame
+from pages.widgets.charts import show_chart
 from pages.widgets.tables import show_table
 from pages.widgets.text import note, paragraph
 from sae_core.reporting.figures import Chart

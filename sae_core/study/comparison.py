@@ -66,17 +66,16 @@ def _compared(
     known = survey.in_scope & np.isfinite(values)
     if not known.any():
         return np.nan, counted, np.nan, False
-    whole = direct_estimates(survey.design, values, np.where(known, 0.0, np.nan)).iloc[0]
-    mean = float(whole["estimate"])
+    weights = survey.design.weights[known]
+    mean = float(np.average(values[known], weights=weights))
     middle = (mean + counted) / 2
-    variance = (
-        middle * (1 - middle)
-        if is_share
-        else np.average((values[known] - mean) ** 2, weights=survey.design.weights[known])
-    )
+    variance = middle * (1 - middle) if is_share else np.average((values[known] - mean) ** 2, weights=weights)
     difference = (mean - counted) / np.sqrt(variance) if variance > 0 else 0.0
+    if not abs(difference) > LARGE_DIFFERENCE:  # most are not, and the design's variance is slow
+        return mean, counted, float(difference), False
+    whole = direct_estimates(survey.design, values, np.where(known, 0.0, np.nan)).iloc[0]
     by_chance = abs(mean - counted) < 3 * np.sqrt(whole["variance"])
-    return mean, counted, float(difference), bool(abs(difference) > LARGE_DIFFERENCE and not by_chance)
+    return mean, counted, float(difference), not by_chance
 
 
 def comparison_notices(table: pd.DataFrame) -> list[Notice]:

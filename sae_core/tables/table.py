@@ -58,6 +58,7 @@ class Table:
     variable_labels: Mapping[str, str] = field(default_factory=dict)
     value_labels: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
     _numbers: dict[str, NumberColumn] = field(default_factory=dict, init=False)
+    _is_numeric: dict[str, bool] = field(default_factory=dict, init=False)
 
     @property
     def columns(self) -> list[str]:
@@ -118,13 +119,10 @@ class Table:
 
     def is_numeric(self, name: str) -> bool:
         """Judged quickly, from a sample of rows."""
-        values = self.sample[self.column(name)]
-        if pd.api.types.is_numeric_dtype(values):
-            return bool(values.notna().any())
-        if (regular := regular_numbers(values.astype("str"))) is not None:
-            return bool(np.isfinite(regular).any())
-        readings = read_numbers(values.astype("str"))
-        return bool(readings.is_number.sum() > 0.5 * (~readings.is_missing).sum())
+        column = self.column(name)
+        if column not in self._is_numeric:
+            self._is_numeric[column] = _mostly_numbers(self.sample[column])
+        return self._is_numeric[column]
 
     @cached_property
     def sample(self) -> pd.DataFrame:
@@ -259,3 +257,12 @@ class Table:
 
 def _loose(name: str) -> str:
     return (spelling(name) or name).casefold()
+
+
+def _mostly_numbers(values: pd.Series) -> bool:
+    if pd.api.types.is_numeric_dtype(values):
+        return bool(values.notna().any())
+    if (regular := regular_numbers(values.astype("str"))) is not None:
+        return bool(np.isfinite(regular).any())
+    readings = read_numbers(values.astype("str"))
+    return bool(readings.is_number.sum() > 0.5 * (~readings.is_missing).sum())

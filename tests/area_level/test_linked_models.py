@@ -92,6 +92,7 @@ def test_the_spatial_mse_is_the_textbook_expansion_with_unsampled_areas(rng):
 
 
 @pytest.mark.parametrize("name", ["spatial", "rao_yu"])
+@pytest.mark.thorough
 def test_shared_candidates_give_the_errors_of_exact_refits(rng, name):
     links, true = MODELS[name][0](), MODELS[name][1]
     y, psi, x, _ = simulated(rng, links, true)

@@ -65,6 +65,7 @@ def test_the_fit_is_the_textbook_maximum_also_at_the_boundary(rng, name):
 
 @settings(max_examples=60)
 @given(st.sampled_from(list(G)), st.sampled_from(["unstructured", "diagonal"]), st.integers(0, 10_000))
+@pytest.mark.thorough
 def test_every_fit_converges_with_positive_errors_in_any_units(name, structure, seed):
     y, psi, components, _ = simulated(np.random.default_rng(seed), G[name], areas=25)
     units = np.array([1e-3, 1e6, 1.0])[: len(y), None]

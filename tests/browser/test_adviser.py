@@ -1,10 +1,12 @@
 import zipfile
 
+import pytest
 from playwright.sync_api import expect
 
 from tests.study.test_advice import slip_of_the_pen
 
 
+@pytest.mark.thorough
 def test_a_remedy_is_applied_and_undone(visitor, address, tmp_path):
     study = slip_of_the_pen(tmp_path)
     with zipfile.ZipFile(tmp_path / "work.zip", "w") as work:

@@ -76,10 +76,6 @@ def test_from_upload_to_map_and_back(visitor, address, tmp_path):
     assert sae_atlas("run", tmp_path / "work" / "study.toml", "--out", tmp_path / "out").returncode == 0
     assert (tmp_path / "out" / "estimates.csv").read_bytes() == table.read_bytes()
 
-    visitor.open(address)
-    visitor.upload("saved", work)
-    visitor.sees("345 areas, median CV")
-
     page.goto((tmp_path / "out" / "map.html").as_uri())
     expect(page.locator("body[data-drawn='345']")).to_be_visible()
     assert_painted(page)

@@ -1,7 +1,9 @@
 import pandas as pd
+import pytest
 from playwright.sync_api import expect
 
 
+@pytest.mark.thorough
 def test_comparing_leaving_areas_out_and_planning(visitor, address, tmp_path):
     page = visitor.page
     visitor.open(address)

@@ -1,10 +1,13 @@
 import asyncio
 
+import pytest
+
 from benchmarks.load import Person, has_own_map, workshop
 from sae_core.study.pool import JOBS_VARIABLE
 from tests.browser.driver import server
 
 
+@pytest.mark.thorough
 def test_people_who_run_at_once_queue_and_each_get_their_own_map(monkeypatch):
     monkeypatch.setenv(JOBS_VARIABLE, "1")
     people = [Person("spain", seed) for seed in (2, 3)]

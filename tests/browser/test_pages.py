@@ -8,6 +8,7 @@ from tests.browser.driver import server
 STREAMLIT = (sys.executable, "-m", "streamlit", "run", "app.py", "--server.headless=true", "--server.port")
 
 
+@pytest.mark.thorough
 def test_a_cold_deep_link_under_streamlit_run_gets_the_whole_app(visitor):
     with server(STREAMLIT) as address:
         visitor.open(f"{address}/maps")
@@ -31,6 +32,7 @@ def test_an_empty_page_says_what_to_do(visitor, address, page):
     expect(visitor.page.locator("h1")).not_to_have_text(page.title())
 
 
+@pytest.mark.thorough
 def test_choices_survive_pages_and_languages_and_make_results_stale(visitor, address):
     page = visitor.page
     visitor.open(address)
@@ -83,6 +85,7 @@ def test_users_text_stays_text_and_a_bad_upload_loses_nothing(visitor, address, 
     expect(view.locator(".legend").first).to_contain_text("No estimate (20)")
 
 
+@pytest.mark.thorough
 def test_ready_made_estimates_need_no_survey_and_a_long_run_can_be_cancelled(visitor, address, small, rng):
     areas = small.areas.assign(rate=0.3 - 0.05 * small.areas["wealth"] + rng.normal(0, 0.05, 32), variance=0.001)
     areas.to_excel(small.folder / "direct.xlsx", index=False)

@@ -8,6 +8,7 @@ import pytest
 from playwright.sync_api import expect
 
 
+@pytest.mark.thorough
 def test_the_forms_write_the_study_that_gives_the_numbers(visitor, address, small, rng, tmp_path):
     page = visitor.page
     small.survey["outcome"] = np.where(rng.random(1200) < 0.85, "answered", "refused")

@@ -46,6 +46,7 @@ def test_on_real_files(visitor, address, tmp_path, country, study, factors):
     assert found.drop(columns="ell").corr()["census_eb"].min() > 0.8
 
 
+@pytest.mark.thorough
 def test_eb_keeps_the_sample_of_an_example(visitor, address, tmp_path):
     visitor.open(address)
     visitor.page.locator(".st-key-example-spain button").click()

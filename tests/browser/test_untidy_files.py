@@ -3,6 +3,7 @@
 import tomllib
 
 import pandas as pd
+import pytest
 from playwright.sync_api import expect
 
 from tests.shared import real_file
@@ -80,6 +81,7 @@ def test_the_dominican_survey_is_recoded_to_meet_its_census(visitor, address, tm
     pd.testing.assert_series_equal(downloaded_estimates(visitor, tmp_path, "eb")["estimate"], expected)
 
 
+@pytest.mark.thorough
 def test_questions_are_asked_and_their_answers_kept(visitor, address, small):
     towns = [
         "Chillán",

@@ -20,6 +20,7 @@ PICTURED = {
 
 
 @pytest.mark.parametrize("lesson", LESSONS.values(), ids=LESSONS)
+@pytest.mark.thorough
 def test_the_download_opens_as_saved_work_and_gives_the_lessons_numbers(lesson):
     work = Workspace.from_bundle(io.BytesIO(exercise_zip(lesson)), "lesson.zip")
     work.offer_estimators()

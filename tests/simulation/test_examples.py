@@ -18,6 +18,7 @@ def test_examples_add_up_and_their_models_come_nearer_the_truth(name, areas, tmp
 
 
 @pytest.mark.parametrize(("name", "areas"), [("spain-youth", 52), ("spain-labour", 313)])
+@pytest.mark.thorough
 def test_the_labour_examples_models_come_nearer_the_truth_in_eight_quarters(name, areas, tmp_path):
     results = run_study(write_example(name, tmp_path))
     table = results.estimates.merge(pd.read_csv(tmp_path / "truth.csv", dtype={"area": str}))

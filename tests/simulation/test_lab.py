@@ -59,6 +59,7 @@ def test_weights_remove_the_bias_of_an_informative_design(rng, tmp_path):
     ("scenario", "method", "rivals"),
     [("informative_sample", "informative_eb", ["eb", "pseudo_eb"]), ("outlying_areas", "mixture_eb", ["eb"])],
 )
+@pytest.mark.thorough
 def test_an_estimator_wins_in_the_scenario_that_it_is_made_for(rng, tmp_path, scenario, method, rivals):
     estimators = [{**EB, "method": each} for each in (method, *rivals)]
     found = lab_on_census(tmp_path, *molina_and_rao(rng), 30, estimators, samples=3, replicates=0, scenario=scenario)
@@ -132,6 +133,7 @@ def test_counts_are_expanded_and_a_large_census_is_thinned(small, monkeypatch):
     ("scenario", "measure"),
     [("skewed_errors", "rmse"), ("outlying_areas", "rmse"), ("missing_covariate", "rmse"), ("outdated_census", "bias")],
 )
+@pytest.mark.thorough
 def test_each_scenario_makes_eb_worse(whole, scenario, measure):
     whole.only("eb", transformation="log")
     sound, broken = (
@@ -189,6 +191,7 @@ def test_a_study_with_no_census_runs_on_a_built_in_population(small):
     assert "not with your data" in str(found.notices[1])
 
 
+@pytest.mark.thorough
 def test_the_command_gives_the_same_numbers_with_any_number_of_workers(whole, tmp_path):
     whole.only("fh")
     done = sae_atlas(

@@ -131,6 +131,7 @@ def test_faults_in_the_benchmarks(office, keys, message):
     office.using({**FH, **REGIONAL, **keys}).refuses(message)
 
 
+@pytest.mark.thorough
 def test_benchmarked_intervals_cover_on_data_from_the_model():
     found = pipeline.fay_herriot("arcsine", samples=20, intervals=["wald"], brief=True)
     assert found.xs("area", level=1)["coverage"].between(0.92, 0.97).all()

@@ -50,6 +50,7 @@ def original(kind, tmp_path_factory):
     return keyed(estimates)
 
 
+@pytest.mark.thorough
 def test_the_order_of_rows_and_the_areas_codes_change_no_estimate(kind, original, tmp_path, rng):
     study = STUDIES[kind](tmp_path)
     old = study.areas["code"].unique()

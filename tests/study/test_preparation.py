@@ -149,7 +149,7 @@ def untidy_census(census):
     )
 
 
-@pytest.mark.parametrize("in_place", [False, True])
+@pytest.mark.parametrize("in_place", [pytest.param(False, marks=pytest.mark.thorough), True])
 @pytest.mark.parametrize(
     "form", ["utf-8", "utf-8-sig", "cp1252", "utf-16", "gz", "folder", "parquet", "parquet folder", "dta"]
 )

@@ -41,6 +41,7 @@ def charts(run):
 
 
 @pytest.mark.parametrize("make", [income_study, labour_study])
+@pytest.mark.thorough
 def test_every_method_survives_the_trip(make, tmp_path):
     study = make(tmp_path)
     study.neighbours.to_csv(tmp_path / "neighbours.csv", index=False)

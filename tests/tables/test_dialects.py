@@ -87,6 +87,7 @@ def written(table, dialect):
 
 @settings(max_examples=250, suppress_health_check=[HealthCheck.function_scoped_fixture])
 @given(st.integers(0, 10_000), DIALECTS)
+@pytest.mark.thorough
 def test_any_dialect_reads_back(tmp_path, monkeypatch, seed, dialect):
     monkeypatch.setattr(delimited, "_SMALL_BYTES", 0 if dialect["fast"] else 10**9)
     table, path = random_table(seed), tmp_path / "table.csv"

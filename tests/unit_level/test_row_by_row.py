@@ -60,6 +60,7 @@ def test_indicators_of_the_whole_distribution(size, keep, rng, monkeypatch):
 
 
 @pytest.mark.parametrize("size", [60, 2000])
+@pytest.mark.thorough
 def test_their_mse_against_a_bootstrap_that_draws_whole_censuses(size, rng, monkeypatch):
     """The plain estimator is this one, which the test above checks."""
     monkeypatch.setattr("sae_core.unit_level.population.Population._most_units", 512)
