@@ -12,11 +12,13 @@ from sae_core.study.results import Run
 from sae_core.survey.indicators import Indicator
 
 
-def choose_one(label: str, key: str, titles: Mapping[str, object], default: str | None = None) -> str:
+def choose_one(
+    label: str, key: str, titles: Mapping[str, object], default: str | None = None, page: str = "compare"
+) -> str:
     view = view_choices()
     if view.get(key) not in titles:
         view[key] = default or next(iter(titles))
-    return inputs.select(label, view, key, titles, name=f"compare-{'-'.join(titles)}")
+    return inputs.select(label, view, key, titles, name=f"{page}-{'-'.join(titles)}")
 
 
 def choose_part(run: Run, *, room: int = 1) -> tuple[Run, Indicator, DeltaGenerator]:

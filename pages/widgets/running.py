@@ -4,9 +4,10 @@ from collections.abc import Mapping
 
 import streamlit as st
 
-from pages.widgets import frame, inputs
+from pages.widgets import frame
+from pages.widgets.part_choice import choose_one
 from pages.widgets.progress import polled, progress_bar
-from pages.widgets.state import view_choices, workspace
+from pages.widgets.state import workspace
 from pages.widgets.text import note
 from sae_core.language import _
 from sae_core.problems import InputError
@@ -84,11 +85,8 @@ def choose_result(run: Run, page: str, *, with_level: bool = False) -> tuple[Run
     cells = iter(st.columns(max(3, 2 + further)))
 
     def choose(label: str, key: str, titles: Mapping[str, object], default: str | None = None) -> str:
-        view = view_choices()
-        if view.get(key) not in titles:
-            view[key] = default or next(iter(titles))
         with next(cells):
-            return inputs.select(label, view, key, titles, name=f"{page}-{'-'.join(titles)}")
+            return choose_one(label, key, titles, default, page)
 
     served = {
         each.name: each.title for each in run.data.indicators if any(each.name in r.tables for r in run.estimators)
