@@ -1,4 +1,6 @@
 import os
+from collections import defaultdict
+from itertools import count
 
 import numpy as np
 import pytest
@@ -14,6 +16,14 @@ settings.load_profile("seeded")
 
 def pytest_addoption(parser):
     parser.addoption("--with-install", action="store_true", help="also install the product in new environments")
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    cases = defaultdict(count)
+    for item in items:
+        if (thinned := item.get_closest_marker("one_case_in")) and next(cases[item.function]) % thinned.args[0]:
+            item.add_marker("thorough")
 
 
 @pytest.hookimpl(wrapper=True)

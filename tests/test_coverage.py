@@ -19,16 +19,15 @@ def test_fay_herriot_with_other_variance_methods(method):
     assert 0.92 <= coverage.fay_herriot("none", "analytical", method)["coverage"] <= 0.97
 
 
-@pytest.mark.parametrize(
-    "transformation",
-    [name if name == "log" else pytest.param(name, marks=pytest.mark.thorough) for name in coverage.INCOMES],
-)
+@pytest.mark.parametrize("transformation", sorted(coverage.INCOMES))
+@pytest.mark.one_case_in(4)
 def test_census_eb(transformation):
     found = coverage.census_eb(transformation)
     assert found["coverage"].between(0.92, 0.97).all()
     assert (found["relative_bias"].abs() < 0.04).all()
 
 
+@pytest.mark.thorough
 def test_the_compositional_model_beats_the_direct_estimator_in_every_category():
     found = area_family.categories(8, **{**area_family.COMPOSITIONAL, "benchmark": "region", "replicates": 100})
     assert len(found) == 4
@@ -38,6 +37,7 @@ def test_the_compositional_model_beats_the_direct_estimator_in_every_category():
 
 
 @pytest.mark.parametrize("name", ["spatial, analytical", "spatio-temporal"])
+@pytest.mark.one_case_in(2)
 def test_linked_effects(name):
     found = area_family.linked(name, 10, replicates=50)
     assert 0.92 <= found["coverage"] <= 0.97

@@ -5,7 +5,8 @@ from tests.browser.driver import Visitor, browser_session, find_chromium, server
 
 @pytest.fixture(scope="module")
 def browser():
-    with browser_session() as launched:
+    # A test's pages are too short-lived to repay V8's optimising compilers.
+    with browser_session("--js-flags=--max-opt=1") as launched:
         yield launched
 
 

@@ -11,6 +11,7 @@ from contextlib import contextmanager
 from importlib.resources import files
 
 import pytest
+from playwright.sync_api import TimeoutError as BrowserTimeout
 from playwright.sync_api import expect, sync_playwright
 
 from tests.shared import ROOT
@@ -31,13 +32,13 @@ def find_chromium():
 
 
 @contextmanager
-def browser_session():
+def browser_session(*further_flags):
     chromium = find_chromium()
     with sync_playwright() as playwright:
         flags = ["--disable-background-networking", "--disable-component-update", "--disable-quic", "--disable-sync"]
         # No other host resolves, by name or by number. Intercepting requests instead would turn the cache off.
         flags += ["--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1", "--no-proxy-server", "--disable-gpu"]
-        yield playwright.chromium.launch(executable_path=chromium, args=flags)
+        yield playwright.chromium.launch(executable_path=chromium, args=[*flags, *further_flags])
 
 
 @contextmanager
@@ -106,10 +107,17 @@ class Visitor:
 
     def choose(self, label, option, inside="body"):
         box = self.page.locator(inside).get_by_role("combobox", name=label).first
-        box.click()
-        box.fill(option)
         with_its_label = re.compile(re.escape(option).replace("/", r"\/").join(["^", r"( \(.*)?$"]))
-        self.page.get_by_role("option", name=with_its_label).first.click()
+        for patience in (5000, 10_000, PATIENCE):
+            box.click()
+            box.fill(option)
+            try:
+                self.page.get_by_role("option", name=with_its_label).first.click(timeout=patience)
+                break
+            except BrowserTimeout:  # on a slow machine, the page was still moving and closed the list
+                if patience == PATIENCE:
+                    raise
+                self.page.mouse.click(5, 300)
         self.page.mouse.click(5, 300)  # closes the list
         self.settle()
 

@@ -134,6 +134,7 @@ def test_a_comma_separates_limits_in_english_and_marks_decimals_in_spanish(visit
         assert page.evaluate("givenLimits(false)") == limits
 
 
+@pytest.mark.thorough
 def test_periods_share_a_scale_and_tell_changes_on_a_phone_by_keyboard(visitor, tmp_path):
     finished = mapped_labour(tmp_path).run()
     (tmp_path / "atlas.html").write_bytes(static_page(publish(finished, Sources(tmp_path)).atlas, "atlas"))

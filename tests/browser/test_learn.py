@@ -1,3 +1,4 @@
+import pytest
 from playwright.sync_api import expect
 
 from sae_core.language import current_language
@@ -29,6 +30,13 @@ def work_through(page, lesson, position, key, answer):
     return position
 
 
+def test_the_first_lesson(visitor, address):
+    lesson = LESSONS["direct"]
+    visitor.page.goto(f"{address}/learn?lesson=direct")
+    work_through(visitor.page, lesson, lesson.control.start, "ArrowRight", lesson.answers[0])
+
+
+@pytest.mark.thorough
 def test_the_course_in_both_languages(visitor, address):
     page, course = visitor.page, list(LESSONS.values())
     positions = {lesson: lesson.control.start for lesson in course}

@@ -26,6 +26,7 @@ def test_a_cold_deep_link_under_streamlit_run_gets_the_whole_app(visitor):
 
 
 @pytest.mark.parametrize("page", ["estimate", "diagnostics", "publish"])
+@pytest.mark.one_case_in(3)
 def test_an_empty_page_says_what_to_do(visitor, address, page):
     visitor.open(f"{address}/{page}")
     visitor.click("data")
@@ -59,6 +60,7 @@ def test_choices_survive_pages_and_languages_and_make_results_stale(visitor, add
     expect(page.get_by_text("desactualizados")).to_have_count(0)
 
 
+@pytest.mark.thorough
 def test_users_text_stays_text_and_a_bad_upload_loses_nothing(visitor, address, small):
     name = "<img src=x onerror=alert(1)> **x** :smile:"
     small.areas.loc[0, "name"] = name

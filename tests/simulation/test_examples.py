@@ -6,6 +6,7 @@ from sae_core import InputError, run_study, write_example
 
 
 @pytest.mark.parametrize(("name", "areas"), [("chile", 345), ("spain", 52)])
+@pytest.mark.thorough
 def test_examples_add_up_and_their_models_come_nearer_the_truth(name, areas, tmp_path):
     results = run_study(write_example(name, tmp_path))
     truth = pd.read_csv(tmp_path / "truth.csv", dtype={"area": str})

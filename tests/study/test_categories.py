@@ -47,6 +47,7 @@ def test_the_covariances_are_the_textbook_ones(labour, tmp_path):
 
 @pytest.mark.parametrize("benchmark", ["none", "region", "national"])
 @pytest.mark.parametrize("predictor", ["eb", "plug_in"])
+@pytest.mark.one_case_in(2)
 def test_shares_sum_to_one_and_totals_to_the_population(labour, predictor, benchmark):
     finished = labour.using({**COMPOSITIONAL, "predictor": predictor, "benchmark": benchmark}, levels=["region"]).run()
     found, people = wide(finished, "compositional"), labour.areas.set_index("code")["people"]

@@ -74,6 +74,7 @@ def test_the_order_of_rows_and_the_areas_codes_change_no_estimate(kind, original
         assert np.median(own["mse"].dropna() / before["mse"].dropna()) == pytest.approx(1, abs=0.3), name
 
 
+@pytest.mark.thorough
 def test_the_units_of_weights_covariates_and_money_change_nothing(kind, original, tmp_path):
     study, currency = STUDIES[kind](tmp_path), 1234.0
     study.survey["weight"] *= 1000
@@ -131,6 +132,7 @@ def uneven_variances(study):
 @pytest.mark.parametrize(
     "spoil", [three_areas, one_unit_an_area, nobody_poor, more_covariates_than_areas, uneven_variances]
 )
+@pytest.mark.one_case_in(3)
 def test_degenerate_input_gets_an_answer_or_a_refusal(kind, spoil, tmp_path):
     study = STUDIES[kind](tmp_path)
     spoil(study)

@@ -119,6 +119,7 @@ def test_a_notice_names_its_periods_unless_it_concerns_all(labour):
         ["31/12/2021", "31/03/2022", "30/06/2022", "30/09/2022"],
     ],
 )
+@pytest.mark.one_case_in(3)
 def test_periods_are_put_in_order_of_time(labour, labels):
     for table in (labour.survey, labour.areas):
         table["year"] = table["year"].map(dict(zip([2003, 2001, 2004, 2002], labels, strict=True)))

@@ -149,10 +149,11 @@ def untidy_census(census):
     )
 
 
-@pytest.mark.parametrize("in_place", [pytest.param(False, marks=pytest.mark.thorough), True])
+@pytest.mark.parametrize("in_place", [False, True])
 @pytest.mark.parametrize(
     "form", ["utf-8", "utf-8-sig", "cp1252", "utf-16", "gz", "folder", "parquet", "parquet folder", "dta"]
 )
+@pytest.mark.one_case_in(5)
 def test_the_census_gets_the_same_tolerance_wherever_it_is_read(small, monkeypatch, form, in_place):
     small.survey["age"] *= 1000
     text = untidy_census(small.census)

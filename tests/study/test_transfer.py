@@ -55,6 +55,7 @@ def test_every_method_survives_the_trip(make, tmp_path):
     assert len({repr(build_atlas(run, None, names, [indicator], decisions=False)) for run in (sent, here)}) == 1
 
 
+@pytest.mark.thorough
 def test_the_server_is_left_no_bootstrap_to_run(tmp_path, monkeypatch):
     study = SmallStudy(tmp_path)
     study.areas["region"] = ["north", "south"] * 16

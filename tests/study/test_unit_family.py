@@ -88,6 +88,7 @@ def test_an_area_sampled_whole_gets_its_own_values_and_one_with_unknown_others_g
     ("method", "indicator"),
     [("census_eb", "relative_median_gap"), ("bhf", "poverty_rate"), ("logistic", "poverty_rate")],
 )
+@pytest.mark.one_case_in(3)
 def test_a_line_below_everyone_costs_only_its_own_indicator(small, method, indicator):
     small.values["target"] |= {"poverty_line": [700, 20], "indicators": [indicator]}
     finished = small.only("eb", method=method).run()
