@@ -151,8 +151,9 @@ def dashboard(browser: Browser, folder: Path, baseline: dict[str, float]) -> Non
         visitor.upload("saved", municipalities(folder))
         visitor.sees("See the maps")
         built = go(page, "Maps")
+        shapes = int((~built_in_boundaries("spain-municipalities").is_empty).sum())
         print(
-            f"8,131 municipalities draw in {drawing(visitor, 8131):.2f} s (target 3), "
+            f"{shapes:,} municipalities draw in {drawing(visitor, shapes):.2f} s (target 3), "
             f"after {built:.1f} s to build the page once"
         )
 

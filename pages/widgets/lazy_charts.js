@@ -1,21 +1,39 @@
-// Plotly takes a tenth of a second over each chart, so a chart waits until it comes near the window.
-// Streamlit draws nothing in a frame that has no width. Without this script, every chart is drawn at once.
-if (!window.chartWatcher) {
-  const waiting = '[class*="st-key-plot-"] [data-testid="stFullScreenFrame"]:not([data-near])';
-  const watcher = new IntersectionObserver(
-    (entries) => {
+// Plotly takes a tenth of a second over a chart, and Streamlit asks for each several times while it learns its width.
+// So a chart is first drawn when it has a width and comes into view, from the last of those requests.
+// Without this script the charts are the same, only slower.
+(() => {
+  if (window.chartsAreLazy) return;
+  window.chartsAreLazy = true;
+  let plotly;
+
+  function makeLazy(library) {
+    const [draw, waiting] = [library.react, new Map()];
+    const watcher = new IntersectionObserver((entries) => {
       for (const { target, isIntersecting } of entries) {
-        if (!isIntersecting) continue;
-        target.dataset.near = "";
-        watcher.unobserve(target);
+        if (!isIntersecting || !waiting.has(target)) continue;
+        draw(...waiting.get(target));
+        forget(target);
       }
-    },
-    { scrollMargin: "100px" },
-  );
-  window.chartWatcher = watcher;
-  new MutationObserver(() => document.querySelectorAll(waiting).forEach((frame) => watcher.observe(frame))).observe(
-    document.body,
-    { childList: true, subtree: true },
-  );
-  document.head.appendChild(document.createElement("style")).textContent = `${waiting} { width: 0; }`;
-}
+    });
+    function forget(place) {
+      waiting.delete(place);
+      watcher.unobserve(place);
+    }
+    library.react = (chart, figure, ...rest) => {
+      const place = chart.closest?.('[class*="st-key-plot-"]');
+      if (!place || chart._fullLayout) return draw(chart, figure, ...rest);
+      for (const other of waiting.keys()) if (other === place || !other.isConnected) forget(other);
+      // What Streamlit reads from a chart that it takes to be drawn.
+      Object.assign(chart, { data: figure.data, layout: figure.layout, on() {} });
+      if (figure.layout.width) {
+        waiting.set(place, [chart, figure]);
+        watcher.observe(place);
+      }
+      return Promise.resolve(chart);
+    };
+    plotly = library;
+  }
+
+  if (window.Plotly) makeLazy(window.Plotly);
+  else Object.defineProperty(window, "Plotly", { get: () => plotly, set: makeLazy });
+})();

@@ -42,7 +42,8 @@ def figure(
     layout = {
         "template": "none",
         "height": 320,
-        "margin": {"l": 8, "r": 8, "t": 8, "b": 8},
+        # Where the labels fit in the margins, Plotly need not draw twice.
+        "margin": {"l": 64 if y_title else 8, "r": 16, "t": 8, "b": 50 if x_title else 8},
         "font": {"family": '"Source Sans", system-ui, sans-serif', "size": 13, "color": "#38444b"},
         "paper_bgcolor": "#fff",
         "plot_bgcolor": "#fff",

@@ -48,7 +48,9 @@ def test_from_upload_to_map_and_back(visitor, address, tmp_path):
 
     visitor.go("Diagnostics")
     expect(page.locator("[class*=st-key-plot-]")).to_have_count(10)
+    page.locator("[class*=st-key-plot-]").first.scroll_into_view_if_needed()
     expect(page.locator(".js-plotly-plot .trace").first).to_be_attached()
+    assert page.locator(".js-plotly-plot").count() < 10, "charts below the window should wait"
     visitor.choose("Estimator", "Census EB")
     visitor.sees("The MSE is too small")
     visitor.sees("3,000 of 216,439 points")
