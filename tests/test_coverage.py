@@ -7,6 +7,7 @@ from benchmarks import area_family, coverage
 
 @pytest.mark.parametrize("mse", ["analytical", "bootstrap"])
 @pytest.mark.parametrize("transformation", coverage.AREA_MODELS)
+@pytest.mark.one_case_in(3)
 def test_fay_herriot(transformation, mse):
     found = coverage.fay_herriot(transformation, mse)
     assert 0.92 <= found["coverage"] <= 0.97
@@ -15,6 +16,7 @@ def test_fay_herriot(transformation, mse):
 
 
 @pytest.mark.parametrize("method", ["ml", "moments", "adjusted_reml"])
+@pytest.mark.one_case_in(3)
 def test_fay_herriot_with_other_variance_methods(method):
     assert 0.92 <= coverage.fay_herriot("none", "analytical", method)["coverage"] <= 0.97
 

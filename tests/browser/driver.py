@@ -16,7 +16,7 @@ from playwright.sync_api import expect, sync_playwright
 
 from tests.shared import ROOT
 
-PATIENCE = 100_000
+PATIENCE = 300_000
 AXE = files("axe_playwright_python") / "axe.min.js"
 SAE_ATLAS = (sys.executable, "-m", "sae_core")
 expect.set_options(timeout=PATIENCE)

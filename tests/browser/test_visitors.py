@@ -104,6 +104,7 @@ def office(browser, tmp_path):
                 process.terminate()
 
 
+@pytest.mark.thorough
 def test_only_listed_people_get_in_and_each_to_their_own_work(capfd, office, visitor, small):
     small.write()
     page = visitor.page

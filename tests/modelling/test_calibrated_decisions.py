@@ -1,10 +1,12 @@
 """On data from the model, what an atlas calls a chance comes true that often."""
 
 import numpy as np
+import pytest
 
 from benchmarks import decisions
 
 
+@pytest.mark.thorough
 def test_chances_and_intervals_are_calibrated():
     found = decisions.fay_herriot("model_scale", "region", samples=8)
     stated, observed, cases = (found.chances[column] for column in ("stated", "observed", "cases"))

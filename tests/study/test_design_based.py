@@ -118,6 +118,7 @@ def test_a_ratio_and_its_variance(office):
     close(found["mse"]["01"], variance_of_total(survey, linearised(survey, survey["poor"], survey["active"])))
 
 
+@pytest.mark.thorough
 def test_every_indicator_of_the_distribution_by_its_definition(office):
     survey = office.survey = office.survey.assign(no_water=1 * (office.survey["age"] % 5 == 0))
     target = {"indicators": ["poverty_rate", *NEW], "deprivations": ["no_water", "poor"]}

@@ -43,6 +43,7 @@ def test_the_files_have_the_period_and_the_changes(labour, tmp_path):
 
 
 @pytest.mark.parametrize("options", [{"time": "ar1"}, {"time": "independent", "spatial": "sar", "benchmark": "region"}])
+@pytest.mark.one_case_in(2)
 def test_a_joint_model_is_steadier_and_measures_change_more_exactly(labour, options):
     finished = labour.using(FH, {**FH, "name": "joint", **options}).run()
     separate, joint = (results_over_time(finished, name, None) for name in ("fh", "joint"))

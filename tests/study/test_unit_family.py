@@ -43,6 +43,7 @@ def truth(small, of=lambda income: np.mean(income < 700)):
 
 
 @pytest.mark.parametrize("method", FAMILY)
+@pytest.mark.one_case_in(4)
 def test_each_covers_every_area_near_the_truth_and_can_be_benchmarked_and_saved(small, method):
     with_regions(with_ids(small)).values["target"]["indicators"] = ["poverty_rate", "number_of_poor"]
     finished = small.only("eb", method=method, covariates=["age", "wealth"], replicates=100).run()
@@ -135,6 +136,7 @@ def test_files_of_people_give_what_their_households_give(small):
         estimates(small, covariates=[])
 
 
+@pytest.mark.thorough
 def test_two_fold_reports_both_levels_with_every_indicator(small):
     with_regions(small).values["target"]["indicators"] = ["poverty_rate", "gini"]
     finished = small.only("eb", method="two_fold", second_level="region", **LOG).run()

@@ -124,6 +124,7 @@ def test_mse_agrees_with_a_bootstrap_that_draws_whole_censuses(rng):
 
 @settings(max_examples=12)
 @given(st.integers(0, 10_000), st.floats(1e-3, 1e4), st.sampled_from(CANDIDATES))
+@pytest.mark.thorough
 def test_the_currency_changes_no_rate(seed, factor, transformation):
     (x, area, income), census = population(np.random.default_rng(seed))
     rates = [
