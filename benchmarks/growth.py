@@ -52,6 +52,8 @@ def write_data(folder: Path, rows: int, columns: int) -> None:
     survey = census.iloc[::10].reset_index(drop=True)
     logs = 0.2 * survey[UNIT["covariates"]].sum(axis=1) + effect[survey["area"]] + rng.normal(0, 0.5, len(survey))
     design = {"psu": survey.index // 5, "weight": rng.uniform(5, 15, len(survey)), "year": 2001 + survey.index // 5 % 4}
+    # Every fourth area is more unequal, so that the mixture has two groups to find.
+    survey["mixed_income"] = np.exp(7 + logs + (survey["area"] % 4 == 0) * rng.normal(0, 0.7, len(survey)))
     survey.assign(income=np.exp(7 + logs), band=np.digitize(logs, [-0.6, 0.2]), **design).to_parquet(
         folder / "survey.parquet"
     )
@@ -64,7 +66,7 @@ def write_study(folder: Path, family: str) -> Path:
         | ({"period": "year"} if family == "rao_yu" else {}),
         "target": {"column": "band", "categories": [0, 1, 2]}
         if family == "compositional"
-        else {"column": "income", "poverty_line": 700},
+        else {"column": "mixed_income" if family == "mixture_eb" else "income", "poverty_line": 700},
         "areas": {"file": "areas.parquet", "area": "area", "population": "people"},
         "map": {"neighbours": "pairs.parquet"},
         "estimator": [FAMILIES[family]],

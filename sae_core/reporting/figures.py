@@ -15,6 +15,15 @@ from sae_core.language import _, separators
 TEAL, ORANGE, GREY = "#0f5c63", "#d9822b", "#8a9399"
 DECIMALS = {"hoverformat": ".3~g"}
 LOG_SIZES = {"type": "log", "tickvals": [step * 10**power for power in range(7) for step in (1, 3)], "tickformat": ",d"}
+# The direct estimator's comes first. Each colour has its own symbol, for those who cannot tell them apart.
+_MARKS = [
+    (ORANGE, "diamond-open"),
+    (TEAL, "circle"),
+    ("#cc79a7", "square"),
+    ("#56b4e9", "triangle-up"),
+    ("#38444b", "cross"),
+    ("#009e73", "triangle-down"),
+]
 _AXIS = {
     "gridcolor": "#efebe0",
     "zeroline": False,
@@ -30,6 +39,11 @@ class Chart:
     explanation: str
     figure: go.Figure
     verdict: Verdict | None = None
+
+
+def estimator_mark(position: int) -> tuple[str, str]:
+    """The colour and the symbol of the estimator in this place."""
+    return _MARKS[position and 1 + (position - 1) % (len(_MARKS) - 1)]
 
 
 def value_axis(is_fraction: bool) -> dict[str, Any]:

@@ -10,7 +10,7 @@ import plotly.graph_objects as go
 
 from sae_core.diagnostics.verdicts import Verdict
 from sae_core.language import NO_VALUE, Percent, _, format_number, format_percent, msg
-from sae_core.reporting.figures import LOG_SIZES, Chart, add_level, add_points, figure, value_axis
+from sae_core.reporting.figures import LOG_SIZES, Chart, add_level, add_points, estimator_mark, figure, value_axis
 from sae_core.reporting.spreadsheets import csv_bytes
 from sae_core.reporting.steps.step import Columns, Listing
 from sae_core.reporting.writing import write_files
@@ -20,8 +20,6 @@ from sae_core.simulation.lab.scores import SAMPLED, UNSAMPLED
 from sae_core.survey.indicators import Indicator
 
 FILES = {"simulation.csv": "areas", "simulation-summary.csv": "summary"}
-_COLOURS = ["#d9822b", "#0f5c63", "#0072b2", "#cc79a7", "#56b4e9", "#6b4c9a", "#38444b"]
-_SYMBOLS = ["diamond-open", "circle", "square", "triangle-up", "x", "star", "cross"]
 _LOW_COVERAGE = 0.9
 
 
@@ -134,11 +132,9 @@ def charts(found: Experiment, indicator: Indicator) -> Iterator[Chart]:
 
     def drawn(table: pd.DataFrame, x: str, y: str, chart: go.Figure) -> go.Figure:
         for position, (name, title) in enumerate(found.estimators.items()):
-            own, style = table[table["estimator"] == name].dropna(subset=y), position % len(_COLOURS)
-            add_points(
-                chart, own[x], own[y], own["name"], colour=_COLOURS[style], label=escape(str(title), quote=False)
-            )
-            chart.update_traces(marker_symbol=_SYMBOLS[style], selector=-1)
+            own, (colour, symbol) = table[table["estimator"] == name].dropna(subset=y), estimator_mark(position)
+            add_points(chart, own[x], own[y], own["name"], colour=colour, label=escape(str(title), quote=False))
+            chart.update_traces(marker_symbol=symbol, selector=-1)
         return chart.update_layout(showlegend=True)
 
     chart = drawn(

@@ -8,8 +8,8 @@ import plotly.graph_objects as go
 
 from sae_core.diagnostics.verdicts import Verdict
 from sae_core.language import Message, Percent, _, format_number, format_percent, msg
-from sae_core.reporting.figures import Chart, figure
-from sae_core.reporting.side_by_side import LEGEND_ON_TOP, label, mark
+from sae_core.reporting.figures import Chart, estimator_mark, figure
+from sae_core.reporting.side_by_side import LEGEND_ON_TOP, label
 from sae_core.reporting.steps.step import Columns, Listing
 from sae_core.study.geography import AREA, LEVEL_TITLES, NATIONAL, PROVINCE, REGION
 from sae_core.study.planner import Planner, finest_level, level_support
@@ -75,7 +75,7 @@ def _shares(plan: Planner, support: pd.DataFrame, column: str) -> go.Figure:
             customdata=own[[column, "units"]],
             name=label(result.title),
             orientation="h",
-            marker_color=mark(position)[0],
+            marker_color=estimator_mark(position)[0],
             textposition="outside",
             constraintext="none",
             textfont={"size": 12},

@@ -15,13 +15,13 @@ from sae_core.reporting.atlas.people import is_of_poverty
 from sae_core.reporting.charts import with_direct
 from sae_core.reporting.figures import (
     LOG_SIZES,
-    ORANGE,
     TEAL,
     Chart,
     add_diagonal,
     add_level,
     add_line,
     add_points,
+    estimator_mark,
     figure,
     value_axis,
 )
@@ -31,15 +31,6 @@ from sae_core.study.side_by_side import rank_agreement
 from sae_core.survey.indicators import Indicator
 from sae_core.survey.quality import QUALITY_TITLES, QualityRule
 
-# The direct estimator's comes first. Each colour has its own symbol, for those who cannot tell them apart.
-_MARKS = [
-    (ORANGE, "diamond-open"),
-    (TEAL, "circle"),
-    ("#cc79a7", "square"),
-    ("#56b4e9", "triangle-up"),
-    ("#38444b", "cross"),
-    ("#009e73", "triangle-down"),
-]
 _QUALITY_BARS = {
     "publish": {"color": TEAL},
     "caution": {"color": "#f0b44c"},
@@ -49,11 +40,6 @@ _QUALITY_BARS = {
 LEGEND_ON_TOP = {"x": 0, "xanchor": "left", "traceorder": "normal"}
 _HIGHEST_CV = 0.8
 _SIZE_CLASSES = 6
-
-
-def mark(position: int) -> tuple[str, str]:
-    """The colour and the symbol of the estimator in this place."""
-    return _MARKS[position and 1 + (position - 1) % (len(_MARKS) - 1)]
 
 
 def label(title: object) -> str:
@@ -129,12 +115,12 @@ def _cvs_by_size(results: Sequence[EstimatorResult], indicator: Indicator, rule:
     x_title = _("Sample size") if has_sizes else _("Areas, the noisiest sample first")
     chart = figure(x_title, _("CV"), x=LOG_SIZES if has_sizes else None, y=percent)
     for place, cv in cvs.items():
-        colour, symbol = mark(place)
+        colour, symbol = estimator_mark(place)
         add_points(chart, x, cv, direct["name"], colour=colour)
         chart.data[-1].marker.update(symbol=symbol, opacity=0.3 if place else 0.6, size=5)
     classes = pd.qcut(x.rank(), min(_SIZE_CLASSES, len(x)), labels=False, duplicates="drop")
     for place, cv in cvs.items():
-        colour, symbol = mark(place)
+        colour, symbol = estimator_mark(place)
         add_line(chart, x.groupby(classes).median(), cv.groupby(classes).median(), colour, label(results[place].title))
         chart.data[-1].update(marker={"symbol": symbol, "size": 8}, line_width=3, hovertemplate="%{y}")
     add_level(chart, rule.caution_cv)
@@ -159,7 +145,7 @@ def diagonal_figure(areas: pd.DataFrame, x: str, y_title: str, indicator: Indica
     axis = value_axis(indicator.is_fraction)
     chart, values = figure(_("Direct estimate"), y_title, x=axis, y=axis), areas[[x, "estimate"]].to_numpy()
     add_diagonal(chart, values.min(), values.max())
-    add_points(chart, areas[x], areas["estimate"], areas["name"], colour=mark(position)[0])
+    add_points(chart, areas[x], areas["estimate"], areas["name"], colour=estimator_mark(position)[0])
     return chart
 
 

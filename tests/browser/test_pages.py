@@ -47,7 +47,7 @@ def test_choices_survive_pages_and_languages_and_make_results_stale(visitor, add
     visitor.settle()
     for name, text in (
         ("Datos", "filas en uso"),
-        ("Diagnóstico", "Distancia de Cook"),
+        ("Diagnóstico", "Influencia de cada área"),
         ("Publicar", "microdatos"),
         ("Mapas", "Datos simulados"),
     ):
