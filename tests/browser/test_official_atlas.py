@@ -43,8 +43,6 @@ def estimate_with_the_preset(visitor, address, folder):
     page.get_by_text("Follow an official method").click()
     visitor.sees("the inclusion rule discards 225 of the 324")
     visitor.settle()
-    visitor.unfold("Advanced", ".st-key-card-estimator3")
-    visitor.type("Bootstrap replicates", "20", ".st-key-card-estimator3")
     visitor.unfold("Larger areas, quality rule")
     visitor.choose("Also estimate for", "Regions")
     visitor.run()
