@@ -21,8 +21,8 @@ def contents(folder):
 
 @pytest.fixture
 def shelve(tmp_path, monkeypatch):
+    publication = shared()[1]  # before the patch, since other tests read its report
     monkeypatch.setattr(handover, "_report", lambda publication: b"report")
-    publication = shared()[1]
     about = publication.atlas.content.about.model_copy(update={"credit": None})
     atlas = replace(
         publication.atlas, shapes=None, content=publication.atlas.content.model_copy(update={"about": about})
