@@ -47,10 +47,9 @@ def test_from_upload_to_map_and_back(visitor, address, tmp_path):
     expect(page.get_by_text("the survey says 10.7%")).to_have_count(2)
 
     visitor.go("Diagnostics")
-    expect(page.locator("[class*=st-key-plot-]")).to_have_count(10)
-    page.locator("[class*=st-key-plot-]").first.scroll_into_view_if_needed()
-    expect(page.locator(".js-plotly-plot .trace").first).to_be_attached()
+    visitor.sees("Influence of each area")
     assert page.locator(".js-plotly-plot").count() < 10, "charts below the window should wait"
+    visitor.charts(10)
     visitor.choose("Estimator", "Census EB")
     visitor.sees("The MSE is too small")
     visitor.sees("3,000 of 216,439 points")
@@ -80,6 +79,10 @@ def test_from_upload_to_map_and_back(visitor, address, tmp_path):
     zipfile.ZipFile(work).extractall(tmp_path / "work")
     assert sae_atlas("run", tmp_path / "work" / "study.toml", "--out", tmp_path / "out").returncode == 0
     assert (tmp_path / "out" / "estimates.csv").read_bytes() == table.read_bytes()
+
+    visitor.open(address)
+    visitor.upload("saved", work)
+    visitor.sees("345 areas, median CV")
 
     page.goto((tmp_path / "out" / "map.html").as_uri())
     expect(page.locator("body[data-drawn='345']")).to_be_visible()

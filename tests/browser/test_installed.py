@@ -31,7 +31,8 @@ def installed_offline(wheels, environment, *options):
 
 def assert_opens_an_example(scripts, visitor, folder):
     with server((scripts / "sae-atlas", "--no-browser", "--port"), folder) as address:
-        visitor.open(address)
+        visitor.open(f"{address}/diagnostics")
+        visitor.go("Start")
         visitor.click("Open the example", ".st-key-card-spain")
         visitor.map(52)
         font = visitor.page.evaluate("getComputedStyle(document.querySelector('h1')).fontFamily")

@@ -45,12 +45,12 @@ def test_choices_survive_pages_and_languages_and_make_results_stale(visitor, add
     visitor.sees("These results are out of date")
     page.get_by_text("Español").click()
     visitor.settle()
-    for name, text in (
-        ("Datos", "filas en uso"),
-        ("Diagnóstico", "Influencia de cada área"),
-        ("Publicar", "microdatos"),
-        ("Mapas", "Datos simulados"),
-    ):
+    visitor.go("Datos")
+    visitor.sees("filas en uso")
+    visitor.go("Diagnóstico")
+    visitor.charts(10)
+    visitor.sees("Distancia de Cook")
+    for name, text in (("Publicar", "microdatos"), ("Mapas", "Datos simulados")):
         visitor.go(name)
         visitor.sees(text)
     expect(visitor.map(52).locator("h2").first).to_contain_text("Tasa de pobreza")
