@@ -15,7 +15,7 @@ from sae_core.study.workspace import Workspace
 
 
 def render() -> None:
-    shared_pool()  # a worker gets ready while this page is read
+    shared_pool()  # under `streamlit run`, where the server has not started a worker
     frame.heading(
         _("Poverty maps for places too small for the survey"),
         _(

@@ -16,7 +16,7 @@ from sae_core.sign_in import sign_in_of_launch
 
 
 def _may_upload(tab_id: str) -> bool:
-    from pages.hosting.entry import visits  # it imports the estimators, which would delay the start
+    from pages.hosting.entry import visits  # it imports the estimators, which would delay a viewer's start
 
     return not launcher.is_viewer() and visits().has_tab(tab_id)
 

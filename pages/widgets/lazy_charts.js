@@ -1,4 +1,4 @@
-// Plotly takes a tenth of a second over a chart, and Streamlit asks for each several times while it learns its width.
+// Plotly is slow to draw a chart, and Streamlit asks for each several times while it learns its width.
 // So a chart is first drawn when it has a width and comes into view, from the last of those requests.
 // Without this script the charts are the same, only slower.
 (() => {

@@ -1,7 +1,6 @@
 """An experiment's results, as files, tables and charts."""
 
 from collections.abc import Callable, Iterator
-from html import escape
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +10,7 @@ import plotly.graph_objects as go
 from sae_core.diagnostics.verdicts import Verdict
 from sae_core.language import NO_VALUE, Percent, _, format_number, format_percent, msg
 from sae_core.reporting.figures import LOG_SIZES, Chart, add_level, add_points, estimator_mark, figure, value_axis
+from sae_core.reporting.side_by_side import label
 from sae_core.reporting.spreadsheets import csv_bytes
 from sae_core.reporting.steps.step import Columns, Listing
 from sae_core.reporting.writing import write_files
@@ -133,7 +133,7 @@ def charts(found: Experiment, indicator: Indicator) -> Iterator[Chart]:
     def drawn(table: pd.DataFrame, x: str, y: str, chart: go.Figure) -> go.Figure:
         for position, (name, title) in enumerate(found.estimators.items()):
             own, (colour, symbol) = table[table["estimator"] == name].dropna(subset=y), estimator_mark(position)
-            add_points(chart, own[x], own[y], own["name"], colour=colour, label=escape(str(title), quote=False))
+            add_points(chart, own[x], own[y], own["name"], colour=colour, label=label(title))
             chart.update_traces(marker_symbol=symbol, selector=-1)
         return chart.update_layout(showlegend=True)
 
