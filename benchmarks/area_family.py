@@ -8,7 +8,7 @@ import pandas as pd
 
 from benchmarks.coverage import averaged, scores
 from sae_core.area_level.fay_herriot import predict_fay_herriot
-from sae_core.study.changes import change
+from sae_core.post_estimation.changes import change
 from tests.area_level.linked import grid, linked_fit, panel_links, simulated
 from tests.small_study import run_values
 from tests.study.labour import LabourStudy

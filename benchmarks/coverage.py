@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from sae_core.area_level.fay_herriot import fit_fay_herriot, predict_fay_herriot
-from sae_core.area_level.scales import SCALES
+from sae_core.area_level.transformations import SCALES
 from sae_core.simulation.population import simulate_population
 from sae_core.simulation.sampling import two_stage_sample
 from sae_core.survey.design import SampleDesign

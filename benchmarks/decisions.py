@@ -16,19 +16,19 @@ from scipy.special import ndtr
 from benchmarks.coverage import AREA_MODELS, INCOMES
 from benchmarks.pipeline import AREAS, _geography
 from geodata.built_in import built_in_boundaries
-from sae_core.area_level.scales import SCALES
+from sae_core.area_level.transformations import SCALES
 from sae_core.arrays import Floats
 from sae_core.modelling.decisions import plausible_curve
 from sae_core.reporting.atlas.content import Content, Layer
-from sae_core.reporting.atlas.handover import publication_files
+from sae_core.reporting.atlas.export import publication_files
 from sae_core.reporting.atlas.page import as_array
 from sae_core.reporting.atlas.publishing import publish
 from sae_core.simulation.population import simulate_population
 from sae_core.simulation.sampling import two_stage_sample
-from sae_core.study.loading import load_data
+from sae_core.study.inputs.loading import load_data
+from sae_core.study.inputs.sources import Sources
 from sae_core.study.runner import run
 from sae_core.study.schema import parse_study
-from sae_core.study.sources import Sources
 
 BINS = [0, 0.05, 0.2, 0.4, 0.6, 0.8, 0.95, 1]
 FUND = 10**9

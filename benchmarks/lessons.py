@@ -16,10 +16,10 @@ import numpy as np
 from playwright.sync_api import Page
 
 from benchmarks.timing import median_seconds
+from pages.lessons.country import COVARIATES, FAY_HERRIOT, RATE, country
+from pages.lessons.course import LESSONS
+from pages.lessons.lesson import Lesson
 from sae_core.area_level.fay_herriot import fit_fay_herriot, predict_fay_herriot
-from sae_core.lessons.country import COVARIATES, FAY_HERRIOT, RATE, country
-from sae_core.lessons.course import LESSONS
-from sae_core.lessons.lesson import Lesson
 from tests.browser.driver import Visitor, browser_session, server
 
 _SURVEYS = 200

@@ -26,9 +26,9 @@ from benchmarks.socket_client import Client, client
 from sae_core.reporting.atlas.building import area_outlines
 from sae_core.reporting.maps import results_map
 from sae_core.simulation.examples import write_example
-from sae_core.study.loading import load_data
+from sae_core.study.inputs.loading import load_data
+from sae_core.study.inputs.sources import Sources
 from sae_core.study.runner import run
-from sae_core.study.sources import Sources
 from tests.browser.driver import SAE_ATLAS, Visitor, browser_session, server
 
 _EXAMPLES = ("chile", "spain")

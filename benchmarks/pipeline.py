@@ -11,13 +11,13 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.coverage import AREA_MODELS, INCOMES, averaged, scores
-from sae_core.area_level.scales import SCALES
+from sae_core.area_level.transformations import SCALES
 from sae_core.simulation.population import simulate_population
 from sae_core.simulation.sampling import two_stage_sample
-from sae_core.study.loading import load_data
+from sae_core.study.inputs.loading import load_data
+from sae_core.study.inputs.sources import Sources
 from sae_core.study.runner import run
 from sae_core.study.schema import parse_study
-from sae_core.study.sources import Sources
 
 LEVELS = ["province", "region", "national"]
 AREAS = {"file": "areas.csv", "area": "area", "population": "people", "province": "province", "region": "region"}

@@ -12,11 +12,11 @@ import pandas as pd
 
 from benchmarks.peers import covariates, peer_seconds
 from benchmarks.timing import median_seconds
-from sae_core.study.loading import load_data
+from sae_core.study.inputs.loading import load_data
+from sae_core.study.inputs.sources import Sources
 from sae_core.study.results import Run
 from sae_core.study.runner import run
 from sae_core.study.schema import parse_study
-from sae_core.study.sources import Sources
 
 STUDY = {
     "format": 1,

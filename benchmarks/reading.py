@@ -12,9 +12,9 @@ from benchmarks.timing import median_seconds
 from geodata.choropleth import MapGeometry
 from geodata.reading import read_boundaries
 from geodata.shapes import simplified
-from sae_core.study.loading import load_data
+from sae_core.study.inputs.loading import load_data
+from sae_core.study.inputs.sources import Sources
 from sae_core.study.schema import parse_data
-from sae_core.study.sources import Sources
 
 DIALECTS = {"plain": {}, "Spanish Windows": {"sep": ";", "decimal": ",", "encoding": "cp1252"}}
 

@@ -15,7 +15,7 @@ import pandas as pd
 from sae_core.arrays import Floats
 from sae_core.unit_level.empirical_best import Prediction, empirical_best
 from sae_core.unit_level.posterior import ClustersOnly, ell, hierarchical_bayes
-from sae_core.unit_level.structures import WithClusters
+from sae_core.unit_level.random_effects import WithClusters
 from tests.unit_level.census import problem
 
 LINE = 12.0

@@ -1,5 +1,5 @@
 """The dashboard's pages.
 
 A cold link to a page makes Streamlit run that page's file in place of app.py. So each file ends by
-handing over to app.py.
+calling the same `main` as app.py does.
 """

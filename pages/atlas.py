@@ -2,23 +2,26 @@
 
 import streamlit as st
 
-from pages.widgets import frame, inputs
-from pages.widgets.shelf import is_viewer, shelf
-from pages.widgets.state import view_choices, widget_key
-from pages.widgets.text import note, paragraph
+from pages.widgets.shared import frame, inputs
+from pages.widgets.shared.atlas_store import current_store
+from pages.widgets.shared.state import view_choices, widget_key
+from pages.widgets.shared.text import note, paragraph
 from sae_core.language import _, current_language
 from sae_core.problems import InputError
 from sae_core.reporting.atlas.archive import SUFFIX, read_atlas
 from sae_core.reporting.atlas.content import Atlas, spoken
 from sae_core.reporting.atlas.descriptions import facts
 from sae_core.reporting.atlas.page import embedded_page
-from sae_core.reporting.atlas.shelf import file_stem
+from sae_core.reporting.atlas.store import file_stem
+from sae_core.server.launcher import is_viewer
 
 
 def render() -> None:
     # An opened file gives its name up to an atlas that is published later.
-    opened = {shelf().free_name(name): atlas for name, atlas in st.session_state.get("opened_atlases", {}).items()}
-    found = dict(shelf().readable()) | opened
+    opened = {
+        current_store().free_name(name): atlas for name, atlas in st.session_state.get("opened_atlases", {}).items()
+    }
+    found = dict(current_store().readable()) | opened
     atlases = {name: atlas for name, atlas in found.items() if isinstance(atlas, Atlas)}
     view = view_choices()
     if "atlas" not in view and "atlas" in st.query_params:
@@ -112,13 +115,13 @@ def _open_a_file() -> None:
         except InputError as error:
             note(error, "serious")
             return
-    name = shelf().free_name(file_stem(upload.name.removesuffix(SUFFIX)))
+    name = current_store().free_name(file_stem(upload.name.removesuffix(SUFFIX)))
     st.session_state.update(opened_atlases={name: atlas}, opened_upload=upload.file_id)
     view_choices()["atlas"] = name
     st.rerun()
 
 
 if __name__ == "__main__":
-    from app import main
+    from pages.hosting.navigation import main
 
     main()

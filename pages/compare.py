@@ -1,12 +1,12 @@
 """Compare: which estimator to trust, and what sample would do."""
 
-from pages.widgets import frame, inputs
-from pages.widgets.lab import lab_view
-from pages.widgets.left_out import left_out_view
-from pages.widgets.planner import planner_view
-from pages.widgets.running import finished_run
-from pages.widgets.side_by_side import side_by_side_view
-from pages.widgets.state import view_choices, workspace
+from pages.widgets.compare.cross_validation import left_out_view
+from pages.widgets.compare.estimator_comparison import side_by_side_view
+from pages.widgets.compare.lab import lab_view
+from pages.widgets.compare.sample_size import planner_view
+from pages.widgets.shared import frame, inputs
+from pages.widgets.shared.running import finished_run
+from pages.widgets.shared.state import view_choices, workspace
 from sae_core.language import _
 
 _VIEWS_OF_A_RUN = {"side": side_by_side_view, "unsampled": left_out_view, "size": planner_view}
@@ -29,6 +29,6 @@ def render() -> None:
 
 
 if __name__ == "__main__":
-    from app import main
+    from pages.hosting.navigation import main
 
     main()

@@ -5,23 +5,23 @@ from functools import partial
 
 import streamlit as st
 
-from pages.widgets import frame
-from pages.widgets.boundaries import boundary_choices, boundary_file, neighbours_file
-from pages.widgets.columns import areas_columns, census_columns, joined_columns, survey_columns
-from pages.widgets.data_checks import data_checks
-from pages.widgets.downloads import download
-from pages.widgets.own_data import keeping, space_warning
-from pages.widgets.preparation import preparation, steps_in_place
-from pages.widgets.remedies import explain
-from pages.widgets.state import workspace
-from pages.widgets.text import paragraph
-from pages.widgets.uploads import preview, table_file
-from pages.widgets.weights import weights_section
+from pages.session.workspace import Workspace
+from pages.widgets.data.boundaries import boundary_choices, boundary_file, neighbours_file
+from pages.widgets.data.checks import data_checks
+from pages.widgets.data.columns import areas_columns, census_columns, joined_columns, survey_columns
+from pages.widgets.data.own_data import keeping, space_warning
+from pages.widgets.data.preparation import preparation, steps_in_place
+from pages.widgets.data.uploads import preview, table_file
+from pages.widgets.data.weights import weights_section
+from pages.widgets.shared import frame
+from pages.widgets.shared.downloads import download
+from pages.widgets.shared.remedies import explain
+from pages.widgets.shared.state import workspace
+from pages.widgets.shared.text import paragraph
 from sae_core.language import _
 from sae_core.problems import InputError
 from sae_core.reporting.templates import TEMPLATES, template
-from sae_core.study.matching import role_title
-from sae_core.study.workspace import Workspace
+from sae_core.study.checks.matching import role_title
 from sae_core.tables.table import Table
 
 
@@ -103,6 +103,6 @@ def _table_card(work: Workspace, role: str, about: str, columns: Callable[[Works
 
 
 if __name__ == "__main__":
-    from app import main
+    from pages.hosting.navigation import main
 
     main()

@@ -2,27 +2,27 @@
 
 from dataclasses import replace
 
-from pages.widgets import frame, inputs
-from pages.widgets.advice import advice_card, undo_bar
-from pages.widgets.area_groups import area_groups
-from pages.widgets.listings import cards
-from pages.widgets.model import transformation_trials
-from pages.widgets.results import aggregate_text
-from pages.widgets.running import choose_result, finished_run
-from pages.widgets.state import view_choices, workspace
-from pages.widgets.steps import steps_view
-from pages.widgets.text import note, notices
+from pages.session.workspace import Workspace
+from pages.widgets.diagnostics.mixture import area_groups
+from pages.widgets.diagnostics.model import transformation_trials
+from pages.widgets.diagnostics.steps import steps_view
+from pages.widgets.shared import frame, inputs
+from pages.widgets.shared.advice import advice_card, undo_bar
+from pages.widgets.shared.listings import cards
+from pages.widgets.shared.results import aggregate_text
+from pages.widgets.shared.running import choose_result, finished_run
+from pages.widgets.shared.state import view_choices, workspace
+from pages.widgets.shared.text import note, notices
+from sae_core.advice import Advice, advise_on
 from sae_core.diagnostics.verdicts import Verdict
 from sae_core.language import _, current_language, msg
-from sae_core.reporting.charts import diagnostic_charts
+from sae_core.reporting.diagnostic_charts import diagnostic_charts
 from sae_core.reporting.figures import Chart
 from sae_core.reporting.model_choice import added_up_charts
 from sae_core.reporting.steps.model import coefficients, fit_measures, unit_selection
 from sae_core.reporting.steps.step import Subject
-from sae_core.reporting.weight_model import weight_model_cards
-from sae_core.study.advice import Advice, advise_on
+from sae_core.reporting.views.weight_model import weight_model_cards
 from sae_core.study.results import EstimatorResult, Run
-from sae_core.study.workspace import Workspace
 
 
 def render() -> None:
@@ -85,6 +85,6 @@ def _said_once(chart: Chart, found: list[Advice]) -> Chart:
 
 
 if __name__ == "__main__":
-    from app import main
+    from pages.hosting.navigation import main
 
     main()

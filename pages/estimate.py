@@ -2,21 +2,21 @@
 
 import streamlit as st
 
-from pages.widgets import frame, inputs
-from pages.widgets.advice import recommendation
-from pages.widgets.estimators import blocked_card, estimator_card, more_estimators
-from pages.widgets.forms import quality_form
-from pages.widgets.results import results_view
-from pages.widgets.running import first_look, job_status, stale_note
-from pages.widgets.state import refresh_widgets, widget_key, workspace
-from pages.widgets.text import note, paragraph
+from pages.session.workspace import Workspace
+from pages.widgets.estimate.estimators import blocked_card, estimator_card, more_estimators
+from pages.widgets.shared import frame, inputs
+from pages.widgets.shared.advice import recommendation
+from pages.widgets.shared.forms import quality_form
+from pages.widgets.shared.results import results_view
+from pages.widgets.shared.running import first_look, job_status, stale_note
+from pages.widgets.shared.state import refresh_widgets, widget_key, workspace
+from pages.widgets.shared.text import note, paragraph
 from sae_core.language import _
 from sae_core.problems import InputError
-from sae_core.study.data import StudyData
-from sae_core.study.geography import AREA, LEVEL_TITLES
+from sae_core.study.inputs.data import StudyData
+from sae_core.study.inputs.geography import AREA, LEVEL_TITLES
 from sae_core.study.methods import METHODS
-from sae_core.study.presets import PRESET_TITLES
-from sae_core.study.workspace import Workspace
+from sae_core.study.spec.presets import PRESET_TITLES
 
 _CARDS_IN_A_ROW = 3
 
@@ -124,6 +124,6 @@ def _settings(work: Workspace, data: StudyData) -> None:
 
 
 if __name__ == "__main__":
-    from app import main
+    from pages.hosting.navigation import main
 
     main()

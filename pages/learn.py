@@ -2,13 +2,13 @@
 
 import streamlit as st
 
-from pages.widgets import frame
-from pages.widgets.lesson_parts import exercise, experiment, formula, given_answer, question
-from pages.widgets.state import view_choices
-from pages.widgets.text import paragraph, plain
+from pages.lessons.course import LESSONS
+from pages.lessons.lesson import Lesson
+from pages.widgets.learn.lesson_parts import exercise, experiment, formula, given_answer, question
+from pages.widgets.shared import frame
+from pages.widgets.shared.state import view_choices
+from pages.widgets.shared.text import paragraph, plain
 from sae_core.language import _
-from sae_core.lessons.course import LESSONS
-from sae_core.lessons.lesson import Lesson
 
 
 def render() -> None:
@@ -81,6 +81,6 @@ def _previous_and_next(lesson: Lesson) -> None:
 
 
 if __name__ == "__main__":
-    from app import main
+    from pages.hosting.navigation import main
 
     main()

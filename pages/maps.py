@@ -2,10 +2,10 @@
 
 import streamlit as st
 
-from pages.widgets import frame, inputs
-from pages.widgets.running import finished_run
-from pages.widgets.state import view_choices, workspace
-from pages.widgets.text import note, notices
+from pages.widgets.shared import frame, inputs
+from pages.widgets.shared.running import finished_run
+from pages.widgets.shared.state import view_choices, workspace
+from pages.widgets.shared.text import note, notices
 from sae_core.language import _, current_language
 from sae_core.reporting.atlas.building import area_outlines
 from sae_core.reporting.maps import results_map
@@ -36,6 +36,6 @@ def render() -> None:
 
 
 if __name__ == "__main__":
-    from app import main
+    from pages.hosting.navigation import main
 
     main()

@@ -5,24 +5,24 @@ import io
 import streamlit as st
 from pydantic import ValidationError
 
-from pages.widgets import frame
-from pages.widgets.atlas_form import contents_form, description_form, fund_form, quality_preview
-from pages.widgets.downloads import download
-from pages.widgets.forms import quality_form
-from pages.widgets.published import publishing
-from pages.widgets.running import finished_run
-from pages.widgets.state import workspace
-from pages.widgets.text import note, notices, paragraph
+from pages.session.workspace import Workspace
+from pages.widgets.publish.atlas_form import contents_form, description_form, fund_form, quality_preview
+from pages.widgets.publish.published import publishing
+from pages.widgets.shared import frame
+from pages.widgets.shared.downloads import download
+from pages.widgets.shared.forms import quality_form
+from pages.widgets.shared.running import finished_run
+from pages.widgets.shared.state import workspace
+from pages.widgets.shared.text import note, notices, paragraph
 from sae_core.language import _
+from sae_core.post_estimation.covariances import has_categories
+from sae_core.post_estimation.populations import publication_notices
 from sae_core.problems import InputError
 from sae_core.reporting import files
-from sae_core.reporting.atlas.people import publication_notices
 from sae_core.reporting.atlas.publishing import chosen
 from sae_core.reporting.spreadsheets import csv_bytes
 from sae_core.study.bundle import STUDY_FILE, holds_microdata, write_bundle
-from sae_core.study.covariances import has_categories
 from sae_core.study.results import Run
-from sae_core.study.workspace import Workspace
 from sae_core.survey.quality import QualityRule
 
 
@@ -128,6 +128,6 @@ def _whole_work(work: Workspace) -> None:
 
 
 if __name__ == "__main__":
-    from app import main
+    from pages.hosting.navigation import main
 
     main()

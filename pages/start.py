@@ -4,14 +4,14 @@ from contextlib import suppress
 
 import streamlit as st
 
-from pages.widgets import frame
-from pages.widgets.state import replace_workspace, widget_key, workspace
-from pages.widgets.text import note, paragraph, tiles
+from pages.session.workspace import Workspace
+from pages.widgets.shared import frame
+from pages.widgets.shared.state import replace_workspace, widget_key, workspace
+from pages.widgets.shared.text import note, paragraph, tiles
+from pages.workers.pool import shared_pool
 from sae_core.language import _
 from sae_core.problems import InputError
 from sae_core.simulation.examples import EXAMPLES, write_example
-from sae_core.study.pool import shared_pool
-from sae_core.study.workspace import Workspace
 
 
 def render() -> None:
@@ -95,6 +95,6 @@ def _open_saved_work() -> None:
 
 
 if __name__ == "__main__":
-    from app import main
+    from pages.hosting.navigation import main
 
     main()

@@ -11,16 +11,16 @@ from typing import Any
 import pandas as pd
 
 from sae_core.problems import Notice
-from sae_core.study.access import Access
 from sae_core.study.bundle import STUDY_FILE, open_bundle
-from sae_core.study.checks import study_notices
-from sae_core.study.data import StudyData
-from sae_core.study.loading import load_data
-from sae_core.study.record import models_document
+from sae_core.study.checks.notices import study_notices
+from sae_core.study.inputs.access import Access
+from sae_core.study.inputs.data import StudyData
+from sae_core.study.inputs.loading import load_data
+from sae_core.study.inputs.sources import Sources
+from sae_core.study.models_json import models_document
 from sae_core.study.results import Run
 from sae_core.study.runner import run
 from sae_core.study.schema import Study, read_study
-from sae_core.study.sources import Sources
 
 AnyPath = str | os.PathLike[str]
 

@@ -12,16 +12,16 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from sae_core import launcher
 from sae_core.language import Message, Percent, _, current_language, msg
-from sae_core.logs import trace
 from sae_core.problems import InputError, Notice, is_full_disk, unexpected
-from sae_core.sign_in import SignIn, read_sign_in
-from sae_core.study.access import Access
+from sae_core.server import launcher
+from sae_core.server.logs import trace
+from sae_core.server.sign_in import SignIn, read_sign_in
+from sae_core.study.inputs.access import Access
 from sae_core.version import __version__
 
 if TYPE_CHECKING:
-    from sae_core.study.data import StudyData
+    from sae_core.study.inputs.data import StudyData
     from sae_core.study.results import Run
     from sae_core.study.schema import Study
 
@@ -100,9 +100,9 @@ def run(
     language: LanguageOption = Language.en,
 ) -> None:
     """Run a study and write its results."""
+    from sae_core.advice import advice_lines
     from sae_core.api import opened
     from sae_core.reporting.files import write_results
-    from sae_core.study.advice import advice_lines
 
     current_language.set(language.value)
     with opened(study, data_dir, spark_census or ()) as (parsed, data, _sources):
@@ -127,16 +127,16 @@ def publish(
 ) -> None:
     """Run a study and publish its atlas, report, tables and maps."""
     from sae_core.api import opened
-    from sae_core.reporting.atlas import handover, publishing
-    from sae_core.reporting.atlas.fund import REVEALS
-    from sae_core.reporting.atlas.shelf import file_stem
+    from sae_core.post_estimation.fund import REVEALS
+    from sae_core.reporting.atlas import export, publishing
+    from sae_core.reporting.atlas.store import file_stem
 
     current_language.set(language.value)
     with opened(study, data_dir, spark_census or ()) as (parsed, data, sources):
         chosen = file_stem(name) if name else publishing.publication_name(parsed)
-        handover.require_room(out, chosen, supersedes)
+        export.require_room(out, chosen, supersedes)
         made = replace(publishing.publish(_run_with_progress(parsed, data), sources), name=chosen)
-    files = handover.shelve(made, out, supersedes=supersedes)
+    files = export.shelve(made, out, supersedes=supersedes)
     _report([*made.run.notices(), *([Notice("fund_published", REVEALS)] if made.atlas.content.fund else [])])
     print(
         "\n".join([*_summary(made.run), _("Published as “{name}”.", name=chosen), *(str(out / file) for file in files)])
@@ -165,10 +165,10 @@ def simulate(
 ) -> None:
     """Test a study's estimators on repeated samples from a population with known truth."""
     from sae_core.api import opened
-    from sae_core.reporting import lab as reports
+    from sae_core.reporting.views import lab as reports
     from sae_core.simulation.lab.experiment import experiment, usual_workers
     from sae_core.simulation.lab.plan import Plan
-    from sae_core.study.validation import validate
+    from sae_core.study.spec.validation import validate
 
     current_language.set(language.value)
     chosen = {"population": population, "design": design, "scenario": scenario, "size": size, "replicates": replicates}
@@ -188,10 +188,10 @@ def supersede(
     language: LanguageOption = Language.en,
 ) -> None:
     """Mark one atlas of a folder as superseded by another."""
-    from sae_core.reporting.atlas import handover
+    from sae_core.reporting.atlas import export
 
     current_language.set(language.value)
-    handover.supersede(folder, old, new)
+    export.supersede(folder, old, new)
     print(_("“{old}” now points to “{new}”.", old=old, new=new))
 
 
@@ -216,10 +216,10 @@ def check(
     language: LanguageOption = Language.en,
 ) -> None:
     """Check a study and its data, without estimating."""
+    from sae_core.advice import advice_lines
     from sae_core.api import opened
-    from sae_core.study.advice import advice_lines
-    from sae_core.study.checks import study_notices
-    from sae_core.study.comparison import shared_comparison, term_title
+    from sae_core.study.checks.notices import study_notices
+    from sae_core.study.inputs.comparability import shared_comparison, term_title
 
     current_language.set(language.value)
     with opened(study, data_dir, spark_census or ()) as (parsed, data, _sources):

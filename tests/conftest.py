@@ -8,7 +8,9 @@ from hypothesis import settings
 
 from sae_core import write_example
 from sae_core.language import current_language
+from sae_core.study.inputs.sources import Sources
 from tests.small_study import SmallStudy
+from tests.study.official import OfficialStudy
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
 settings.load_profile("seeded")
@@ -53,3 +55,13 @@ def spain_study(tmp_path_factory):
 @pytest.fixture
 def small(tmp_path):
     return SmallStudy(tmp_path)
+
+
+@pytest.fixture(scope="session")
+def office_sources(tmp_path_factory):
+    return Sources(tmp_path_factory.mktemp("office"))
+
+
+@pytest.fixture
+def office(office_sources):
+    return OfficialStudy(office_sources)

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 import tomli_w
 
-from sae_core.study.loading import load_data
+from sae_core.study.inputs.loading import load_data
+from sae_core.study.inputs.sources import Sources
 from sae_core.study.runner import run
 from sae_core.study.schema import parse_study
-from sae_core.study.sources import Sources
 
 STUDY = {
     "format": 1,

@@ -5,7 +5,8 @@ import sys
 
 import pandas as pd
 
-from sae_core import launcher, run_study
+from sae_core import run_study
+from sae_core.server import launcher
 from tests.shared import ROOT
 
 

@@ -12,8 +12,8 @@ from packaging.requirements import Requirement
 import geodata
 import sae_core
 from sae_core.language import current_language, format_number, format_percent, msg
-from sae_core.study import publication, sections
 from sae_core.study.methods import METHODS
+from sae_core.study.spec import publication, sections
 from sae_core.survey.indicators import INDICATORS
 from tests.shared import ROOT
 from tools import messages, reference

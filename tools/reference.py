@@ -5,7 +5,7 @@ from pathlib import Path
 
 from sae_core.study.methods import METHODS
 from sae_core.study.methods.base import EstimatorOptions
-from sae_core.study.validation import choices_in
+from sae_core.study.spec.validation import choices_in
 
 PAGE = Path(__file__).resolve().parent.parent / "docs" / "study-reference.md"
 MARK = "<!-- Written by tools/reference.py from here on. -->\n"

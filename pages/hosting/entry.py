@@ -8,12 +8,12 @@ import streamlit as st
 
 from pages.hosting import tabs, tokens
 from pages.hosting.visits import ENTERED, Visits
-from pages.widgets import frame
-from pages.widgets.state import KEPT, discard, view_choices
-from pages.widgets.text import note, paragraph
-from sae_core import launcher, logs, scratch
+from pages.widgets.shared import frame
+from pages.widgets.shared.state import KEPT, discard, view_choices
+from pages.widgets.shared.text import note, paragraph
 from sae_core.language import LANGUAGES, _
-from sae_core.sign_in import SignIn, sign_in_of_launch
+from sae_core.server import launcher, logs, scratch
+from sae_core.server.sign_in import SignIn, sign_in_of_launch
 
 _visits: Visits | None = None
 _starting = threading.Lock()

@@ -10,9 +10,9 @@ from starlette.middleware import Middleware
 
 from pages.hosting import tabs
 from pages.hosting.gate import Gate
-from sae_core import launcher, logs, scratch
 from sae_core.problems import InputError
-from sae_core.sign_in import sign_in_of_launch
+from sae_core.server import launcher, logs, scratch
+from sae_core.server.sign_in import sign_in_of_launch
 
 
 def _may_upload(tab_id: str) -> bool:
@@ -23,7 +23,7 @@ def _may_upload(tab_id: str) -> bool:
 
 def _start_a_worker() -> None:
     """It loads its modules on another core while the server loads its own."""
-    from sae_core.study.pool import shared_pool
+    from pages.workers.pool import shared_pool
 
     with suppress(InputError):  # the first page explains it
         shared_pool()

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from pages.hosting.tabs import Tab
-from sae_core.study.resources import give_memory_back
+from pages.workers.resources import give_memory_back
 
 # In a tab's state: it has had its turn, and takes the work from another tab only when asked to.
 ENTERED = "entered"

@@ -7,10 +7,10 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
+from sae_core.area_level.goodness_of_fit import brown_test, hidiroglou_r2, lahiri_r2
 from sae_core.area_level.model import SPARE_AREAS, AreaFits, AreaModel, VarianceMethod
-from sae_core.area_level.scales import SCALES, Scale, ScaleName
 from sae_core.area_level.smoothing import Smoothing, VarianceFunction, pool_rates, smooth_amounts, smooth_rates
-from sae_core.area_level.validation import brown_test, hidiroglou_r2, lahiri_r2
+from sae_core.area_level.transformations import SCALES, Scale, ScaleName
 from sae_core.arrays import Flags, Floats
 from sae_core.language import msg
 from sae_core.modelling.bootstrap import NORMAL_95, Batch, Progress, Replicates, bootstrap, no_progress

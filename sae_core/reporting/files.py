@@ -7,17 +7,17 @@ import pandas as pd
 
 from geodata.choropleth import GENERATOR
 from sae_core.language import _
+from sae_core.post_estimation.changes import changes_table
+from sae_core.post_estimation.covariances import covariances_table, has_categories
+from sae_core.post_estimation.fund import Allocation, share_out
 from sae_core.reporting.atlas.building import area_outlines
-from sae_core.reporting.atlas.fund import Allocation, share_out
 from sae_core.reporting.atlas.publishing import chosen
 from sae_core.reporting.maps import results_map
 from sae_core.reporting.spreadsheets import Sheet, csv_bytes, workbook_bytes
 from sae_core.reporting.writing import write_files
-from sae_core.study.changes import changes_table
-from sae_core.study.covariances import covariances_table, has_categories
-from sae_core.study.record import models_document
+from sae_core.study.inputs.survey import SurveyData
+from sae_core.study.models_json import models_document
 from sae_core.study.results import SIMULATED, Run
-from sae_core.study.survey_data import SurveyData
 
 MAP_FILE, CHANGES_FILE, COVARIANCES_FILE = "map.html", "changes.csv", "covariances.csv"
 _FUND_FILE = "fund.csv"

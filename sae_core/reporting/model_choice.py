@@ -8,9 +8,9 @@ import pandas as pd
 from sae_core.diagnostics import verdicts
 from sae_core.diagnostics.verdicts import Verdict
 from sae_core.language import _, msg
+from sae_core.post_estimation.coherence import LevelComparison, against_survey
 from sae_core.reporting.figures import DECIMALS, GREY, ORANGE, TEAL, Chart, add_diagonal, add_points, figure, value_axis
-from sae_core.study.against_survey import LevelComparison, against_survey
-from sae_core.study.geography import NATIONAL, PROVINCE, REGION
+from sae_core.study.inputs.geography import NATIONAL, PROVINCE, REGION
 from sae_core.study.methods.base import CHOICE_TITLES, ModelReport
 from sae_core.study.results import EstimatorResult, Run
 from sae_core.survey.indicators import Indicator

@@ -12,7 +12,7 @@ from sae_core.simulation.labour_examples import write_municipalities, write_yout
 from sae_core.simulation.poverty_examples import CHILE, SPAIN, write_poverty
 from sae_core.study.bundle import STUDY_FILE
 from sae_core.study.schema import Study, parse_study
-from sae_core.study.sections import FORMAT
+from sae_core.study.spec.sections import FORMAT
 
 _FILES = (STUDY_FILE, "survey.csv", "areas.csv", "truth.csv")
 

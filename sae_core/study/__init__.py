@@ -1,1 +1,1 @@
-"""The study: its schema, its checks, the runner, results, saving and opening."""
+"""From a study file to a finished run."""

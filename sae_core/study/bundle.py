@@ -11,9 +11,9 @@ from typing import IO, Any
 from geodata.built_in import SETS
 from sae_core.language import _, msg
 from sae_core.problems import InputError, is_full_disk, no_room_for
-from sae_core.study.access import Access, is_on_spark, stays_in_place
+from sae_core.study.inputs.access import Access, is_on_spark, stays_in_place
+from sae_core.study.inputs.sources import Sources
 from sae_core.study.schema import Study, read_study
-from sae_core.study.sources import Sources
 from sae_core.tables import limits
 from sae_core.tables.crosswalks import CROSSWALKS
 from sae_core.tables.unpack import require_unpacked_size, unreadable

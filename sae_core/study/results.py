@@ -10,11 +10,11 @@ from sae_core.diagnostics.aggregate import Aggregate
 from sae_core.diagnostics.dependence import MSE_TOO_SMALL
 from sae_core.language import Message, msg
 from sae_core.problems import Notice, without_repeats
-from sae_core.study.data import StudyData
-from sae_core.study.geography import AREA, LEVEL_TITLES
+from sae_core.study.inputs.data import StudyData
+from sae_core.study.inputs.geography import AREA, LEVEL_TITLES
+from sae_core.study.inputs.periods import over_periods
 from sae_core.study.methods import estimator_title
 from sae_core.study.methods.base import EstimatorOptions, MethodOutput, ModelReport
-from sae_core.study.periods import over_periods
 from sae_core.study.schema import Study
 from sae_core.survey.indicators import Indicator
 from sae_core.unit_level.mixture import PROBABILITY

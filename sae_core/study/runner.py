@@ -15,17 +15,17 @@ from sae_core.diagnostics.aggregate import Aggregate, aggregate_notices
 from sae_core.language import Message, msg
 from sae_core.modelling.bootstrap import no_progress
 from sae_core.problems import InputError, Notice
-from sae_core.study.benchmarking import benchmark
-from sae_core.study.checks import data_notices, supported
-from sae_core.study.data import StudyData
-from sae_core.study.geography import AREA, LEVEL_TITLES, NATIONAL
-from sae_core.study.levels import level_notices, level_tables
+from sae_core.study.aggregation import level_notices, level_tables
+from sae_core.study.benchmarking.estimates import benchmark
+from sae_core.study.checks.notices import data_notices, supported
+from sae_core.study.inputs.data import StudyData
+from sae_core.study.inputs.geography import AREA, LEVEL_TITLES, NATIONAL
 from sae_core.study.methods import METHODS
 from sae_core.study.methods.base import EstimatorOptions, MethodOutput, RunContext
 from sae_core.study.results import EstimatorResult, Run
 from sae_core.study.schema import Study
-from sae_core.study.sections import Settings
-from sae_core.study.spatial_test import with_spatial_test
+from sae_core.study.spatial_dependence import with_spatial_test
+from sae_core.study.spec.sections import Settings
 from sae_core.survey.indicators import Indicator
 from sae_core.survey.quality import QualityRule
 

@@ -13,12 +13,12 @@ import tomli_w
 
 from sae_core.language import msg
 from sae_core.problems import InputError, suggestion
-from sae_core.study.categories import category_indicators
 from sae_core.study.methods import METHODS
 from sae_core.study.methods.base import EstimatorOptions
-from sae_core.study.presets import fill_preset, preset_estimators
-from sae_core.study.sections import FORMAT, DataSpec, Settings
-from sae_core.study.validation import unknown_key, validate
+from sae_core.study.spec.categories import category_indicators
+from sae_core.study.spec.presets import fill_preset, preset_estimators
+from sae_core.study.spec.sections import FORMAT, DataSpec, Settings
+from sae_core.study.spec.validation import unknown_key, validate
 from sae_core.survey.indicators import indicator_named
 from sae_core.tables.encoding import detect_encoding, to_utf8
 

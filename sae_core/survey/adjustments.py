@@ -11,7 +11,7 @@ from scipy import special
 from sae_core.arrays import Flags, Floats, Integers
 
 
-def passed_on(weights: Floats, receives: Flags, classes: Integers) -> Floats:
+def weighting_class_adjustment(weights: Floats, receives: Flags, classes: Integers) -> Floats:
     """In each class, the receiving rows take over the others' weight. Missing where a class has none of them."""
     whole, kept = np.bincount(classes, weights), np.bincount(classes, weights * receives)
     factors = np.where(whole > 0, whole / np.where(kept > 0, kept, np.nan), 1.0)

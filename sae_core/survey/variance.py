@@ -12,6 +12,8 @@ from scipy import sparse
 from sae_core.arrays import Flags, Floats, Integers
 from sae_core.survey.design import Calibration, ReplicateWeights, SampleDesign, Stage
 
+_LEAST_SEEN = 0.1  # of a variance; an area that shows less has in effect one PSU
+
 
 class AreaCells:
     """One stage's sparse unit-by-area table. A unit that an area does not meet counts as a zero of its stratum."""
@@ -158,3 +160,23 @@ def _scaled_rows(table: sparse.csr_array, factors: Floats) -> sparse.csr_array:
 def _summed(table: sparse.csr_array, group: Integers, groups: int) -> sparse.csr_array:
     rows = len(group)
     return sparse.csr_array((np.ones(rows), (group, np.arange(rows))), shape=(groups, rows)) @ table
+
+
+def share_seen(design: SampleDesign, area: pd.Series, rows: Flags) -> pd.Series:
+    """Return, by area, the share of a mean's variance that linearisation finds if the rows are independent.
+
+    Residuals are taken from the area's own mean, so m equal PSUs within larger strata show only (m - 1)/m of it.
+    """
+    if design.replicates or design.jackknife:
+        return pd.Series(1.0, area.cat.categories)
+    keys = {"area": area.cat.codes[rows], "stratum": design.psu_stratum[design.psu[rows]], "psu": design.psu[rows]}
+    frame = pd.DataFrame({**keys, "share": design.weights[rows]})
+    frame["share"] /= frame.groupby("area")["share"].transform("sum")
+    psus = frame.assign(own=frame["share"] ** 2).groupby(list(keys)).sum()
+    parts = psus.assign(cross=psus["share"] * psus["own"], square=psus["share"] ** 2).groupby(["area", "stratum"]).sum()
+    true = parts["own"].groupby("area").transform("sum")
+    size = design.stratum_sizes[parts.index.get_level_values("stratum")]
+    squares = parts["own"] - 2 * parts["cross"] + parts["square"] * true
+    squared_sum = parts["own"] * (1 - 2 * parts["share"]) + parts["share"] ** 2 * true
+    found = ((size * squares - squared_sum * (size > 1)) / np.maximum(size - 1, 1) / true).groupby("area").sum()
+    return found.where(found > _LEAST_SEEN).set_axis(area.cat.categories[found.index])

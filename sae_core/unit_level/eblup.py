@@ -12,14 +12,14 @@ import pandas as pd
 
 from sae_core.arrays import Floats
 from sae_core.survey.indicators import INDICATORS
-from sae_core.unit_level.empirical_best import Problem
+from sae_core.unit_level.census_predictor import CensusPredictor
+from sae_core.unit_level.empirical_best import EbProblem
 from sae_core.unit_level.fitting import fit_unit_model
 from sae_core.unit_level.nested_error import NestedErrorModel
-from sae_core.unit_level.population import Population
 from sae_core.unit_level.quantities import Quantity
+from sae_core.unit_level.random_effects import OneFold, Weighted
 from sae_core.unit_level.reduction import CensusCells
-from sae_core.unit_level.stand_ins import KeptUnits
-from sae_core.unit_level.structures import OneFold, Weighted
+from sae_core.unit_level.simulated_units import KeptUnits
 
 
 def eblup_problem(
@@ -30,7 +30,7 @@ def eblup_problem(
     people: pd.Series,
     sizes: Floats,
     weights: Floats | None = None,
-) -> Problem:
+) -> EbProblem:
     """`means` and `people` describe whole areas. With `weights` it is the pseudo-EBLUP, which keeps no row."""
     codes, whole, fit = means.index, people.to_numpy(float), fit_unit_model(model, y, "none")
     area = codes.get_indexer(sampled)[model.area]
@@ -51,9 +51,9 @@ def eblup_problem(
         scale=model.scale.mean() * ones,
     )
     kept = KeptUnits(rows=rows, area=area[rows], sizes=sizes[rows], lines={None: np.ones(len(rows))})
-    population = Population(cells, model.basis, [Quantity(INDICATORS["mean"])], kept if len(rows) else None)
+    population = CensusPredictor(cells, model.basis, [Quantity(INDICATORS["mean"])], kept if len(rows) else None)
     structure = OneFold(model, y, sampled) if weights is None else Weighted(model, y, sampled, weights)
-    return Problem(fit=fit, structure=structure, population=population, income=y)
+    return EbProblem(fit=fit, structure=structure, population=population, income=y)
 
 
 def minimum_sample_size(estimates: Floats, synthetic: Floats, sigma2_u: float, sigma2_e: float, limit: float) -> float:

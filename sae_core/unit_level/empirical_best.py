@@ -12,11 +12,11 @@ from scipy import sparse
 
 from sae_core.arrays import Floats
 from sae_core.modelling.bootstrap import NORMAL_95, Batch, Progress, Replicates, bootstrap, no_progress
+from sae_core.unit_level.census_predictor import CensusPredictor, Scenario
 from sae_core.unit_level.fitting import UnitFit
-from sae_core.unit_level.population import Population, Scenario
+from sae_core.unit_level.random_effects import Mixed, RandomEffects, Simulated, Streams
 from sae_core.unit_level.reduction import Lines
-from sae_core.unit_level.stand_ins import StandIns
-from sae_core.unit_level.structures import Mixed, Simulated, Streams, Structure
+from sae_core.unit_level.simulated_units import SimulatedUnits
 
 # Cells this narrow change an area's rate by about 1e-6.
 CELLS_PER_SD = 8
@@ -24,12 +24,12 @@ _FEWEST_FOR_QUANTILES = 39  # replicates, whose extremes then hold 95%
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Problem:
+class EbProblem:
     """With `weights` and `lines` for the fit's rows, each replicate also gives its own direct estimates."""
 
     fit: UnitFit
-    structure: Structure
-    population: Population
+    structure: RandomEffects
+    population: CensusPredictor
     income: Floats
     weights: Floats | None = None
     lines: Lines | None = None
@@ -60,7 +60,7 @@ class Prediction:
 
 
 def empirical_best(
-    problem: Problem, *, rng: np.random.Generator, replicates: int, progress: Progress = no_progress
+    problem: EbProblem, *, rng: np.random.Generator, replicates: int, progress: Progress = no_progress
 ) -> Prediction:
     # Separate streams keep the results the same whatever the batch size and the indicators.
     sampled, unsampled, unit, census, second_level, point, stand_in = rng.spawn(7)
@@ -126,7 +126,7 @@ def empirical_best(
 
 
 def fast_empirical_best(
-    problem: Problem, *, units: int, draws: int, rng: np.random.Generator, replicates: int, progress: Progress
+    problem: EbProblem, *, units: int, draws: int, rng: np.random.Generator, replicates: int, progress: Progress
 ) -> Prediction:
     """Each draw simulates a sample of the area in place of its census. What that costs is added to the MSE.
 
@@ -135,7 +135,7 @@ def fast_empirical_best(
     Ferretti and Molina (2012), Journal of the Indian Society of Agricultural Statistics 66, 105-120.
     """
     population, exact = problem.population, empirical_best(problem, rng=rng, replicates=replicates, progress=progress)
-    sample = StandIns(population.cells, population.kept, population.owner, population.quantities, units)
+    sample = SimulatedUnits(population.cells, population.kept, population.owner, population.quantities, units)
     estimates = population.simulated(sample, problem.scenario, rng, draws)
     if not (found := exact.replicates):
         return Prediction(estimates)
@@ -153,7 +153,7 @@ def where_defined(found: Replicates) -> Replicates:
     return replace(found, errors=errors, mse=np.where(defined.all(axis=0), found.mse, mse))
 
 
-def _direct_estimates(problem: Problem, income: Floats, sample: Simulated) -> Floats:
+def _direct_estimates(problem: EbProblem, income: Floats, sample: Simulated) -> Floats:
     assert problem.weights is not None and problem.lines is not None
     area, population, weights = problem.structure.model.area, problem.population, problem.weights
     position = problem.structure.sampled.get_indexer(population.cells.codes)

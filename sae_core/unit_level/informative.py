@@ -19,8 +19,8 @@ from scipy import special
 from sae_core.arrays import Floats
 from sae_core.modelling.summary import ModelSummary
 from sae_core.unit_level.nested_error import NestedErrorModel
-from sae_core.unit_level.structures import Conditional, OneFold, Simulated, Streams
-from sae_core.unit_level.tilt import Tilt
+from sae_core.unit_level.random_effects import Conditional, OneFold, Simulated, Streams
+from sae_core.unit_level.sample_complement import SamplingShift
 from sae_core.unit_level.weight_model import WeightFit, WeightModel
 
 
@@ -81,4 +81,4 @@ class Informative(OneFold):
     def _tilted(self, of_sample: Conditional, fits: Sequence[WeightFit]) -> Conditional:
         slopes = np.array([fit.slopes for fit in fits])
         of_x = slopes[:, :-1] @ self._weight_model.directions.T + slopes[:, -1:] * of_sample.beta
-        return replace(of_sample, tilt=Tilt(slopes[:, -1] * of_sample.sigma2_e, of_x, self.model.x))
+        return replace(of_sample, tilt=SamplingShift(slopes[:, -1] * of_sample.sigma2_e, of_x, self.model.x))

@@ -12,7 +12,7 @@ from sae_core.modelling.summary import ModelSummary, coefficient_table, informat
 from sae_core.problems import InputError
 from sae_core.unit_level.mixture_fit import MOST_GROUPS, MixtureFits, MixtureModel
 from sae_core.unit_level.nested_error import NestedErrorModel, variance_shares
-from sae_core.unit_level.structures import Conditional, Mixed, OneFold, Simulated, Streams, placed
+from sae_core.unit_level.random_effects import Conditional, Mixed, OneFold, Simulated, Streams, placed
 
 PROBABILITY = "group_probability_"  # and the group's number
 

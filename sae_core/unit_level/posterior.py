@@ -16,11 +16,11 @@ from scipy import special
 from sae_core.arrays import Floats, Integers
 from sae_core.modelling.bootstrap import Batch, Progress, bootstrap, no_progress
 from sae_core.modelling.summary import ModelSummary
-from sae_core.unit_level.empirical_best import Prediction, Problem, where_defined
+from sae_core.unit_level.census_predictor import Scenario
+from sae_core.unit_level.empirical_best import EbProblem, Prediction, where_defined
 from sae_core.unit_level.nested_error import NestedErrorModel, NestedFits
-from sae_core.unit_level.population import Scenario
 from sae_core.unit_level.quantities import Quantity
-from sae_core.unit_level.structures import Conditional, OneFold
+from sae_core.unit_level.random_effects import Conditional, OneFold
 from sae_core.unit_level.transformations import Transformation
 
 _EDGE = 1e-4  # of the flat prior on the intra-class correlation
@@ -29,7 +29,7 @@ _RESIDUAL_BINS = 60
 
 
 def hierarchical_bayes(
-    problem: Problem, *, rng: np.random.Generator, draws: int, progress: Progress = no_progress
+    problem: EbProblem, *, rng: np.random.Generator, draws: int, progress: Progress = no_progress
 ) -> Prediction:
     structure, real, (parameters, effects, units) = problem.structure, problem.scenario, rng.spawn(3)
     assert isinstance(structure, OneFold)
@@ -94,7 +94,7 @@ class ClustersOnly(OneFold):
 
 
 def ell(
-    problem: Problem,
+    problem: EbProblem,
     *,
     cluster_people: float | None,
     resampled: bool,
@@ -185,7 +185,7 @@ class _Resampled(Transformation):
 
 
 def _averaged(
-    problem: Problem,
+    problem: EbProblem,
     real: Scenario,
     scenario: Callable[[int], Scenario],
     draws: int,

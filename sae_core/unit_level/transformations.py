@@ -9,8 +9,8 @@ import numpy as np
 from scipy import special
 
 from sae_core.arrays import Floats, Integers
+from sae_core.unit_level.quadrature import SCORES, NormalSmoothing
 from sae_core.unit_level.quantities import Quantity
-from sae_core.unit_level.smoothing import SCORES, NormalSmoothing
 
 # Beyond it the log's closed forms lose their digits to cancellation.
 _HIGHEST_CLOSED_ORDER = 4

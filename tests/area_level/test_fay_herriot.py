@@ -7,8 +7,8 @@ from scipy import integrate, optimize, stats
 
 from sae_core.area_level import model as model_module
 from sae_core.area_level.fay_herriot import fit_fay_herriot, predict_fay_herriot, summarise_fay_herriot
-from sae_core.area_level.scales import SCALES
 from sae_core.area_level.smoothing import smooth_amounts, smooth_rates
+from sae_core.area_level.transformations import SCALES
 from sae_core.problems import InputError
 from sae_core.survey.indicators import INDICATORS
 

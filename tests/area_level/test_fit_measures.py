@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from sae_core.area_level.goodness_of_fit import brown_test, hidiroglou_r2, lahiri_r2
 from sae_core.area_level.model import AreaModel
-from sae_core.area_level.validation import brown_test, hidiroglou_r2, lahiri_r2
 
 
 def areas(rng, m):

@@ -3,7 +3,7 @@ import zipfile
 import pytest
 from playwright.sync_api import expect
 
-from tests.study.test_advice import slip_of_the_pen
+from tests.advice.test_advice import slip_of_the_pen
 
 
 @pytest.mark.thorough

@@ -7,9 +7,9 @@ from playwright.sync_api import expect
 from scipy import stats
 
 from sae_core.language import in_language
-from sae_core.reporting.atlas.handover import static_page
+from sae_core.reporting.atlas.export import static_page
 from sae_core.reporting.atlas.publishing import publish
-from sae_core.study.sources import Sources
+from sae_core.study.inputs.sources import Sources
 from tests.reporting.quarterly import mapped_labour
 from tests.small_study import SmallStudy
 

@@ -1,8 +1,8 @@
 import pytest
 from playwright.sync_api import expect
 
+from pages.lessons.course import LESSONS, scene_at
 from sae_core.language import current_language
-from sae_core.lessons.course import LESSONS, scene_at
 
 
 def shows(page, lesson, position):

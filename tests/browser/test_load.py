@@ -3,7 +3,7 @@ import asyncio
 import pytest
 
 from benchmarks.load import Person, has_own_map, workshop
-from sae_core.study.pool import JOBS_VARIABLE
+from pages.workers.pool import JOBS_VARIABLE
 from tests.browser.driver import server
 
 

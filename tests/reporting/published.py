@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from sae_core.language import in_language
-from sae_core.reporting.atlas.handover import shelve
+from sae_core.reporting.atlas.export import shelve
 from sae_core.reporting.atlas.publishing import publish
-from sae_core.study.sources import Sources
+from sae_core.study.inputs.sources import Sources
 from tests.small_study import SmallStudy
 
 SCRIPT, FORMULA, BOLD, MATHS = NAMES = ("<script>alert(1)</script>", "=1+1", "**x**", "$a$")

@@ -7,13 +7,13 @@ import pandas as pd
 import pytest
 
 from sae_core.diagnostics.verdicts import sums_agree
-from sae_core.reporting.charts import diagnostic_charts
+from sae_core.post_estimation.coherence import against_survey
+from sae_core.reporting.diagnostic_charts import diagnostic_charts
 from sae_core.reporting.model_choice import transformation_charts
 from sae_core.reporting.printing import printed_chart
 from sae_core.reporting.steps.model import unit_selection
-from sae_core.study.against_survey import against_survey
 from sae_core.study.methods.base import UnitSteps
-from sae_core.study.record import models_document
+from sae_core.study.models_json import models_document
 from sae_core.survey.quality import QualityRule
 from tests.small_study import SmallStudy
 

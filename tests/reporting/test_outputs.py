@@ -7,7 +7,7 @@ from python_calamine import CalamineWorkbook
 
 from sae_core.language import current_language
 from sae_core.reporting import files
-from sae_core.reporting.charts import diagnostic_charts
+from sae_core.reporting.diagnostic_charts import diagnostic_charts
 from tests.small_study import rows
 
 HOSTILE = ["=1+1", "</script><img src=x>", "{=1+1}", "-2+3"]

@@ -5,9 +5,9 @@ import pandas as pd
 
 from sae_core.simulation.lab.experiment import experiment
 from sae_core.simulation.lab.plan import Plan
-from sae_core.study.loading import load_data
+from sae_core.study.inputs.loading import load_data
+from sae_core.study.inputs.sources import Sources
 from sae_core.study.schema import parse_study
-from sae_core.study.sources import Sources
 
 
 def lab(values, folder, **plan):

@@ -9,10 +9,10 @@ from sae_core.simulation.lab.bench import bench
 from sae_core.simulation.lab.designs import sampler
 from sae_core.simulation.lab.plan import DESIGN_TITLES, Plan
 from sae_core.simulation.lab.world import SIZE
-from sae_core.study.loading import load_data
+from sae_core.study.inputs.loading import load_data
+from sae_core.study.inputs.sources import Sources
 from sae_core.study.runner import run
 from sae_core.study.schema import parse_study
-from sae_core.study.sources import Sources
 from tests.simulation.lab_studies import lab, lab_on_census, molina_and_rao, overall
 from tests.test_cli import sae_atlas
 

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from sae_core.study.methods import METHODS
-from sae_core.study.methods.unit_options import UnitOptions
+from sae_core.study.methods.unit.options import UnitOptions
 from tests.small_study import SmallStudy
 from tests.study.labour import LabourStudy
 

@@ -8,7 +8,7 @@ import pytest
 import tomli_w
 
 from sae_core import InputError, check_study
-from sae_core.study.loading import load_data
+from sae_core.study.inputs.loading import load_data
 from sae_core.study.runner import run
 from sae_core.study.schema import parse_study, read_study
 from tests.small_study import SmallStudy

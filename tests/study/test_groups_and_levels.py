@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from sae_core.study.record import models_document
+from sae_core.study.models_json import models_document
 from tests.small_study import notices
 from tests.study.official import DIRECT, EB, FH, close, mean_by, table
 

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from pytest import approx
 
-from sae_core.study.changes import results_over_time, stability
+from sae_core.post_estimation.changes import results_over_time, stability
 from tests.shared import Case, real_file, shared_file
 from tests.small_study import run_values
 from tests.study.labour import RATE, wide

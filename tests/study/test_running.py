@@ -3,8 +3,8 @@ import pandas as pd
 import pytest
 
 from sae_core.problems import InputError
-from sae_core.study.methods.unit_inputs import UnseenCategories
-from sae_core.study.record import models_document
+from sae_core.study.inputs.covariates import UnseenCategories
+from sae_core.study.models_json import models_document
 from tests.small_study import notices, rows, run_values
 
 EVERY_INDICATOR = ["poverty_rate", "poverty_gap", "poverty_severity", "mean", "total"]

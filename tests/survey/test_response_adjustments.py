@@ -2,12 +2,14 @@ import numpy as np
 import pytest
 from scipy import optimize, special
 
-from sae_core.survey.adjustments import kish_effect, passed_on, response_propensities
+from sae_core.survey.adjustments import kish_effect, response_propensities, weighting_class_adjustment
 
 
 def test_respondents_take_over_their_classes_weight():
     weights, responded = np.array([1.0, 3, 4, 2, 5, 0]), np.array([True, True, False, True, False, False])
-    np.testing.assert_array_equal(passed_on(weights, responded, np.array([0, 0, 0, 1, 2, 3])), [2, 6, 0, 2, np.nan, 0])
+    np.testing.assert_array_equal(
+        weighting_class_adjustment(weights, responded, np.array([0, 0, 0, 1, 2, 3])), [2, 6, 0, 2, np.nan, 0]
+    )
 
 
 @pytest.mark.parametrize("rates", [[0.3, 0.6, 0.9], [0.3, 0.6, 1.0], [1.0, 1.0, 1.0]])
@@ -16,7 +18,7 @@ def test_propensities_from_one_factor_are_the_adjustment_by_class(rates, rng):
     responded = rng.random(300) < np.array(rates)[classes]
     redundant = np.column_stack([np.ones(300), np.eye(3)[classes], np.zeros(300)])
     ours = weights * responded / response_propensities(redundant, responded, weights)
-    np.testing.assert_allclose(ours, passed_on(weights, responded, classes), rtol=1e-8)
+    np.testing.assert_allclose(ours, weighting_class_adjustment(weights, responded, classes), rtol=1e-8)
 
 
 def test_propensities_maximise_the_weighted_likelihood_in_any_units(rng):

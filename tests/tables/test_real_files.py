@@ -8,9 +8,9 @@ from geodata import built_in_boundaries
 from geodata.errors import BoundaryError, UnknownCrs
 from geodata.reading import read_boundaries
 from sae_core.problems import InputError
-from sae_core.study.map_data import best_field, field_table
-from sae_core.study.prepared import prepare_table
-from sae_core.study.sections import TableSpec
+from sae_core.study.inputs.boundaries import best_field, field_table
+from sae_core.study.inputs.prepared import prepare_table
+from sae_core.study.spec.sections import TableSpec
 from sae_core.tables.codes import loose_keys
 from sae_core.tables.crosswalks import CROSSWALKS, translated
 from sae_core.tables.names import Directory

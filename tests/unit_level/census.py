@@ -7,15 +7,15 @@ import numpy as np
 import pandas as pd
 
 from sae_core.survey.indicators import INDICATORS
-from sae_core.unit_level.empirical_best import CELLS_PER_SD, Problem, empirical_best
+from sae_core.unit_level.census_predictor import CensusPredictor
+from sae_core.unit_level.empirical_best import CELLS_PER_SD, EbProblem, empirical_best
 from sae_core.unit_level.fitting import fit_unit_model
-from sae_core.unit_level.mixed_population import population_of
+from sae_core.unit_level.mixed_predictor import predictor_of
 from sae_core.unit_level.nested_error import NestedErrorModel
-from sae_core.unit_level.population import Population
 from sae_core.unit_level.quantities import Quantity
+from sae_core.unit_level.random_effects import OneFold
 from sae_core.unit_level.reduction import reduce_census
-from sae_core.unit_level.stand_ins import KeptUnits
-from sae_core.unit_level.structures import OneFold
+from sae_core.unit_level.simulated_units import KeptUnits
 
 ALL = ["poverty_rate", "poverty_gap", "poverty_severity", "mean"]
 
@@ -66,8 +66,8 @@ def problem(sample, census, line, transformation, indicators=ALL, *, structure=O
         rows = np.flatnonzero(area >= 0)
         kept = KeptUnits(rows=rows, area=area[rows], sizes=np.ones(len(rows)), lines={None: np.full(len(rows), line)})
     quantities = [Quantity(INDICATORS[each] if isinstance(each, str) else each) for each in indicators]
-    whole = population_of([Population(cells, model.basis, quantities, kept) for cells in reductions])
-    return Problem(fit=fit, structure=built, population=whole, income=income)
+    whole = predictor_of([CensusPredictor(cells, model.basis, quantities, kept) for cells in reductions])
+    return EbProblem(fit=fit, structure=built, population=whole, income=income)
 
 
 def tables(posed, found):

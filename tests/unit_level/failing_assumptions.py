@@ -7,7 +7,7 @@ import numpy as np
 
 from sae_core.unit_level.informative import Informative
 from sae_core.unit_level.mixture import Mixture
-from sae_core.unit_level.structures import OneFold, Weighted
+from sae_core.unit_level.random_effects import OneFold, Weighted
 from tests.unit_level.census import problem
 
 LINE = 14.0

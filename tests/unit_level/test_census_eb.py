@@ -8,9 +8,9 @@ from scipy import optimize, special, stats
 from sae_core.problems import InputError
 from sae_core.survey.indicators import INDICATORS, indicator_named
 from sae_core.unit_level import nested_error
-from sae_core.unit_level.choice import CANDIDATES, best_trial, try_transformation
 from sae_core.unit_level.fitting import fit_unit_model
 from sae_core.unit_level.quantities import Quantity
+from sae_core.unit_level.transformation_choice import CANDIDATES, best_trial, try_transformation
 from sae_core.unit_level.transformations import BoxCox, OrderedQuantile, ShiftedLog, Untransformed
 from tests.unit_level.census import ALL, estimate, nested_model, population, problem
 

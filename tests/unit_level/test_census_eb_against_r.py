@@ -6,7 +6,7 @@ import pytest
 
 from sae_core.unit_level.eblup import eblup_problem
 from sae_core.unit_level.empirical_best import empirical_best
-from sae_core.unit_level.structures import Weighted
+from sae_core.unit_level.random_effects import Weighted
 from tests.shared import Case, by_area, reference_data
 from tests.unit_level.census import estimate, nested_model
 

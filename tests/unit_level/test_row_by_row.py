@@ -8,7 +8,7 @@ import pytest
 from sae_core.survey.indicators import INDICATORS
 from sae_core.unit_level.empirical_best import empirical_best, fast_empirical_best
 from sae_core.unit_level.posterior import ClustersOnly, ell, hierarchical_bayes
-from sae_core.unit_level.structures import WithClusters
+from sae_core.unit_level.random_effects import WithClusters
 from tests.unit_level.census import estimate, population, problem, tables
 
 LINE = 900.0
@@ -46,7 +46,7 @@ def agree(found, plain, names, column="estimate"):
 @pytest.mark.parametrize(("size", "keep"), [(40, False), (40, True), (3000, False), (3000, True)])
 @pytest.mark.one_case_in(2)
 def test_indicators_of_the_whole_distribution(size, keep, rng, monkeypatch):
-    monkeypatch.setattr("sae_core.unit_level.population.Population._most_units", 512)
+    monkeypatch.setattr("sae_core.unit_level.census_predictor.CensusPredictor._most_units", 512)
     take = size // 4 if keep else 10
     sample, (x, area) = population(rng, areas=4, size=size, take=take)
     rest = ~((np.arange(len(area)) % size < take) & (area < 3) & keep)
@@ -64,9 +64,9 @@ def test_indicators_of_the_whole_distribution(size, keep, rng, monkeypatch):
 @pytest.mark.thorough
 def test_their_mse_against_a_bootstrap_that_draws_whole_censuses(size, rng, monkeypatch):
     """The plain estimator is this one, which the test above checks."""
-    monkeypatch.setattr("sae_core.unit_level.population.Population._most_units", 512)
-    monkeypatch.setattr("sae_core.unit_level.population._SIMULATED_UNITS", 1)
-    monkeypatch.setattr("sae_core.unit_level.population._LATTICE_UNITS", 1)
+    monkeypatch.setattr("sae_core.unit_level.census_predictor.CensusPredictor._most_units", 512)
+    monkeypatch.setattr("sae_core.unit_level.census_predictor._SIMULATED_UNITS", 1)
+    monkeypatch.setattr("sae_core.unit_level.census_predictor._LATTICE_UNITS", 1)
     names, (sample, (x, area)) = ["median", "gini"], population(rng, areas=12, size=size, take=30)
     fit, found = estimate(sample, (x, area), LINE, "log", rng=rng, indicators=names, replicates=400)
     sd_u, sd_e, squares = np.sqrt(fit.fits.sigma2_u), np.sqrt(fit.fits.sigma2_e), []
@@ -182,7 +182,7 @@ def test_the_wider_cells_of_a_large_census_leave_the_mse_alone(rng, monkeypatch)
     sample, census = population(rng)
     posed = problem(sample, census, rng.choice([700.0, 900.0], len(census[1])), "log", size=rng.integers(1, 5, 1800))
     fine = empirical_best(posed, rng=np.random.default_rng(1), replicates=100)
-    monkeypatch.setattr("sae_core.unit_level.population._MANY_CELLS", 0)
+    monkeypatch.setattr("sae_core.unit_level.census_predictor._MANY_CELLS", 0)
     wide = empirical_best(posed, rng=np.random.default_rng(1), replicates=100)
     assert len(posed.population.for_replicates(posed.scenario.conditional).cells.area) < 250
     np.testing.assert_array_equal(wide.estimates, fine.estimates)

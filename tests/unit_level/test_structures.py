@@ -8,7 +8,7 @@ from scipy import optimize, stats
 from sae_core.diagnostics.informative import informative_design
 from sae_core.unit_level.eblup import minimum_sample_size
 from sae_core.unit_level.fitting import fit_unit_model
-from sae_core.unit_level.structures import OneFold, Weighted, WithClusters, WithinLarger
+from sae_core.unit_level.random_effects import OneFold, Weighted, WithClusters, WithinLarger
 from tests.unit_level.census import nested_model, population
 
 

@@ -15,11 +15,8 @@ from numpy.typing import ArrayLike
 from geodata.built_in import SETS
 from geodata.shapes import Shapes, simplified
 from sae_core.language import Message, _, format_number
-from sae_core.reporting.atlas import content
-from sae_core.reporting.atlas.content import Atlas, Numbers, in_every_language
-from sae_core.reporting.atlas.decisions import layer_decisions
-from sae_core.reporting.atlas.descriptions import method_in_brief, quality_in_words
-from sae_core.reporting.atlas.people import (
+from sae_core.post_estimation.changes import change, change_assumes, results_over_time
+from sae_core.post_estimation.populations import (
     count_title,
     is_counted,
     is_of_poverty,
@@ -27,9 +24,12 @@ from sae_core.reporting.atlas.people import (
     people_notices,
     wrong_population,
 )
-from sae_core.study.changes import change, change_assumes, results_over_time
-from sae_core.study.geography import AREA, LEVEL_TITLES, NATIONAL, REGION
-from sae_core.study.map_data import MapData
+from sae_core.reporting.atlas import content
+from sae_core.reporting.atlas.content import Atlas, Numbers, in_every_language
+from sae_core.reporting.atlas.decisions import layer_decisions
+from sae_core.reporting.atlas.descriptions import method_in_brief, quality_in_words
+from sae_core.study.inputs.boundaries import MapData
+from sae_core.study.inputs.geography import AREA, LEVEL_TITLES, NATIONAL, REGION
 from sae_core.study.results import EstimatorResult, Run
 from sae_core.survey.indicators import Indicator
 
@@ -161,7 +161,7 @@ def _level(run: Run, outlines: Outlines | None, codes: pd.Index, key: content.Le
     )
 
 
-def _indicator(results: Sequence[EstimatorResult], indicator: Indicator) -> content.Indicator:
+def _indicator(results: Sequence[EstimatorResult], indicator: Indicator) -> content.PublishedIndicator:
     values = pd.concat(
         [result.tables[indicator.name]["estimate"] for result in results if indicator.name in result.tables]
     )
@@ -169,7 +169,7 @@ def _indicator(results: Sequence[EstimatorResult], indicator: Indicator) -> cont
     decimals = min(4, max(0, 2 - math.floor(math.log10(typical)))) if typical > 0 else 1
     of_poverty = is_of_poverty(indicator)
     is_of_people = indicator.kind == "number_of_poor" or (indicator.is_total and indicator.categories)
-    return content.Indicator(
+    return content.PublishedIndicator(
         name=indicator.name,
         title=in_every_language(lambda: indicator.title),
         count_title=in_every_language(lambda: count_title(indicator)) if is_counted(indicator) else None,

@@ -37,7 +37,7 @@ class Level(_Part):
     members: list[int]  # for each of the smallest areas, the position of the one that it belongs to, or -1
 
 
-class Indicator(_Part):
+class PublishedIndicator(_Part):
     name: str
     title: Text
     count_title: Text | None  # for a rate of people: what the number of them is called
@@ -157,7 +157,7 @@ class Content(_Part):
     about: About
     quality: Quality
     levels: list[Level] = Field(min_length=1)
-    indicators: list[Indicator]
+    indicators: list[PublishedIndicator]
     estimators: list[Estimator]
     groups: list[Group]
     periods: list[str] = []  # the earliest first
@@ -169,7 +169,7 @@ class Content(_Part):
     def level(self, key: str) -> Level:
         return next(level for level in self.levels if level.key == key)
 
-    def indicator(self, name: str) -> Indicator:
+    def indicator(self, name: str) -> PublishedIndicator:
         return next(indicator for indicator in self.indicators if indicator.name == name)
 
     @property

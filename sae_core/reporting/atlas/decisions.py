@@ -5,32 +5,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sae_core.arrays import Floats
-from sae_core.modelling.benchmarking import added_up
-from sae_core.modelling.bootstrap import no_progress
-from sae_core.modelling.decisions import correlated_pairs, plausible_values, ranks
+from sae_core.modelling.decisions import correlated_pairs, ranks
+from sae_core.post_estimation.ranks import funding_rules, plausible_worlds
 from sae_core.reporting.atlas.content import Decisions
-from sae_core.study.geography import AREA, NATIONAL, PROVINCE, REGION
-from sae_core.study.levels import level_errors, level_shares
-from sae_core.study.methods.base import RunContext
+from sae_core.study.inputs.geography import NATIONAL
 from sae_core.study.results import EstimatorResult, Run
 from sae_core.survey.indicators import Indicator
 
 _MANY_ESTIMATES = 1500  # areas times periods
-
-
-def plausible_worlds(
-    run: Run, result: EstimatorResult, indicator: Indicator, level: str = AREA
-) -> tuple[pd.DataFrame, Floats] | None:
-    """Sets of true values (worlds, areas) that the estimates leave plausible, and the simulated errors behind them."""
-    simulated = level_errors(result.data, result.output, indicator, level)
-    if simulated is None:
-        return None
-    table, data = result.levels[level][indicator.name], result.data
-    errors = simulated.reindex(columns=table.index, fill_value=0.0).to_numpy()
-    rng = RunContext(run.study.settings.seed, result.name, no_progress, data.group, period=data.period).rng("decisions")
-    estimate, lower, upper = (table[column].to_numpy(float) for column in ("estimate", "lower", "upper"))
-    return pd.DataFrame(plausible_values(estimate, lower, upper, errors, rng), columns=table.index), errors
 
 
 def layer_decisions(
@@ -55,7 +37,7 @@ def layer_decisions(
     if indicator.is_additive and not indicator.is_total:
         rules |= {
             key: kept(values)
-            for key, values in _rules(result, indicator, level, worlds.clip(*indicator.bounds)).items()
+            for key, values in funding_rules(result, indicator, level, worlds.clip(*indicator.bounds)).items()
         }
     published = np.flatnonzero(at >= 0)
     pairs = correlated_pairs(errors[:, at[published]]) if len(published) else []
@@ -67,24 +49,3 @@ def layer_decisions(
         correlations=[(int(published[first]), int(published[second]), value) for first, second, value in pairs],
         **rules,
     )
-
-
-def _rules(result: EstimatorResult, indicator: Indicator, level: str, worlds: pd.DataFrame) -> dict[str, Floats]:
-    """Chile's two rules for sharing out funds. The country and the regions vary with their areas."""
-    data, values, found = result.data, worlds.to_numpy(), {}
-    units = data.units(level)
-    people = result.output.people(data, indicator).groupby(units).sum().reindex(worlds.columns).fillna(0)
-    if people.sum() <= 0:
-        return {}
-    if indicator.is_fraction:
-        national = values @ (people / people.sum()).to_numpy()
-        found["twice_national"] = np.mean(values >= 2 * national[:, None], axis=0).round(3)
-    regions = data.units(REGION).groupby(units).first().reindex(worlds.columns)
-    if level in (AREA, PROVINCE) and regions.notna().any():
-        shares = level_shares(people, regions, indicator)
-        unit, names = pd.factorize(regions)
-        gaps = values - added_up(values, shares.fillna(0).to_numpy(), unit, len(names))[:, unit]
-        compared = np.where(shares.notna() & (shares < 1), 1.0, np.nan)
-        found["above_region"] = np.mean(gaps > 0, axis=0).round(3) * compared
-        found["gap_lower"], found["gap_upper"] = np.quantile(gaps, [0.025, 0.975], axis=0).round(6) * compared
-    return found

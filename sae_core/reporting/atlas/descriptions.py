@@ -5,11 +5,11 @@ from itertools import chain
 
 from sae_core.language import Message, Percent, _, msg
 from sae_core.reporting.atlas.content import About, spoken
-from sae_core.study.geography import NATIONAL
+from sae_core.study.inputs.geography import NATIONAL
 from sae_core.study.methods import METHODS
+from sae_core.study.methods.area.options import FayHerriotOptions
+from sae_core.study.methods.area.preparation import candidates
 from sae_core.study.methods.base import EstimatorOptions
-from sae_core.study.methods.fay_herriot_inputs import candidates
-from sae_core.study.methods.fay_herriot_options import FayHerriotOptions
 from sae_core.study.results import EstimatorResult
 from sae_core.survey.indicators import Indicator
 from sae_core.survey.quality import QualityRule

@@ -15,7 +15,7 @@ from sae_core.modelling.decisions import plausible_curve
 from sae_core.reporting.atlas.building import numbers
 from sae_core.reporting.atlas.content import Atlas, Change, Content, Layer, in_every_language, spoken
 from sae_core.reporting.atlas.descriptions import facts
-from sae_core.reporting.atlas.words import view_words
+from sae_core.reporting.atlas.labels import view_words
 
 Audience = Literal["analyst", "public"]
 _DIGITS = 5

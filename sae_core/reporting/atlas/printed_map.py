@@ -22,7 +22,7 @@ from sae_core.reporting.atlas.content import Atlas, Layer, spoken
 from sae_core.reporting.atlas.descriptions import facts
 from sae_core.reporting.atlas.page import as_array, atlas_geometry, opening_limits
 from sae_core.reporting.printing import INK, image_bytes, print_style
-from sae_core.study.geography import AREA
+from sae_core.study.inputs.geography import AREA
 from sae_core.study.results import SIMULATED
 
 _WIDTH, _MARGIN, _LEGEND = 8.0, 0.3, 1.9  # inches

@@ -6,19 +6,19 @@ from datetime import UTC, datetime
 from pathlib import PureWindowsPath
 
 from sae_core.language import msg
+from sae_core.post_estimation.fund import Allocation, share_out
+from sae_core.post_estimation.populations import require_right_totals
 from sae_core.problems import InputError, suggestion
 from sae_core.reporting.atlas import content
 from sae_core.reporting.atlas.building import Outlines, area_outlines, build_atlas
 from sae_core.reporting.atlas.content import Atlas, in_every_language
-from sae_core.reporting.atlas.fund import Allocation, share_out
-from sae_core.reporting.atlas.people import require_right_totals
-from sae_core.reporting.atlas.shelf import file_stem
+from sae_core.reporting.atlas.store import file_stem
 from sae_core.study.bundle import input_files
-from sae_core.study.geography import NATIONAL, PROVINCE, REGION
+from sae_core.study.inputs.geography import NATIONAL, PROVINCE, REGION
+from sae_core.study.inputs.sources import Sources
 from sae_core.study.results import Run
 from sae_core.study.runner import reviewed
 from sae_core.study.schema import Study
-from sae_core.study.sources import Sources
 from sae_core.version import __version__
 
 

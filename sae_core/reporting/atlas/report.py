@@ -12,20 +12,20 @@ from jinja2 import Environment, Template
 
 from geodata.choropleth import GENERATOR
 from sae_core.language import NO_VALUE, _, current_language, format_number, format_percent
+from sae_core.post_estimation.changes import results_over_time
+from sae_core.post_estimation.populations import people_notices
 from sae_core.reporting.atlas.building import published_table
 from sae_core.reporting.atlas.content import spoken
 from sae_core.reporting.atlas.descriptions import facts, method_in_brief, method_references
-from sae_core.reporting.atlas.people import people_notices
 from sae_core.reporting.atlas.printed_map import printed_map
 from sae_core.reporting.atlas.publishing import Publication
 from sae_core.reporting.atlas.report_periods import over_time
-from sae_core.reporting.atlas.report_section import MOST_MAPS, Section
-from sae_core.reporting.charts import Chart, diagnostic_charts
+from sae_core.reporting.atlas.report_section import MOST_MAPS, ReportSection
+from sae_core.reporting.diagnostic_charts import Chart, diagnostic_charts
 from sae_core.reporting.printing import printed_chart
 from sae_core.reporting.steps import run_steps
 from sae_core.reporting.steps.step import STATUS_TITLES, Columns, Listing
-from sae_core.study.changes import results_over_time
-from sae_core.study.geography import AREA, NATIONAL
+from sae_core.study.inputs.geography import AREA, NATIONAL
 from sae_core.study.results import SIMULATED, EstimatorResult, Run
 from sae_core.survey.quality import QUALITY_TITLES
 
@@ -57,7 +57,7 @@ def report_html(publication: Publication) -> bytes:
     return page.encode()
 
 
-def _summary(publication: Publication) -> Section:
+def _summary(publication: Publication) -> ReportSection:
     content, run = publication.atlas.content, publication.run
     paragraphs = [content.about.notes] if content.about.notes else []
     if len(periods := content.periods) > 1:
@@ -94,10 +94,10 @@ def _summary(publication: Publication) -> Section:
                 )
         paragraphs.append(text)
     serious = [notice for notice in run.notices() if notice.level == "serious"]
-    return Section(title=_("Summary"), paragraphs=[*paragraphs, spoken(content.quality.rule)], notices=serious)
+    return ReportSection(title=_("Summary"), paragraphs=[*paragraphs, spoken(content.quality.rule)], notices=serious)
 
 
-def _data(run: Run) -> Section:
+def _data(run: Run) -> ReportSection:
     data, survey = run.data, run.data.survey
     paragraphs = [
         _(
@@ -131,14 +131,14 @@ def _data(run: Run) -> Section:
                 people=round(data.census.people.sum()),
             )
         )
-    return Section(
+    return ReportSection(
         title=" · ".join([_("Data"), *list(data.periods)[-1:]]),
         paragraphs=paragraphs,
         notices=[notice for notice in run.data_notices if notice.level == "warning"],
     )
 
 
-def _precision(run: Run, results: list[EstimatorResult], indicators: list[str]) -> Section:
+def _precision(run: Run, results: list[EstimatorResult], indicators: list[str]) -> ReportSection:
     rows = []
     for result, name in ((result, name) for result in results for name in indicators if name in result.tables):
         table, indicator = result.tables[name], run.indicator(name)
@@ -162,12 +162,14 @@ def _precision(run: Run, results: list[EstimatorResult], indicators: list[str]) 
         "The CVs are compared over the areas that have a direct estimate with a variance. The verdicts count every "
         "area. A direct CV that rests on a few PSUs is itself unreliable, and more often too low than too high."
     )
-    return Section(
+    return ReportSection(
         title=_("Gains in precision"), paragraphs=[text], tables=[Listing.of("", pd.DataFrame(rows), columns)]
     )
 
 
-def _estimator(run: Run, result: EstimatorResult, indicators: list[str], *, with_weights: bool) -> Iterator[Section]:
+def _estimator(
+    run: Run, result: EstimatorResult, indicators: list[str], *, with_weights: bool
+) -> Iterator[ReportSection]:
     """Charts are drawn for the first indicator, and the others get their tables and verdicts."""
     for position, name in enumerate(indicators):
         title = " · ".join(filter(None, map(str, (result.title, run.indicator(name).title, result.data.part_title))))
@@ -177,13 +179,13 @@ def _estimator(run: Run, result: EstimatorResult, indicators: list[str], *, with
         told = {str(notice) for step in steps for notice in step.notices}
         untold = [notice for notice in result.notices(name) if notice.level != "info" and str(notice) not in told]
         untold += [each for each in people_notices(run, result, run.indicator(name)) if each.code == "wrong_population"]
-        yield Section(title=title, paragraphs=[method_in_brief(result)], notices=untold)
+        yield ReportSection(title=title, paragraphs=[method_in_brief(result)], notices=untold)
         drawn: set[str] = set()
         for step in steps:
             details = list(step.details())
             charts = [item for item in details if isinstance(item, Chart) and position == 0]
             drawn |= {chart.title for chart in charts}
-            yield Section(
+            yield ReportSection(
                 title=step.title
                 if step.status == "done"
                 else f"{step.title} ({str(STATUS_TITLES[step.status]).lower()})",
@@ -199,7 +201,7 @@ def _estimator(run: Run, result: EstimatorResult, indicators: list[str], *, with
             )
         if checks := [chart for chart in diagnostic_charts(run, result, name) if chart.title not in drawn]:
             verdicts = [f"{chart.title}: {chart.verdict.message}" for chart in checks if chart.verdict and position]
-            yield Section(title=_("Diagnostics"), depth=3, charts=[] if position else checks, entries=verdicts)
+            yield ReportSection(title=_("Diagnostics"), depth=3, charts=[] if position else checks, entries=verdicts)
 
 
 def _withheld(listing: Listing, step: str, result: EstimatorResult, indicator: str) -> Listing:
@@ -221,22 +223,22 @@ def _withheld(listing: Listing, step: str, result: EstimatorResult, indicator: s
     return replace(listing, table=table)
 
 
-def _maps(publication: Publication) -> Iterator[Section]:
+def _maps(publication: Publication) -> Iterator[ReportSection]:
     atlas = publication.atlas
     if atlas.shapes is not None:
         layers = [series[-1] for series in atlas.content.series() if series[0].level == AREA][:MOST_MAPS]
-        yield Section(
+        yield ReportSection(
             title=_("Maps"),
             maps=[(atlas.content.layer_title(layer), printed_map(atlas, [layer], "png", 150)) for layer in layers],
         )
 
 
-def _references(run: Run) -> Section:
+def _references(run: Run) -> ReportSection:
     cited = {reference for result in run.estimators for reference in method_references(result.options)}
-    return Section(title=_("References"), entries=sorted(cited))
+    return ReportSection(title=_("References"), entries=sorted(cited))
 
 
-def _provenance(publication: Publication) -> Iterator[Section]:
+def _provenance(publication: Publication) -> Iterator[ReportSection]:
     if source := publication.atlas.content.provenance:
         text = _(
             "Published on {date} with SAE Atlas {version}, from these files (SHA-256):",
@@ -244,7 +246,7 @@ def _provenance(publication: Publication) -> Iterator[Section]:
             version=source.version,
         )
         files = [f"{each.file}: {each.sha256}" for each in source.inputs]
-        yield Section(title=_("How to reproduce it"), paragraphs=[text], entries=files, listing=source.study)
+        yield ReportSection(title=_("How to reproduce it"), paragraphs=[text], entries=files, listing=source.study)
 
 
 def _cells(listing: Listing) -> Iterable[list[tuple[str, bool]]]:

@@ -6,21 +6,21 @@ import numpy as np
 import pandas as pd
 
 from sae_core.language import _, format_number, format_percent
+from sae_core.post_estimation.changes import results_over_time, stability
 from sae_core.problems import Notice
 from sae_core.reporting.atlas.content import Layer, spoken
 from sae_core.reporting.atlas.page import clear_direction
 from sae_core.reporting.atlas.printed_map import printed_map
 from sae_core.reporting.atlas.publishing import Publication
-from sae_core.reporting.atlas.report_section import MOST_MAPS, Section
+from sae_core.reporting.atlas.report_section import MOST_MAPS, ReportSection
 from sae_core.reporting.steps.step import Columns, Listing
-from sae_core.study.changes import results_over_time, stability
-from sae_core.study.geography import AREA
-from sae_core.study.periods import over_periods
+from sae_core.study.inputs.geography import AREA
+from sae_core.study.inputs.periods import over_periods
 from sae_core.study.results import EstimatorResult
 from sae_core.survey.indicators import Indicator
 
 
-def over_time(publication: Publication) -> Iterator[Section]:
+def over_time(publication: Publication) -> Iterator[ReportSection]:
     atlas, run = publication.atlas, publication.run
     content = atlas.content
     if len(content.periods) < 2:
@@ -39,13 +39,13 @@ def over_time(publication: Publication) -> Iterator[Section]:
                 "should be steadier than the direct one, though a steadier series is not always a truer one."
             )
         )
-    yield Section(title=_("Over time"), paragraphs=paragraphs)
+    yield ReportSection(title=_("Over time"), paragraphs=paragraphs)
     for position, series in enumerate(each for each in content.series() if each[0].level == AREA and len(each) > 1):
         indicator, title = run.indicator(series[0].indicator), content.series_title(series[0])
         every = results_over_time(run, series[0].estimator, series[0].group or None)
         results = [result for result in every if indicator.name in result.tables]
         mapped = atlas.shapes is not None and position < MOST_MAPS
-        yield Section(
+        yield ReportSection(
             title=title,
             depth=3,
             notices=_earlier_warnings(results, indicator),

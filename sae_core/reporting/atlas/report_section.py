@@ -10,7 +10,7 @@ MOST_MAPS = 12
 
 
 @dataclass(kw_only=True)
-class Section:
+class ReportSection:
     title: str
     depth: int = 2
     paragraphs: list[str] = field(default_factory=list)

@@ -12,9 +12,9 @@ from sae_core.language import _
 from sae_core.reporting.atlas.archive import feature_collection
 from sae_core.reporting.atlas.content import Atlas, Content, Layer, Level, spoken
 from sae_core.reporting.atlas.descriptions import facts
-from sae_core.reporting.atlas.shelf import file_stem
+from sae_core.reporting.atlas.store import file_stem
 from sae_core.reporting.spreadsheets import Sheet, csv_bytes, workbook_bytes
-from sae_core.study.geography import AREA, LEVEL_TITLES, NATIONAL
+from sae_core.study.inputs.geography import AREA, LEVEL_TITLES, NATIONAL
 from sae_core.study.results import SIMULATED, SOURCE_TITLES
 from sae_core.survey.quality import QUALITY_TITLES
 

@@ -9,11 +9,11 @@ import pandas as pd
 from sae_core.diagnostics.verdicts import Verdict
 from sae_core.language import Message, Percent, _, format_number, format_percent, msg
 from sae_core.modelling.design_matrix import INTERCEPT
-from sae_core.reporting.charts import direct_against_model, precision_chart, with_direct
+from sae_core.reporting.diagnostic_charts import direct_against_model, precision_chart, with_direct
 from sae_core.reporting.figures import GREY, ORANGE, TEAL, Chart, add_line, bar_chart, figure
 from sae_core.reporting.steps.step import Listing, Step, Subject, status
-from sae_core.study.benchmark_problem import LARGE_FACTOR
-from sae_core.study.geography import NATIONAL
+from sae_core.study.benchmarking.targets import LARGE_FACTOR
+from sae_core.study.inputs.geography import NATIONAL
 from sae_core.study.methods.base import CHOICE_TITLES, AreaSteps, ModelReport
 
 _MEASURES: dict[str, tuple[Message, Callable[[float], str]]] = {

@@ -8,7 +8,7 @@ import pandas as pd
 from sae_core.area_level.smoothing import VarianceFunction
 from sae_core.diagnostics import verdicts
 from sae_core.language import Percent, _, msg
-from sae_core.reporting.charts import qq_figure
+from sae_core.reporting.diagnostic_charts import qq_figure
 from sae_core.reporting.figures import DECIMALS, LOG_SIZES, Chart, add_before_and_after, add_level, add_points, figure
 from sae_core.reporting.steps.step import Step, Subject, status
 

@@ -8,7 +8,7 @@ import pandas as pd
 from sae_core.language import _, format_number, format_percent
 from sae_core.reporting.figures import LOG_SIZES, ORANGE, TEAL, Chart, add_line, figure
 from sae_core.reporting.steps.step import Columns, Listing, Step, Subject, status
-from sae_core.study.weighting.rows import STEP_TITLES, Weighting
+from sae_core.study.inputs.weighting.rows import STEP_TITLES, Weighting
 from sae_core.survey.adjustments import kish_effect
 from sae_core.survey.inclusion import REASON_TITLES, Inclusion
 from sae_core.survey.quality import QUALITY_TITLES

@@ -18,7 +18,7 @@ from sae_core.simulation.lab.plan import Plan
 from sae_core.simulation.lab.populations import make_world
 from sae_core.simulation.lab.scenarios import broken
 from sae_core.simulation.lab.world import World
-from sae_core.study.data import StudyData
+from sae_core.study.inputs.data import StudyData
 from sae_core.study.methods.base import EstimatorOptions
 from sae_core.study.runner import output_alone
 from sae_core.study.schema import Study

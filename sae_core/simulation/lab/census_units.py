@@ -8,8 +8,8 @@ import pandas as pd
 from sae_core.language import Percent, msg
 from sae_core.problems import InputError, Notice
 from sae_core.simulation.lab.world import AREA, CLUSTER, SIZE
-from sae_core.study.covariates import shared_columns, shared_kinds
-from sae_core.study.data import StudyData
+from sae_core.study.inputs.covariates import shared_columns, shared_kinds
+from sae_core.study.inputs.data import StudyData
 from sae_core.study.methods.base import EstimatorOptions
 from sae_core.tables.census import Expression
 

@@ -17,7 +17,7 @@ from sae_core.simulation.lab.bench import Bench, Outcome, bench
 from sae_core.simulation.lab.helpers import Opener, helpers
 from sae_core.simulation.lab.plan import Plan
 from sae_core.simulation.lab.populations import chosen_population
-from sae_core.study.data import StudyData
+from sae_core.study.inputs.data import StudyData
 from sae_core.study.methods import estimator_title
 from sae_core.study.runner import StepProgress
 from sae_core.study.schema import Study

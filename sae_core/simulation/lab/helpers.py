@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_limits
 
 from sae_core.simulation.lab.bench import Outcome, bench
 from sae_core.simulation.lab.plan import Plan
-from sae_core.study.data import StudyData
+from sae_core.study.inputs.data import StudyData
 from sae_core.study.schema import Study
 
 # Opens the same study again in another process, so it must be picklable.

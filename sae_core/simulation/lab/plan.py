@@ -5,7 +5,7 @@ from typing import Literal
 from pydantic import Field
 
 from sae_core.language import msg
-from sae_core.study.section import Section
+from sae_core.study.spec.base import Section
 from sae_core.tables.limits import MAX_REPLICATES
 
 PopulationKind = Literal["auto", "census", "model", "chile", "spain"]

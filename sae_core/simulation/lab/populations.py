@@ -14,24 +14,24 @@ from sae_core.simulation.examples import write_example
 from sae_core.simulation.lab.census_units import census_units, columns_of, named_columns, with_clusters
 from sae_core.simulation.lab.world import AREA, CLUSTER, LINE, World
 from sae_core.simulation.poverty_examples import COUNTRIES, write_census_with_incomes
-from sae_core.study.covariates import suggest_unit_covariates
-from sae_core.study.data import StudyData
-from sae_core.study.loading import load_data
+from sae_core.study.inputs.covariates import suggest_unit_covariates
+from sae_core.study.inputs.data import StudyData
+from sae_core.study.inputs.loading import load_data
+from sae_core.study.inputs.sources import Sources
 from sae_core.study.methods.base import EstimatorOptions
-from sae_core.study.methods.poverty_lines import CensusLine, census_line
-from sae_core.study.methods.unit_family import has_clusters
-from sae_core.study.methods.unit_inputs import unit_inputs
-from sae_core.study.methods.unit_models import chosen_transformations, models_of, of_units, selected
-from sae_core.study.methods.unit_options import CensusEbOptions, IncomeOptions, UnitOptions
-from sae_core.study.methods.unit_responses import responses
-from sae_core.study.methods.unit_run import needs_income, selection_scores
+from sae_core.study.methods.unit.census_eb import needs_income, selection_scores
+from sae_core.study.methods.unit.inputs import unit_inputs
+from sae_core.study.methods.unit.options import CensusEbOptions, IncomeOptions, UnitOptions
+from sae_core.study.methods.unit.poverty_lines import CensusLine, census_line
+from sae_core.study.methods.unit.response import responses
+from sae_core.study.methods.unit.selection import chosen_transformations, fit_cache, of_units, selected
+from sae_core.study.methods.unit.variants import has_clusters
 from sae_core.study.schema import Study
-from sae_core.study.sections import TargetSpec
-from sae_core.study.sources import Sources
+from sae_core.study.spec.sections import TargetSpec
 from sae_core.tables.census import Expression
 from sae_core.tables.labels import category
 from sae_core.tables.steps import Preparation
-from sae_core.unit_level.structures import OneFold, WithClusters
+from sae_core.unit_level.random_effects import OneFold, WithClusters
 
 FAVOURS_ITS_MODEL = msg(
     "This population was generated from a model, so it favours the estimators that assume that model. It shows what "
@@ -189,7 +189,7 @@ def _from_model(study: Study, data: StudyData, rng: np.random.Generator) -> Worl
     options = selected(data, options, selection_scores(response, options), binary=False)[0]
     inputs = unit_inputs(data, options, context=options.context)
     name = next(iter(chosen_transformations(inputs, replace(response, quantities=response.quantities[:1]), options)[0]))
-    fit = models_of(inputs, None).fit(of_units(inputs, response.values), name, options.shift)
+    fit = fit_cache(inputs, None).fit(of_units(inputs, response.values), name, options.shift)
     sampled = inputs.sampled.categories
     structure = (
         WithClusters(fit.model, fit.y, sampled, inputs.psu)

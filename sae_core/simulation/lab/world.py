@@ -9,16 +9,16 @@ import pandas as pd
 
 from sae_core.arrays import Floats, Integers
 from sae_core.problems import Notice
-from sae_core.study.census_data import load_census
-from sae_core.study.data import StudyData
-from sae_core.study.geography import Geography
+from sae_core.study.inputs.census import load_census
+from sae_core.study.inputs.data import StudyData
+from sae_core.study.inputs.geography import Geography
+from sae_core.study.inputs.prepared import PreparedTable
+from sae_core.study.inputs.sources import Sources
+from sae_core.study.inputs.survey import load_survey
+from sae_core.study.inputs.weighting.rows import SurveyRows
 from sae_core.study.methods.base import EstimatorOptions
-from sae_core.study.prepared import PreparedTable
-from sae_core.study.sections import CensusSpec, SurveySpec, TargetSpec
-from sae_core.study.sources import Sources
-from sae_core.study.survey_data import load_survey
-from sae_core.study.weighting.rows import SurveyRows
-from sae_core.study.weighting.spec import WeightsSpec
+from sae_core.study.spec.sections import CensusSpec, SurveySpec, TargetSpec
+from sae_core.study.spec.weights import WeightsSpec
 from sae_core.tables.options import ReadOptions
 from sae_core.tables.table import Table
 

@@ -3,17 +3,17 @@
 from typing import Any
 
 from sae_core.language import Message
+from sae_core.study.methods.area.compositional import COMPOSITIONAL
+from sae_core.study.methods.area.fay_herriot import FAY_HERRIOT
+from sae_core.study.methods.area.multivariate import MULTIVARIATE
+from sae_core.study.methods.area.synthetic import COMPOSITE, SYNTHETIC
 from sae_core.study.methods.base import Method
-from sae_core.study.methods.bhf import BHF
-from sae_core.study.methods.compositional import COMPOSITIONAL
-from sae_core.study.methods.direct import DIRECT
-from sae_core.study.methods.fay_herriot import FAY_HERRIOT
-from sae_core.study.methods.greg import CALIBRATION, GREG
-from sae_core.study.methods.logistic import LOGISTIC
-from sae_core.study.methods.multivariate import MULTIVARIATE
-from sae_core.study.methods.synthetic import COMPOSITE, SYNTHETIC
-from sae_core.study.methods.unit_departures import INFORMATIVE_EB, MIXTURE_EB
-from sae_core.study.methods.unit_family import CENSUS_EB, EB, ELL, FAST_EB, HB, PSEUDO_EB, TWO_FOLD
+from sae_core.study.methods.design_based.direct import DIRECT
+from sae_core.study.methods.design_based.greg import CALIBRATION, GREG
+from sae_core.study.methods.unit.bhf import BHF
+from sae_core.study.methods.unit.departures import INFORMATIVE_EB, MIXTURE_EB
+from sae_core.study.methods.unit.logistic import LOGISTIC
+from sae_core.study.methods.unit.variants import CENSUS_EB, EB, ELL, FAST_EB, HB, PSEUDO_EB, TWO_FOLD
 
 METHODS: dict[str, Method[Any]] = {
     method.name: method

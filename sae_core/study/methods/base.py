@@ -17,13 +17,13 @@ from sae_core.modelling.bootstrap import Progress
 from sae_core.modelling.draws import Draws, IntervalRule, wald_interval
 from sae_core.modelling.summary import ModelSummary
 from sae_core.problems import InputError, Notice
-from sae_core.study.data import StudyData
-from sae_core.study.geography import LEVEL_TITLES
-from sae_core.study.section import Section
-from sae_core.study.sections import Level
+from sae_core.study.inputs.data import StudyData
+from sae_core.study.inputs.geography import LEVEL_TITLES
+from sae_core.study.spec.base import Section
+from sae_core.study.spec.sections import Level
 from sae_core.survey.inclusion import Inclusion
 from sae_core.survey.indicators import Indicator
-from sae_core.unit_level.choice import Trial
+from sae_core.unit_level.transformation_choice import Trial
 
 AUTO = "auto"
 MOLINA = (

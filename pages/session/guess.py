@@ -1,0 +1,264 @@
+"""First guesses at what a table's columns mean. A person confirms them."""
+
+import re
+from collections.abc import Collection, Sequence
+from functools import cache
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from geodata.built_in import SETS, built_in_file
+from pages.session.category_draft import few_values, one_per_value
+from sae_core.problems import InputError
+from sae_core.survey.indicators import is_yes_no
+from sae_core.tables.codes import area_labels, loose_keys
+from sae_core.tables.labels import plain_words
+from sae_core.tables.table import Table
+
+# For each role, patterns for the column's name in lower case without accents, the most telling first.
+_NAMES = {
+    "area": (
+        r"dam2|segm|cvegeo|geoid|fips|(area|comuna|mun\w*|district|prov\w*) (code|id)",
+        r"(cod\w*|cut|id) (area|com\w*|mun\w*)",
+        r"comuna|municipios?|municipality|district|distrito|county|domain|dominio|small ?area",
+        r"prov|provincias?|province|code|codigo|area|id",
+    ),
+    "weight": (r"fep|expc|weights?|factorel|pw|wt|wgt|peso|ponderador", r"expr|feh|factor.*|.*weight.*|wt.*"),
+    "stratum": (r"estratos?|stratum|strata|varstrat", r".*(strat|stra$).*"),
+    "psu": (r"upm|psu|varunit|cluster|conglomerado", r".*(psu|cluster).*"),
+    "size": (r"numper|hh ?size|household size|size|tamano( del)? hogar|n? ?miembros",),
+    "target": (
+        r"ingcorte|ingreso|income|welfare|ypc\w*|eq ?income|consumption|gasto|renta",
+        r"(?!log).*(income|ingreso|consum|welfare).*|ytot\w*",
+        r"poor|pobre|pobreza|poverty",
+    ),
+    "status": (
+        r"aoi|(labou?r|employment|activity|work)( force)? status|(condicion|situacion)( de)? (actividad|laboral)",
+        r"status|activity|actividad|poor|pobre|pobreza|poverty",
+    ),
+    "poverty_line": (r"lp|(poverty )?line|linea( de)?( pobreza)?|p(ov)?line|umbral",),
+    "count": (r"n|count|freq|frequency|frecuencia|casos|conteo",),
+    "name": (
+        r"name|nombre|(area|comuna|mun\w*) name|nom\w* (com\w*|mun\w*|area)",
+        r".*(name|nombre).*|comuna|municipio",
+    ),
+    "population": (r"pop|population|poblacion|people|personas|total pop|habitantes|pep",),
+    "region": (r"region|dam|ccaa|state|depto|departamento",),
+    "direct": (r"direct\w*|dir fgt0|estimate|estimacion|pobreza|hcr|rate|tasa|yi|p",),
+    "variance": (r"vardir|variance|varianza|vars?|.* var|var .*",),
+    "se": (r"se|ee|sd|std err\w*|standard error|error estandar|.* se",),
+    "n_eff": (r"n ?eff\w*|n efectivo|effective .*",),
+    "n": (r"n|nd|ni|sample size|muestra",),
+}
+_FIRST_COLUMNS = 8
+_NOT_NUMBERS = ("area", "stratum", "psu", "name", "region", "status")
+_PERIOD = re.compile(r"(survey |ref\w* )?(year|yr|ano|anio|anno|periodo?|quarter|trimestre|wave|ola|round|ciclo|time)")
+_FINER_PERIOD = re.compile(r"month|mes|date|fecha|semester|semestre")
+_HAS_YEAR = re.compile(r"(19|20)\d\d")
+_MOST_SURVEY_PERIODS = 24
+
+
+def _named(table: Table, *roles: str, taken: Collection[str] = ()) -> dict[str, str]:
+    """Each column gets one role at most."""
+    plain = {column: plain_words(column) for column in table.columns}
+    found: dict[str, str] = {}
+    for role in roles:
+        matches = (
+            column
+            for pattern in _NAMES[role]
+            for column in table.columns
+            if re.fullmatch(pattern, plain[column]) and column not in (*taken, *found.values())
+        )
+        if column := next((column for column in matches if role in _NOT_NUMBERS or table.is_numeric(column)), None):
+            found[role] = column
+    return found
+
+
+def guess_area(table: Table, known: Collection[str], *, one_row_each: bool = False) -> str | list[str]:
+    """The column, or the pair of columns, that matches the other files' areas; else one whose name says so."""
+    distinct, rows = table.sample.nunique(), len(table.sample)
+    codes = [column for column in table.columns if distinct[column] > 1 and not _has_fractions(table.sample[column])]
+    if known:
+        # Incomes and serial numbers match codes by chance, and have far more values than there are areas.
+        likely = [column for column in codes if one_row_each or distinct[column] < min(5 * len(known), 0.9 * rows)]
+        if matching := _matching_area(table, likely, loose_keys(known)):
+            return matching
+    if one_row_each:
+        candidates = [column for column in codes if distinct[column] > 0.9 * rows]
+    else:
+        candidates = [column for column in codes if 2 < distinct[column] < 0.9 * rows]
+    if named := _named(Table(name=table.name, frame=table.frame[candidates]), "area"):
+        return named["area"]
+    if one_row_each and not (candidates and candidates[0] in table.columns[:2]):
+        for pair in _code_pairs(table, codes):
+            if not table.frame.duplicated(pair).any():
+                return pair
+    return _named(table, "area").get("area") or (candidates or table.columns)[0]
+
+
+def _has_fractions(values: pd.Series) -> bool:
+    return bool(values.head(50).astype("str").str.fullmatch(r"-?\d*[.,]\d*[1-9]\d*(e.*)?").mean() > 0.5)
+
+
+def _code_pairs(table: Table, columns: Sequence[str]) -> list[list[str]]:
+    """Neighbouring columns of numbers near the left edge, where the parts of a code stand."""
+    return [list(pair) for pair in pairwise(columns[:_FIRST_COLUMNS]) if all(map(table.is_numeric, pair))]
+
+
+def _matching_area(table: Table, columns: Sequence[str], wanted: set[str]) -> str | list[str] | None:
+    def fit(area: str | list[str]) -> float:
+        keys = loose_keys(area_labels(table, area).cat.categories)
+        both = len(keys & wanted)
+        enough = both > 0.5 * min(len(keys), len(wanted)) and both > 0.1 * len(wanted)
+        return both / len(keys | wanted) if enough else 0.0
+
+    for areas in (list(columns), _code_pairs(table, columns)):
+        fits = [fit(area) for area in areas]
+        if fits and max(fits) > 0:
+            return areas[fits.index(max(fits))]
+    return None
+
+
+def guess_survey(table: Table, known: Collection[str]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The keys of [survey] and of [target]."""
+    area = guess_area(table, known)
+    survey = _named(
+        table,
+        "weight",
+        "stratum",
+        "psu",
+        "size",
+        "target",
+        "poverty_line",
+        taken=[area] if isinstance(area, str) else area,
+    )
+    target = {
+        key: survey.pop(role)
+        for key, role in (("column", "target"), ("poverty_line", "poverty_line"))
+        if role in survey
+    }
+    if "column" in target and is_yes_no(_numbers(table, target["column"])):
+        target.pop("poverty_line", None)
+    if "size" in survey and _lists_people(table, survey["size"]):
+        del survey["size"]
+    if period := _survey_period(table, area):
+        survey["period"] = period
+    return {"area": area, **survey}, target or _categorical_target(table)
+
+
+def _categorical_target(table: Table) -> dict[str, Any]:
+    column = _named(table, "status").get("status")
+    if (
+        column is None
+        or not few_values(table, column)
+        or (table.is_numeric(column) and is_yes_no(_numbers(table, column)))
+    ):
+        return {}
+    return {"column": column, "categories": one_per_value(table, column)}
+
+
+def period_columns(table: Table) -> list[str]:
+    """Those whose name speaks of time, the likeliest first."""
+    return [
+        column
+        for pattern in (_PERIOD, _FINER_PERIOD)
+        for column in table.columns
+        if pattern.fullmatch(plain_words(column)) and table.frame[column].nunique() > 1
+    ]
+
+
+def _survey_period(table: Table, area: str | list[str]) -> str | None:
+    """Only where each period is a whole survey: it names its year, and has about the same size and the same areas."""
+    for column in (column for column in period_columns(table) if _PERIOD.fullmatch(plain_words(column))):
+        labels = table.categories(column)
+        sizes = labels.value_counts()
+        if len(sizes) > _MOST_SURVEY_PERIODS or labels.hasnans or not all(map(_HAS_YEAR.search, sizes.index)):
+            continue
+        areas = area_labels(table, area)
+        covered = areas.groupby(labels).nunique().min() / max(areas.nunique(), 1)
+        if sizes.min() > 0.6 * sizes.max() and covered > 0.7:
+            return column
+    return None
+
+
+def guess_areas(table: Table, known: Collection[str]) -> dict[str, Any]:
+    """A period is guessed where areas repeat, and it tells their rows apart."""
+    for column in period_columns(table):
+        labels = table.categories(column)
+        one = table.with_frame(table.frame[labels == labels.mode()[0]].drop(columns=column))
+        if len(one.frame) > 2 and one.columns:
+            found = _guess_one_period(one, known)
+            rows = pd.DataFrame({"area": area_labels(table, found["area"]), "period": labels}).dropna()
+            if rows["area"].duplicated().mean() > 0.25 and not rows.duplicated().any():
+                return {**found, "period": column}
+    return _guess_one_period(table, known)
+
+
+def _guess_one_period(table: Table, known: Collection[str]) -> dict[str, Any]:
+    area = guess_area(table, known, one_row_each=True)
+    if isinstance(area, str) and not table.is_numeric(area):
+        # The survey goes by name. A table with codes beside its names lets files of either kind meet.
+        coded = _named(Table(name=table.name, frame=table.frame.drop(columns=area)), "area").get("area")
+        if coded and table.is_numeric(coded) and table.frame[coded].is_unique:
+            return {"area": coded, "name": area, **_named(table, "population", "region", taken=[area, coded])}
+    found = _named(table, "name", "population", "region", taken=[area] if isinstance(area, str) else area)
+    if "name" in found and table.is_numeric(found["name"]):
+        del found["name"]
+    return {"area": area, **found}
+
+
+def guess_ready_made(table: Table) -> dict[str, Any]:
+    found: dict[str, Any] = _named(table, "direct", "n_eff", "n", "variance", "se")
+    if "variance" in found:
+        found.pop("se", None)
+    values = _numbers(table, found["direct"]) if "direct" in found else np.array([])
+    if values.size and values.min() >= 0 and values.max() <= 1:
+        found["indicator"] = "poverty_rate"
+    return found
+
+
+def guess_census(sample: Table, known: Collection[str], survey: dict[str, Any]) -> dict[str, Any]:
+    """A census is often sorted, so its first rows hold few areas: the survey's own column name comes first."""
+    same = sample.find(survey["area"]) if isinstance(survey.get("area"), str) else None
+    area = same or _named(sample, "area").get("area") or guess_area(sample, known)
+    found = _named(sample, "count", "size", taken=[area] if isinstance(area, str) else area)
+    if "size" in found and _lists_people(sample, found["size"]):
+        del found["size"]
+    return {"area": area, **found}
+
+
+def guess_built_in(known: Collection[str]) -> str | None:
+    """Any country numbers its regions from 1, so a small set must match whole."""
+    wanted = loose_keys(known)
+    best, best_share = None, 0.0
+    for name in SETS:
+        for own in _built_in_keys(name):
+            found = len(wanted & own)
+            enough = found > 0.9 * len(wanted) and found > 0.3 * len(own) if len(own) > 100 else wanted == own
+            if enough and found / len(own) > best_share:
+                best, best_share = name, found / len(own)
+    return best
+
+
+@cache
+def _built_in_keys(name: str) -> list[set[str]]:
+    fields = pd.read_parquet(built_in_file(name), columns=["code", "name"])
+    return [loose_keys(list(fields[column])) for column in fields]
+
+
+def _numbers(table: Table, column: str) -> np.ndarray:
+    try:
+        values = table.numbers(column).values
+    except InputError:
+        return np.array([])  # explained once the column is in use
+    return values[np.isfinite(values)]
+
+
+def _lists_people(table: Table, size: str) -> bool:
+    """In a file of people, a household of k fills k rows in a row. Its size must then not expand them."""
+    sizes = _numbers(table, size)[:20_000]
+    starts = np.flatnonzero(np.diff(sizes, prepend=np.nan) != 0)
+    runs, values = np.diff(starts, append=len(sizes)), sizes[starts]
+    return bool((values > 1).any() and np.mean(runs[values > 1] % values[values > 1] == 0) > 0.8)

@@ -1,0 +1,72 @@
+"""A remedy carried out on a workspace, and taken back."""
+
+import copy
+from dataclasses import dataclass
+from typing import Any
+
+from pages.session.workspace import EstimatorDraft, Workspace
+from sae_core.advice.base import Remedy
+from sae_core.problems import InputError
+from sae_core.study.results import Run
+
+
+@dataclass(frozen=True, eq=False)
+class Applied:
+    remedy: Remedy
+    draft: EstimatorDraft  # the one changed, switched on or added
+    replaced: dict[str, Any]  # what the changed keys held, where they were set
+    is_new: bool
+    earlier_run: Run | None
+
+    def stands_in(self, work: Workspace) -> bool:
+        """False once the person has changed the same things again."""
+        unchanged = all(self.draft.values.get(key) == value for key, value in self.remedy.options.items())
+        return self.draft in work.estimators and self.draft.enabled and unchanged
+
+
+def apply_remedy(work: Workspace, remedy: Remedy, estimator: str = "") -> Applied:
+    """Changes the study without running it. One that could not run is put back as it was, and the fault raised."""
+    draft, is_new = _draft_for(work, remedy, estimator)
+    replaced = {key: draft.values[key] for key in remedy.options if key in draft.values}
+    draft.values.update(copy.deepcopy(dict(remedy.options)))
+    draft.enabled = True
+    applied = Applied(remedy, draft, replaced, is_new, work.run)
+    try:
+        work.offer_estimators()
+        work.check_estimator(draft)
+    except InputError:
+        _restore(work, applied)
+        raise
+    return applied
+
+
+def undo(work: Workspace, applied: Applied) -> None:
+    """The earlier results come back too, with no new run."""
+    if work.job:
+        work.job.cancel()
+    _restore(work, applied)
+    work.job, work.run = None, applied.earlier_run
+
+
+def _draft_for(work: Workspace, remedy: Remedy, estimator: str) -> tuple[EstimatorDraft, bool]:
+    if remedy.method is None:
+        return next(each for each in work.estimators if each.values["name"] == estimator), False
+    idle = [each for each in work.estimators if each.values["method"] == remedy.method and not each.enabled]
+    if idle and remedy.inherited is None:
+        return idle[0], False
+    draft = work.add_estimator(remedy.method)
+    if remedy.inherited is not None:
+        draft.values.update(copy.deepcopy(dict(remedy.inherited)))
+        draft.suggested = None
+    return draft, True
+
+
+def _restore(work: Workspace, applied: Applied) -> None:
+    draft = applied.draft
+    if applied.is_new:
+        work.estimators.remove(draft)
+        return
+    for key in applied.remedy.options:
+        del draft.values[key]
+    draft.values.update(applied.replaced)
+    draft.enabled = applied.remedy.method is None

@@ -1,0 +1,289 @@
+"""One person's work in the dashboard: the study they are editing, its estimators and its latest run."""
+
+import copy
+import json
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass
+from functools import partial
+from itertools import chain, count
+from pathlib import Path
+from typing import IO, Any, TypeVar
+
+import pandas as pd
+from pydantic import BaseModel
+
+from pages.session.draft import StudyDraft, table_sections
+from pages.session.example_cache import ExampleCache, ExampleSources, commons_of
+from pages.workers.jobs import Job, JobRequest
+from pages.workers.pool import shared_pool
+from sae_core.problems import InputError, Notice
+from sae_core.study.bundle import open_bundle
+from sae_core.study.checks.notices import estimator_notices
+from sae_core.study.inputs.data import StudyData
+from sae_core.study.inputs.loading import load_data
+from sae_core.study.methods import METHODS
+from sae_core.study.results import Run
+from sae_core.study.runner import reviewed, run
+from sae_core.study.schema import Study, parse_data, parse_estimator, parse_study, unknown_indicator
+from sae_core.study.spec.presets import Replaced, apply_preset, clear_preset, fill_preset, preset_estimators
+from sae_core.study.spec.sections import DataSpec
+from sae_core.tables.labels import category
+from sae_core.tables.prepared_census import Census
+
+Value = TypeVar("Value")
+
+
+@dataclass(eq=False)
+class EstimatorDraft:
+    """An estimator's options are kept while it is switched off."""
+
+    values: dict[str, Any]
+    enabled: bool = True
+    suggested: dict[str, list[str]] | None = None
+
+
+@dataclass(eq=False)
+class Task:
+    """Long work beside the run. A failed or cancelled attempt leaves the earlier result in place."""
+
+    job: Job[Any] | None = None
+    asked: object = None  # what the job is for
+    result: Any = None
+    version: object = None  # what the result is of
+
+    @property
+    def running(self) -> bool:
+        return self.job is not None and self.job.running
+
+
+class Workspace(StudyDraft):
+    def __init__(self) -> None:
+        super().__init__()
+        self.estimators: list[EstimatorDraft] = []
+        self.job: Job[Run] | None = None
+        self.run: Run | None = None
+        self._tasks: dict[str, Task] = {}
+        self._opened = False
+        self._before_preset: tuple[Replaced, dict[EstimatorDraft, bool]] = ([], {})
+        self._memory: dict[str, tuple[object, Any]] = {}
+        self._recalled: set[str] = set()  # since the latest run arrived
+        self._commons: ExampleCache | None = None
+
+    @classmethod
+    def from_example(cls, write: Callable[[Any, Path], Study], example: Hashable) -> "Workspace":
+        """`write(example, folder)` is called once, however many people open it."""
+        workspace, commons = cls(), commons_of(write, example)
+        workspace.adopt(commons.copy_to(workspace.sources.folder))
+        workspace.sources, workspace._commons = ExampleSources(workspace.sources, commons), commons
+        return workspace
+
+    @classmethod
+    def from_bundle(cls, source: IO[bytes], name: str) -> "Workspace":
+        workspace = cls()
+        study, workspace.sources = open_bundle(source, name, workspace.sources.folder)
+        workspace.adopt(study)
+        return workspace
+
+    def adopt(self, study: Study) -> None:
+        self.draft = study.to_dict()
+        self.estimators = [EstimatorDraft(values) for values in self.draft.pop("estimator")]
+        self._opened = True
+
+    def remember(self, name: str, version: object, compute: Callable[[], Value]) -> Value:
+        """The last answer, or the last fault, for as long as `version` stays the same."""
+        self._recalled.add(name)
+        if name not in self._memory or self._memory[name][0] != version:
+            if commons := self._commons_behind(version):
+                compute = partial(commons.remember, name, version, compute)
+            try:
+                self._memory[name] = (version, compute())
+            except InputError as error:
+                self._memory[name] = (version, error)
+        answer = self._memory[name][1]
+        if isinstance(answer, InputError):
+            raise answer.with_traceback(None)
+        return answer
+
+    def _commons_behind(self, version: object) -> ExampleCache | None:
+        """Where an answer follows from an example's data and from settings, with no run and no upload."""
+        data, *rest = version if isinstance(version, tuple) and version else [version]
+        if isinstance(data, StudyData) and all(isinstance(each, str | BaseModel) for each in rest):
+            return self._commons_for(data.spec)
+        return None
+
+    def _commons_for(self, spec: DataSpec) -> ExampleCache | None:
+        return self._commons if self._commons and self._commons.covers(spec) else None
+
+    @property
+    def files_in_use(self) -> bool:
+        return (self.job is not None and self.job.running) or any(each.running for each in self._tasks.values())
+
+    def data(self) -> StudyData:
+        fill_preset(self.draft, [])
+        spec = parse_data(copy.deepcopy(self.draft))
+        return self.remember("data", spec.model_dump_json(), partial(self._loaded, spec))
+
+    def _loaded(self, spec: DataSpec) -> StudyData:
+        commons = self._commons_for(spec)
+        return commons.data(spec) if commons else load_data(spec, self.sources)
+
+    def categories(self, role: str, column: str) -> pd.Series:
+        """The distinct values of a prepared column; of a census, in all its rows."""
+        if role != "census":
+            return self.prepared(role).categories(column).drop_duplicates()
+        source = self.sources.census(self.tables[role]["file"], self.read_options(role))
+        census = Census(source, self.steps(role).model_copy(update={"keep": []}))
+        return census.tally([census.text(column)])["k0"].map(category)
+
+    def study(self) -> Study:
+        chosen = [_for_this_target(each.values, self.data().spec) for each in self.chosen_estimators()]
+        values = copy.deepcopy({**self.draft, "estimator": chosen})
+        # A form leaves these behind when it is emptied.
+        published = values["publish"] = {key: value for key, value in values.get("publish", {}).items() if value != []}
+        if "amount" not in published.get("fund", {}):
+            published.pop("fund", None)
+        return parse_study({key: value for key, value in values.items() if value != {}})
+
+    def study_to_save(self) -> Study:
+        """With what was assumed about the files and, after a run, what `auto` chose."""
+        values = self.study().to_dict()
+        if self.run and not self.is_stale:
+            values["estimator"] = self.run.settled_study.to_dict()["estimator"]
+        if (survey := self.data().survey) and survey.weighting.trim_groups is not None:
+            values["weights"]["trim_by"] = survey.weighting.trim_by
+        for role, section in table_sections(values).items():
+            section["read"] = self.table(role).options.model_dump(exclude_none=True)
+        return parse_study(values)
+
+    @property
+    def is_stale(self) -> bool:
+        """Whether the estimates would change. What is only said about them, or judged from them, does not count."""
+        try:
+            return self.run is not None and _what_is_estimated(self.run.study) != _what_is_estimated(self.study())
+        except InputError:
+            return True
+
+    def current_run(self) -> Run | None:
+        """The latest run, with the title, the quality rule and the levels as they are now."""
+        finished = self.run
+        if finished is None or self.is_stale:
+            return finished
+        settings = self.study().settings
+        judged = self.remember(
+            "judged", (finished, settings.quality, settings.levels), lambda: reviewed(finished, settings)
+        )
+        return self.remember("described", (judged, settings), lambda: reviewed(judged, settings))
+
+    def offer_estimators(self) -> None:
+        """Give each main method a draft, and keep untouched suggestions in step with the data."""
+        data = self.data().parts[0]
+        for method in METHODS.values():
+            offered = method.is_main or method.is_main_for(data)
+            if offered and not any(each.values["method"] == method.name for each in self.estimators):
+                self.add_estimator(method.name).enabled = not self._opened
+        fill_preset(self.draft, [each.values for each in self.estimators])
+        for each in self.estimators:
+            method = METHODS[each.values["method"]]
+            if each.suggested is not None and not method.obstacle(data):
+                if all(each.values.get(key) == value for key, value in each.suggested.items()):
+                    each.suggested = self.remember(f"suggest {method.name}", data, partial(method.suggest, data))
+                    each.values.update(copy.deepcopy(each.suggested))
+                else:
+                    each.suggested = None
+
+    def add_estimator(self, method: str) -> EstimatorDraft:
+        taken, short = [each.values["name"] for each in self.estimators], METHODS[method].short_name
+        name = next(name for name in chain([short], (f"{short}{k}" for k in count(2))) if name not in taken)
+        self.estimators.append(EstimatorDraft({"name": name, "method": method}, suggested={}))
+        return self.estimators[-1]
+
+    def use_preset(self, preset: str | None) -> None:
+        """Its keys replace those that were set, which come back when it is switched off."""
+        blocks, (replaced, enabled) = [each.values for each in self.estimators], self._before_preset
+        if "preset" in self.draft:
+            clear_preset(self.draft, blocks, replaced)
+            for each in self.estimators:
+                each.enabled = enabled.get(each, each.enabled)
+            self._before_preset = ([], {})
+        if preset:
+            enabled = {each: each.enabled for each in self.estimators}
+            self._before_preset = (apply_preset(self.draft, blocks, preset), enabled)
+            methods = [block["method"] for block in preset_estimators()]
+            for each in self.estimators:
+                each.enabled = each.values["method"] in methods
+
+    def check_estimator(self, draft: EstimatorDraft) -> list[Notice]:
+        """What would be left out of its fit. What would stop it is raised."""
+        data, position = self.data(), self.estimators.index(draft) + 1
+        version = (data, json.dumps(draft.values))
+        return self.remember(
+            f"estimator {position}", version, lambda: estimator_notices(data, parse_estimator(draft.values, position))
+        )
+
+    def chosen_estimators(self) -> list[EstimatorDraft]:
+        data = self.data().parts[0]
+        return [each for each in self.estimators if each.enabled and not METHODS[each.values["method"]].obstacle(data)]
+
+    def start(self) -> None:
+        self.job = self._submitted(JobRequest(run, self.study(), with_first_look=True), self.job)
+
+    def _submitted(self, order: JobRequest, replaced: Job[Any] | None) -> Job[Any]:
+        """A second click takes no second place in the queue."""
+        commons = self._commons_for(order.study.data)
+        job: Job[Any] = Job(order, self.data(), commons.sources if commons else self.sources)
+        if replaced:
+            replaced.cancel()
+        shared_pool().submit(job)
+        return job
+
+    def task(self, name: str) -> Task:
+        task = self._tasks.setdefault(name, Task())
+        if task.job and not task.running and task.job.result is not None:
+            task.result, task.version, task.job = task.job.result, task.asked, None
+        return task
+
+    def start_task(self, name: str, function: Callable[..., Any], *arguments: object) -> None:
+        """One person has one job of each kind at a time, so nobody can fill the queue."""
+        task, jobs = self.task(name), filter(None, (each.job for each in self._tasks.values()))
+        same_kind = next((job for job in jobs if job.running and job.order.function is function), None)
+        task.job = self._submitted(JobRequest(function, self.study(), arguments), same_kind)
+        task.asked = self.version_with(arguments)
+
+    def version_with(self, arguments: object) -> object:
+        return _what_is_estimated(self.study()), arguments
+
+    def cancel(self) -> None:
+        for job in filter(None, (self.job, *(each.job for each in self._tasks.values()))):
+            job.cancel()
+
+    def first_look(self) -> Run | None:
+        """The estimates of the run under way, while their errors are being computed."""
+        job = self.job
+        if job is None or job.cancelled or job.failure:
+            return None
+        return job.first_look.worth_showing(job.share)
+
+    def collect(self) -> None:
+        """Take over a finished run. A failed one leaves the earlier results in place."""
+        if self.job and self.job.result:
+            self.run, self.job = self.job.result, None
+            self._forget_unused()
+
+    def _forget_unused(self) -> None:
+        """An answer keeps alive the run that it was made from. One without a version is made from none."""
+        self._memory = {name: kept for name, kept in self._memory.items() if name in self._recalled or kept[0] is None}
+        self._recalled = {"data"}
+
+
+def _for_this_target(options: dict[str, Any], spec: DataSpec) -> dict[str, Any]:
+    """A saved study's choices by indicator may be those of a target that has since been changed."""
+    return {
+        key: {name: own for name, own in value.items() if not unknown_indicator(name, spec)}
+        if isinstance(value, dict)
+        else value
+        for key, value in options.items()
+    }
+
+
+def _what_is_estimated(study: Study) -> list[object]:
+    return [study.settings.seed, *study.to_values()[1:]]

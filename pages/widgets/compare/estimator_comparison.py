@@ -1,0 +1,82 @@
+"""A run's estimators side by side."""
+
+from collections.abc import Sequence
+
+import streamlit as st
+
+from pages.session.workspace import Workspace
+from pages.widgets.shared import frame, inputs
+from pages.widgets.shared.listings import cards
+from pages.widgets.shared.part_choice import choose_one, choose_part
+from pages.widgets.shared.state import view_choices
+from pages.widgets.shared.text import note, paragraph
+from sae_core.language import _, current_language
+from sae_core.post_estimation.agreement import with_direct_first
+from sae_core.reporting.views.difference_map import MapLayout, difference_map
+from sae_core.reporting.views.estimator_comparison import side_by_side_charts
+from sae_core.study.results import EstimatorResult, Run
+from sae_core.survey.indicators import Indicator
+
+_SHOWN_AT_FIRST = 4
+
+
+def side_by_side_view(work: Workspace, whole: Run) -> None:
+    run, indicator, cell = choose_part(whole, room=2)
+    direct, *others = work.remember("with direct", run.estimators, lambda: with_direct_first(run))
+    offered = {result.name: result for result in others if indicator.name in result.tables}
+    if not offered:
+        note(_("Only the direct estimator gives this indicator, so there is nothing to compare it with."))
+        frame.link("estimate", _("Add an estimator"))
+        return
+    with cell:
+        names = inputs.multiselect(
+            _("Estimators to set beside the direct one"),
+            view_choices(),
+            f"compared {' '.join(offered)}",
+            list(offered),
+            name="compare",
+            default=list(offered)[:_SHOWN_AT_FIRST],
+            show=lambda name: offered[name].title,
+        )
+    if not names:
+        note(_("Choose at least one estimator."))
+        return
+    results = [direct, *(result for name, result in offered.items() if name in names)]
+    version = (results, indicator.name, current_language.get())
+    charts = work.remember("side by side", version, lambda: side_by_side_charts(run, results, indicator))
+    headings = {
+        "precision": _("How precise do they claim to be?"),
+        "survey": _("Do they agree with the survey?"),
+        "ranks": _("Do they agree with one another?"),
+    }
+    for section, heading in headings.items():
+        st.subheader(heading, anchor=False)
+        if section == "precision":
+            caveats_of(results, indicator)
+        cards(charts[section], section)
+    _differences(work, run, results, indicator)
+
+
+def caveats_of(results: Sequence[EstimatorResult], indicator: Indicator) -> None:
+    for result in results:
+        for caveat in result.caveats(indicator.name)[:1]:
+            note(f"{result.title}: {caveat}", "warning")
+
+
+def _differences(work: Workspace, run: Run, results: list[EstimatorResult], indicator: Indicator) -> None:
+    boundaries = run.data.map
+    if boundaries is None:
+        paragraph(_("With boundaries, a map of the differences would show here. Choose them on the Data page."))
+        return
+    # The models first, since direct estimates leave many areas blank.
+    named = {result.name: result for result in [*results[1:], results[0]]}
+    left, right, _rest = st.columns(3)
+    with left:
+        first = choose_one(_("Map this estimator"), "map first", {name: each.title for name, each in named.items()})
+    with right:
+        rest = {name: each.title for name, each in named.items() if name != first}
+        second = choose_one(_("Less this one"), "map second", rest)
+    layout = work.remember("map layout", boundaries, lambda: MapLayout.of(boundaries))
+    pair = (named[first], named[second])
+    version = (pair, indicator.name, current_language.get())
+    cards([work.remember("differences", version, lambda: difference_map(layout, *pair, indicator))], "differences")

@@ -1,0 +1,127 @@
+"""Choosing or uploading boundaries."""
+
+from collections.abc import Callable
+
+import pandas as pd
+import streamlit as st
+
+from geodata.built_in import SETS, built_in_file
+from pages.session.workspace import Workspace
+from pages.widgets.data.uploads import current_file, refusal, uploader
+from pages.widgets.shared import inputs
+from pages.widgets.shared.state import refresh_widgets, widget_key
+from pages.widgets.shared.text import note, paragraph
+from sae_core.language import _
+from sae_core.problems import InputError
+from sae_core.study.inputs.boundaries import best_field, field_table
+
+
+def boundary_file(work: Workspace) -> None:
+    uploader(work, "map", _("Boundaries"))
+    refusal(work, "map", lambda values, after: _crs(values, "refused-map", after))
+    chosen = work.draft.get("map", {}).get("boundaries")
+    if chosen and chosen not in SETS:
+        current_file(work, "map", chosen, "")
+
+
+def boundary_choices(work: Workspace) -> None:
+    values = work.draft.get("map", {})
+    chosen = values.get("boundaries")
+    if chosen is None or chosen in SETS:
+        picked = {"boundaries": chosen} if chosen else {}
+
+        def use_picked() -> None:
+            work.use_boundaries(dict(picked))
+            refresh_widgets()
+
+        inputs.select(
+            _("Built-in boundaries"),
+            picked,
+            "boundaries",
+            list(SETS),
+            name="map",
+            nothing=_("(none)"),
+            show=_title,
+            after=use_picked,
+        )
+        if chosen:
+            paragraph(_(SETS[chosen].credit))
+            _regions(values, chosen)
+        return
+    try:
+        frame = work.sources.boundaries(chosen, crs=values.get("crs"), layer=values.get("layer"))
+    except InputError as error:
+        note(error, "serious")
+        _crs(values, "map", refresh_widgets)
+        return
+    fields, known = field_table(frame, chosen), work.known_areas()
+    guessed = work.remember("map field", (id(frame), known), lambda: best_field(fields, known)[0])
+    first, second, third = st.columns(3)
+    with first:
+        automatic = _("Automatic ({value})", value=guessed) if guessed else _("Automatic")
+        inputs.select(_("Area code"), values, "area", fields.columns, name="map", nothing=automatic)
+        _crs(values, "map", refresh_widgets)
+    with second:
+        inputs.select(_("Area name"), values, "name", fields.columns, name="map", nothing=_("(none)"))
+        if len(frame.attrs["layers"]) > 1:
+            inputs.select(_("Layer"), values, "layer", frame.attrs["layers"], name="map", default=frame.attrs["layer"])
+    with third:
+        about = _("Lends names and regions to files that have only codes.")
+        inputs.select(
+            _("Or take names from"),
+            values,
+            "names",
+            list(SETS),
+            name="map",
+            nothing=_("(none)"),
+            show=_title,
+            help=about,
+        )
+
+
+def _regions(values: inputs.Values, name: str) -> None:
+    regions = sorted(pd.read_parquet(built_in_file(name), columns=["region"])["region"].dropna().unique())
+    if len(regions) < 2 and not values.get("regions"):
+        return
+    title, key = _("Only some regions"), widget_key("some-regions")
+    section = st.expander(title, bool(values.get("regions")), key=key, on_change="rerun", type="compact")
+    if section.open:
+        with section:
+            about = _("The map leaves the other regions out. No row of the data is filtered.")
+            inputs.multiselect(_("Regions to draw"), values, "regions", regions, name="map", help=about)
+
+
+def neighbours_file(work: Workspace) -> None:
+    file = work.draft.get("map", {}).get("neighbours")
+    title, key = _("Your own list of neighbours"), widget_key("neighbours")
+    section = st.expander(title, bool(file) or "neighbours" in work.refused, key=key, on_change="rerun", type="compact")
+    if not section.open:
+        return
+    with section:
+        paragraph(
+            _(
+                "For the spatial model, areas are neighbours if their shapes touch. A file replaces that: one row for "
+                "each pair, with the columns from, to and perhaps weight."
+            )
+        )
+        uploader(work, "neighbours", title)
+        refusal(work, "neighbours", lambda _values, _after: None)
+        if not file:
+            return
+        try:
+            found = work.neighbours(file)
+        except InputError as error:
+            current_file(work, "neighbours", file, "")
+            note(error, "serious")
+        else:
+            about = _("{pairs} pairs of {areas} areas", pairs=len(found.pairs), areas=len(found.areas))
+            current_file(work, "neighbours", file, about)
+
+
+def _title(name: str) -> str:
+    return _(SETS[name].title) if name in SETS else name
+
+
+def _crs(values: inputs.Values, name: str, after: Callable[[], None]) -> None:
+    about = _("Only if the file does not say. For example, EPSG:32719 is UTM zone 19 South.")
+    inputs.text(_("Coordinate system (EPSG code)"), values, "crs", name=name, help=about, after=after)

@@ -1,0 +1,91 @@
+"""What the checks found, and what matched across the files."""
+
+from collections.abc import Iterator
+
+import streamlit as st
+
+from pages.session.workspace import Workspace
+from pages.widgets.data.comparability import comparison
+from pages.widgets.shared import frame
+from pages.widgets.shared.remedies import explain, offer_matches, offer_one_row_each
+from pages.widgets.shared.tables import show_table
+from pages.widgets.shared.text import note, notices, tiles
+from sae_core.language import _, format_number
+from sae_core.problems import InputError, Notice, without_repeats
+from sae_core.study.checks.matching import MatchReport, match_report, role_title
+from sae_core.study.checks.notices import data_notices
+from sae_core.study.inputs.comparability import comparison_notices, shared_comparison
+from sae_core.study.inputs.data import StudyData
+from sae_core.study.spec.categories import category_title
+
+
+def data_checks(work: Workspace) -> None:
+    if missing := _next_step(work):
+        note(missing)
+        return
+    try:
+        data = work.data()
+        report = work.remember("matches", data, lambda: match_report(data))
+        found, compared = work.remember("checks", data, lambda: (data_notices(data, report), shared_comparison(data)))
+    except InputError as error:
+        explain(work, error, "data")
+        offer_one_row_each(work)
+        return
+    found = without_repeats([*found, *comparison_notices(compared), *_of_estimators(work)])
+    tiles(_match_tiles(data, report))
+    if all(notice.level == "info" for notice in found):
+        note(_("No problems found."), "good")
+    notices(notice for notice in found if notice.code not in ("near_misses", "old_codes"))
+    offer_matches(work, report)
+    comparison(compared)
+    gaps = report.presence[~report.presence.all(axis=1)]
+    if len(gaps):
+        with st.expander(_("Areas that are not in every file ({count})", count=len(gaps)), type="compact"):
+            table = gaps.map(lambda present: "✓" if present else "").rename(columns=lambda role: str(role_title(role)))
+            table.insert(0, _("Area"), data.named(gaps.index))
+            show_table(table, {})
+    frame.link("estimate", _("Next: estimate"))
+
+
+def _of_estimators(work: Workspace) -> Iterator[Notice]:
+    """Once covariates have been chosen, or came with an opened study."""
+    for draft in work.chosen_estimators():
+        try:
+            yield from work.check_estimator(draft)
+        except InputError as error:
+            yield Notice("estimator_fault", error.message, "serious")
+
+
+def _next_step(work: Workspace) -> str | None:
+    target, areas = work.draft.get("target", {}), work.draft.get("areas", {})
+    if "survey" not in work.draft and "direct" not in areas:
+        return _("Upload a survey, or an areas table with ready-made direct estimates.")
+    if "survey" in work.draft and not target.get("column"):
+        return _("Choose the survey's target: the income, a column of 0 and 1, or one of categories.")
+    for name in (name for name, parts in target.get("ratios", {}).items() if not all(parts.values())):
+        return _("Choose both parts of the ratio “{name}”, or remove it.", name=category_title(name))
+    if not all(each.get("direct") for each in areas.get("further", [])):
+        return _("Choose the column of each further indicator, or remove it.")
+    return None
+
+
+def _match_tiles(data: StudyData, report: MatchReport) -> list[tuple[object, object, object]]:
+    def covers(found: object) -> str:
+        return _("has {found} of the {sampled} sampled", found=found, sampled=len(data.sampled))
+
+    sampled = report.presence.loc[data.sampled].sum()
+    rows = sum(each.survey.in_scope.sum() for each in data.periods.values() or [data] if each.survey)
+    found: list[tuple[object, object, object]] = [
+        (
+            role_title(role),
+            _("{count} areas", count=int(count)),
+            _("{rows} rows in use", rows=format_number(rows)) if role == "survey" else covers(int(sampled[role])),
+        )
+        for role, count in report.presence.sum().items()
+    ]
+    if data.neighbours and (file := data.neighbours.file):
+        listed = int(data.sampled.isin(file.areas).sum())
+        found.append((_("Neighbours"), _("{count} areas", count=len(file.areas)), covers(listed)))
+    if periods := list(data.periods):
+        found.append((_("Periods"), len(periods), " → ".join(dict.fromkeys([periods[0], periods[-1]]))))
+    return found

@@ -1,0 +1,29 @@
+"""Choosing which of a table's columns has a role."""
+
+from dataclasses import dataclass
+
+from pages.widgets.shared import inputs
+from sae_core.language import _
+
+
+@dataclass(frozen=True)
+class ColumnPicker:
+    titles: dict[str, str]
+    values: inputs.Values
+    name: str
+
+    def __call__(self, key: str, label: str, help: str | None = None, *, required: bool = False) -> None:
+        inputs.select(
+            label, self.values, key, self.titles, name=self.name, nothing=None if required else _("(none)"), help=help
+        )
+
+    def area(self) -> None:
+        about = _("The comuna, province or municipality. 1101 and 01101 count as the same.")
+        if isinstance(self.values.get("area"), list):
+            inputs.multiselect(
+                _("Area code"), self.values, "area", list(self.titles), name=f"{self.name}-parts", help=about
+            )
+            if len(self.values["area"]) != len(self.values.get("area_digits", [])):
+                self.values.pop("area_digits", None)
+        else:
+            self("area", _("Area code"), about, required=True)

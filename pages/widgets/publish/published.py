@@ -1,0 +1,139 @@
+"""Publishing the atlas, and its files."""
+
+from dataclasses import replace
+from functools import partial
+
+import streamlit as st
+
+from pages.session.workspace import Workspace
+from pages.widgets.shared import frame
+from pages.widgets.shared.atlas_store import current_store, is_shared, may_supersede, own_atlases
+from pages.widgets.shared.downloads import download
+from pages.widgets.shared.state import view_choices, widget_key
+from pages.widgets.shared.text import note, paragraph
+from sae_core.language import _
+from sae_core.problems import InputError
+from sae_core.reporting.atlas import export
+from sae_core.reporting.atlas.archive import SUFFIX
+from sae_core.reporting.atlas.content import Atlas, spoken
+from sae_core.reporting.atlas.publishing import Publication, publication_name, publish
+from sae_core.study.inputs.geography import NATIONAL
+from sae_core.study.results import Run
+
+
+def publishing(work: Workspace, run: Run, *, ready: bool) -> None:
+    owner, study, made = st.session_state.get("publication", (None, None, None))
+    unchanged = owner is work and study.to_values() == run.study.to_values()
+    if not unchanged:
+        _publish_button(work, run, ready=ready)
+    if owner is work:
+        _published_files(made, unchanged=unchanged)
+
+
+def _publish_button(work: Workspace, run: Run, *, ready: bool) -> None:
+    place, wanted = current_store(), publication_name(run.study)
+    name = place.free_name(wanted)
+    current = [key for key, atlas in place.readable() if isinstance(atlas, Atlas) and not atlas.content.superseded_by]
+    current = list(filter(may_supersede, current))
+    if is_shared():
+        paragraph(_("Everyone who uses this server will see the atlas, and you cannot remove it from here."))
+    with st.container(horizontal=True, vertical_alignment="bottom"):
+        pressed = st.button(
+            _("Publish the atlas"), type="primary", icon=":material/public:", disabled=not ready, key="publish"
+        )
+        supersedes = None
+        if current:
+            options = {"": _("(none)"), **{key: key for key in current}}
+            supersedes = st.selectbox(
+                _("It supersedes"), list(options), 0, options.__getitem__, widget_key(f"supersedes-{name}"), width=320
+            )
+    if name != wanted:
+        paragraph(
+            _(
+                "There is an atlas called “{name}” already. It stays, and this one will be “{free}”.",
+                name=wanted,
+                free=name,
+            )
+        )
+    if pressed:
+        try:
+            with st.spinner(_("Publishing…")):
+                made = replace(publish(run, work.sources), name=name)
+                export.shelve(made, place.folder, supersedes=supersedes, with_files=is_shared())
+        except InputError as error:
+            note(error, "serious")
+            return
+        own_atlases().add(name)
+        st.session_state["publication"], view_choices()["atlas"] = (work, run.study, made), name
+        st.rerun()
+
+
+def _published_files(made: Publication, *, unchanged: bool) -> None:
+    text = _("Published as “{name}”.", name=made.name)
+    note(text if is_shared() else f"{text} " + _("It is deleted with the rest of your data, so download it."), "good")
+    if not unchanged:
+        note(_("You have changed something since. The files below are those that were published."), "warning")
+    files = export.publication_files(made)
+    with st.container(horizontal=True):
+        frame.link("atlas", _("Open the atlas"))
+        download(_("Everything (zip)"), f"{made.name}.zip", partial(export.zipped, files))
+    kinds = {
+        _("For readers"): {
+            ".html": _("Atlas (HTML)"),
+            "-report.html": _("Report (HTML)"),
+            SUFFIX: _("Atlas file, for a server"),
+        },
+        _("Tables"): {
+            ".xlsx": "Excel",
+            ".csv": "CSV",
+            "-es.csv": _("CSV for Spanish Excel"),
+            ".gpkg": "GeoPackage",
+            ".geojson": "GeoJSON",
+        },
+    }
+    for title, labels in kinds.items():
+        paragraph(title, "strong")
+        with st.container(horizontal=True):
+            for file, label in ((f"{made.name}{ending}", label) for ending, label in labels.items()):
+                if file in files:
+                    download(label, file, files[file], key=f"published-{file}")
+    if made.atlas.shapes is not None:
+        _printed_maps(made)
+
+
+def _printed_maps(made: Publication) -> None:
+    content = made.atlas.content
+    offered = [series for series in content.series() if series[0].level != NATIONAL]
+    titles = [
+        f"{content.series_title(first)} · {spoken(content.level(first.level).title)}" for first, *_rest in offered
+    ]
+    paragraph(_("Maps for print"), "strong")
+    with st.container(horizontal=True, vertical_alignment="bottom"):
+        position = st.selectbox(
+            _("Maps for print"),
+            range(len(offered)),
+            0,
+            titles.__getitem__,
+            widget_key(f"printed-{made.name}"),
+            label_visibility="collapsed",
+            width=480,
+        )
+        layers = offered[position]
+        if len(layers) > 1:
+            periods = {**{layer.period: layer.period for layer in reversed(layers)}, "": _("All periods")}
+            period = st.selectbox(
+                _("Period"),
+                list(periods),
+                0,
+                periods.__getitem__,
+                widget_key(f"printed-period-{made.name}"),
+                label_visibility="collapsed",
+                width=190,
+            )
+            layers = [layer for layer in layers if period in ("", layer.period)]
+        for kind in ("png", "svg"):
+            download(
+                kind.upper(),
+                f"{made.name}-map-{export.map_stem(made.atlas, layers)}-{layers[0].level}.{kind}",
+                partial(export.map_image, made.atlas, layers, kind),
+            )

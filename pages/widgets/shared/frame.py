@@ -1,0 +1,101 @@
+"""What surrounds every page: the look, the language, the heading and the ways onward."""
+
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import streamlit as st
+from streamlit.delta_generator import DeltaGenerator
+
+from pages.widgets.shared.state import workspace
+from pages.widgets.shared.text import note, paragraph, plain
+from sae_core.language import LANGUAGES, _, current_language
+from sae_core.problems import InputError, unexpected
+from sae_core.server.sign_in import sign_in_of_launch
+from sae_core.study.results import SIMULATED
+
+_HERE = Path(__file__).parent
+
+
+def set_up() -> None:
+    st.set_page_config(page_title="SAE Atlas", page_icon=str(_HERE / "icon.svg"), layout="wide")
+    if "language" not in st.session_state:
+        wishes = (st.query_params.get("lang"), (st.context.locale or "")[:2], "en")
+        st.session_state["language"] = next(wish for wish in wishes if wish in LANGUAGES)
+    speak()
+    st.logo(str(_HERE / "logo.svg"), size="large")
+    browse, drop = _("Choose a file"), _("or drop it here")
+    words = f':root {{ --browse: "{browse}"; --drop: "{drop}"; }}'
+    st.html(f"<style>{(_HERE / 'style.css').read_text(encoding='utf-8')}{words}</style>")
+    run_script("charts", (_HERE / "lazy_charts.js").read_text(encoding="utf-8"))
+
+
+def run_script(name: str, source: str) -> None:
+    """Only for scripts of ours, which hold no user's text."""
+    with st.container(key=f"unseen-{name}"):
+        st.html(f"<script>{source}</script>", unsafe_allow_javascript=True)
+
+
+def speak() -> None:
+    """Use the session's language. A fragment reruns without app.py, so it calls this itself."""
+    current_language.set(st.session_state["language"])
+
+
+@contextmanager
+def guarded() -> Iterator[None]:
+    """No person ever sees a traceback."""
+    try:
+        yield
+    except InputError as error:
+        note(error, "serious")
+    except Exception as error:
+        logging.getLogger(__name__).exception("A page failed")
+        note(unexpected(error), "serious")
+
+
+def heading(title: str, lead: str, *, about_the_study: bool = True) -> None:
+    with st.container(horizontal=True, vertical_alignment="center"):
+        st.title(plain(title), anchor=False, width="content")
+        _language_switch()
+        if sign_in_of_launch() and st.user.get("is_logged_in"):
+            st.button(_("Sign out"), type="tertiary", icon=":material/logout:", on_click=st.logout, key="sign-out")
+    if lead:
+        paragraph(lead, "lead")
+    if about_the_study and workspace().draft.get("simulated"):
+        note(SIMULATED, "simulated")
+
+
+def _language_switch() -> None:
+    # The language has a key of its own, because a widget's state can be lost between pages.
+    language = st.session_state["language"]
+    key = f"switch-language-{language}"
+
+    def switch() -> None:
+        st.session_state["language"] = st.session_state[key] or language
+
+    st.segmented_control(
+        _("Language"),
+        list(LANGUAGES),
+        default=language,
+        format_func=LANGUAGES.__getitem__,
+        key=key,
+        on_change=switch,
+        required=True,
+        label_visibility="collapsed",
+    )
+
+
+def card(name: str, *, stretch: bool = False) -> DeltaGenerator:
+    return st.container(border=True, key=f"card-{name}", height="stretch" if stretch else "content")
+
+
+def link(page: str, label: str, *, primary: bool = True) -> None:
+    if st.button(
+        label, type="primary" if primary else "secondary", icon=":material/arrow_forward:", icon_position="right"
+    ):
+        go_to(page)
+
+
+def go_to(page: str) -> None:
+    st.switch_page(st.session_state["pages"][page])

@@ -1,0 +1,106 @@
+"""A run's estimates: each estimator at a glance, and the table."""
+
+from html import escape
+
+import pandas as pd
+import streamlit as st
+
+from pages.widgets.shared import inputs
+from pages.widgets.shared.over_time import over_time_view
+from pages.widgets.shared.running import choose_result
+from pages.widgets.shared.state import view_choices
+from pages.widgets.shared.tables import show_table
+from pages.widgets.shared.text import notices, paragraph
+from sae_core.language import Percent, _, format_number, format_percent
+from sae_core.reporting.steps.step import Columns, Listing
+from sae_core.reporting.steps.survey import excluded_text
+from sae_core.study.inputs.geography import AREA
+from sae_core.study.results import SOURCE_TITLES, EstimatorResult, Run
+from sae_core.survey.indicators import Indicator
+from sae_core.survey.quality import QUALITY_TITLES
+
+
+def results_view(whole: Run) -> None:
+    serious = [notice for notice in whole.notices() if notice.level == "serious"]
+    notices(serious)
+    run, result, name, level = choose_result(whole, "results", with_level=True)
+    indicator = run.indicator(name)
+    shown = [each for each in run.estimators if name in each.levels.get(level, {})]
+    tiles = "".join((_pending_tile if each.name in run.pending else _tile)(each, indicator, level) for each in shown)
+    st.html(f'<div class="tiles" style="--narrowest: 280px">{tiles}</div>')
+    notices(notice for notice in result.notices(name) if notice.level != "serious")
+    views = {"table": _("This period"), "time": _("Over time")}
+    if (
+        whole.data.periods
+        and inputs.segments(_("View"), view_choices(), "results", views, name="view", show_label=False) == "time"
+    ):
+        over_time_view(whole, result, indicator, level)
+        return
+    table = result.levels[level][name]
+    # Without its error, an estimate has no verdict yet.
+    _table(table.assign(quality=None) if result.name in run.pending else table, indicator, level)
+
+
+def aggregate_text(result: EstimatorResult, indicator: Indicator) -> str:
+    aggregate = result.aggregates[indicator.name]
+    values = {"model": aggregate.model, "survey": aggregate.survey, "margin": aggregate.margin}
+    return _(
+        "Adds up to {model}; the survey says {survey} ± {margin}.",
+        **{key: indicator.shown(value) for key, value in values.items()},
+    )
+
+
+def quality_bar(title: str, table: pd.DataFrame, *remarks: tuple[object, str]) -> str:
+    """A tile with the areas' verdicts. Each remark has its text and its style."""
+    counts = table["quality"].value_counts().reindex(list(QUALITY_TITLES)).dropna().astype(int)
+    bar = "".join(f'<i class="{quality}" style="flex: {count}"></i>' for quality, count in counts.items())
+    keys = "".join(
+        f'<small class="key {quality}">{QUALITY_TITLES[quality]}: {format_number(count)}</small>'
+        for quality, count in counts.items()
+    )
+    summary = _("{areas} areas, median CV {cv}", areas=len(table), cv=Percent(float(table["cv"].dropna().median())))
+    notes = "".join(f'<small class="{style}">{escape(str(text))}</small>' for text, style in remarks)
+    heading = f"<b>{escape(title)}</b><span>{summary}</span>"
+    return f'<div class="tile verdicts">{heading}<div class="bar">{bar}</div>{keys}{notes}</div>'
+
+
+def _tile(result: EstimatorResult, indicator: Indicator, level: str) -> str:
+    added = [(aggregate_text(result, indicator), "")] if indicator.name in result.aggregates else []
+    caveats = [(text, "caveat") for text in result.caveats(indicator.name)[:1]]
+    return quality_bar(str(result.title), result.levels[level][indicator.name], *added, *caveats)
+
+
+def _pending_tile(result: EstimatorResult, indicator: Indicator, level: str) -> str:
+    summary = _("{areas} areas, errors still being computed", areas=len(result.levels[level][indicator.name]))
+    added = aggregate_text(result, indicator) if indicator.name in result.aggregates else ""
+    heading = f"<b>{escape(str(result.title))}</b><span>{summary}</span>"
+    return f'<div class="tile verdicts">{heading}<div class="bar pending"></div><small>{escape(added)}</small></div>'
+
+
+def _table(table: pd.DataFrame, indicator: Indicator, level: str) -> None:
+    table = table.reset_index().assign(
+        quality=lambda rows: rows["quality"].map({key: str(title) for key, title in QUALITY_TITLES.items()}),
+        source=lambda rows: rows["source"].map({key: str(title) for key, title in SOURCE_TITLES.items()}),
+    )
+    if "excluded" in table:
+        table["source"] = table["excluded"].map(excluded_text, na_action="ignore").fillna(table["source"])
+    columns: Columns = {
+        "area": (_("Code"), None),
+        "name": (_("Area"), None),
+        "estimate": (_("Estimated value"), indicator.shown),
+        "lower": (_("Lower (95%)"), indicator.shown),
+        "upper": (_("Upper (95%)"), indicator.shown),
+        "cv": (_("CV"), format_percent),
+        "quality": (_("Quality"), None),
+        "source": (_("Based on"), None),
+        "n": (_("Sample size"), format_number),
+        "df": (_("Degrees of freedom"), format_number),
+        "deff": (_("Design effect"), format_number),
+        "n_eff": (_("Effective size"), format_number),
+        "direct_weight": (_("Weight of the direct estimate"), format_percent),
+        "benchmark_factor": (_("Benchmark factor"), format_number),
+    }
+    listing = Listing.of("", table if level == AREA else table.drop(columns="area"), columns)
+    show_table(listing.table, listing.formats, height=420 if len(table) > 11 else None)
+    if table["cv"].notna().any():
+        paragraph(_("The CV is the error as a share of the estimate: the lower, the more precise."))

@@ -1,0 +1,78 @@
+"""What a visitor's session holds."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import streamlit as st
+
+from pages.hosting.tabs import Tab
+from pages.session.workspace import Workspace
+from sae_core.language import current_language
+from sae_core.reporting.atlas.export import forget_atlases
+
+# The keys of the session's state that follow a visitor through a reload. Any other is lost.
+_WORK = (
+    *("workspace", "previous_workspace", "view", "remedies", "weights_aside", "benchmarks_aside", "poverty-lines"),
+    *("publication", "own_shelf", "own_atlases", "opened_atlases"),
+)
+KEPT = (*_WORK, "language", "link_language", "revision")
+
+
+def workspace() -> Workspace:
+    if "workspace" not in st.session_state:
+        st.session_state["workspace"] = Workspace()
+    work: Workspace = st.session_state["workspace"]
+    work.collect()
+    return work
+
+
+def replace_workspace(new: Workspace) -> None:
+    """The work it replaces can be brought back, so one click never loses anything."""
+    old = workspace()
+    old.cancel()
+    if old.has_data:
+        if (dropped := st.session_state.get("previous_workspace")) not in (None, new, old):
+            dropped.discard()
+        st.session_state["previous_workspace"] = old
+    st.session_state["workspace"] = new
+    refresh_widgets()
+
+
+def discard(state: Mapping[str, Any]) -> None:
+    """Stop a visitor's runs and delete their files."""
+    for work in filter(None, map(state.get, ("workspace", "previous_workspace"))):
+        work.cancel()
+        work.discard()
+    if "own_shelf" in state:
+        state["own_shelf"].cleanup()
+    if "publication" in state or "opened_atlases" in state:
+        forget_atlases()
+
+
+def discard_everything() -> None:
+    discard({key: st.session_state.pop(key) for key in _WORK if key in st.session_state})
+    refresh_widgets()
+    if tab := Tab.current():
+        tab.forget_callbacks()
+
+
+def refresh_widgets() -> None:
+    """Make every widget read its value from the workspace again, and empty the uploaders."""
+    if tab := Tab.current():
+        tab.forget_uploads()
+    st.session_state["revision"] = st.session_state.get("revision", 0) + 1
+
+
+def rerun_afresh() -> None:
+    refresh_widgets()
+    st.rerun()
+
+
+def widget_key(name: str) -> str:
+    # A widget remembers its options by their labels, so each language has its own.
+    return f"{name}-{st.session_state.get('revision', 0)}-{current_language.get()}"
+
+
+def view_choices() -> dict[str, object]:
+    """What the visitor is looking at. Unlike a widget's own state, it survives a change of page."""
+    return st.session_state.setdefault("view", {})

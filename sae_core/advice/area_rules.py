@@ -1,0 +1,186 @@
+"""Rules for Fay-Herriot, and for what only it can remedy."""
+
+from dataclasses import replace
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from sae_core.advice.base import GUIDELINES, MOLINA, Advice, Case, Remedy
+from sae_core.advice.remedies import fay_herriot_instead, for_this_indicator
+from sae_core.area_level.fay_herriot import summarise_fay_herriot
+from sae_core.diagnostics import verdicts
+from sae_core.language import msg
+from sae_core.modelling.shape import skewness_and_kurtosis
+from sae_core.problems import InputError
+from sae_core.study.methods.area.options import FayHerriotOptions
+from sae_core.study.methods.area.preparation import automatic_choices, candidates, prepare
+from sae_core.study.methods.base import AUTO, CHOICE_TITLES
+
+_SPATIAL = "Singh, Shukla and Kundu (2005)"
+_OVER_TIME = "Rao and Yu (1994)"
+_OFFICIAL = "Ministerio de Desarrollo Social y Familia and CEPAL (2021)"
+_LASTING = 0.3  # the correlation of an area's residuals between periods
+_MANY_UNSTABLE = 0.25
+
+
+def scale_of_rates(case: Case) -> Advice | None:
+    """A scale that was set by hand and shows a fault, where the automatic choice is another."""
+    options = case.options
+    notices = case.noticed("aggregate_disagrees", "out_of_range", "direct_not_used")
+    if not (isinstance(options, FayHerriotOptions) and notices and case.data.per_person(case.indicator).is_rate):
+        return None
+    automatic = options.model_copy(update={"transformation": AUTO})
+    used, best = (automatic_choices(case.data, each, case.indicator)["transformation"] for each in (options, automatic))
+    if used == best:
+        return None
+    return Advice(
+        title=msg("Change the transformation"),
+        level="serious" if case.noticed("aggregate_disagrees") else "warning",
+        notices=notices,
+        reason=msg(
+            "For these rates the automatic choice is “{best}”, not “{used}”.",
+            best=CHOICE_TITLES[best],
+            used=CHOICE_TITLES[used],
+        ),
+        remedy=Remedy(msg("Let the data choose"), for_this_indicator(case, "transformation", AUTO)),
+        reference=MOLINA,
+    )
+
+
+def skewed_amounts(case: Case) -> Advice | None:
+    """The log is fitted first, and advised only if it helps."""
+    options, model, data = case.options, case.model, case.data
+    if not (isinstance(options, FayHerriotOptions) and model and model.choices["transformation"] == "none"):
+        return None
+    residuals = model.summary.areas["residual"].to_numpy()
+    verdict = verdicts.normality(residuals)
+    if not verdict.asks_for_transformation or data.per_person(case.indicator).is_fraction:
+        return None
+    if any(
+        (part.direct(case.indicator)["estimate"] <= 0).any() for part in (case.run.data if case.run else data).parts
+    ):
+        return None
+    logged = options.model_copy(update={"transformation": "log"})
+    try:
+        fit = prepare(data, logged, candidates(data, logged), case.indicator).fit()
+    except InputError:
+        return None
+    before = skewness_and_kurtosis(residuals)[0]
+    after = skewness_and_kurtosis(summarise_fay_herriot(fit).areas["residual"].to_numpy())[0]
+    if abs(after) > abs(before) / 2:
+        return None
+    return Advice(
+        title=msg("Change the transformation"),
+        level="serious" if case.noticed("aggregate_disagrees") else "warning",
+        notices=case.noticed("aggregate_disagrees"),
+        reason=msg(
+            "The residuals' skewness is {before}. Under the log it would be {after}.",
+            before=round(before, 2),
+            after=round(after, 2) or 0,
+        ),
+        restates=verdict.message,
+        remedy=Remedy(msg("Use the log"), for_this_indicator(case, "transformation", "log")),
+        reference=GUIDELINES,
+    )
+
+
+def zero_variance(case: Case) -> Advice | None:
+    if not (notices := case.noticed("zero_area_variance", "zero_time_variance")):
+        return None
+    adjusted = Remedy(msg("Use adjusted REML"), {"variance_method": "adjusted_reml"})
+    return Advice(
+        title=msg("Let the areas' own samples count"),
+        notices=notices,
+        remedy=adjusted if hasattr(case.options, "variance_method") else fay_herriot_instead(case),
+        reference=GUIDELINES,
+    )
+
+
+def strict_inclusion(case: Case) -> Advice | None:
+    if not (notices := case.noticed("most_areas_excluded", "holdout_disagrees")):
+        return None
+    return Advice(
+        title=msg("Let more areas into the model"),
+        level="serious" if case.noticed("most_areas_excluded") else "warning",
+        notices=notices,
+        remedy=Remedy(msg("Turn the inclusion rule off"), {"inclusion": "all"}),
+        reference=_OFFICIAL,
+    )
+
+
+def raw_variances(case: Case) -> Advice | None:
+    options, data = case.options, case.data
+    if not (isinstance(options, FayHerriotOptions) and data.survey):
+        return None
+    if options.choice("smoothing", case.indicator) != "none":
+        return None
+    least = case.study.settings.quality.min_df
+    unstable, notices = data.direct(case.indicator)["df"] < least, case.noticed("direct_not_used")
+    if not notices and unstable.mean() < _MANY_UNSTABLE:
+        return None
+    reason = msg(
+        "In {count} of {total} sampled areas, the variance rests on fewer than {least} degrees of freedom.",
+        count=int(unstable.sum()),
+        total=len(unstable),
+        least=least,
+    )
+    return Advice(
+        title=msg("Smooth the sampling variances"),
+        notices=notices,
+        reason=reason if unstable.any() else None,
+        remedy=Remedy(msg("Smooth them"), for_this_indicator(case, "smoothing", AUTO)),
+        reference=GUIDELINES,
+    )
+
+
+def neighbours_alike(case: Case) -> Advice | None:
+    # A model of several components has no spatial form, and would lose more than it gains by being split.
+    if not (case.model and case.model.sampling is None and (notices := case.noticed("neighbours_alike"))):
+        return None
+    remedy = fay_herriot_instead(case, spatial="sar")
+    if isinstance(case.options, FayHerriotOptions):
+        remedy = Remedy(msg("Add spatial effects"), _linked(case.options, spatial="sar"))
+    elif remedy:
+        remedy = replace(remedy, label=msg("Add a spatial Fay-Herriot"))
+    return Advice(
+        title=msg("Borrow from the neighbours"),
+        level="info",
+        notices=notices,
+        restates=verdicts.neighbours(case.model.summary.measures).message,
+        remedy=remedy,
+        reference=_SPATIAL,
+    )
+
+
+def separate_periods(case: Case) -> Advice | None:
+    options = case.options
+    if not (isinstance(options, FayHerriotOptions) and case.run and case.run.data.periods) or options.joins_periods:
+        return None
+    own = [each for each in case.run.of_part(case.data.group).estimators if each.name == options.name]
+    residuals = [model.summary.areas["residual"] for each in own if (model := each.model_for(case.indicator.name))]
+    pairs = [earlier.align(later, join="inner") for earlier, later in pairwise(residuals)]
+    if (count := sum(len(earlier) for earlier, _later in pairs)) < 10:
+        return None
+    correlation = float(np.corrcoef(np.hstack(pairs))[0, 1])
+    if not correlation > max(_LASTING, 3 / np.sqrt(count)):
+        return None
+    return Advice(
+        title=msg("Fit the periods together"),
+        level="info",
+        reason=msg(
+            "What sets an area apart lasts from one period to the next (correlation {value}), so each can borrow from "
+            "the others. If the same households are interviewed again, the joint model's errors are too small.",
+            value=round(correlation, 2),
+        ),
+        remedy=Remedy(msg("Join the periods"), _linked(options, time="ar1" if len(own) > 2 else "independent")),
+        reference=_OVER_TIME,
+    )
+
+
+def _linked(options: FayHerriotOptions, **link: str) -> dict[str, Any]:
+    """With the choices that a linked model lacks made automatic again."""
+    lacking = {"variance_method": {"moments"}, "mse": {"jackknife", "analytical"} if "time" in link else {"jackknife"}}
+    chosen = {key: getattr(options, key) for key in lacking}
+    reset = [key for key, own in chosen.items() if lacking[key] & set(own.values() if isinstance(own, dict) else [own])]
+    return link | dict.fromkeys(reset, AUTO)

@@ -1,0 +1,83 @@
+"""Which methods the data can support, and which to start with."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sae_core.advice.base import GUIDELINES
+from sae_core.advice.remedies import has_area_covariates
+from sae_core.language import Message, msg
+from sae_core.study.inputs.comparability import compare_covariates
+from sae_core.study.inputs.covariates import shared_kinds
+from sae_core.study.inputs.data import StudyData
+from sae_core.study.methods import METHODS
+from sae_core.survey.indicators import Indicator
+from sae_core.survey.quality import QualityRule
+
+COMPOSITIONS = "Esteban, Lombardía, López-Vizcaíno, Morales and Pérez (2020), TEST 29"
+
+
+@dataclass(frozen=True)
+class Recommendation:
+    method: str
+    reason: Message
+    reference: str
+    possible: list[str]
+
+
+def recommend(whole: StudyData, rule: QualityRule) -> Recommendation:
+    """Judged by the latest period, and there by the group and the indicator that the survey serves worst."""
+    latest = [part for part in whole.parts if part.period == whole.parts[-1].period]
+    counts = [(reliable_areas(part, each, rule), part, each) for part in latest for each in part.indicators]
+    reliable, data, indicator = min(counts, key=lambda found: found[0] - len(found[1].codes))
+    possible = [name for name, method in METHODS.items() if not any(map(method.obstacle, latest))]
+    if reliable == len(data.codes):
+        text = msg("The survey alone is precise enough in all {count} areas, so no model is needed.", count=reliable)
+        return Recommendation("direct", text, GUIDELINES, possible)
+    need = msg(
+        "The survey alone is precise enough in {reliable} of {count} areas ({what}).",
+        reliable=reliable,
+        count=len(data.codes),
+        what=[indicator.title, *filter(None, [data.part_title])],
+    )
+    method, why = _model(data, possible)
+    reason = Message("{need} {why}", {"need": need, "why": why})
+    return Recommendation(method, reason, COMPOSITIONS if method == "compositional" else GUIDELINES, possible)
+
+
+def reliable_areas(data: StudyData, indicator: Indicator, rule: QualityRule) -> int:
+    """Those whose direct estimate could be published as it is."""
+    direct = data.direct(indicator).dropna(subset="estimate")
+    table = direct.reindex(columns=direct.columns.union(["n", "df", "n_eff", "cases", "log_cv"]))
+    cv = np.sqrt(table["variance"]) / table["estimate"].abs().where(table["estimate"] != 0)
+    judged = table.assign(mse=table["variance"], cv=cv, source="direct")
+    return int((rule.verdicts(judged, is_rate=indicator.is_rate) == "publish").sum())
+
+
+def has_several_categories(data: StudyData) -> bool:
+    return len({each.categories for each in data.indicators if each.categories}) > 1
+
+
+def _model(data: StudyData, possible: list[str]) -> tuple[str, Message]:
+    if "compositional" in possible and has_several_categories(data):
+        return "compositional", msg("Only this model makes the categories add up.")
+    of_units = next((name for name in ("census_eb", "logistic") if name in possible), None)
+    kinds = shared_kinds(data)
+    if of_units and (kinds["covariates"] or kinds["factors"]):
+        compared = compare_covariates(data, kinds["covariates"], kinds["factors"])
+        differing = list(compared["column"][compared["differs"].astype(bool)].unique())
+        if not has_area_covariates(data) and differing:
+            return of_units, msg("First make the census agree with the survey on {columns}.", columns=differing)
+        if differing:
+            text = msg("The census differs from the survey on {columns}, which would bias EB.", columns=differing)
+            return "fay_herriot", text
+        if len(data.every_period) < 2 or not has_area_covariates(data):
+            text = msg(
+                "The census agrees with the survey on their shared covariates. It should be of about the same year."
+            )
+            return of_units, text
+    if not has_area_covariates(data):
+        return "direct", msg("A model would help: add an areas table with covariates, or a census that shares some.")
+    if len(data.every_period) > 1:
+        return "fay_herriot", msg("This model borrows from the areas' covariates, and can join the periods.")
+    return "fay_herriot", msg("A census model is not possible here, so this one borrows from the areas' covariates.")

@@ -1,0 +1,191 @@
+"""Rules for the models of people or households: their covariates, and the survey's design."""
+
+import numpy as np
+import pandas as pd
+
+from sae_core.advice.base import GUIDELINES, MOLINA, Advice, Case, Remedy
+from sae_core.advice.remedies import fay_herriot_instead, sibling
+from sae_core.diagnostics.dependence import MSE_TOO_SMALL, cluster_inflation
+from sae_core.language import Percent, msg
+from sae_core.problems import InputError
+from sae_core.study.inputs.covariates import shared_kinds
+from sae_core.study.inputs.data import StudyData
+from sae_core.study.inputs.geography import LEVEL_TITLES, PROVINCE, REGION
+from sae_core.study.methods.unit.bhf import BhfOptions
+from sae_core.study.methods.unit.census import can_keep_sample
+from sae_core.study.methods.unit.options import IncomeOptions, UnitOptions
+from sae_core.study.methods.unit.variants import TwoFoldOptions
+
+_TWO_FOLD = "Marhuenda, Molina, Morales and Rao (2017), JRSS A 180"
+_PSEUDO_EB = "Guadarrama, Molina and Rao (2018), CSDA 121"
+_INFORMATIVE_EB = "Pfeffermann and Sverchkov (2007), JASA 102"
+_LARGE_FRACTION = 0.1
+_WORRYING_INFLATION = 1.3
+
+
+def ell(case: Case) -> Advice | None:
+    if case.options.method != "ell":
+        return None
+    return Advice(
+        title=msg("Prefer Census EB to ELL"),
+        notices=case.noticed("rough_mse"),
+        remedy=sibling(case, "census_eb"),
+        reference=GUIDELINES,
+    )
+
+
+def unlike_census(case: Case) -> Advice | None:
+    """Dropping the covariates is not offered: on real files it leaves a weak model of the same outdated census."""
+    if not (notices := case.noticed("covariates_differ")):
+        return None
+    return Advice(
+        title=msg("Make the survey and the census comparable"),
+        notices=notices,
+        remedy=fay_herriot_instead(case),
+        reference=GUIDELINES,
+    )
+
+
+def household_size(case: Case) -> Advice | None:
+    if not (notices := case.noticed("census_without_size")):
+        return None
+    return Advice(title=msg("Count people, not households"), notices=notices, reference=GUIDELINES)
+
+
+def only_area_covariates(case: Case) -> Advice | None:
+    options = case.options
+    if not (isinstance(options, UnitOptions) and (notices := case.noticed("only_area_covariates"))):
+        return None
+    kinds, listed = shared_kinds(case.data), [*options.covariates, *options.factors]
+    added = {key: [column for column in kinds[key] if column not in listed] for key in ("covariates", "factors")}
+    remedy = fay_herriot_instead(case)
+    if columns := added["covariates"] + added["factors"]:
+        changes = {key: [*getattr(options, key), *own] for key, own in added.items()}
+        remedy = Remedy(msg("Add {columns}", columns=columns), changes)
+    return Advice(
+        title=msg("Do not model people on area covariates alone"), notices=notices, remedy=remedy, reference=GUIDELINES
+    )
+
+
+def informative_design(case: Case) -> Advice | None:
+    options = case.options
+    if not (notices := case.noticed("informative_design")):
+        return None
+    if isinstance(options, BhfOptions):
+        remedy: Remedy | None = Remedy(msg("Use the survey's weights"), {"weighted": True})
+    elif isinstance(options, TwoFoldOptions):
+        remedy = fay_herriot_instead(case)  # Pseudo-EB would lose the second level
+    else:
+        remedy = _without_the_census(case) or sibling(case, "pseudo_eb")
+    return Advice(title=msg("Allow for the survey's weights"), notices=notices, remedy=remedy, reference=_PSEUDO_EB)
+
+
+def weights_follow_the_target(case: Case) -> Advice | None:
+    """The second remedy for an informative design, and the next step from Pseudo-EB where much is sampled."""
+    options, model = case.options, case.model
+    if not (isinstance(options, IncomeOptions) and model) or options.allows_for_clusters or options.own_levels:
+        return None
+    if options.method == "pseudo_eb":
+        is_informative = model.summary.measures.get("informative_p_value", 1) < 0.01
+        if not (is_informative and can_keep_sample(case.data) and _sampling_fraction(case.data) > _LARGE_FRACTION):
+            return None
+    elif all(notice.code != "informative_design" for notice in case.notices):
+        return None
+    if _without_the_census(case) or not (remedy := sibling(case, "informative_eb")):
+        return None
+    return Advice(
+        title=msg("Model the weights"),
+        level="info",
+        reason=msg(
+            "If the weights rise or fall steadily with the target, Informative EB is more precise than Pseudo-EB, and "
+            "less biased where much of an area is sampled. Its diagnostics show whether they do."
+        ),
+        remedy=remedy,
+        reference=_INFORMATIVE_EB,
+    )
+
+
+def clustered_sample(case: Case) -> Advice | None:
+    if not (notices := case.noticed(*MSE_TOO_SMALL)):
+        return None
+    return Advice(
+        title=msg("Allow for the sample's clusters"),
+        notices=notices,
+        remedy=_without_the_census(case) or _two_fold(case, "psu") or fay_herriot_instead(case),
+        reference=_TWO_FOLD,
+    )
+
+
+def effects_of_larger_areas(case: Case) -> Advice | None:
+    options, model = case.options, case.model
+    if not (isinstance(options, IncomeOptions) and model and options.learns_effects):
+        return None
+    for level in (PROVINCE, REGION):
+        if level not in case.study.settings.levels or level in options.own_levels or options.benchmark == level:
+            continue
+        residuals = model.summary.areas["residual"].dropna()
+        larger = case.data.units(level).reindex(residuals.index).dropna()
+        if larger.empty:
+            continue
+        inflation, p_value = cluster_inflation(
+            residuals[larger.index].to_numpy(), np.zeros(len(larger), int), pd.factorize(larger)[0]
+        )
+        if inflation > _WORRYING_INFLATION and p_value < 0.01:
+            return Advice(
+                title=msg("Give the larger areas an effect of their own"),
+                reason=msg(
+                    "{level}: its areas miss the model alike, so their mean varies {times} times as much as the "
+                    "model assumes. The errors at that level are probably too small.",
+                    level=LEVEL_TITLES[level],
+                    times=round(inflation, 1),
+                ),
+                remedy=None if options.allows_for_clusters else _two_fold(case, level),
+                reference=GUIDELINES,
+            )
+    return None
+
+
+def large_sampling_fraction(case: Case) -> Advice | None:
+    data = case.data
+    if not (case.options.method == "census_eb" and data.census and (remedy := sibling(case, "eb"))):
+        return None
+    if not (fraction := _sampling_fraction(data)) > _LARGE_FRACTION:
+        return None
+    return Advice(
+        title=msg("Keep the sampled units' own incomes"),
+        level="info",
+        reason=msg(
+            "A typical area has {share} of its people in the sample. Census EB then overstates its errors.",
+            share=Percent(fraction, 0),
+        ),
+        remedy=remedy,
+        reference=MOLINA,
+    )
+
+
+def _sampling_fraction(data: StudyData) -> float:
+    """Of a typical sampled area."""
+    assert data.survey and data.census
+    sampled = pd.Series(data.survey.sizes, data.survey.area.index)[data.survey.in_scope]
+    people = sampled.groupby(data.survey.area[data.survey.in_scope].astype("str")).sum()
+    whole = data.census.people.reindex(people.index) + people * data.census.spec.excludes_sample
+    return float((people / whole).median())
+
+
+def _without_the_census(case: Case) -> Remedy | None:
+    """Where it differs from the survey, another model of the same census would have the same bias."""
+    return fay_herriot_instead(case) if any(each.code == "covariates_differ" for each in case.notices) else None
+
+
+def _two_fold(case: Case, level: str) -> Remedy | None:
+    """Not for an estimator that uses the weights, which the two-fold model would ignore."""
+    if not isinstance(case.options, IncomeOptions) or case.options.uses_weights:
+        return None
+    if (remedy := sibling(case, "two_fold", second_level=level)) is None:
+        return None
+    try:
+        values = {"name": "two_fold", "method": "two_fold", **(remedy.inherited or {}), **remedy.options}
+        TwoFoldOptions.model_validate(values).notices(case.data)
+    except InputError:
+        return None
+    return remedy

@@ -1,0 +1,162 @@
+"""An experiment's results, as files, tables and charts."""
+
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import plotly.graph_objects as go
+
+from sae_core.diagnostics.verdicts import Verdict
+from sae_core.language import NO_VALUE, Percent, _, format_number, format_percent, msg
+from sae_core.reporting.figures import LOG_SIZES, Chart, add_level, add_points, estimator_mark, figure, value_axis
+from sae_core.reporting.spreadsheets import csv_bytes
+from sae_core.reporting.steps.step import Columns, Listing
+from sae_core.reporting.views.estimator_comparison import label
+from sae_core.reporting.writing import write_files
+from sae_core.simulation.lab.experiment import Experiment
+from sae_core.simulation.lab.plan import DESIGN_TITLES, POPULATION_TITLES, SCENARIO_TITLES
+from sae_core.simulation.lab.scores import SAMPLED, UNSAMPLED
+from sae_core.survey.indicators import Indicator
+
+FILES = {"simulation.csv": "areas", "simulation-summary.csv": "summary"}
+_LOW_COVERAGE = 0.9
+
+
+def experiment_file(found: Experiment, name: str) -> bytes:
+    made = {"population": found.plan.population, "design": found.plan.design_in_use, "scenario": found.plan.scenario}
+    return csv_bytes(getattr(found, FILES[name]).assign(**made, data="simulated"))
+
+
+def write_experiment(found: Experiment, folder: Path) -> None:
+    write_files(folder, {name: experiment_file(found, name) for name in FILES})
+
+
+def what_was_done(found: Experiment) -> str:
+    plan = found.plan
+    return _(
+        "{samples} simulated samples of {size} from {units} units. Population: {population}. Design: {design}. "
+        "Scenario: {scenario}.",
+        samples=plan.samples,
+        size=round(found.sample_size),
+        units=found.units,
+        population=POPULATION_TITLES[plan.population],
+        design=DESIGN_TITLES[plan.design_in_use],
+        scenario=SCENARIO_TITLES[plan.scenario],
+    )
+
+
+def summary_lines(found: Experiment) -> Iterator[str]:
+    yield what_was_done(found)
+    for indicator in found.indicators:
+        table = _written(found, indicator).query("sample_size == @SAMPLED")
+        for row in table.itertuples():
+            yield _(
+                "{estimator}, {indicator}: bias {bias}, RMSE {rmse}, coverage {coverage}",
+                estimator=row.estimator,
+                indicator=indicator.name,
+                bias=row.bias,
+                rmse=row.rmse,
+                coverage=row.coverage,
+            )
+
+
+def _of(table: pd.DataFrame, indicator: Indicator) -> pd.DataFrame:
+    return table[table["indicator"] == indicator.name]
+
+
+def _written(found: Experiment, indicator: Indicator) -> pd.DataFrame:
+    """Each figure with twice its Monte Carlo error."""
+    table = _of(found.summary, indicator).copy()
+    amount: Callable[[float], str] = (
+        (lambda value: format_percent(value, 2)) if indicator.is_fraction else format_number
+    )
+    for key in ("bias", "rmse", "coverage", "mse_bias", "targeting"):
+        show = amount if key in ("bias", "rmse") else format_percent
+        table[key] = [
+            f"{show(value)} ± {show(2 * error)}" if np.isfinite(value + error) else NO_VALUE
+            for value, error in zip(table[key], table[f"{key}_se"], strict=True)
+        ]
+    return table
+
+
+def listings(found: Experiment, indicator: Indicator) -> tuple[Listing, Listing]:
+    """Over all sampled areas, and by their sample size."""
+    table = _written(found, indicator)
+    table["estimator"] = table["estimator"].map(lambda name: str(found.estimators[name]))
+    overall = table["sample_size"] == SAMPLED
+    table["sample_size"] = table["sample_size"].replace({UNSAMPLED: _("No sample")})
+    columns: Columns = {
+        "estimator": (_("Estimator"), None),
+        "sample_size": (_("Sample size"), None),
+        "areas": (_("Areas"), lambda value: format_number(round(value))),
+        "bias": (_("Bias"), None),
+        "rmse": (_("True error (RMSE)"), None),
+        "coverage": (_("95% intervals hold the truth"), None),
+        "mse_bias": (_("Stated MSE is off by"), None),
+        "targeting": (_("Neediest fifth found"), None),
+    }
+    return (
+        Listing.of(_("In the sampled areas"), table[overall].drop(columns="sample_size"), columns),
+        Listing.of(_("By the area's sample size"), table[~overall].drop(columns="targeting"), columns),
+    )
+
+
+def verdicts(found: Experiment, indicator: Indicator) -> Iterator[Verdict]:
+    table = _of(found.summary, indicator).query("sample_size == @SAMPLED").sort_values("rmse")
+    table = table.assign(title=table["estimator"].map(found.estimators))
+    if len(table) > 1:
+        best, next_best = table.iloc[0], table.iloc[1]
+        values = {"best": best["title"], "next": next_best["title"]}
+        if next_best["rmse"] - best["rmse"] > 2 * np.hypot(best["rmse_se"], next_best["rmse_se"]):
+            gain = Percent(1 - best["rmse"] / next_best["rmse"], 0)
+            yield Verdict(
+                "good", msg("{best} has the smallest error here, {gain} below that of {next}.", gain=gain, **values)
+            )
+        else:
+            yield Verdict(
+                "neutral", msg("{best} and {next} have the smallest errors, and are too close to tell apart.", **values)
+            )
+    for row in table[table["coverage"] + 2 * table["coverage_se"] < _LOW_COVERAGE].itertuples():
+        text = msg(
+            "{estimator} is less precise than it says: its 95% intervals hold the truth {share} of the time.",
+            estimator=row.title,
+            share=Percent(row.coverage, 0),
+        )
+        yield Verdict("check", text)
+
+
+def charts(found: Experiment, indicator: Indicator) -> Iterator[Chart]:
+    areas, axis = _of(found.areas, indicator), value_axis(indicator.is_fraction)
+    sampled, size = areas[areas["n"] > 0], _("Mean sample size")
+
+    def drawn(table: pd.DataFrame, x: str, y: str, chart: go.Figure) -> go.Figure:
+        for position, (name, title) in enumerate(found.estimators.items()):
+            own, (colour, symbol) = table[table["estimator"] == name].dropna(subset=y), estimator_mark(position)
+            add_points(chart, own[x], own[y], own["name"], colour=colour, label=label(title))
+            chart.update_traces(marker_symbol=symbol, selector=-1)
+        return chart.update_layout(showlegend=True)
+
+    chart = drawn(
+        sampled, "n", "rmse", figure(size, _("True error (RMSE)"), x=LOG_SIZES, y={**axis, "rangemode": "tozero"})
+    )
+    yield Chart(_("Each area's error"), _("Lower is better. Models gain most where the sample is small."), chart)
+    chart = drawn(areas, "truth", "bias", figure(_("True value"), _("Bias"), x=axis, y=axis))
+    add_level(chart, 0, "solid")
+    yield Chart(
+        _("Each area's bias"),
+        _("Models pull the extremes towards the middle: that is the price of their precision."),
+        chart,
+    )
+    if sampled["coverage"].notna().any():
+        chart = drawn(
+            sampled,
+            "n",
+            "coverage",
+            figure(size, _("Coverage"), x=LOG_SIZES, y={**value_axis(True), "range": [0, 1.03]}),
+        )
+        add_level(chart, 0.95)
+        explanation = _(
+            "A model's 95% holds on average over the areas. An area that it does not suit is missed again and again."
+        )
+        yield Chart(_("How often each area's interval holds the truth"), explanation, chart)

@@ -1,0 +1,1 @@
+"""Making the areas' estimates add up to the figures of larger areas."""

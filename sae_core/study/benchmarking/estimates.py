@@ -1,0 +1,141 @@
+"""The benchmarking step, which follows any estimator."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from sae_core.arrays import Floats
+from sae_core.language import msg
+from sae_core.modelling.benchmarking import benchmarked
+from sae_core.modelling.draws import Draws
+from sae_core.problems import InputError, Notice
+from sae_core.study.benchmarking.shares import benchmark_shares
+from sae_core.study.benchmarking.targets import (
+    NO_POPULATION,
+    BenchmarkTargets,
+    benchmark_problem,
+    factor_remarks,
+    given_figures,
+    given_per_person,
+)
+from sae_core.study.inputs.data import StudyData
+from sae_core.study.inputs.geography import unknown_level
+from sae_core.study.methods.base import EstimatorOptions, JointErrors, MethodOutput, RunContext
+from sae_core.study.methods.deferred import Deferred
+from sae_core.study.spec.presets import skipped
+from sae_core.survey.indicators import Indicator
+
+TITLE = msg("Benchmarking")
+BEFORE_BENCHMARKING = msg("The MSE is from before benchmarking, so it is not quite that of the published number.")
+
+
+def benchmark_notices(data: StudyData, options: EstimatorOptions) -> list[Notice]:
+    """What can be said before any estimate exists."""
+    if options.benchmark == "none":
+        return []
+    if data.units(options.benchmark).isna().all():
+        return [skipped(data.spec.preset, "benchmark", TITLE, unknown_level(options.benchmark))]
+    if data.population.isna().all():
+        return [skipped(data.spec.preset, "benchmark", TITLE, NO_POPULATION)]
+    given = {
+        name for figures in (options.benchmark_values, options.benchmark_totals) for name in figures if figures[name]
+    }
+    if unused := sorted(given - {indicator.name for indicator in data.indicators if indicator.is_additive}):
+        raise InputError(
+            msg(
+                "Benchmarks are given for {names}, which the study does not estimate or which cannot be added up. "
+                "Remove them, or correct the indicator.",
+                names=unused,
+            )
+        )
+    for indicator in data.indicators:
+        given_figures(data, options, indicator, pd.Index(data.units(options.benchmark).dropna().unique()))
+    if left := [indicator.title for indicator in data.indicators if not indicator.is_additive]:
+        text = msg("Not benchmarked, because the areas' values do not add up to a region's: {names}.", names=left)
+        return [Notice("not_benchmarked", text)]
+    return []
+
+
+def benchmark(data: StudyData, options: EstimatorOptions, output: MethodOutput, context: RunContext) -> MethodOutput:
+    notices = benchmark_notices(data, options)
+    output = replace(output, notices=output.notices + notices)
+    if options.benchmark == "none" or any(notice.code == "skipped_benchmark" for notice in notices):
+        return output
+    if output.shares:
+        return benchmark_shares(data, options, output)
+    output = replace(
+        output, tables=dict(output.tables), joint=dict(output.joint), benchmarks={}, remarks=dict(output.remarks)
+    )
+    for indicator in data.indicators:
+        if indicator.name in output.tables and indicator.is_additive:
+            _benchmark_indicator(data, options, output, indicator, context)
+    return output
+
+
+def _benchmark_indicator(
+    data: StudyData, options: EstimatorOptions, output: MethodOutput, indicator: Indicator, context: RunContext
+) -> None:
+    table, joint = output.tables[indicator.name], output.joint.get(indicator.name)
+    problem = benchmark_problem(data, options, table.index, output.people(data, indicator), indicator)
+    given = given_per_person(data, options, indicator, problem)
+    targets = np.where(np.isfinite(given), given, problem.survey_targets(problem.direct))
+    moves, before = _moves(options, table, problem), table["estimate"].to_numpy(float)
+    bounds = _bounds_per_person(data, indicator, np.append(before / problem.scale, targets))
+    least, most = (bound * problem.scale for bound in bounds)
+
+    def moved(estimates: Floats, wanted: Floats) -> Floats:
+        per_person = np.atleast_2d(estimates) / problem.scale
+        found = benchmarked(per_person, problem.shares, problem.unit, wanted, moves=moves, bounds=bounds)
+        return found * problem.scale
+
+    @Deferred
+    def draws() -> Draws:
+        # Each replicate rebuilds its target: holding the real one fixed would give a wrong MSE.
+        assert joint
+        found = joint.draw().within(indicator.bounds)
+        truth = found.truth / problem.scale
+        direct = truth + np.sqrt(problem.direct_variance) * context.rng("benchmark").standard_normal(truth.shape)
+        if found.direct is not None:
+            direct = np.where(np.isnan(found.direct), direct, found.direct / problem.scale)
+        wanted = np.where(np.isfinite(given), problem.added_up(truth), problem.survey_targets(direct))
+        return Draws(moved(found.estimates, wanted), found.truth)
+
+    after = moved(before, targets)[0]
+    table = table.assign(estimate=after, benchmark_factor=after / np.where(before != 0, before, np.nan))
+    inside = joint is not None and joint.gives_mse
+    if joint and inside:
+        lower, upper = joint.interval(after, draws())
+        mse = draws().mse
+        table = table.assign(mse=np.where(mse > (1e-6 * after) ** 2, mse, np.nan), mse_stage="after_benchmarking")
+    else:
+        lower, upper = table["lower"] + after - before, table["upper"] + after - before
+        table = table.assign(mse_stage=pd.Series("before_benchmarking", table.index).where(table["mse"].notna()))
+    output.tables[indicator.name] = table.assign(
+        lower=np.minimum(np.clip(lower, least, most), after), upper=np.maximum(np.clip(upper, least, most), after)
+    )
+    if joint:
+        output.joint[indicator.name] = JointErrors(draws, gives_mse=inside, interval=joint.interval)
+    size = problem.people if indicator.is_total else 1.0
+    report = problem.report(problem.added_up(before / problem.scale)[0] * size, targets[0] * size, np.isfinite(given))
+    output.benchmarks[indicator.name] = report
+    remarks = factor_remarks(data, indicator, report, table.index[problem.unit < 0])
+    remarks += problem.covers_more(data, options, indicator, report)
+    if not inside and table["mse"].notna().any():
+        remarks.append(Notice("mse_before_benchmarking", BEFORE_BENCHMARKING))
+    output.remarks[indicator.name] = output.remarks.get(indicator.name, []) + remarks
+
+
+def _bounds_per_person(data: StudyData, indicator: Indicator, values: Floats) -> tuple[float, float]:
+    """A count stays below the population, unless the survey's weights have already taken it past that."""
+    lower, upper = data.per_person(indicator).bounds
+    return indicator.bounds if ((values < lower) | (values > upper)).any() else (lower, upper)
+
+
+def _moves(options: EstimatorOptions, table: pd.DataFrame, problem: BenchmarkTargets) -> Floats | None:
+    if options.benchmark_method != "mse_weighted":
+        return None if options.benchmark_method == "ratio" else np.ones(len(table))
+    if table["mse"].isna().all():
+        raise InputError(msg("Benchmarking by the MSE needs an MSE. Ask for one, or benchmark by ratio."))
+    mse = table["mse"] / problem.scale**2
+    return mse.fillna(mse.median()).to_numpy(float)

@@ -1,0 +1,175 @@
+"""What benchmarking needs to know: the units, each area's part in its own, and the given figures."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from sae_core.arrays import Flags, Floats, Integers
+from sae_core.language import msg
+from sae_core.modelling.benchmarking import added_up
+from sae_core.problems import InputError, Notice, suggestion
+from sae_core.study.inputs.data import StudyData
+from sae_core.study.inputs.geography import NATIONAL
+from sae_core.study.methods.base import EstimatorOptions
+from sae_core.study.methods.design_based.estimates import stand_in_variances
+from sae_core.survey.indicators import Indicator
+
+LARGE_FACTOR = 1.25
+NO_POPULATION = msg("Benchmarking needs each area's population. Choose a population column.")
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class BenchmarkTargets:
+    """Everything is per person, so that totals and means are benchmarked alike."""
+
+    units: pd.Index
+    unit: Integers
+    people: Floats  # of each unit
+    uncovered: pd.Series  # the people of the areas that have no estimate
+    shares: Floats
+    scale: Floats  # turns an area's value per person into the indicator
+    sample_shares: Floats  # each area's part in its unit's direct estimate
+    direct: Floats
+    direct_variance: Floats
+
+    def added_up(self, values: Floats, shares: Floats | None = None) -> Floats:
+        return added_up(np.atleast_2d(values), self.shares if shares is None else shares, self.unit, len(self.units))
+
+    def survey_targets(self, direct: Floats) -> Floats:
+        sampled = self.added_up(np.ones(len(self.unit)), self.sample_shares) > 0
+        return np.where(sampled, self.added_up(np.nan_to_num(direct), self.sample_shares), np.nan)
+
+    def covers_more(
+        self, data: StudyData, options: EstimatorOptions, indicator: Indicator, report: pd.DataFrame
+    ) -> list[Notice]:
+        in_given = data.units(options.benchmark)[self.uncovered.index].isin(report.index[report["given"]])
+        text = msg(
+            "{indicator}: the given benchmarks also cover areas that have no estimate: {areas}. These are taken to be "
+            "like the rest, so the others add up to their share of the population only.",
+            indicator=indicator.title,
+            areas=data.named(in_given.index[in_given]),
+        )
+        return [Notice("benchmark_covers_more", text)] if in_given.any() else []
+
+    def report(self, before: Floats, target: Floats, given: Flags) -> pd.DataFrame:
+        areas = np.bincount(self.unit[self.unit >= 0], minlength=len(self.units))
+        table = pd.DataFrame(
+            {"areas": areas, "before": before, "target": target, "given": given}, self.units.rename("unit")
+        )
+        return table.assign(factor=table["target"] / table["before"].where(table["before"] != 0))
+
+
+def benchmark_problem(
+    data: StudyData, options: EstimatorOptions, codes: pd.Index, base: pd.Series, indicator: Indicator
+) -> BenchmarkTargets:
+    """`base` is what weighs each area in its unit."""
+    everyone = base.combine_first(data.base_of(indicator, data.population))
+    people = base.reindex(codes).fillna(0).to_numpy(float)
+    if not people.any():
+        raise InputError(NO_POPULATION)
+    labels = data.units(options.benchmark).reindex(codes)
+    counted = labels.where(pd.Series(people, codes).groupby(labels).transform("sum") > 0)
+    if indicator.is_total:
+        counted = counted.where(people > 0)
+    unit, units = pd.factorize(counted, sort=True)
+    whole = np.bincount(unit[unit >= 0], people[unit >= 0]).astype(float)
+    direct = data.direct(indicator).reindex(codes)
+    weight = (direct["weight"] if data.survey else direct["estimate"].notna() * people).fillna(0).to_numpy(float)
+    divisor = np.where(indicator.is_total & (weight > 0), weight, 1.0)
+    # A survey's total stands for the whole unit, also for its areas without a sample.
+    expanded = whole if indicator.is_total and data.survey else np.bincount(unit[unit >= 0], weight[unit >= 0])
+    return BenchmarkTargets(
+        units=pd.Index(units),
+        unit=unit,
+        people=whole,
+        uncovered=everyone[everyone > 0].drop(codes, errors="ignore"),
+        shares=people / whole[unit],
+        scale=np.where(indicator.is_total & (people > 0), people, 1.0),
+        sample_shares=weight / np.where(expanded > 0, expanded, np.inf)[unit],
+        direct=direct["estimate"].to_numpy(float) / divisor,
+        direct_variance=stand_in_variances(direct["variance"] / divisor**2, direct["n"]),
+    )
+
+
+def given_figures(
+    data: StudyData, options: EstimatorOptions, indicator: Indicator, units: pd.Index
+) -> tuple[pd.Series, pd.Series]:
+    """The values and the totals that the study gives, by unit."""
+    found = []
+    for figures in (options.benchmark_values, options.benchmark_totals):
+        own = figures.get(indicator.name, {})
+        if own and data.group is not None:
+            raise InputError(
+                msg("Given benchmarks describe everyone, and this study has groups. Remove one or the other.")
+            )
+        if own and len(data.every_period) > 1:
+            raise InputError(
+                msg(
+                    "Given benchmarks describe one period, and this study has several. Remove them, or filter to "
+                    "that period."
+                )
+            )
+        for name in (name for name in own if name not in units):
+            raise InputError(
+                msg(
+                    "The benchmark names “{name}”, which is not there. {remedy}",
+                    name=name,
+                    remedy=suggestion(name, units),
+                )
+            )
+        found.append(pd.Series(own, dtype=float).reindex(units))
+    if len(twice := units[found[0].notna() & found[1].notna()]):
+        text = msg(
+            "{indicator}: the benchmarks give both a value and a total for {names}. Keep one of them.",
+            indicator=indicator.title,
+            names=list(twice),
+        )
+        raise InputError(text)
+    return found[0], found[1]
+
+
+def given_per_person(
+    data: StudyData, options: EstimatorOptions, indicator: Indicator, problem: BenchmarkTargets
+) -> Floats:
+    every = pd.Index(data.units(options.benchmark).dropna().unique())
+    values, totals = (each.reindex(problem.units) for each in given_figures(data, options, indicator, every))
+    # A given total also counts the areas that have no estimate, so they keep their share of it.
+    others = problem.uncovered.groupby(data.units(options.benchmark)).sum().reindex(problem.units, fill_value=0)
+    people = problem.people + others
+    given = (values / people if indicator.is_total else values).fillna(totals / people)
+    if len(outside := given.index[~given.between(*indicator.bounds) & given.notna()]):
+        raise InputError(
+            msg(
+                "{indicator}: the benchmark is outside the possible range for {names}. Write rates as fractions, and "
+                "numbers of people as totals.",
+                indicator=indicator.title,
+                names=list(outside),
+            )
+        )
+    return given.to_numpy(float)
+
+
+def factor_remarks(data: StudyData, indicator: Indicator, report: pd.DataFrame, homeless: pd.Index) -> list[Notice]:
+    remarks = []
+    large = report["factor"][(report["factor"] > LARGE_FACTOR) | (report["factor"] < 1 / LARGE_FACTOR)]
+    if len(large):
+        names = [msg("the whole country") if name == NATIONAL else name for name in large.index]
+        text = msg(
+            "{indicator}: benchmarking changes some estimates a lot: {factors}. Either the model misses those places "
+            "or their own figure is noisy. Add covariates, or benchmark at a higher level.",
+            indicator=indicator.title,
+            factors=[
+                msg("{name} (× {factor})", name=name, factor=round(factor, 2))
+                for name, factor in zip(names, large, strict=True)
+            ],
+        )
+        remarks.append(Notice("large_benchmark_factor", text))
+    if left := [*report.index[report["target"].isna()], *data.named(homeless)]:
+        text = msg(
+            "{indicator}: not benchmarked, for want of a sample, a population or a larger area: {names}.",
+            indicator=indicator.title,
+            names=left,
+        )
+        remarks.append(Notice("not_benchmarked", text))
+    return remarks

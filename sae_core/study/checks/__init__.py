@@ -1,0 +1,1 @@
+"""What can be said of a study's data without fitting a model."""

@@ -1,0 +1,53 @@
+"""The checks that need no fit."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from sae_core.language import msg
+from sae_core.problems import InputError, Notice, without_repeats
+from sae_core.study.aggregation import level_notices
+from sae_core.study.benchmarking.estimates import benchmark_notices
+from sae_core.study.checks.matching import MatchReport, match_report
+from sae_core.study.checks.plausibility import plausibility_notices
+from sae_core.study.inputs.comparability import comparison_notices, shared_comparison
+from sae_core.study.inputs.data import StudyData
+from sae_core.study.inputs.periods import over_periods
+from sae_core.study.methods import METHODS
+from sae_core.study.methods.base import EstimatorOptions
+from sae_core.study.schema import Study
+
+
+def data_notices(data: StudyData, report: MatchReport | None = None) -> list[Notice]:
+    found = []
+    for period in data.periods.values() or [data]:
+        period.known_population  # noqa: B018 - reading it checks the column
+        found += [(period.period, notice) for notice in (*plausibility_notices(period), *period.reading_notices())]
+    return [*(report or match_report(data)).notices, *over_periods(found, len(data.periods))]
+
+
+@contextmanager
+def supported(data: StudyData, options: EstimatorOptions) -> Iterator[None]:
+    """Stop if the data cannot support the method, and name the estimator and the group in any fault found inside."""
+    try:
+        if obstacle := METHODS[options.method].obstacle(data):
+            raise InputError(obstacle)
+        yield
+    except InputError as error:
+        if data.part_title:
+            error.within(data.part_title)
+        raise error.within(msg("Estimator “{name}”", name=options.name)) from None
+
+
+def estimator_notices(data: StudyData, options: EstimatorOptions) -> list[Notice]:
+    notices = []
+    for part in data.parts:
+        with supported(part, options):
+            found = METHODS[options.method].check(part, options) + benchmark_notices(part, options)
+        notices += [(part.period, notice.within(part.group_title) if part.group_title else notice) for notice in found]
+    return over_periods(notices, len(data.periods))
+
+
+def study_notices(study: Study, data: StudyData) -> list[Notice]:
+    of_estimators = [notice for options in study.estimators for notice in estimator_notices(data, options)]
+    found = data_notices(data) + comparison_notices(shared_comparison(data)) + of_estimators
+    return without_repeats(found + level_notices(data, study.settings.levels))

@@ -1,0 +1,115 @@
+"""From the labels in each file to one code for each area: through renames, crosswalks, names and spellings."""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from sae_core.language import msg
+from sae_core.problems import InputError, Notice, suggestion
+from sae_core.study.inputs.sources import Sources
+from sae_core.study.spec.sections import AreaKeySpec
+from sae_core.tables.codes import match_codes
+from sae_core.tables.crosswalks import CROSSWALKS, read_crosswalk, translated
+from sae_core.tables.names import Directory
+from sae_core.tables.options import ReadOptions
+
+
+@dataclass(frozen=True, kw_only=True)
+class LabelList:
+    """One file's distinct labels, with the name and the region that it gives some of them."""
+
+    file: str
+    labels: Sequence[str]
+    spec: AreaKeySpec
+    names: Sequence[tuple[str, str, str | None]] = ()
+    is_map: bool = False
+
+
+def resolve_areas(lists: Mapping[str, LabelList], sources: Sources) -> tuple[dict[str, dict[str, str]], list[Notice]]:
+    """For each list, the area that each label means. Earlier lists decide how an area is spelt."""
+    current = {role: translated(found.labels, _changes(found.spec, sources)) for role, found in lists.items()}
+    directories = [
+        Directory((current[role][label], name, region) for label, name, region in found.names if label in current[role])
+        for role, found in lists.items()
+        if found.names and any(not label[0].isdigit() for other in current.values() for label in other.values())
+    ]
+    identities = {role: _identities(list(current[role].values()), directories, found) for role, found in lists.items()}
+    distinct = [dict.fromkeys(found.values()) for found in identities.values()]
+    matches = match_codes(
+        distinct, lists=[position for position, role in enumerate(lists) if role not in ("survey", "census")]
+    )
+
+    spelt: dict[str, str] = {}
+    owners: dict[str, str] = {}
+    resolved: dict[str, dict[str, str]] = {}
+    notices = []
+    for (role, found), match in zip(lists.items(), matches, strict=True):
+        resolved[role] = {}
+        for label, now in current[role].items():
+            identity = match[identities[role][now]]
+            if identity not in spelt:
+                # A spelling that another area already has would merge the two.
+                spelt[identity] = now if owners.setdefault(now, identity) == identity else f"{now} ({identity})"
+            resolved[role][label] = spelt[identity]
+        if not found.is_map:
+            notices += _merge_notices(found.file, resolved[role], current[role])
+    return resolved, notices
+
+
+def _changes(spec: AreaKeySpec, sources: Sources) -> dict[str, str]:
+    renamed = {old: str(new) for old, new in spec.rename.items()}
+    if spec.crosswalk is None or spec.crosswalk in CROSSWALKS:
+        return {**CROSSWALKS.get(spec.crosswalk or "", {}), **renamed}
+    if "." not in spec.crosswalk:
+        remedy = suggestion(spec.crosswalk, CROSSWALKS)
+        raise InputError(
+            msg("There is no built-in crosswalk called “{name}”. {remedy}", name=spec.crosswalk, remedy=remedy)
+        )
+    return {**read_crosswalk(sources.table(spec.crosswalk, ReadOptions())), **renamed}
+
+
+def _identities(labels: Sequence[str], directories: Sequence[Directory], found: LabelList) -> dict[str, str]:
+    """A name stands for its code in the first list that knows it."""
+    identities, homonyms = {}, []
+    for label in dict.fromkeys(labels):
+        identity = label
+        # A name can lead to another list's name, and only that one to a code.
+        for directory in directories:
+            codes = [] if identity.isdigit() else directory.codes(identity)
+            if len(codes) > 1 and not found.is_map:
+                homonyms.append(f"{label} ({', '.join(codes[:3])})")
+                break
+            identity = codes[0] if len(codes) == 1 else identity
+        identities[label] = identity
+    if homonyms:
+        raise InputError(
+            msg(
+                "{file}: some names ({count}) belong to more than one area: {names}. Build the area from the "
+                "region and the name together, or use codes.",
+                file=found.file,
+                count=len(homonyms),
+                names=homonyms,
+            )
+        )
+    return identities
+
+
+def _merge_notices(file: str, resolved: Mapping[str, str], current: Mapping[str, str]) -> list[Notice]:
+    spellings = defaultdict(list)
+    for label, area in resolved.items():
+        spellings[area].append(label)
+    notices = []
+    if merged := [" = ".join(labels) for labels in spellings.values() if len(labels) > 1]:
+        text = msg(
+            "{file}: different spellings are read as one area ({count}): {areas}.",
+            file=file,
+            count=len(merged),
+            areas=merged,
+        )
+        notices.append(Notice("spellings_merged", text, "info"))
+    if changed := [f"{old} → {new}" for old, new in current.items() if old != new]:
+        text = msg(
+            "{file}: some area codes ({count}) were changed: {areas}.", file=file, count=len(changed), areas=changed
+        )
+        notices.append(Notice("codes_changed", text, "info"))
+    return notices

@@ -1,0 +1,211 @@
+"""A study's data, with every table speaking of the same areas."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from sae_core.arrays import Floats
+from sae_core.language import msg
+from sae_core.problems import InputError, Notice, without_repeats
+from sae_core.study.inputs.areas import AreasData
+from sae_core.study.inputs.boundaries import MapData
+from sae_core.study.inputs.census import CensusData
+from sae_core.study.inputs.direct_estimates import ready_made_covariances
+from sae_core.study.inputs.geography import REGION, Geography
+from sae_core.study.inputs.neighbours import Neighbours
+from sae_core.study.inputs.survey import SurveyData
+from sae_core.study.spec.categories import share_of
+from sae_core.study.spec.sections import DataSpec
+from sae_core.survey.direct import direct_covariances, direct_estimates
+from sae_core.survey.indicators import INDICATORS, Indicator
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class StudyData:
+    spec: DataSpec
+    indicators: list[Indicator]
+    survey: SurveyData | None
+    geography: Geography
+    map: MapData | None
+    labels: dict[str, dict[str, str]]  # by role, the area that each label of that file means
+    code_notices: list[Notice]
+    groups: dict[str, "StudyData"] = field(default_factory=dict)
+    group: str | None = None  # in one of another's groups
+    group_title: str = ""
+    group_columns: frozenset[str] = frozenset()  # casefolded, of the area tables that have rows for the group
+    periods: dict[str, "StudyData"] = field(default_factory=dict)  # with these, the rest describes the latest
+    period: str | None = None  # in one of another's periods
+    every_period: tuple[str, ...] = ()
+    neighbours: Neighbours | None = None
+    _direct: dict[str, pd.DataFrame] = field(default_factory=dict)
+    _units: dict[str, pd.Series] = field(default_factory=dict, init=False)
+
+    @property
+    def areas(self) -> AreasData | None:
+        return self.geography.areas
+
+    @property
+    def census(self) -> CensusData | None:
+        return self.geography.census
+
+    @property
+    def parts(self) -> list["StudyData"]:
+        """What the estimators run on: each group of each period, or the whole."""
+        if self.periods:
+            return [part for period in self.periods.values() for part in period.parts]
+        return list(self.groups.values()) or [self]
+
+    @property
+    def part_title(self) -> str:
+        return " · ".join(filter(None, (self.group_title, self.period)))
+
+    @property
+    def has_several_lines(self) -> bool:
+        return self.spec.target is not None and len(self.spec.target.lines) > 1
+
+    def indicator_keys(self, name: str | None) -> dict[str, str | None]:
+        """How the files name an indicator: by its kind and, where there are several lines, by its line."""
+        if not (self.spec.target and self.has_several_lines):
+            return {"indicator": name}
+        found = next((each for each in self.indicators if each.name == name), None)
+        return {"indicator": found.kind if found else name, "line": self.spec.target.label_of(found) if found else None}
+
+    def direct(self, indicator: Indicator) -> pd.DataFrame:
+        if indicator.name not in self._direct and self.survey:
+            self._direct[indicator.name] = self.survey.estimate(indicator, self.survey.area)
+        return self._direct[indicator.name]
+
+    def covariances(self, indicators: Sequence[Indicator]) -> tuple[pd.Index, Floats]:
+        """The sampled areas, and their direct estimates' (areas, k, k) covariances. A ratio's are up to its scale."""
+        if (survey := self.survey) is None:
+            assert self.areas
+            return ready_made_covariances(self.areas, self._direct, [each.name for each in indicators])
+        columns = []
+        for indicator in indicators:
+            values = survey.values(indicator)
+            if (denominator := survey.measured.denominator_of(indicator)) is not None:
+                ratio = survey.area.map(self.direct(indicator)["estimate"].to_dict()).to_numpy(float, na_value=0.0)
+                values = values - ratio * denominator
+            columns.append(values)
+        return direct_covariances(survey.design, columns, survey.area, total=indicators[0].is_total)
+
+    def per_person(self, indicator: Indicator) -> Indicator:
+        """A total from a survey is modelled as its mean, and the number of poor as their rate."""
+        if indicator.is_total and indicator.categories:
+            return share_of(indicator.categories[0])
+        if indicator.is_total and self.survey and indicator.needs_line:
+            rate = INDICATORS["poverty_rate"]
+            return rate if indicator.line_title is None else rate.on_line(indicator.line, indicator.line_title)
+        if indicator.is_total and self.survey:
+            return INDICATORS["mean"].suited_to(self.survey.target[self.survey.in_scope])
+        return indicator
+
+    @cached_property
+    def sample(self) -> pd.DataFrame:
+        """The `n` and, from a survey, the `weight` of every sampled area."""
+        rows = next((each for each in self.indicators if each.is_mean_of_rows), INDICATORS["mean"])
+        return self.direct(rows if self.survey else self.indicators[0]).reindex(columns=["n", "weight"])
+
+    @cached_property
+    def sampled(self) -> pd.Index:
+        """In any period."""
+        return self.sample.index.append([each.sampled for each in self.periods.values()]).unique()
+
+    @cached_property
+    def codes(self) -> pd.Index:
+        """Every area of the tables: in the areas table's order, then the others in the order of their codes."""
+        listed = list(self.areas.codes) if self.areas else []
+        others = {*self.sampled, *(self.census.people.index if self.census else [])} - set(listed)
+        return pd.Index(listed + sorted(others, key=lambda code: (len(code) * code.isdigit(), code)), name="area")
+
+    @cached_property
+    def names(self) -> pd.Series:
+        return self.geography.described("name", self.codes).fillna(self.codes.to_series())
+
+    @cached_property
+    def regions(self) -> pd.Series:
+        return self.units(REGION)
+
+    def units(self, level: str) -> pd.Series:
+        """The larger area that each area belongs to."""
+        if level not in self._units:
+            self._units[level] = self.geography.described(level, self.codes)
+        return self._units[level]
+
+    @property
+    def known_population(self) -> pd.Series | None:
+        """From the areas table, else the census. Without either, only the weights can say."""
+        return self.geography.population
+
+    @property
+    def population(self) -> pd.Series:
+        known = self.known_population
+        return (self.sample["weight"] if known is None else known).reindex(self.codes)
+
+    def base_of(self, indicator: Indicator, population: pd.Series) -> pd.Series:
+        """What weighs an area in a larger one: its people or, for a ratio, their estimated denominator."""
+        survey = self.survey
+        if survey is None or (denominator := survey.measured.denominator_of(indicator)) is None:
+            return population
+        means = direct_estimates(survey.design, denominator, survey.area)
+        overall = np.average(means["estimate"], weights=means["weight"])
+        return population * means["estimate"].reindex(population.index, fill_value=overall)
+
+    def area_covariate(self, column: str) -> pd.Series:
+        return self.filled(self._areas_with(column).numbers(column))
+
+    def filled(self, values: pd.Series) -> pd.Series:
+        """Each gap takes the mean of the first level under `fill` that has any value."""
+        result = values.reindex(self.codes).to_numpy(float)
+        given = ~np.isnan(result)
+        for level in self.spec.areas.fill if self.spec.areas and not given.all() else []:
+            unit = pd.factorize(self.units(level))[0] + 1  # 0 for an area that has none
+            sums, counts = np.bincount(unit, np.where(given, result, 0)), np.bincount(unit, given & (unit > 0))
+            result = np.where(np.isnan(result), (sums / np.where(counts > 0, counts, np.nan))[unit], result)
+        return pd.Series(result, self.codes, name=values.name)
+
+    def fill_notices(self, columns: Sequence[str]) -> list[Notice]:
+        notices = []
+        for column in (column for column in columns if self.areas and self.areas.has(column)):
+            given = self._areas_with(column).numbers(column).reindex(self.codes)
+            if len(gaps := self.codes[given.isna() & self.filled(given).notna()]):
+                text = msg(
+                    "“{column}” is missing for some areas ({count}), which take the mean of their province or "
+                    "region: {areas}.",
+                    column=column,
+                    count=len(gaps),
+                    areas=self.named(gaps),
+                )
+                notices.append(Notice("covariate_filled", text))
+        return notices
+
+    def area_factor(self, column: str) -> pd.Series:
+        """A column of the areas table; `region` may also come from the boundaries."""
+        if self.is_implied_region(column):
+            return self.regions
+        return self._areas_with(column).factor(column).reindex(self.codes)
+
+    def is_implied_region(self, column: str) -> bool:
+        return column == REGION and not (self.areas and self.areas.has(column)) and self.regions.notna().any()
+
+    def named(self, codes: pd.Index) -> list[str]:
+        """For messages: each area's name, with its code."""
+        names = self.names.reindex(codes).fillna(codes.to_series())
+        return [code if name == code else f"{name} ({code})" for code, name in names.items()]
+
+    def reading_notices(self) -> list[Notice]:
+        """What was assumed or left out while reading the columns used so far."""
+        notices = [*self.survey.table.notices, *self.survey.notices] if self.survey else []
+        notices += [notice for part in (self.areas, self.census) if part for notice in part.notices]
+        notices += [notice for part in self.groups.values() if part.census for notice in part.census.census.notices]
+        return without_repeats(notices + self.code_notices)
+
+    def _areas_with(self, column: str) -> AreasData:
+        if self.areas is None:
+            raise InputError(
+                msg("“{column}” would come from an areas table, and the study has none. Add one.", column=column)
+            )
+        return self.areas

@@ -1,0 +1,60 @@
+"""Each area's name, and the larger areas that it belongs to."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import pandas as pd
+
+from sae_core.language import Message, msg
+from sae_core.study.inputs.areas import AreasData
+from sae_core.study.inputs.boundaries import MapData
+from sae_core.study.inputs.census import CensusData
+
+AREA, PROVINCE, REGION, NATIONAL = "area", "province", "region", "national"
+LEVEL_TITLES = {AREA: msg("Areas"), PROVINCE: msg("Provinces"), REGION: msg("Regions"), NATIONAL: msg("Whole country")}
+
+
+@dataclass(frozen=True, eq=False)
+class Geography:
+    areas: AreasData | None
+    name_lists: list[MapData]
+    census: CensusData | None
+    people: pd.Series | None = None  # in place of the areas table's population
+    of_all_periods: AreasData | None = None  # names and places the areas that one period's table lacks
+
+    def described(self, role: str, codes: pd.Index) -> pd.Series:
+        """The `name`, `province` or `region`: from the areas table, else from the boundaries."""
+        found = pd.Series(float("nan"), index=codes, dtype="str")
+        if role == NATIONAL:
+            return found.fillna(NATIONAL)
+        if role == AREA:
+            return codes.to_series().astype("str")
+        for areas in filter(None, (self.areas, self.of_all_periods)):
+            if column := getattr(areas.spec, role):
+                found = found.fillna(areas.text(column))
+        for listed in self.name_lists:
+            found = found.fillna(listed.rows.dropna(subset="area").groupby("area")[role].first().astype("str"))
+        return found
+
+    def of_rows(self, level: str, area: pd.Series) -> pd.Series:
+        """`area` is categorical."""
+        units = self.described(level, pd.Index(area.cat.categories))
+        return pd.Series(units.array.take(area.cat.codes.to_numpy(), allow_fill=True), area.index).astype("category")
+
+    @cached_property
+    def population(self) -> pd.Series | None:
+        """From the areas table, else the census."""
+        column = self.areas.spec.population if self.areas else None
+        given = self.areas.not_negative(column) if self.areas and column and self.people is None else self.people
+        counted = self.census.people if self.census else None
+        if given is None or counted is None:
+            return given if counted is None else counted
+        return given.combine_first(counted)
+
+
+def unknown_level(level: str) -> Message:
+    return msg(
+        "The areas are not assigned to larger ones ({level}). Choose that column of the areas table, or built-in "
+        "boundaries that have it.",
+        level=LEVEL_TITLES[level],
+    )

@@ -1,0 +1,145 @@
+"""A study's data for each group, such as women and men."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import pandas as pd
+
+from sae_core.arrays import Flags
+from sae_core.language import msg
+from sae_core.modelling.design_matrix import sorted_levels
+from sae_core.problems import InputError, Notice
+from sae_core.study.inputs.areas import AreasData, area_part, join_parts
+from sae_core.study.inputs.census import CensusData, unknown_group
+from sae_core.study.inputs.data import StudyData
+from sae_core.study.inputs.prepared import PreparedTable
+from sae_core.study.spec.sections import AreasSpec, TableSpec
+from sae_core.tables import limits
+from sae_core.tables.steps import Condition, rows_among
+
+_MOST_GROUPS = 30
+
+
+@dataclass(frozen=True, eq=False)
+class AreaTable:
+    table: PreparedTable
+    area: pd.Series
+    spec: TableSpec
+
+    def only(self, rows: Flags) -> "AreaTable":
+        return AreaTable(self.table.only(rows), self.area[rows].cat.remove_unused_categories(), self.spec)
+
+    def period_column(self, names: Sequence[str]) -> str | None:
+        """Its own, or one of those that the study names if its areas repeat. Else it describes all periods alike."""
+        own = getattr(self.spec, "period", None)
+        return own or (next(filter(self.table.has, names), None) if self.area.dropna().duplicated().any() else None)
+
+    def of_period(self, names: Sequence[str], label: str) -> "AreaTable":
+        if (column := self.period_column(names)) is None:
+            return self
+        rows = rows_among(self.table.table, column, [label])[0]
+        if not rows.any():
+            text = msg(
+                "{place} has no row for the period “{period}”. Add its rows, written as in the estimates, or filter "
+                "that period out.",
+                place=self.table.table.place(column),
+                period=label,
+            )
+            raise InputError(text)
+        return self.only(rows)
+
+    def latest_rows(self, names: Sequence[str], labels: Sequence[str]) -> "AreaTable":
+        """Each area's rows of the last period that has it."""
+        if (column := self.period_column(names)) is None:
+            return self
+        when = pd.Series(-1, self.area.index)
+        for position, label in enumerate(labels):
+            when[rows_among(self.table.table, column, [label])[0]] = position
+        return self.only(((when == when.groupby(self.area).transform("max")) & (when >= 0)).to_numpy())
+
+    def of_group(self, by: str, label: str) -> "AreaTable":
+        """A table without the column describes every group alike."""
+        if not self.table.has(by):
+            return self
+        rows = rows_among(self.table.table, by, [label])[0]
+        if not rows.any():
+            raise unknown_group(self.table.table.place(by), [label])
+        return self.only(rows)
+
+    def first_rows(self, by: str | None) -> "AreaTable":
+        """One row an area, for what the groups share: names and regions."""
+        return self.only((~self.area.duplicated() | self.area.isna()).to_numpy()) if by and self.table.has(by) else self
+
+
+def areas_data(tables: Sequence[AreaTable], census: CensusData | None, spec: AreasSpec | None) -> AreasData | None:
+    parts = [area_part(each.table, each.area, each.spec) for each in tables]
+    if census and (derived := census.area_covariates()):
+        parts.append(derived)
+    return join_parts(parts, spec or AreasSpec(file="", area="")) if parts else None
+
+
+def population_over_groups(
+    tables: Sequence[AreaTable], by: str | None, spec: AreasSpec | None, survey: PreparedTable | None
+) -> pd.Series | None:
+    """Where the population column has a row for each area and group, its sum by area over the survey's groups."""
+    column = spec and spec.population
+    own = next((each for each in tables if column and each.table.has(column)), None)
+    if not (own and by and column and survey and own.table.has(by)):
+        return None
+    # A table may also have rows for all groups together.
+    counted = rows_among(own.table.table, by, sorted_levels(survey.table.categories(by)[survey.kept].dropna()))[0]
+    people = pd.Series(own.table.numbers(column), own.area.index).where(counted)
+    return people.groupby(own.area.astype("str")).sum(min_count=1)
+
+
+def with_groups(
+    whole: StudyData, by: str, tables: Sequence[AreaTable], filtered_census: Callable[[Condition], CensusData]
+) -> StudyData:
+    survey, spec = whole.survey, whole.spec.areas
+    assert survey
+    labels = survey.table.table.categories(by)
+    names = sorted_levels(labels[survey.in_scope])
+    limits.require_within(len(names), _MOST_GROUPS, survey.table.table.place(by), msg("groups"))
+    census_splits = whole.census is not None and whole.census.census.has(by)
+    table_splits = whole.geography.people is not None
+    columns = frozenset(name.casefold() for each in tables if each.table.has(by) for name in each.table.table.columns)
+    groups, titles = {}, _titles(survey.table.table.value_labels.get(survey.table.table.column(by), {}), by, names)
+    for name in names:
+        rows = (labels == name).to_numpy()
+        census = filtered_census(Condition(column=by, values=[name])) if census_splits else None
+        if census and whole.census:
+            census = census.with_sampled(whole.census.sampled, rows)
+        areas = areas_data([each.of_group(by, name) for each in tables], census or whole.census, spec)
+        population = None
+        if not table_splits and whole.known_population is not None:
+            # The whole population stands, and only its split is borrowed.
+            overall = survey.design.weights[rows].sum() / survey.design.weights.sum()
+            share = census.people.div(whole.census.people, fill_value=0) if census and whole.census else pd.Series()
+            population = whole.known_population * share.reindex(whole.known_population.index).astype(float).fillna(
+                overall
+            )
+        geography = replace(whole.geography, areas=areas, census=census, people=population)
+        groups[name] = replace(
+            whole,
+            survey=survey.only(rows),
+            geography=geography,
+            group=name,
+            group_title=titles[name],
+            group_columns=columns,
+            _direct={},
+        )
+    notices = []
+    if not (census_splits or table_splits) and whole.known_population is not None:
+        text = msg(
+            "No table gives the population by “{column}”, so each group has the survey's overall share of it in every "
+            "area. For exact totals, and for estimators that use the census, give that column to the census.",
+            column=by,
+        )
+        notices.append(Notice("group_population", text))
+    return replace(whole, groups=groups, code_notices=[*whole.code_notices, *notices])
+
+
+def _titles(value_labels: Mapping[str, str], by: str, names: Sequence[str]) -> dict[str, str]:
+    return {
+        name: value_labels.get(name) or (f"{by} = {name}" if name.lstrip("-").isdigit() else name) for name in names
+    }

@@ -1,0 +1,174 @@
+"""Reading a study's files, and making them all speak of the same areas."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import pandas as pd
+
+from geodata.built_in import SETS
+from sae_core.language import msg
+from sae_core.problems import InputError, Notice
+from sae_core.study.inputs.area_codes import LabelList, resolve_areas
+from sae_core.study.inputs.areas import AreasData
+from sae_core.study.inputs.boundaries import MapData, load_map
+from sae_core.study.inputs.census import CensusData, load_census
+from sae_core.study.inputs.data import StudyData
+from sae_core.study.inputs.direct_estimates import ready_made
+from sae_core.study.inputs.geography import Geography
+from sae_core.study.inputs.groups import AreaTable, areas_data, population_over_groups, with_groups
+from sae_core.study.inputs.neighbours import Neighbours, read_neighbours
+from sae_core.study.inputs.periods import period_labels
+from sae_core.study.inputs.prepared import PreparedTable, prepare_table
+from sae_core.study.inputs.sampled_units import SampledUnits
+from sae_core.study.inputs.sources import Sources, unknown_boundaries
+from sae_core.study.inputs.survey import load_survey
+from sae_core.study.inputs.weighting.rows import SurveyRows
+from sae_core.study.spec.sections import AreasSpec, DataSpec, MapSpec, PeriodSpec, TableSpec
+from sae_core.survey.indicators import Indicator
+from sae_core.tables.codes import relabel
+from sae_core.tables.options import ReadOptions
+from sae_core.tables.steps import Condition
+
+
+def load_data(spec: DataSpec, sources: Sources) -> StudyData:
+    specs = spec.tables
+    tables = {
+        role: prepare_table(sources.prepared(own.file, own.read, own), own, drop_filtered=role != "survey")
+        for role, own in specs.items()
+        if role != "census"
+    }
+    census = _census(spec, sources) if spec.census else None
+    lists = {
+        role: LabelList(file=census.census.name, labels=list(census.areas["label"].unique()), spec=own)
+        if census and role == "census"
+        else _label_list(tables[role], own)
+        for role, own in specs.items()
+    }
+    outlines = _outlines(spec.map or MapSpec(), sources, [label for found in lists.values() for label in found.labels])
+    lists |= {role: found.label_list for role, found in outlines.items()}
+    pairs = (
+        read_neighbours(sources.table(spec.map.neighbours, ReadOptions())) if spec.map and spec.map.neighbours else None
+    )
+    labels, notices = resolve_areas(lists | ({"neighbours": pairs.label_list} if pairs else {}), sources)
+
+    pairs = pairs.with_codes(labels.pop("neighbours")) if pairs else None
+    outlines = {
+        role: replace(found, rows=found.rows.assign(area=found.rows["label"].map(labels[role])))
+        for role, found in outlines.items()
+    }
+    matched = _Matched(
+        spec=spec,
+        sources=sources,
+        tables={
+            role: AreaTable(table, relabel(table.labels, labels[role]), specs[role]) for role, table in tables.items()
+        },
+        census=census.with_codes(labels["census"]) if census else None,
+        outlines=outlines,
+        neighbours=Neighbours(pairs, outlines.get("map")) if pairs or "map" in outlines else None,
+        labels=labels,
+        notices=notices,
+    )
+    return _by_period(matched, spec.periods) if spec.periods else _assembled(matched)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class _Matched:
+    spec: DataSpec
+    sources: Sources
+    tables: dict[str, AreaTable]  # by role
+    census: CensusData | None
+    outlines: dict[str, MapData]
+    neighbours: Neighbours | None
+    labels: dict[str, dict[str, str]]
+    notices: list[Notice]
+    of_all_periods: AreasData | None = None
+
+
+def _by_period(matched: _Matched, source: PeriodSpec) -> StudyData:
+    """Each period is a survey of its own, with its own design, weight steps and relative line."""
+    spec, tables, periods = matched.spec, matched.tables, {}
+    role = "survey" if spec.survey else "areas"
+    names = [own.period for own in (spec.areas, spec.survey) if own and own.period]
+    labels = tuple(period_labels(tables[role].table, str(source.period), source.period_order))
+    listed = [table.latest_rows(names, labels) for role, table in tables.items() if role != "survey"]
+    by = spec.target.by if spec.target and spec.survey else None
+    own_tables = {label: {role: table.of_period(names, label) for role, table in tables.items()} for label in labels}
+    areas = areas_data([each.first_rows(by) for each in listed], matched.census, spec.areas)
+    for label, own in own_tables.items():
+        try:
+            periods[label] = _assembled(replace(matched, tables=own, of_all_periods=areas), label, labels)
+        except InputError as error:
+            raise error.within(label) from None
+    _require_the_same_groups(periods)
+    latest = periods[labels[-1]]
+    return replace(latest, geography=replace(latest.geography, areas=areas), periods=periods, period=None)
+
+
+def _require_the_same_groups(periods: dict[str, StudyData]) -> None:
+    titles = {name: group.group_title for period in periods.values() for name, group in period.groups.items()}
+    for label, period in periods.items():
+        if absent := [title for name, title in titles.items() if name not in period.groups]:
+            text = msg(
+                "The period “{period}” has nobody in these groups: {groups}. Filter out that period or those groups.",
+                period=label,
+                groups=absent,
+            )
+            raise InputError(text)
+
+
+def _assembled(matched: _Matched, period: str | None = None, every_period: tuple[str, ...] = ()) -> StudyData:
+    spec, census, rows = matched.spec, matched.census, matched.tables.get("survey")
+    if census and census.spec.excludes_sample and spec.survey and rows:
+        census = census.with_sampled(SampledUnits.of(rows.table, rows.area, spec.survey.size))
+    listed = [table for role, table in matched.tables.items() if role != "survey"]
+    by = spec.target.by if spec.target and spec.survey else None
+    areas = areas_data([each.first_rows(by) for each in listed], census, spec.areas)
+    people = population_over_groups(listed, by, spec.areas, rows.table if rows else None)
+    geography = Geography(areas, list(matched.outlines.values()), census, people, matched.of_all_periods)
+    survey, indicators, direct = None, list[Indicator](), dict[str, pd.DataFrame]()
+    if rows and spec.survey and spec.target:
+        survey = load_survey(SurveyRows(rows.table, rows.area, geography), spec.survey, spec.target, spec)
+        indicators = survey.measured.indicators
+    elif areas:
+        indicators, direct = ready_made(areas)
+    whole = StudyData(
+        spec=spec,
+        indicators=indicators,
+        survey=survey,
+        geography=geography,
+        map=matched.outlines.get("map"),
+        labels=matched.labels,
+        code_notices=matched.notices,
+        period=period,
+        every_period=every_period,
+        neighbours=matched.neighbours,
+        _direct=direct,
+    )
+    if by is None:
+        return whole
+    return with_groups(
+        whole, by, listed, lambda group: _census(spec, matched.sources, group).with_codes(matched.labels["census"])
+    )
+
+
+def _census(spec: DataSpec, sources: Sources, *group: Condition) -> CensusData:
+    assert spec.census
+    source = sources.census(spec.census.file, spec.census.read, spec.census.engine)
+    return load_census(source, spec.census, spec.survey.keep if spec.survey else [], group)
+
+
+def _label_list(prepared: PreparedTable, spec: TableSpec) -> LabelList:
+    names = []
+    if isinstance(spec, AreasSpec) and spec.name and prepared.has(spec.name) and spec.name not in spec.area_columns:
+        region = prepared.table.spellings(spec.region) if spec.region and prepared.has(spec.region) else None
+        rows = pd.DataFrame({"label": prepared.labels, "name": prepared.table.spellings(spec.name), "region": region})
+        names = list(rows.dropna(subset=["label", "name"]).itertuples(index=False))
+    return LabelList(file=prepared.name, labels=list(prepared.labels.cat.categories), spec=spec, names=names)
+
+
+def _outlines(spec: MapSpec, sources: Sources, known: Sequence[str]) -> dict[str, MapData]:
+    """The boundaries to draw, and the built-in set that lends its names."""
+    if spec.names and spec.names not in SETS:
+        raise unknown_boundaries(spec.names)
+    wanted = {"map": (spec, spec.boundaries), "names": (MapSpec(), spec.names)}
+    return {role: load_map(sources, own, name, known) for role, (own, name) in wanted.items() if name}

@@ -1,0 +1,65 @@
+"""What an area-level model takes from a study: direct estimates and a design matrix, by area."""
+
+from collections.abc import Sequence
+
+import pandas as pd
+
+from sae_core.arrays import Floats
+from sae_core.language import msg
+from sae_core.modelling.design_matrix import design_matrix, model_terms, sorted_levels, term_names
+from sae_core.problems import InputError, Notice
+from sae_core.study.inputs.data import StudyData
+from sae_core.survey.indicators import Indicator
+
+
+def direct_for_model(direct: pd.DataFrame, data: StudyData, indicator: Indicator, *, smooth: bool) -> pd.DataFrame:
+    direct = direct.reindex(data.codes)
+    direct["n"] = direct["n"].fillna(direct["n_eff"])
+    if direct["n_eff"].isna().all() or (data.survey and not indicator.is_rate):
+        # The size for which the arcsine's usual variance is right, for gaps as well as for rates.
+        direct["n_eff"] = direct["estimate"] * (1 - direct["estimate"]) / direct["variance"]
+    if smooth and direct["n"].isna().all():
+        raise InputError(
+            msg("Smoothing needs each area's sample size. Give it as n under [areas], or turn smoothing off.")
+        )
+    return direct
+
+
+def area_frame(data: StudyData, covariates: Sequence[str], factors: Sequence[str]) -> tuple[pd.DataFrame, list[Notice]]:
+    """The areas that have every column."""
+    columns = {column: data.area_covariate(column) for column in covariates}
+    frame = pd.DataFrame(columns | {column: data.area_factor(column) for column in factors}, index=data.codes)
+    notices = data.fill_notices(covariates)
+    for column in frame.columns[frame.isna().any()]:
+        if data.areas and len(lacking := data.areas.codes.intersection(frame.index[frame[column].isna()])):
+            text = msg(
+                "“{column}” is missing for some areas ({count}), which get no estimate: {areas}. Fill it in, or "
+                "leave it out.",
+                column=column,
+                count=len(lacking),
+                areas=data.named(lacking),
+            )
+            notices.append(Notice("missing_covariate", text))
+    frame = frame.dropna()
+    if not frame.index.isin(data.sampled).any():
+        raise InputError(msg("No sampled area has all the covariates. Check the area codes and the missing values."))
+    return frame, notices
+
+
+def area_matrix(
+    frame: pd.DataFrame, factors: Sequence[str], usable: pd.Series, *, average_unknown: bool = False
+) -> tuple[pd.Index, Floats, list[str]]:
+    """The areas, their design matrix and its terms.
+
+    A category that no usable area has gets no coefficient. Its areas are left out, or take the average effect.
+    """
+    levels = {column: sorted_levels(frame[column][usable]) for column in factors}
+    if not average_unknown:
+        for column, known in levels.items():
+            frame = frame[frame[column].isin(known)]
+    terms = model_terms([column for column in frame if column not in factors], levels)
+    x, fitted = design_matrix(frame, terms), usable[frame.index].to_numpy()
+    for position, term in enumerate(terms, start=1):
+        if term.level is not None:
+            x[~frame[term.column].isin(levels[term.column]), position] = x[fitted, position].mean()
+    return frame.index, x, term_names(terms)

@@ -1,0 +1,59 @@
+"""What model-based methods do alike with their estimates."""
+
+import numpy as np
+import pandas as pd
+
+from sae_core.language import msg
+from sae_core.modelling.summary import ModelSummary
+from sae_core.problems import Notice
+from sae_core.study.inputs.data import StudyData
+from sae_core.survey.indicators import Indicator
+
+
+def model_table(areas: pd.DataFrame, scale: pd.Series | float = 1.0) -> pd.DataFrame:
+    """`scale` turns means into totals."""
+    table = areas[["estimate", "lower", "upper"]].mul(scale, axis="index")
+    return table.assign(mse=areas["mse"] * scale**2, source=np.where(areas["in_sample"], "model", "synthetic"))
+
+
+def scale_of_totals(data: StudyData, indicator: Indicator, codes: pd.Index) -> pd.Series:
+    return data.population[codes] if indicator.is_total and data.survey else pd.Series(1.0, index=codes)
+
+
+def range_notices(data: StudyData, areas: pd.DataFrame, indicator: Indicator) -> list[Notice]:
+    notices = []
+    if len(outside := areas.index[areas["out_of_range"]]):
+        text = msg(
+            "{indicator}: some estimates ({count}) fell outside the possible range and were set to its edge: "
+            "{areas}. Read them as very low or very high, not as exact.",
+            indicator=indicator.title,
+            count=len(outside),
+            areas=data.named(outside),
+        )
+        notices.append(Notice("out_of_range", text))
+    # An interval shows that an MSE was asked for.
+    if len(certain := areas.index[areas["mse"].isna() & areas["lower"].notna() & ~areas["out_of_range"]]):
+        text = msg(
+            "{indicator}: the model sees no chance of any other value in some areas ({count}), which is no claim to "
+            "make, so they have no MSE: {areas}. Check the target and its line.",
+            indicator=indicator.title,
+            count=len(certain),
+            areas=data.named(certain),
+        )
+        notices.append(Notice("no_model_error", text))
+    return notices
+
+
+def fit_notices(summary: ModelSummary) -> list[Notice]:
+    if not summary.converged:
+        text = msg(
+            "The fit did not converge, so its numbers cannot be trusted. Check that the target varies within areas."
+        )
+        return [Notice("not_converged", text, "serious")]
+    if summary.sigma2_u == 0 and not summary.measures.get("sigma2_time"):
+        text = msg(
+            "The variance between areas is estimated as 0, so every estimate is the regression's prediction "
+            "and the MSE is probably too small. Try fewer covariates, or Fay-Herriot with adjusted REML."
+        )
+        return [Notice("zero_area_variance", text)]
+    return []

@@ -1,0 +1,59 @@
+"""A file of people, modelled by household."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from sae_core.arrays import Flags, Floats, Integers
+from sae_core.language import msg
+from sae_core.modelling.design_matrix import Term
+from sae_core.problems import InputError
+from sae_core.study.inputs.census import CensusData
+from sae_core.study.inputs.survey import SurveyData
+
+
+def households(survey: SurveyData, rows: Flags) -> Integers:
+    """Numbers the households of those rows. An id need only be distinct within its area and PSU."""
+    column, table = survey.spec.household, survey.table.table
+    if column is None:
+        return np.arange(rows.sum())
+    labels = table.spellings(column)
+    table.refuse(column, rows & labels.isna().to_numpy(), msg("the household is missing. Fill it in."))
+    keys = pd.DataFrame({"area": survey.area.cat.codes.to_numpy(), "id": pd.factorize(labels)[0]})
+    keys = keys.assign(psu=survey.design.psu if survey.spec.psu else 0)[rows]
+    return keys.groupby(list(keys), sort=False).ngroup().to_numpy()
+
+
+def require_shared(survey: SurveyData, values: Floats, rows: Flags, unit: Integers, first_rows: Integers) -> None:
+    if survey.spec.household:
+        differs = np.zeros(len(rows), dtype=bool)
+        differs[rows] = ~np.isclose(values[rows], values[first_rows][unit], rtol=1e-6, atol=0)
+        problem = msg("members of one household differ in the target. Check the column, or model people without it.")
+        survey.table.table.refuse(survey.spec.household, differs, problem)
+
+
+def household_means(survey: SurveyData, census: CensusData, x: Floats, unit: Integers, terms: Sequence[Term]) -> Floats:
+    means = np.column_stack([np.bincount(unit, column) for column in x.T]) / np.bincount(unit)[:, None]
+    varies = np.asarray(~np.isclose(x, means[unit]).all(axis=0))[1:]
+    if varies.any() and not census.spec.household:
+        raise InputError(
+            msg(
+                "The model is of households, and some covariates differ between their members: {columns}. Name the "
+                "household column of {file} too, or leave those covariates out.",
+                columns=list(dict.fromkeys(term.column for term, own in zip(terms, varies, strict=True) if own)),
+                file=census.census.name,
+            )
+        )
+    return means
+
+
+def by_household(people: str, averaged: Sequence[str], shared: Sequence[str]) -> str:
+    """SQL for a census of households, from one of `people`. Those with no household or a gap are left out."""
+    complete = " AND ".join(f"{name} IS NOT NULL" for name in ("household", *averaged, *shared))
+    columns = [f"sum(units * size * {name}) / sum(units * size) AS {name}" for name in averaged]
+    columns += [f"min({name}) AS {name}" for name in shared]
+    return (
+        f"SELECT {', '.join(['area', *columns])}, CAST(1 AS DOUBLE) AS units, sum(units * size) AS size "
+        f"FROM ({people}) AS members WHERE {complete} AND units * size > 0 GROUP BY area, household"
+    )

@@ -1,0 +1,142 @@
+"""The logistic mixed model for rates, as a study runs it."""
+
+from dataclasses import replace
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+from pydantic import Field
+
+from sae_core.diagnostics.dependence import dependence_notices
+from sae_core.language import N_, Message, msg
+from sae_core.problems import Notice
+from sae_core.study.inputs.covariates import suggest_unit_covariates, unit_columns
+from sae_core.study.inputs.data import StudyData
+from sae_core.study.methods.base import (
+    Method,
+    MethodOutput,
+    ModelReport,
+    RunContext,
+    UnitSteps,
+    advanced,
+    served_indicators,
+)
+from sae_core.study.methods.leave_out import leave_out_choices
+from sae_core.study.methods.output_tables import fit_notices
+from sae_core.study.methods.unit.census import completed, coverage_notices, reduced
+from sae_core.study.methods.unit.census_eb import census_notices, needs_census
+from sae_core.study.methods.unit.inputs import unit_inputs
+from sae_core.study.methods.unit.options import UnitOptions
+from sae_core.study.methods.unit.results import add_prediction, varying
+from sae_core.study.methods.unit.selection import fit_cache, of_units, selected, with_candidates
+from sae_core.survey.indicators import Indicator
+from sae_core.unit_level.empirical_best import Prediction
+from sae_core.unit_level.logistic import LogisticModel
+from sae_core.unit_level.logistic_prediction import CELL_WIDTH, logistic_estimates
+
+
+class LogisticOptions(UnitOptions):
+    predictor: Literal["eb", "plug_in"] = Field(
+        "eb",
+        title=N_("Predictor"),
+        description=N_("EB averages over what the area's effect could be. The plug-in takes its likeliest value."),
+        json_schema_extra=advanced(),
+    )
+    quadrature_points: int = Field(
+        9,
+        ge=1,
+        le=50,
+        title=N_("Quadrature points"),
+        description=N_("For the likelihood's integral. One is the Laplace approximation."),
+        json_schema_extra=advanced(),
+    )
+
+
+def _rates(data: StudyData) -> tuple[list[Indicator], list[Notice]]:
+    return served_indicators(data, lambda indicator: indicator.is_mean_of_rows and data.per_person(indicator).is_rate)
+
+
+def _obstacle(data: StudyData) -> Message | None:
+    if obstacle := needs_census(data):
+        return obstacle
+    return None if _rates(data)[0] else msg("It needs a yes or no target, or the poverty rate among the indicators.")
+
+
+def _check(data: StudyData, options: LogisticOptions) -> list[Notice]:
+    options = with_candidates(data, options)
+    inputs = unit_inputs(data, options, context=options.context)
+    if options.selection == "none":
+        fit_cache(inputs, None)
+    return _rates(data)[1] + inputs.notices + census_notices(data, options)
+
+
+def _run(data: StudyData, options: LogisticOptions, context: RunContext) -> MethodOutput:
+    assert data.survey
+    (indicators, notices), survey, people = _rates(data), data.survey, pd.Series()
+    options, path = selected(data, options, survey.values(indicators[0]), binary=True)
+    inputs = unit_inputs(data, options, context=options.context)
+    output = MethodOutput(tables={}, settled=options, notices=notices + inputs.notices + census_notices(data, options))
+    model, sampled = (
+        LogisticModel(inputs.x, inputs.area, inputs.names, options.quadrature_points),
+        inputs.sampled.categories,
+    )
+    indicators = varying(indicators, survey.values, output)
+    lines = list(dict.fromkeys(indicator.line for indicator in indicators))
+    outcomes = [
+        own
+        for line in lines
+        for with_line in (True, False)
+        if (own := [each for each in indicators if (each.line, each.needs_line) == (line, with_line)])
+    ]
+    for position, served in enumerate(outcomes):
+        y = of_units(inputs, survey.values(served[0]))
+        fit = model.fit(y)
+        cells = completed(inputs, reduced(inputs, fit.coefficients, CELL_WIDTH, {}), {})
+        people = pd.Series(np.bincount(cells.area, cells.people), index=cells.codes)
+        estimates, replicates = logistic_estimates(
+            model,
+            fit,
+            y,
+            sampled,
+            cells,
+            predictor=options.predictor,
+            rng=context.rng(),
+            replicates=0 if context.point_only else options.replicates,
+            weights=None if options.benchmark == "none" else inputs.weights,
+            progress=context.part(position, len(outcomes)),
+        )
+        summary, found = model.summary(fit, y, sampled), Prediction(estimates.reshape(1, -1), replicates)
+        remarks = fit_notices(summary)
+        for indicator in served:
+            remarks += add_prediction(output, data, found, [indicator], people, cells.codes.isin(sampled))
+        names, steps = [indicator.name for indicator in served], UnitSteps(selection=path)
+        output.models.append(
+            ModelReport(indicators=names, summary=summary, choices={}, notices=remarks, unit_steps=steps)
+        )
+        if position == 0:
+            linear = fit_cache(inputs, None).model
+            residuals, target = linear.residuals(linear.fit(y[None]), y), survey.target[inputs.first_rows]
+            # Equal answers are no sign of a household, as equal incomes are.
+            distinct = target if served[0].needs_line and np.ptp(target) > 1 else np.arange(len(y), dtype=float)
+            output.notices.extend(dependence_notices(distinct, residuals, inputs.area, inputs.psu))
+            output.notices.extend(coverage_notices(inputs, float(people.sum())))
+    return replace(output, population=people)
+
+
+LOGISTIC = Method(
+    name="logistic",
+    short_name="logistic",
+    title=msg("Logistic mixed model"),
+    summary=msg("Models each person's chance of a yes, such as being poor, and predicts it across the census."),
+    in_plain_words=msg(
+        "The survey shows how a person's chance goes with things that the census also records. That is applied to "
+        "everyone in the census, and corrected by what the survey found in each area."
+    ),
+    options=LogisticOptions,
+    run=_run,
+    obstacle=_obstacle,
+    check=_check,
+    columns=lambda data: unit_columns(data) | leave_out_choices(data),
+    suggest=suggest_unit_covariates,
+    has_first_look=True,
+)

@@ -1,0 +1,318 @@
+"""The parts of a study that describe its data."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field, field_validator, model_validator
+
+from sae_core.language import msg
+from sae_core.problems import InputError
+from sae_core.study.spec.base import Section
+from sae_core.study.spec.categories import Ratio, category_indicators
+from sae_core.study.spec.publication import PublishSpec
+from sae_core.study.spec.weights import WeightsSpec
+from sae_core.survey.design import SinglePsuRule
+from sae_core.survey.indicators import Indicator, indicator_named
+from sae_core.survey.quality import QualityRule
+from sae_core.tables.options import ReadOptions
+from sae_core.tables.steps import Code, Preparation
+
+FORMAT = 1
+MOST_LINES = 6
+AreaColumns = str | Annotated[list[str], Field(min_length=1, max_length=6)]
+Level = Literal["province", "region", "national"]
+VarianceForm = Literal["auto", "linearised", "poisson", "jackknife", "fay", "brr", "bootstrap", "successive_difference"]
+Positive = Annotated[float, Field(gt=0)]
+READY_MADE_KEYS = ("direct", "variance", "se", "n_eff", "n", "indicator", "unit", "further")
+
+
+class AreaKeySpec(Section):
+    """How a file's labels become the study's areas."""
+
+    area_digits: list[Annotated[int, Field(ge=1, le=20)]] | None = None
+    rename: dict[str, str | int] = {}
+    crosswalk: str | None = None
+
+    @model_validator(mode="after")
+    def _digits_for_each_part(self) -> "AreaKeySpec":
+        area = getattr(self, "area", None)
+        if isinstance(area, list) and len(set(area)) < len(area):
+            raise InputError(msg("area lists the same column twice. Keep it once."))
+        if self.area_digits is not None and (not isinstance(area, list) or len(area) != len(self.area_digits)):
+            raise InputError(msg("area_digits needs one number for each column that area lists."))
+        return self
+
+
+class _TableFile(Section):
+    file: str
+    area: AreaColumns
+    read: ReadOptions = ReadOptions()
+
+
+class TableSpec(Preparation, AreaKeySpec, _TableFile):
+    @property
+    def area_columns(self) -> list[str]:
+        return [self.area] if isinstance(self.area, str) else self.area
+
+    @property
+    def area_title(self) -> str:
+        return " + ".join(self.area_columns)
+
+
+class PeriodSpec(TableSpec):
+    period: str | None = None
+    period_order: list[Code] = []
+
+
+class SurveySpec(PeriodSpec):
+    weight: str | None = None
+    stratum: str | None = None
+    psu: str | None = None
+    size: str | None = None
+    id: str | None = None
+    household: str | None = None
+    single_psu: SinglePsuRule = "adjust"
+    fpc: str | Annotated[list[str], Field(min_length=1, max_length=2)] | None = None
+    second_stage: str | None = None
+    variance: VarianceForm = "auto"
+    fay_rho: float = Field(0.5, ge=0, lt=1)
+    replicate_weights: str | list[str] | None = None
+    replicate_scale: Positive | list[Positive] | None = None
+
+    @model_validator(mode="after")
+    def _one_kind_of_variance(self) -> "SurveySpec":
+        if self.replicate_weights and self.variance in ("auto", "linearised", "poisson"):
+            if self.variance != "auto" or self.replicate_scale is None:
+                raise InputError(
+                    msg("Say how the replicate weights were made: choose their kind of variance, or give their scale.")
+                )
+        elif not self.replicate_weights and self.variance in ("bootstrap", "successive_difference"):
+            raise InputError(msg("This kind of variance needs the survey's own replicate weights. Name their columns."))
+        if self.fpc and (self.replicate_weights or self.variance == "poisson"):
+            raise InputError(
+                msg("Replicate weights and Molina's variance take no finite-population correction. Remove it.")
+            )
+        return self
+
+
+class MedianShare(Section):
+    median_share: float = Field(gt=0, le=10)
+
+
+PovertyLine = Positive | str | MedianShare
+
+
+def line_label(line: float | str | MedianShare) -> str:
+    """What the files call a line, in every language."""
+    if isinstance(line, MedianShare):
+        return f"{100 * line.median_share:.10g}% of the median"
+    return line if isinstance(line, str) else f"{line:.15g}"
+
+
+class TargetSpec(Section):
+    column: str
+    poverty_line: PovertyLine | Annotated[list[PovertyLine], Field(min_length=1)] | None = None
+    indicators: list[str] | None = Field(None, min_length=1)
+    denominator: str | None = None
+    deprivations: list[str] = []
+    by: str | None = None
+    categories: list[Code] | dict[str, Annotated[list[Code], Field(min_length=1)]] = []
+    ratios: dict[str, Ratio] = {}
+
+    @property
+    def category_codes(self) -> dict[str, list[Code]]:
+        """In a plain list, each value is its own category."""
+        given = self.categories
+        return given if isinstance(given, dict) else {str(code): [code] for code in given}
+
+    @property
+    def category_indicators(self) -> list[Indicator]:
+        return category_indicators(list(self.category_codes), self.ratios, self.indicators) if self.categories else []
+
+    @property
+    def lines(self) -> dict[str, float | str | MedianShare]:
+        """By label, in the study's order."""
+        given = self.poverty_line if isinstance(self.poverty_line, list) else [self.poverty_line]
+        return {line_label(line): line for line in given if line is not None}
+
+    @property
+    def line_columns(self) -> list[str]:
+        return [line for line in self.lines.values() if isinstance(line, str)]
+
+    def line_named(self, label: str | None) -> float | str | MedianShare | None:
+        """Without a label, the first."""
+        return next(iter(self.lines.values()), None) if label is None else self.lines[label]
+
+    def label_of(self, indicator: Indicator) -> str | None:
+        """The label of its line, also where that is the first."""
+        return indicator.line or (next(iter(self.lines), None) if indicator.needs_line else None)
+
+    @property
+    def indicator_names(self) -> list[str]:
+        if self.categories:
+            return [indicator.name for indicator in self.category_indicators]
+        return self.indicators or ["ratio" if self.denominator else "poverty_rate" if self.poverty_line else "mean"]
+
+    @model_validator(mode="after")
+    def _has_its_columns(self) -> "TargetSpec":
+        if self.categories and (self.poverty_line or self.denominator or self.deprivations):
+            raise InputError(msg("A target with categories takes no poverty line or denominator. Remove that."))
+        if self.ratios and not self.categories:
+            raise InputError(msg("Ratios of categories need the target's categories. List them."))
+        for name in [] if self.categories else self.indicator_names:
+            indicator_named(name)
+        if "ratio" in self.indicator_names and not self.denominator:
+            raise InputError(msg("A ratio needs its denominator. Choose that column."))
+        if "fuzzy_supplementary" in self.indicator_names and not self.deprivations:
+            raise InputError(msg("Fuzzy supplementary poverty needs columns of deprivations. Choose them."))
+        return self
+
+    @model_validator(mode="after")
+    def _few_distinct_lines(self) -> "TargetSpec":
+        labels = [line_label(line) for line in self.poverty_line] if isinstance(self.poverty_line, list) else []
+        if len(labels) > MOST_LINES:
+            raise InputError(
+                msg("poverty_line lists {count} lines. Keep at most {most}.", count=len(labels), most=MOST_LINES)
+            )
+        for label in labels:
+            if labels.count(label) > 1:
+                raise InputError(msg("The poverty line “{line}” is given twice. Keep it once.", line=label))
+        return self
+
+    @field_validator("indicators")
+    @classmethod
+    def _each_once(cls, names: list[str] | None) -> list[str] | None:
+        return names and list(dict.fromkeys(names))
+
+
+class ReadyMade(Section):
+    direct: str | None = None
+    variance: str | None = None
+    se: str | None = None
+    n_eff: str | None = None
+    n: str | None = None
+    indicator: str = "mean"
+    unit: Literal["fraction", "percent"] = "fraction"
+
+    @model_validator(mode="after")
+    def _one_measure_of_precision(self) -> "ReadyMade":
+        indicator_named(self.indicator)
+        if self.variance and self.se:
+            raise InputError(msg("[areas] has both variance and se. Keep one of them."))
+        if self.direct and not (self.variance or self.se or self.n_eff):
+            raise InputError(
+                msg("The direct estimates need their precision. Give variance, se or n_eff under [areas].")
+            )
+        return self
+
+
+class FurtherEstimates(ReadyMade):
+    direct: str
+    covariances: list[str] = []
+
+
+class AreasSpec(ReadyMade, PeriodSpec):
+    name: str | None = None
+    population: str | None = None
+    province: str | None = None
+    region: str | None = None
+    fill: list[Level] = []
+    further: list[FurtherEstimates] = []
+    join: list[TableSpec] = []
+
+    @property
+    def estimate_columns(self) -> list[str]:
+        """Those that hold ready-made estimates, or describe them."""
+        own = [
+            getattr(each, key) for each in (self, *self.further) for key in ("direct", "variance", "se", "n_eff", "n")
+        ]
+        return [*filter(None, own), *(column for each in self.further for column in each.covariances)]
+
+    @model_validator(mode="after")
+    def _further_follow_a_first(self) -> "AreasSpec":
+        columns = [self.direct, *(each.direct for each in self.further)]
+        if self.further and (self.direct is None or len(set(columns)) < len(columns)):
+            raise InputError(msg("Further estimates follow a first one under [areas], and each needs its own column."))
+        for earlier, each in enumerate(self.further, start=1):
+            if len(each.covariances) not in (0, earlier):
+                text = msg(
+                    "“{column}” needs one column of covariances for each earlier estimate, which makes {count}.",
+                    column=each.direct,
+                    count=earlier,
+                )
+                raise InputError(text)
+        return self
+
+
+class CensusSpec(TableSpec):
+    count: str | None = None
+    size: str | None = None
+    id: str | None = None
+    household: str | None = None
+    excludes_sample: bool = False
+    engine: Literal["duckdb", "spark"] = "duckdb"
+    area_means: list[str] = []
+    area_shares: list[str] = []
+
+
+class MapSpec(AreaKeySpec):
+    boundaries: str | None = None
+    area: AreaColumns | None = None
+    name: str | None = None
+    names: str | None = None
+    layer: str | None = None
+    crs: str | None = None
+    regions: list[str] = []
+    neighbours: str | None = None
+
+
+class DataSpec(Section):
+    """Everything that fixes the data an estimator sees."""
+
+    preset: Literal["chile"] | None = None
+    survey: SurveySpec | None = None
+    weights: WeightsSpec = WeightsSpec()
+    target: TargetSpec | None = None
+    areas: AreasSpec | None = None
+    census: CensusSpec | None = None
+    map: MapSpec | None = None
+
+    @property
+    def tables(self) -> dict[str, TableSpec]:
+        """By role, in the order in which they decide how an area is spelt."""
+        joined = {f"join{number}": table for number, table in enumerate(self.areas.join if self.areas else [], start=1)}
+        named = {"areas": self.areas, **joined, "census": self.census, "survey": self.survey}
+        return {role: table for role, table in named.items() if table}
+
+    @property
+    def periods(self) -> PeriodSpec | None:
+        """The table whose estimates come by period, if they do."""
+        source = self.survey or self.areas
+        return source if source and source.period else None
+
+    @model_validator(mode="after")
+    def _one_source_of_estimates(self) -> "DataSpec":
+        if self.areas and self.areas.period and not self.periods:
+            raise InputError(
+                msg("The areas table has periods and the survey has none. Choose the survey's, or filter to one.")
+            )
+        ready_made = self.areas is not None and self.areas.direct is not None
+        if ready_made and self.survey:
+            raise InputError(msg("There are both a survey and ready-made direct estimates. Remove one of them."))
+        if not ready_made and not (self.survey and self.target):
+            raise InputError(
+                msg("A study needs a survey with its target, or an areas table with ready-made direct estimates.")
+            )
+        steps = self.weights.outcome or {self.weights.calibration, self.weights.trimming} != {"none"}
+        if ready_made and steps and not self.preset:
+            raise InputError(msg("Ready-made direct estimates have no weights to adjust. Remove [weights]."))
+        return self
+
+
+class Settings(Section):
+    format: Literal[1]
+    title: str = ""
+    seed: int = Field(1, ge=0)
+    simulated: bool = False
+    levels: list[Level] = []
+    quality: QualityRule = QualityRule()
+    publish: PublishSpec = PublishSpec()
