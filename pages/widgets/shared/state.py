@@ -13,7 +13,7 @@ from sae_core.reporting.atlas.export import forget_atlases
 # The keys of the session's state that follow a visitor through a reload. Any other is lost.
 _WORK = (
     *("workspace", "previous_workspace", "view", "remedies", "weights_aside", "benchmarks_aside", "poverty-lines"),
-    *("publication", "own_shelf", "own_atlases", "opened_atlases"),
+    *("publication", "own_store", "own_atlases", "opened_atlases"),
 )
 KEPT = (*_WORK, "language", "link_language", "revision")
 
@@ -43,8 +43,8 @@ def discard(state: Mapping[str, Any]) -> None:
     for work in filter(None, map(state.get, ("workspace", "previous_workspace"))):
         work.cancel()
         work.discard()
-    if "own_shelf" in state:
-        state["own_shelf"].cleanup()
+    if "own_store" in state:
+        state["own_store"].cleanup()
     if "publication" in state or "opened_atlases" in state:
         forget_atlases()
 

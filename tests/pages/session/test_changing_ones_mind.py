@@ -138,7 +138,7 @@ def test_an_opened_file_does_not_hide_a_new_atlas_of_its_name(work):
     page = Page("publish", work)
     page.widget("button", "Publish the atlas").click()
     page.run()
-    state = {key: page.app.session_state[key] for key in ("own_shelf", "view")}
+    state = {key: page.app.session_state[key] for key in ("own_store", "view")}
     page = Page("atlas", work, opened_atlases={"atlas": old}, **state)
     assert "The newer source" in page.app.get("iframe")[0].proto.srcdoc
     assert len(page.widget("selectbox", "Atlas").options) == 2
