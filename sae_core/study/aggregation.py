@@ -17,7 +17,7 @@ from sae_core.survey.indicators import Indicator
 
 
 def level_notices(data: StudyData, levels: Sequence[str]) -> list[Notice]:
-    """A level to which no area belongs is a fault."""
+    """Name the areas that these levels leave out. A level to which no area belongs is a fault."""
     homeless = data.codes[:0]
     for level in levels:
         units = data.units(level)
@@ -31,9 +31,14 @@ def level_notices(data: StudyData, levels: Sequence[str]) -> list[Notice]:
 def level_tables(
     data: StudyData, options: EstimatorOptions, output: MethodOutput, level: str
 ) -> tuple[dict[str, pd.DataFrame], list[Notice]]:
-    """By indicator. A design-based estimator is computed anew at the level, and any other is added up."""
+    """Estimate each indicator for the larger areas of one level.
+
+    By indicator. A design-based estimator is computed anew at the level, and any other is added up.
+    """
     tables, notices = {}, []
-    for indicator in (each for each in data.indicators if each.name in output.tables):
+    for indicator in data.indicators:
+        if indicator.name not in output.tables:
+            continue
         if output.at_level and indicator.name not in output.benchmarks:
             tables[indicator.name] = output.at_level(indicator, level)
         elif indicator.is_additive:

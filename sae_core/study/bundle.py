@@ -44,16 +44,19 @@ def named_files(values: Any) -> Iterator[str]:
 
 
 def input_files(study: Study, sources: Sources, *, to_pack: bool = False) -> list[Path]:
+    """List the files on disk that the study reads; with `to_pack`, only those that go into its zip."""
     left_out = stays_in_place if to_pack else is_on_spark
     paths = [sources.path(file).resolve() for file in named_files(study.to_dict()) if not left_out(file)]
     return sorted({file for path in paths for file in (path.rglob("*") if path.is_dir() else [path]) if file.is_file()})
 
 
 def holds_microdata(study: Study) -> bool:
+    """Whether the study has a survey or a census."""
     return study.data.survey is not None or study.data.census is not None
 
 
 def write_bundle(study: Study, sources: Sources, target: IO[bytes]) -> None:
+    """Write the study and its files as a zip, with a warning inside if they hold microdata."""
     with zipfile.ZipFile(target, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
         archive.writestr(STUDY_FILE, study.to_toml())
         if holds_microdata(study):

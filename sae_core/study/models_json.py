@@ -13,6 +13,7 @@ from sae_core.study.spec.sections import FORMAT
 
 
 def models_document(run: Run) -> dict[str, Any]:
+    """Build the content of models.json: the fitted models, the benchmarks and the weighting steps."""
     document = {"format": FORMAT, "models": [entry for result in run.estimators for entry in _models(result)]}
     benchmarks = [
         {**_keys(result, indicator), "level": result.options.benchmark, "units": _rows(report)}
@@ -51,8 +52,8 @@ def _models(result: EstimatorResult) -> Iterator[dict[str, Any]]:
                 **model.details,
                 "measures": dict(summary.measures),
                 "aggregates": {
-                    name: {**asdict(found), "agrees": found.agrees}
-                    for name, found in result.aggregates.items()
+                    name: {**asdict(aggregate), "agrees": aggregate.agrees}
+                    for name, aggregate in result.aggregates.items()
                     if name in served
                 },
                 "trials": {
@@ -65,14 +66,14 @@ def _models(result: EstimatorResult) -> Iterator[dict[str, Any]]:
 
 
 def _steps(steps: AreaSteps) -> dict[str, Any]:
-    found: dict[str, Any] = {"covariates": _rows(steps.covariates.rename_axis("column"))}
+    record: dict[str, Any] = {"covariates": _rows(steps.covariates.rename_axis("column"))}
     if steps.inclusion:
-        found["inclusion"] = steps.inclusion.counts
+        record["inclusion"] = steps.inclusion.counts
     if function := steps.inputs.function:
-        found["variance_function"] = {"delta": function.delta, "r2": function.r2}
+        record["variance_function"] = {"delta": function.delta, "r2": function.r2}
     if steps.selection:
-        found["selection"] = asdict(steps.selection)
-    return found
+        record["selection"] = asdict(steps.selection)
+    return record
 
 
 def _unit_steps(steps: UnitSteps | None) -> dict[str, Any]:

@@ -27,6 +27,8 @@ _MAX_STUDY_BYTES = 5 * 1024**2
 
 @dataclass(frozen=True)
 class Study:
+    """A validated study: its settings, its data and its estimators."""
+
     settings: Settings
     data: DataSpec
     estimators: tuple[EstimatorOptions, ...]
@@ -44,6 +46,7 @@ class Study:
         return [part.model_dump() for part in (self.settings, self.data, *self.estimators)]
 
     def to_toml(self) -> str:
+        """Write the study as the text of a study file."""
         values = self.to_dict()
         estimators = values.pop("estimator")
         # One block each: the library would put short ones on a single line, which is hard to edit.
@@ -54,10 +57,12 @@ class Study:
 
 
 def parse_data(values: Mapping[str, Any]) -> DataSpec:
+    """Validate the sections of a study that describe its data, ignoring the others."""
     return validate(DataSpec, {key: values[key] for key in DataSpec.model_fields if key in values})
 
 
 def parse_study(values: Mapping[str, Any]) -> Study:
+    """Validate a whole study, after filling in the keys of its preset."""
     if isinstance(values.get("format"), int) and values["format"] > FORMAT:
         raise InputError(
             msg(
@@ -88,7 +93,10 @@ def parse_study(values: Mapping[str, Any]) -> Study:
 
 
 def unknown_indicator(name: str, data: DataSpec) -> InputError | None:
-    """For a key of a table by indicator, which may name a further poverty line after an @."""
+    """The error for a name that is no indicator, or None if it is one.
+
+    For a key of a table by indicator, which may name a further poverty line after an @.
+    """
     try:
         if data.target and data.target.categories:
             category_indicators(list(data.target.category_codes), data.target.ratios, [name])
@@ -100,6 +108,7 @@ def unknown_indicator(name: str, data: DataSpec) -> InputError | None:
 
 
 def parse_estimator(block: Mapping[str, Any], position: int) -> EstimatorOptions:
+    """Validate one [[estimator]] block against the options of its method."""
     method = str(block.get("method", ""))
     if method not in METHODS:
         raise InputError(
@@ -114,6 +123,7 @@ def parse_estimator(block: Mapping[str, Any], position: int) -> EstimatorOptions
 
 
 def read_study(path: Path) -> Study:
+    """Read and validate a study file."""
     try:
         with path.open("rb") as stream:
             data = stream.read(_MAX_STUDY_BYTES)

@@ -31,7 +31,7 @@ BEFORE_BENCHMARKING = msg("The MSE is from before benchmarking, so it is not qui
 
 
 def benchmark_notices(data: StudyData, options: EstimatorOptions) -> list[Notice]:
-    """What can be said before any estimate exists."""
+    """Check the benchmarking options before any estimate exists, and say what will be skipped."""
     if options.benchmark == "none":
         return []
     if data.units(options.benchmark).isna().all():
@@ -58,6 +58,7 @@ def benchmark_notices(data: StudyData, options: EstimatorOptions) -> list[Notice
 
 
 def benchmark(data: StudyData, options: EstimatorOptions, output: MethodOutput, context: RunContext) -> MethodOutput:
+    """Adjust an estimator's additive indicators so that the areas add up to their larger areas' figures."""
     notices = benchmark_notices(data, options)
     output = replace(output, notices=output.notices + notices)
     if options.benchmark == "none" or any(notice.code == "skipped_benchmark" for notice in notices):
@@ -86,20 +87,20 @@ def _benchmark_indicator(
 
     def moved(estimates: Floats, wanted: Floats) -> Floats:
         per_person = np.atleast_2d(estimates) / problem.scale
-        found = benchmarked(per_person, problem.shares, problem.unit, wanted, moves=moves, bounds=bounds)
-        return found * problem.scale
+        adjusted = benchmarked(per_person, problem.shares, problem.unit, wanted, moves=moves, bounds=bounds)
+        return adjusted * problem.scale
 
     @Deferred
     def draws() -> Draws:
         # Each replicate rebuilds its target: holding the real one fixed would give a wrong MSE.
         assert joint
-        found = joint.draw().within(indicator.bounds)
-        truth = found.truth / problem.scale
+        replicates = joint.draw().within(indicator.bounds)
+        truth = replicates.truth / problem.scale
         direct = truth + np.sqrt(problem.direct_variance) * context.rng("benchmark").standard_normal(truth.shape)
-        if found.direct is not None:
-            direct = np.where(np.isnan(found.direct), direct, found.direct / problem.scale)
+        if replicates.direct is not None:
+            direct = np.where(np.isnan(replicates.direct), direct, replicates.direct / problem.scale)
         wanted = np.where(np.isfinite(given), problem.added_up(truth), problem.survey_targets(direct))
-        return Draws(moved(found.estimates, wanted), found.truth)
+        return Draws(moved(replicates.estimates, wanted), replicates.truth)
 
     after = moved(before, targets)[0]
     table = table.assign(estimate=after, benchmark_factor=after / np.where(before != 0, before, np.nan))

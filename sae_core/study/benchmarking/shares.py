@@ -21,13 +21,14 @@ _SAME_POPULATION = 0.005
 
 
 def benchmark_shares(data: StudyData, options: EstimatorOptions, output: MethodOutput) -> MethodOutput:
+    """Rake the areas' category shares, and their replicates, to the shares of the larger areas."""
     before: Shares = output.shares
     first = share_of(before.categories[0])
     problem = benchmark_problem(data, options, before.people.index, before.people, first)
     given = _given(data, options, before, problem)
 
     def of_survey(direct: Floats) -> Floats:
-        return np.stack([problem.survey_targets(own) for own in direct.swapaxes(0, 1)], axis=1)
+        return np.stack([problem.survey_targets(of_category) for of_category in direct.swapaxes(0, 1)], axis=1)
 
     by_model = np.isfinite(given).any(axis=0) & (np.isnan(given) & ~(of_survey(before.direct[None])[0] > 0)).any(axis=0)
 
@@ -44,8 +45,8 @@ def benchmark_shares(data: StudyData, options: EstimatorOptions, output: MethodO
     met = np.where((wanted > 0).all(axis=1, keepdims=True), 1.0, np.nan)
     after = replace(before, estimate=raked(before.estimate[None], problem.shares, problem.unit, wanted * met)[0])
     if (draws := before.draws) and draws.direct is not None:
-        own = targets(draws.estimates, draws.direct, draws.truth) * met
-        moved = raked(draws.estimates, problem.shares, problem.unit, own, tolerance=1e-6)
+        replicate_targets = targets(draws.estimates, draws.direct, draws.truth) * met
+        moved = raked(draws.estimates, problem.shares, problem.unit, replicate_targets, tolerance=1e-6)
         after = replace(after, draws=Draws(moved.astype(np.float32), draws.truth))
 
     result = after.output(data, replace(output, benchmarks={}, remarks=dict(output.remarks)))
@@ -66,7 +67,7 @@ def benchmark_shares(data: StudyData, options: EstimatorOptions, output: MethodO
 
 
 def _added_up(problem: BenchmarkTargets, shares: Floats) -> Floats:
-    return np.stack([problem.added_up(own) for own in shares.swapaxes(0, 1)], axis=1)
+    return np.stack([problem.added_up(of_category) for of_category in shares.swapaxes(0, 1)], axis=1)
 
 
 def _given(data: StudyData, options: EstimatorOptions, shares: Shares, problem: BenchmarkTargets) -> Floats:

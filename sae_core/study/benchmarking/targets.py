@@ -21,7 +21,10 @@ NO_POPULATION = msg("Benchmarking needs each area's population. Choose a populat
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class BenchmarkTargets:
-    """Everything is per person, so that totals and means are benchmarked alike."""
+    """The larger areas (units) of one indicator's benchmarking, and each area's part in its unit.
+
+    Everything is per person, so that totals and means are benchmarked alike.
+    """
 
     units: pd.Index
     unit: Integers
@@ -34,15 +37,18 @@ class BenchmarkTargets:
     direct_variance: Floats
 
     def added_up(self, values: Floats, shares: Floats | None = None) -> Floats:
+        """Add the areas' values up to (batch, units), by population shares unless others are given."""
         return added_up(np.atleast_2d(values), self.shares if shares is None else shares, self.unit, len(self.units))
 
     def survey_targets(self, direct: Floats) -> Floats:
+        """Each unit's direct estimate from those of its areas; NaN for a unit with no sample."""
         sampled = self.added_up(np.ones(len(self.unit)), self.sample_shares) > 0
         return np.where(sampled, self.added_up(np.nan_to_num(direct), self.sample_shares), np.nan)
 
     def covers_more(
         self, data: StudyData, options: EstimatorOptions, indicator: Indicator, report: pd.DataFrame
     ) -> list[Notice]:
+        """Warn if a given benchmark also covers areas that have no estimate."""
         in_given = data.units(options.benchmark)[self.uncovered.index].isin(report.index[report["given"]])
         text = msg(
             "{indicator}: the given benchmarks also cover areas that have no estimate: {areas}. These are taken to be "
@@ -53,6 +59,7 @@ class BenchmarkTargets:
         return [Notice("benchmark_covers_more", text)] if in_given.any() else []
 
     def report(self, before: Floats, target: Floats, given: Flags) -> pd.DataFrame:
+        """Tabulate each unit's value before benchmarking, its target and the factor between them."""
         areas = np.bincount(self.unit[self.unit >= 0], minlength=len(self.units))
         table = pd.DataFrame(
             {"areas": areas, "before": before, "target": target, "given": given}, self.units.rename("unit")
@@ -63,7 +70,7 @@ class BenchmarkTargets:
 def benchmark_problem(
     data: StudyData, options: EstimatorOptions, codes: pd.Index, base: pd.Series, indicator: Indicator
 ) -> BenchmarkTargets:
-    """`base` is what weighs each area in its unit."""
+    """Assign the areas to their units, and work out their shares. `base` is what weighs each area."""
     everyone = base.combine_first(data.base_of(indicator, data.population))
     people = base.reindex(codes).fillna(0).to_numpy(float)
     if not people.any():
@@ -96,42 +103,43 @@ def given_figures(
     data: StudyData, options: EstimatorOptions, indicator: Indicator, units: pd.Index
 ) -> tuple[pd.Series, pd.Series]:
     """The values and the totals that the study gives, by unit."""
-    found = []
+    by_unit = []
     for figures in (options.benchmark_values, options.benchmark_totals):
-        own = figures.get(indicator.name, {})
-        if own and data.group is not None:
+        given = figures.get(indicator.name, {})
+        if given and data.group is not None:
             raise InputError(
                 msg("Given benchmarks describe everyone, and this study has groups. Remove one or the other.")
             )
-        if own and len(data.every_period) > 1:
+        if given and len(data.every_period) > 1:
             raise InputError(
                 msg(
                     "Given benchmarks describe one period, and this study has several. Remove them, or filter to "
                     "that period."
                 )
             )
-        for name in (name for name in own if name not in units):
+        if unknown := [name for name in given if name not in units]:
             raise InputError(
                 msg(
                     "The benchmark names “{name}”, which is not there. {remedy}",
-                    name=name,
-                    remedy=suggestion(name, units),
+                    name=unknown[0],
+                    remedy=suggestion(unknown[0], units),
                 )
             )
-        found.append(pd.Series(own, dtype=float).reindex(units))
-    if len(twice := units[found[0].notna() & found[1].notna()]):
+        by_unit.append(pd.Series(given, dtype=float).reindex(units))
+    if len(twice := units[by_unit[0].notna() & by_unit[1].notna()]):
         text = msg(
             "{indicator}: the benchmarks give both a value and a total for {names}. Keep one of them.",
             indicator=indicator.title,
             names=list(twice),
         )
         raise InputError(text)
-    return found[0], found[1]
+    return by_unit[0], by_unit[1]
 
 
 def given_per_person(
     data: StudyData, options: EstimatorOptions, indicator: Indicator, problem: BenchmarkTargets
 ) -> Floats:
+    """Each unit's given benchmark per person, checked against its range; NaN where none is given."""
     every = pd.Index(data.units(options.benchmark).dropna().unique())
     values, totals = (each.reindex(problem.units) for each in given_figures(data, options, indicator, every))
     # A given total also counts the areas that have no estimate, so they keep their share of it.
@@ -151,6 +159,7 @@ def given_per_person(
 
 
 def factor_remarks(data: StudyData, indicator: Indicator, report: pd.DataFrame, homeless: pd.Index) -> list[Notice]:
+    """Warn of large benchmarking factors, and of the places that were not benchmarked."""
     remarks = []
     large = report["factor"][(report["factor"] > LARGE_FACTOR) | (report["factor"] < 1 / LARGE_FACTOR)]
     if len(large):

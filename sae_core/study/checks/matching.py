@@ -17,6 +17,7 @@ _MOST_NEAR_MISSES = 200
 
 
 def role_title(role: str) -> Message:
+    """The name that users see for the file of this role."""
     return _ROLE_TITLES.get(role) or msg("Joined table {number}", number=int(role.removeprefix("join")))
 
 
@@ -32,6 +33,8 @@ class NearMiss:
 
 @dataclass(frozen=True, eq=False)
 class MatchReport:
+    """Which files hold each area, with the likely remedies for those that do not match."""
+
     presence: pd.DataFrame  # an area a row, a file a column
     near_misses: list[NearMiss]
     crosswalks: dict[str, str]  # by role, a built-in crosswalk that would make more of its codes match
@@ -39,10 +42,11 @@ class MatchReport:
 
 
 def match_report(data: StudyData) -> MatchReport:
+    """Compare the areas of the study's files, and report gaps, near misses and old codes."""
     roles = sorted((role for role in data.labels if role != "names"), key=lambda role: role != "survey")
     held = {role: data.sampled if role == "survey" else pd.Index(data.labels[role].values()) for role in roles}
     codes = data.codes.union(held["map"].unique(), sort=False) if "map" in held else data.codes
-    presence = pd.DataFrame({role: codes.isin(found) for role, found in held.items()}, index=codes)
+    presence = pd.DataFrame({role: codes.isin(file_codes) for role, file_codes in held.items()}, index=codes)
     notices = [
         Notice(
             "nothing_matches",
@@ -83,36 +87,36 @@ def match_report(data: StudyData) -> MatchReport:
 def _near_misses(data: StudyData, presence: pd.DataFrame) -> list[NearMiss]:
     """Against the areas table if there is one, since its spelling is the one that results use."""
     reference = next(role for role in ("areas", "census", "survey") if role in presence)
-    found, unmatched = [], set(presence.index[~presence[reference]])
+    misses, unmatched = [], set(presence.index[~presence[reference]])
     for role in presence.columns.drop(reference):
         wanting = data.names[presence.index[presence[reference] & ~presence[role]]]
         spare = {label: area for label, area in data.labels[role].items() if area in unmatched}
-        own_names = data.map.rows.groupby("label")["name"].first().dropna() if data.map and role == "map" else {}
-        texts = {own_names.get(label, label): label for label in spare}
+        shape_names = data.map.rows.groupby("label")["name"].first().dropna() if data.map and role == "map" else {}
+        texts = {shape_names.get(label, label): label for label in spare}
         if role == "map":  # a built-in set has thousands to spare, so the search goes the other way
             areas = {name: area for area, name in wanting.head(_MOST_NEAR_MISSES).items()}
             pairs = {text: areas[name] for name, text in near_misses(areas, {text: text for text in texts}).items()}
         else:
             pairs = near_misses(list(texts)[:_MOST_NEAR_MISSES], wanting.to_dict())
-        found += [NearMiss(role, texts[text], area, f"{text} → {wanting[area]}") for text, area in pairs.items()]
-    return found
+        misses += [NearMiss(role, texts[text], area, f"{text} → {wanting[area]}") for text, area in pairs.items()]
+    return misses
 
 
 def _crosswalks(data: StudyData, presence: pd.DataFrame) -> dict[str, str]:
-    found = {}
+    crosswalks = {}
     for role in presence:
-        own = data.spec.map if role == "map" else data.spec.tables[role]
+        spec = data.spec.map if role == "map" else data.spec.tables[role]
         lacking = (
             loose_keys(presence.index[~presence[role]])
-            if own and not own.crosswalk and len(presence.columns) > 1
+            if spec and not spec.crosswalk and len(presence.columns) > 1
             else set()
         )
         for name, changes in CROSSWALKS.items():
             if len(lacking & loose_keys(changes.values())) > 1:
                 moved = [new for old, new in translated(data.labels[role], changes).items() if old != new]
                 if len(lacking & loose_keys(moved)) > 1:
-                    found[role] = name
-    return found
+                    crosswalks[role] = name
+    return crosswalks
 
 
 def _gaps(data: StudyData, presence: pd.DataFrame) -> list[Notice]:
@@ -121,8 +125,8 @@ def _gaps(data: StudyData, presence: pd.DataFrame) -> list[Notice]:
     notices = []
 
     def report(code: str, level: Level, flags: object, text: Message) -> None:
-        if len(found := codes[flags]):
-            values = {**text.values, "count": len(found), "areas": data.named(found)}
+        if len(flagged := codes[flags]):
+            values = {**text.values, "count": len(flagged), "areas": data.named(flagged)}
             notices.append(Notice(code, Message(text.template, values), level))
 
     if "areas" in presence and data.survey:

@@ -18,11 +18,12 @@ from sae_core.study.schema import Study
 
 
 def data_notices(data: StudyData, report: MatchReport | None = None) -> list[Notice]:
-    found = []
+    """Gather the notices on matching, plausibility and reading, over all periods."""
+    by_period = []
     for period in data.periods.values() or [data]:
         period.known_population  # noqa: B018 - reading it checks the column
-        found += [(period.period, notice) for notice in (*plausibility_notices(period), *period.reading_notices())]
-    return [*(report or match_report(data)).notices, *over_periods(found, len(data.periods))]
+        by_period += [(period.period, notice) for notice in (*plausibility_notices(period), *period.reading_notices())]
+    return [*(report or match_report(data)).notices, *over_periods(by_period, len(data.periods))]
 
 
 @contextmanager
@@ -39,15 +40,19 @@ def supported(data: StudyData, options: EstimatorOptions) -> Iterator[None]:
 
 
 def estimator_notices(data: StudyData, options: EstimatorOptions) -> list[Notice]:
+    """Check an estimator and its benchmarking against each group and period, without fitting."""
     notices = []
     for part in data.parts:
         with supported(part, options):
-            found = METHODS[options.method].check(part, options) + benchmark_notices(part, options)
-        notices += [(part.period, notice.within(part.group_title) if part.group_title else notice) for notice in found]
+            of_part = METHODS[options.method].check(part, options) + benchmark_notices(part, options)
+        notices += [
+            (part.period, notice.within(part.group_title) if part.group_title else notice) for notice in of_part
+        ]
     return over_periods(notices, len(data.periods))
 
 
 def study_notices(study: Study, data: StudyData) -> list[Notice]:
+    """Gather every notice on the study's data, estimators and levels, each once."""
     of_estimators = [notice for options in study.estimators for notice in estimator_notices(data, options)]
-    found = data_notices(data) + comparison_notices(shared_comparison(data)) + of_estimators
-    return without_repeats(found + level_notices(data, study.settings.levels))
+    notices = data_notices(data) + comparison_notices(shared_comparison(data)) + of_estimators
+    return without_repeats(notices + level_notices(data, study.settings.levels))

@@ -18,12 +18,13 @@ _MOST_COMPARED_COLUMNS = 1000
 
 
 def plausibility_notices(data: StudyData) -> list[Notice]:
-    found = [*_sparse_areas(data), *_total_rows(data), *_useless_columns(data)]
+    """Warn of sparse areas, rows of totals, useless columns, and odd weights, variances or populations."""
+    notices = [*_sparse_areas(data), *_total_rows(data), *_useless_columns(data)]
     if data.neighbours and data.neighbours.file:
-        found += data.neighbours.file.notices
+        notices += data.neighbours.file.notices
     if data.survey is None:
-        return [*found, *_ready_made(data)]
-    return [*found, *_extreme_weights(data, data.survey), *_populations(data, data.survey)]
+        return [*notices, *_ready_made(data)]
+    return [*notices, *_extreme_weights(data, data.survey), *_populations(data, data.survey)]
 
 
 def _extreme_weights(data: StudyData, survey: SurveyData) -> Iterator[Notice]:

@@ -19,22 +19,25 @@ _MOST_OFFERED = 2_000
 
 
 def is_on_spark(file: str) -> bool:
-    """A table, or an address such as hdfs://..., which only Spark can read."""
+    """Whether the name is a table, or an address such as hdfs://..., which only Spark can read."""
     return re.match(r"table:|[A-Za-z][\w+.-]+://", file) is not None
 
 
 def stays_in_place(file: str) -> bool:
-    """Such a census is only referred to: never copied, packed or deleted."""
+    """Whether this census is only referred to: never copied, packed or deleted."""
     return file.startswith(DATA_DIR) or is_on_spark(file)
 
 
 @dataclass(frozen=True)
 class Access:
+    """The data folder and the Spark censuses that a study may read."""
+
     data_dir: Path | None = None
     spark_censuses: tuple[str, ...] = ()
 
     @classmethod
     def granted(cls, data_dir: Path | None, spark_censuses: Iterable[str] = ()) -> "Access":
+        """Check the values of --data-dir and --spark-census, and return the access that they give."""
         access = cls(data_dir.resolve() if data_dir else None, tuple(spark_censuses))
         if data_dir and not data_dir.is_dir():
             raise InputError(
@@ -57,11 +60,12 @@ class Access:
 
     @classmethod
     def of_launch(cls) -> "Access":
-        """In the dashboard's server, what the launcher passed on."""
+        """The access that the launcher passed on to the dashboard's server."""
         folder = os.environ.get(_DATA_VARIABLE)
         return cls(Path(folder).resolve() if folder else None, tuple(json.loads(os.environ.get(_SPARK_VARIABLE, "[]"))))
 
     def variables(self) -> dict[str, str]:
+        """The environment variables from which `of_launch` rebuilds this access."""
         return {_DATA_VARIABLE: str(self.data_dir or ""), _SPARK_VARIABLE: json.dumps(self.spark_censuses)}
 
     def path(self, file: str) -> Path:
@@ -98,18 +102,19 @@ class Access:
 
     def offered(self) -> list[str]:
         """The censuses to choose from, as a study names them. The shallowest come first, and folders end in /."""
-        found: list[str] = []
+        names: list[str] = []
         folders = [self.data_dir] if self.data_dir else []
         for folder in folders:
             try:
                 entries = sorted(each for each in folder.iterdir() if each.name[0] not in "._" and self._holds(each))
             except OSError:
                 continue  # nothing in it can be read
-            for entry in islice(entries, _MOST_OFFERED - len(found)):
-                found.append(f"{DATA_DIR}{entry.relative_to(folders[0]).as_posix()}{'/' * entry.is_dir()}")
+            for entry in islice(entries, _MOST_OFFERED - len(names)):
+                slash = "/" if entry.is_dir() else ""
+                names.append(f"{DATA_DIR}{entry.relative_to(folders[0]).as_posix()}{slash}")
                 if entry.is_dir() and not entry.is_symlink():
                     folders.append(entry)
-        return [*self.spark_censuses, *found]
+        return [*self.spark_censuses, *names]
 
     def _holds(self, path: Path) -> bool:
         resolved = Path(os.path.realpath(path))  # unlike Path.resolve, it takes a loop of links

@@ -27,14 +27,20 @@ class LabelList:
 
 def resolve_areas(lists: Mapping[str, LabelList], sources: Sources) -> tuple[dict[str, dict[str, str]], list[Notice]]:
     """For each list, the area that each label means. Earlier lists decide how an area is spelt."""
-    current = {role: translated(found.labels, _changes(found.spec, sources)) for role, found in lists.items()}
+    current = {
+        role: translated(label_list.labels, _changes(label_list.spec, sources)) for role, label_list in lists.items()
+    }
     directories = [
-        Directory((current[role][label], name, region) for label, name, region in found.names if label in current[role])
-        for role, found in lists.items()
-        if found.names and any(not label[0].isdigit() for other in current.values() for label in other.values())
+        Directory(
+            (current[role][label], name, region) for label, name, region in label_list.names if label in current[role]
+        )
+        for role, label_list in lists.items()
+        if label_list.names and any(not label[0].isdigit() for other in current.values() for label in other.values())
     ]
-    identities = {role: _identities(list(current[role].values()), directories, found) for role, found in lists.items()}
-    distinct = [dict.fromkeys(found.values()) for found in identities.values()]
+    identities = {
+        role: _identities(list(current[role].values()), directories, label_list) for role, label_list in lists.items()
+    }
+    distinct = [dict.fromkeys(of_list.values()) for of_list in identities.values()]
     matches = match_codes(
         distinct, lists=[position for position, role in enumerate(lists) if role not in ("survey", "census")]
     )
@@ -43,16 +49,18 @@ def resolve_areas(lists: Mapping[str, LabelList], sources: Sources) -> tuple[dic
     owners: dict[str, str] = {}
     resolved: dict[str, dict[str, str]] = {}
     notices = []
-    for (role, found), match in zip(lists.items(), matches, strict=True):
+    for (role, label_list), match in zip(lists.items(), matches, strict=True):
         resolved[role] = {}
-        for label, now in current[role].items():
-            identity = match[identities[role][now]]
+        for label, new_label in current[role].items():
+            identity = match[identities[role][new_label]]
             if identity not in spelt:
                 # A spelling that another area already has would merge the two.
-                spelt[identity] = now if owners.setdefault(now, identity) == identity else f"{now} ({identity})"
+                spelt[identity] = (
+                    new_label if owners.setdefault(new_label, identity) == identity else f"{new_label} ({identity})"
+                )
             resolved[role][label] = spelt[identity]
-        if not found.is_map:
-            notices += _merge_notices(found.file, resolved[role], current[role])
+        if not label_list.is_map:
+            notices += _merge_notices(label_list.file, resolved[role], current[role])
     return resolved, notices
 
 
@@ -68,7 +76,7 @@ def _changes(spec: AreaKeySpec, sources: Sources) -> dict[str, str]:
     return {**read_crosswalk(sources.table(spec.crosswalk, ReadOptions())), **renamed}
 
 
-def _identities(labels: Sequence[str], directories: Sequence[Directory], found: LabelList) -> dict[str, str]:
+def _identities(labels: Sequence[str], directories: Sequence[Directory], label_list: LabelList) -> dict[str, str]:
     """A name stands for its code in the first list that knows it."""
     identities, homonyms = {}, []
     for label in dict.fromkeys(labels):
@@ -76,7 +84,7 @@ def _identities(labels: Sequence[str], directories: Sequence[Directory], found: 
         # A name can lead to another list's name, and only that one to a code.
         for directory in directories:
             codes = [] if identity.isdigit() else directory.codes(identity)
-            if len(codes) > 1 and not found.is_map:
+            if len(codes) > 1 and not label_list.is_map:
                 homonyms.append(f"{label} ({', '.join(codes[:3])})")
                 break
             identity = codes[0] if len(codes) == 1 else identity
@@ -86,7 +94,7 @@ def _identities(labels: Sequence[str], directories: Sequence[Directory], found: 
             msg(
                 "{file}: some names ({count}) belong to more than one area: {names}. Build the area from the "
                 "region and the name together, or use codes.",
-                file=found.file,
+                file=label_list.file,
                 count=len(homonyms),
                 names=homonyms,
             )

@@ -26,12 +26,16 @@ class AreaPart:
         return pd.Index(self.area.dropna().astype("str"), name="area")
 
     def by_code(self, values: object) -> pd.Series:
+        """Index the rows' values by area, leaving out the rows that have none."""
         return pd.Series(values, index=self.area.index)[self.area.notna()].set_axis(self.codes)
 
 
 @dataclass(frozen=True, eq=False)
 class AreasData:
-    """Every series is indexed by `codes`, the areas of any of the parts."""
+    """The areas table, joined with the other tables of area data.
+
+    Every series is indexed by `codes`, the areas of any of the parts.
+    """
 
     parts: Sequence[AreaPart]
     spec: AreasSpec
@@ -42,7 +46,7 @@ class AreasData:
 
     @property
     def columns(self) -> list[str]:
-        """Without the later parts' own area codes."""
+        """The columns of all the parts, without the later parts' own area codes."""
         return [
             column
             for part in self.parts
@@ -55,12 +59,15 @@ class AreasData:
         return [notice for part in self.parts for notice in part.table.notices]
 
     def has(self, column: str) -> bool:
+        """Whether any part has the column."""
         return any(part.table.has(column) for part in self.parts)
 
     def table_of(self, column: str) -> Table:
+        """The first table that has the column."""
         return self._part(column).table.table
 
     def numbers(self, column: str) -> pd.Series:
+        """A column's numbers by area."""
         return self._values(column, self._part(column).table.numbers(column))
 
     def peek(self, column: str) -> pd.Series | None:
@@ -71,17 +78,21 @@ class AreasData:
             return None
 
     def factor(self, column: str) -> pd.Series:
+        """A column's categories by area."""
         return self._values(column, self._part(column).table.factor(column).astype("str"))
 
     def text(self, column: str) -> pd.Series:
+        """A column's values by area, as the file spells them."""
         return self._values(column, self.table_of(column).spellings(column).astype("str"))
 
     def not_negative(self, column: str) -> pd.Series:
+        """A column's numbers by area, refusing any that is negative."""
         values = self.numbers(column)
         self.refuse(column, values < 0, msg("the value is negative. Correct it, or choose another column."))
         return values
 
     def refuse(self, column: str, faulty: pd.Series, problem: Message) -> None:
+        """Raise an error that names the rows of the `faulty` areas, if there are any."""
         part = self._part(column)
         part.table.table.refuse(column, part.area.isin(faulty.index[faulty]).to_numpy(), problem)
 
@@ -97,6 +108,7 @@ class AreasData:
 
 
 def area_part(prepared: PreparedTable, area: pd.Series, spec: TableSpec) -> AreaPart:
+    """Pair a table with its areas, refusing a repeated area and noting the rows that have none."""
     table, repeated = prepared.table, (area.duplicated(keep=False) & area.notna()).to_numpy()
     problem = msg(
         "the same area appears more than once ({areas}). Keep one row for each area, with a filter if need be, "
@@ -125,6 +137,7 @@ def joined_names(tables: Sequence[Sequence[str]]) -> list[dict[str, str]]:
 
 
 def join_parts(parts: Sequence[AreaPart], spec: AreasSpec) -> AreasData:
+    """Join the tables by area, renaming the columns whose names clash."""
     joined = []
     for part, names in zip(parts, joined_names([part.table.table.columns for part in parts]), strict=True):
         table = part.table.table

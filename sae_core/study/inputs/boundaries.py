@@ -21,7 +21,10 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False)
 class MapData:
-    """`rows` has a `label`, `name`, `province` and `region` for each of `shapes`, and after matching its `area`."""
+    """A set of boundaries, with the labels and names of its shapes.
+
+    `rows` has a `label`, `name`, `province` and `region` for each of `shapes`, and after matching its `area`.
+    """
 
     rows: pd.DataFrame
     shapes: Any
@@ -31,6 +34,7 @@ class MapData:
 
     @property
     def label_list(self) -> LabelList:
+        """The shapes' labels and names, for matching with the other files."""
         labels = list(self.rows["label"].dropna().unique())
         named = self.rows.dropna(subset=["label", "name"])
         names = list(named[named["label"] != named["name"]][["label", "name", "region"]].itertuples(index=False))
@@ -38,6 +42,7 @@ class MapData:
 
 
 def field_table(frame: "GeoDataFrame", name: str) -> Table:
+    """The boundaries' attribute fields as a table, without the geometry."""
     fields = pd.DataFrame(frame.drop(columns=frame.geometry.name))
     return Table(name=name, frame=fields.astype(dict.fromkeys(fields.select_dtypes("object", "str"), "str")))
 
@@ -45,14 +50,17 @@ def field_table(frame: "GeoDataFrame", name: str) -> Table:
 def best_field(fields: Table, known: Collection[str]) -> tuple[str | None, int]:
     """The field whose values match most of the known areas, and how many."""
     wanted = [loose for loose, _ in code_keys(known).values()]
-    found = {column: loose_keys(fields.spellings(column).cat.categories) for column in fields.columns}
-    matches = {column: sum(key in keys for key in wanted) for column, keys in found.items()}
+    keys_by_field = {column: loose_keys(fields.spellings(column).cat.categories) for column in fields.columns}
+    matches = {column: sum(key in keys for key in wanted) for column, keys in keys_by_field.items()}
     best = max(matches, key=lambda column: matches[column], default=None)
     return (best, matches[best]) if best and matches[best] else (None, 0)
 
 
 def load_map(sources: Sources, spec: MapSpec, name: str, known: Collection[str]) -> MapData:
-    """`name` is a built-in set or a file. `known` holds the study's own area codes."""
+    """Read the boundaries, and label each shape with its area code and names.
+
+    `name` is a built-in set or a file. `known` holds the study's own area codes.
+    """
     built_in = name in SETS
     frame = sources.boundaries(name, crs=spec.crs, layer=spec.layer)
     frame = _in_regions(frame, spec.regions, built_in)
@@ -80,8 +88,12 @@ def _in_regions(frame: "GeoDataFrame", regions: Collection[str], built_in: bool)
     if not built_in:
         raise InputError(msg("Only built-in boundaries know their regions. Remove regions from [map]."))
     known = list(frame["region"].dropna().unique())
-    for name in (name for name in regions if name not in known):
+    if unknown := [name for name in regions if name not in known]:
         raise InputError(
-            msg("The boundaries have no region “{name}”. {remedy}", name=name, remedy=suggestion(name, known))
+            msg(
+                "The boundaries have no region “{name}”. {remedy}",
+                name=unknown[0],
+                remedy=suggestion(unknown[0], known),
+            )
         )
     return frame[frame["region"].isin(regions)].reset_index(drop=True)

@@ -26,7 +26,10 @@ from sae_core.tables.table import Table
 
 @dataclass(frozen=True, eq=False)
 class CensusData:
-    """`census` and `areas` are the file's own rows. The rest describes the population, with `sampled` added."""
+    """The filtered census, with its people tallied by area.
+
+    `census` and `areas` are the file's own rows. The rest describes the population, with `sampled` added.
+    """
 
     census: Census
     spec: CensusSpec
@@ -42,6 +45,7 @@ class CensusData:
 
     @cached_property
     def people(self) -> pd.Series:
+        """The population of each area."""
         people = self.areas.groupby("area", sort=False)["people"].sum()
         return people + self.sampled.sums(people.index)[1] if self.sampled else people
 
@@ -81,11 +85,11 @@ class CensusData:
             if self.sampled and self.sampled.table.has(column):
                 more_total, more_people = self.sampled.sums(codes, column)
                 total, people = total + more_total, people + more_people
-            found = pd.DataFrame({"area": np.arange(len(codes)), "mean": total / people, "people": people}, codes)
-            self._means[column] = found[people > 0]
+            means = pd.DataFrame({"area": np.arange(len(codes)), "mean": total / people, "people": people}, codes)
+            self._means[column] = means[people > 0]
 
     def area_covariates(self) -> AreaPart | None:
-        """The means and the shares that the study asks for. A factor's first category is left out, as its baseline."""
+        """The area means and shares that the study asks for, without each factor's baseline category."""
         self.read_means(self.spec.area_means)
         columns = {f"mean_{column}": self.area_means(column)["mean"] for column in self.spec.area_means}
         for column in self.spec.area_shares:
@@ -106,10 +110,11 @@ class CensusData:
         return AreaPart(PreparedTable(table, area, np.ones(len(frame), dtype=bool)), area, [])
 
     def with_codes(self, mapping: Mapping[str, str]) -> "CensusData":
+        """A copy in which each label has the area that `mapping` gives it."""
         return replace(self, areas=self.areas.assign(area=self.areas["label"].map(mapping)))
 
     def with_sampled(self, sampled: SampledUnits | None, rows: Flags | None = None) -> "CensusData":
-        """With the survey's units, or those among `rows`, as part of the population."""
+        """A copy that counts the survey's units, or those among `rows`, as part of the population."""
         if sampled is None:
             return self
         remarks = list(self.remarks)
@@ -127,12 +132,13 @@ def _added(tally: pd.DataFrame, more: pd.DataFrame, columns: int) -> pd.DataFram
     """Two tallies as one. A category keeps the first one's spelling, which is what the census's rows are joined on."""
     keys = [f"k{position}" for position in range(columns + 1)]
     for key in keys[1:]:
-        own = {category(text): text for text in tally[key].unique()}
-        more[key] = more[key].map({text: own.get(category(text), text) for text in more[key].unique()})
+        spellings = {category(text): text for text in tally[key].unique()}
+        more[key] = more[key].map({text: spellings.get(category(text), text) for text in more[key].unique()})
     return pd.concat([tally.astype({"k0": int}), more]).groupby(keys, as_index=False).sum()
 
 
 def unknown_group(place: object, group: object) -> InputError:
+    """The error for a table that has no row in one of the survey's groups."""
     return InputError(
         msg(
             "{place}: no row is in the group {group}. Recode it, so that it has the survey's codes.",
@@ -145,6 +151,7 @@ def unknown_group(place: object, group: object) -> InputError:
 def load_census(
     source: CensusColumns, spec: CensusSpec, survey_filter: Sequence[Condition], group: Sequence[Condition] = ()
 ) -> CensusData:
+    """Filter the census like the survey, tally it by area and check its counts."""
     census, notices = _filtered(Census(source, spec, spec.count, spec.size), survey_filter, group)
     sample, keys = census.sample, [census.text(column) for column in spec.area_columns]
     tally = census.tally(keys)
@@ -184,11 +191,17 @@ def _filtered(
     census: Census, survey_filter: Sequence[Condition], group: Sequence[Condition]
 ) -> tuple[Census, list[Notice]]:
     """The census takes each of the survey's conditions that it has no version of, so both describe the same people."""
-    own = [condition.column for condition in census.steps.keep]
-    wanted = [condition for condition in survey_filter if condition.column.casefold() not in map(str.casefold, own)]
+    census_columns = [condition.column for condition in census.steps.keep]
+    wanted = [
+        condition for condition in survey_filter if condition.column.casefold() not in map(str.casefold, census_columns)
+    ]
     taken = [condition for condition in wanted if census.has(condition.column)]
     lacking = [condition.column for condition in wanted if condition not in taken]
-    extra = [column for column in own if column.casefold() not in (each.column.casefold() for each in survey_filter)]
+    extra = [
+        column
+        for column in census_columns
+        if column.casefold() not in (each.column.casefold() for each in survey_filter)
+    ]
     notices = []
     if taken:
         text = msg(

@@ -39,15 +39,15 @@ def compare_covariates(data: StudyData, covariates: Sequence[str], factors: Sequ
 
 
 def shared_comparison(data: StudyData) -> pd.DataFrame:
-    """Of every column that could be a covariate, before any is chosen."""
+    """Compare survey and census on every column that could be a covariate, before any is chosen."""
     kinds = shared_kinds(data)
     return compare_covariates(data, kinds["covariates"] + kinds["unlike"], kinds["factors"])
 
 
 def _means(survey: SurveyData, census: CensusData, column: str) -> Iterator[tuple[str, np.ndarray, float]]:
-    found = census.area_means(column)
-    if len(found):
-        yield "", survey.table.table.numbers(column).values, float(np.average(found["mean"], weights=found["people"]))
+    means = census.area_means(column)
+    if len(means):
+        yield "", survey.table.table.numbers(column).values, float(np.average(means["mean"], weights=means["people"]))
 
 
 def _shares(survey: SurveyData, census: CensusData, column: str) -> Iterator[tuple[str, np.ndarray, float]]:
@@ -79,6 +79,7 @@ def _compared(
 
 
 def comparison_notices(table: pd.DataFrame) -> list[Notice]:
+    """Warn of the covariates that differ in a table from `compare_covariates`."""
     differing = table[table["differs"].astype(bool)]
     if differing.empty:
         return []
@@ -100,4 +101,5 @@ def comparison_notices(table: pd.DataFrame) -> list[Notice]:
 
 
 def term_title(column: str, category: str) -> str:
+    """The name of a covariate, or of one category of a factor."""
     return f"{column} = {category}" if category else column

@@ -30,6 +30,7 @@ _ABOUT_THE_SAMPLE = re.compile(
 
 
 def area_columns(data: StudyData) -> dict[str, list[str]]:
+    """The area-level columns that can be numeric `covariates`, and those that can be `factors`."""
     numeric, categorical = [], [REGION] if data.is_implied_region(REGION) else []
     if data.areas:
         spec = data.areas.spec
@@ -42,7 +43,9 @@ def area_columns(data: StudyData) -> dict[str, list[str]]:
             data.spec.target and data.spec.target.by,
         )
         taken = {column.casefold() for column in roles if column}
-        for column in (column for column in data.areas.columns if column.casefold() not in taken):
+        for column in data.areas.columns:
+            if column.casefold() in taken:
+                continue
             table = data.areas.table_of(column)
             if table.is_numeric(column):
                 numeric.append(column)
@@ -77,8 +80,8 @@ def suggest_area_covariates(
 ) -> list[str]:
     """Forward selection by BIC among the candidates, passing over near-duplicates; by default for one indicator."""
     candidates = candidate_covariates(data)
-    found = [_suggested(data, candidates, indicator, most) for indicator in indicators or data.indicators[:1]]
-    return list(dict.fromkeys(column for rank in zip_longest(*found) for column in rank if column))[:most]
+    selections = [_suggested(data, candidates, indicator, most) for indicator in indicators or data.indicators[:1]]
+    return list(dict.fromkeys(column for rank in zip_longest(*selections) for column in rank if column))[:most]
 
 
 def _suggested(data: StudyData, candidates: pd.DataFrame, indicator: Indicator, most: int) -> list[str]:
@@ -135,6 +138,7 @@ def shared_columns(data: StudyData) -> list[str]:
 
 
 def unit_columns(data: StudyData) -> dict[str, list[str]]:
+    """The `covariates` and `factors` open to a unit-level model: the shared columns and the areas'."""
     if data.survey is None:
         return {"covariates": [], "factors": []}
     table, shared, of_areas = data.survey.table.table, shared_columns(data), area_columns(data)
@@ -183,6 +187,8 @@ def suggest_unit_covariates(data: StudyData) -> dict[str, list[str]]:
 
 @dataclass(frozen=True)
 class Unseen:
+    """A census category that the survey lacks."""
+
     column: str
     category: str
     people: float
@@ -212,6 +218,7 @@ class UnseenCategories(InputError):
 
 
 def area_values(data: StudyData, column: str, read: Callable[[str], pd.Series]) -> pd.Series:
+    """Read an area-level column for a unit-level model, or say where the column must be."""
     if data.is_implied_region(column) or (data.areas and data.areas.has(column)):
         return read(column)
     offered = [name for names in unit_columns(data).values() for name in names]
@@ -226,6 +233,7 @@ def area_values(data: StudyData, column: str, read: Callable[[str], pd.Series]) 
 
 
 def row_notices(survey: SurveyData, frame: pd.DataFrame, rows: Flags) -> list[Notice]:
+    """Report the survey rows that missing covariates keep out of the fit. To lose them all is a fault."""
     dropped = survey.in_scope & ~rows
     if not dropped.any():
         return []

@@ -25,6 +25,8 @@ from sae_core.survey.indicators import INDICATORS, Indicator
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class StudyData:
+    """The survey, area data, census and boundaries of a study, or of one of its groups or periods."""
+
     spec: DataSpec
     indicators: list[Indicator]
     survey: SurveyData | None
@@ -60,6 +62,7 @@ class StudyData:
 
     @property
     def part_title(self) -> str:
+        """The group and the period, for messages; empty for the whole study."""
         return " · ".join(filter(None, (self.group_title, self.period)))
 
     @property
@@ -70,10 +73,11 @@ class StudyData:
         """How the files name an indicator: by its kind and, where there are several lines, by its line."""
         if not (self.spec.target and self.has_several_lines):
             return {"indicator": name}
-        found = next((each for each in self.indicators if each.name == name), None)
-        return {"indicator": found.kind if found else name, "line": self.spec.target.label_of(found) if found else None}
+        match = next((each for each in self.indicators if each.name == name), None)
+        return {"indicator": match.kind if match else name, "line": self.spec.target.label_of(match) if match else None}
 
     def direct(self, indicator: Indicator) -> pd.DataFrame:
+        """The indicator's direct estimates by area, computed once."""
         if indicator.name not in self._direct and self.survey:
             self._direct[indicator.name] = self.survey.estimate(indicator, self.survey.area)
         return self._direct[indicator.name]
@@ -93,7 +97,10 @@ class StudyData:
         return direct_covariances(survey.design, columns, survey.area, total=indicators[0].is_total)
 
     def per_person(self, indicator: Indicator) -> Indicator:
-        """A total from a survey is modelled as its mean, and the number of poor as their rate."""
+        """The indicator that is modelled in place of this one.
+
+        A total from a survey is modelled as its mean, and the number of poor as their rate.
+        """
         if indicator.is_total and indicator.categories:
             return share_of(indicator.categories[0])
         if indicator.is_total and self.survey and indicator.needs_line:
@@ -111,7 +118,7 @@ class StudyData:
 
     @cached_property
     def sampled(self) -> pd.Index:
-        """In any period."""
+        """The areas that have a sample in any period."""
         return self.sample.index.append([each.sampled for each in self.periods.values()]).unique()
 
     @cached_property
@@ -119,7 +126,9 @@ class StudyData:
         """Every area of the tables: in the areas table's order, then the others in the order of their codes."""
         listed = list(self.areas.codes) if self.areas else []
         others = {*self.sampled, *(self.census.people.index if self.census else [])} - set(listed)
-        return pd.Index(listed + sorted(others, key=lambda code: (len(code) * code.isdigit(), code)), name="area")
+        return pd.Index(
+            listed + sorted(others, key=lambda code: (len(code) if code.isdigit() else 0, code)), name="area"
+        )
 
     @cached_property
     def names(self) -> pd.Series:
@@ -137,11 +146,12 @@ class StudyData:
 
     @property
     def known_population(self) -> pd.Series | None:
-        """From the areas table, else the census. Without either, only the weights can say."""
+        """Each area's population from the areas table, else the census; None without either."""
         return self.geography.population
 
     @property
     def population(self) -> pd.Series:
+        """Each area's population where a table gives it, or else the sum of its survey weights."""
         known = self.known_population
         return (self.sample["weight"] if known is None else known).reindex(self.codes)
 
@@ -155,21 +165,26 @@ class StudyData:
         return population * means["estimate"].reindex(population.index, fill_value=overall)
 
     def area_covariate(self, column: str) -> pd.Series:
+        """A numeric column of the areas table, with its gaps filled as the study asks."""
         return self.filled(self._areas_with(column).numbers(column))
 
     def filled(self, values: pd.Series) -> pd.Series:
-        """Each gap takes the mean of the first level under `fill` that has any value."""
+        """Fill each gap with the mean of the first level under `fill` that has any value."""
         result = values.reindex(self.codes).to_numpy(float)
         given = ~np.isnan(result)
-        for level in self.spec.areas.fill if self.spec.areas and not given.all() else []:
+        levels = self.spec.areas.fill if self.spec.areas and not given.all() else []
+        for level in levels:
             unit = pd.factorize(self.units(level))[0] + 1  # 0 for an area that has none
             sums, counts = np.bincount(unit, np.where(given, result, 0)), np.bincount(unit, given & (unit > 0))
             result = np.where(np.isnan(result), (sums / np.where(counts > 0, counts, np.nan))[unit], result)
         return pd.Series(result, self.codes, name=values.name)
 
     def fill_notices(self, columns: Sequence[str]) -> list[Notice]:
+        """Name the areas whose values of these columns are filled in."""
         notices = []
-        for column in (column for column in columns if self.areas and self.areas.has(column)):
+        for column in columns:
+            if not (self.areas and self.areas.has(column)):
+                continue
             given = self._areas_with(column).numbers(column).reindex(self.codes)
             if len(gaps := self.codes[given.isna() & self.filled(given).notna()]):
                 text = msg(
@@ -183,12 +198,13 @@ class StudyData:
         return notices
 
     def area_factor(self, column: str) -> pd.Series:
-        """A column of the areas table; `region` may also come from the boundaries."""
+        """A categorical column of the areas table; `region` may also come from the boundaries."""
         if self.is_implied_region(column):
             return self.regions
         return self._areas_with(column).factor(column).reindex(self.codes)
 
     def is_implied_region(self, column: str) -> bool:
+        """Whether the column is `region`, and the regions are known without a column of that name."""
         return column == REGION and not (self.areas and self.areas.has(column)) and self.regions.notna().any()
 
     def named(self, codes: pd.Index) -> list[str]:

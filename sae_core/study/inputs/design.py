@@ -17,7 +17,7 @@ MISSING_VALUE = msg("the value is missing. Fill it in, or remove the row.")
 
 
 def expansion(table: PreparedTable, column: str | None, rows: Flags) -> Floats:
-    """A weight or a size; 0 outside `rows`."""
+    """Read a column of weights or sizes, refusing missing and negative ones; 0 outside `rows`."""
     if column is None:
         return rows * 1.0
     values = table.numbers(column)
@@ -27,6 +27,7 @@ def expansion(table: PreparedTable, column: str | None, rows: Flags) -> Floats:
 
 
 def class_codes(table: PreparedTable, column: str | None, rows: Flags) -> Integers | None:
+    """Number a column's classes, such as strata or PSUs, refusing a missing one among `rows`."""
     if column is None:
         return None
     codes = table.table.categories(column).cat.codes.to_numpy()
@@ -34,26 +35,28 @@ def class_codes(table: PreparedTable, column: str | None, rows: Flags) -> Intege
     return codes
 
 
-def declared_design(table: PreparedTable, spec: SurveySpec, own: Floats, sizes: Floats, rows: Flags) -> SampleDesign:
-    """`own` is each row's weight, before its size."""
+def declared_design(
+    table: PreparedTable, spec: SurveySpec, unit_weights: Floats, sizes: Floats, rows: Flags
+) -> SampleDesign:
+    """Build the sample design that the study declares. `unit_weights` are not yet multiplied by `sizes`."""
     strata, psus = (class_codes(table, column, rows) for column in (spec.stratum, spec.psu))
-    design = SampleDesign.declare(own * sizes, strata=strata, psus=psus, single_psu=spec.single_psu)
+    design = SampleDesign.declare(unit_weights * sizes, strata=strata, psus=psus, single_psu=spec.single_psu)
     if spec.replicate_weights:
         factors = _replicate_factors(table, spec, rows)
         return replace(design, replicates=supplied_replicates(factors, _replicate_scales(spec, factors.shape[1])))
     if spec.variance == "poisson":
         problem = msg("the weight is below 1, and Molina's variance needs weights that expand to the population.")
-        table.table.refuse(spec.weight or spec.area_title, rows & (own < 1), problem)
-        return design.as_poisson(1 / np.maximum(own, 1))
+        table.table.refuse(spec.weight or spec.area_title, rows & (unit_weights < 1), problem)
+        return design.as_poisson(1 / np.maximum(unit_weights, 1))
     if spec.fpc:
         design = _without_replacement(table, spec, design, rows)
     if spec.variance in ("fay", "brr"):
-        return replace(design, replicates=fay_replicates(design, spec.fay_rho * (spec.variance == "fay")))
+        return replace(design, replicates=fay_replicates(design, spec.fay_rho if spec.variance == "fay" else 0.0))
     return replace(design, jackknife=spec.variance == "jackknife")
 
 
 def replicate_columns(columns: list[str], spec: SurveySpec) -> list[str]:
-    """Those listed, or those that are the prefix followed by a number."""
+    """The columns of replicate weights: those listed, or those that are the prefix followed by a number."""
     if not isinstance(spec.replicate_weights, str):
         return spec.replicate_weights or []
     prefix = spec.replicate_weights.casefold()
@@ -61,6 +64,7 @@ def replicate_columns(columns: list[str], spec: SurveySpec) -> list[str]:
 
 
 def design_notices(design: SampleDesign, spec: SurveySpec) -> list[Notice]:
+    """Say what the design assumes about weights, replicates, clusters and strata with a single PSU."""
     notices = []
     if spec.weight is None:
         text = msg("No weight was chosen, so every row counts the same. If the survey has weights, choose them.")

@@ -16,7 +16,10 @@ from sae_core.survey.indicators import Indicator, indicator_named
 
 
 def ready_made(areas: AreasData) -> tuple[list[Indicator], dict[str, pd.DataFrame]]:
-    """By indicator, in the shape that `direct_estimates` gives. Indicators of one kind are told apart by column."""
+    """Read the indicators and their direct estimates from the areas table.
+
+    By indicator, in the shape that `direct_estimates` gives. Indicators of one kind are told apart by column.
+    """
     specs: list[ReadyMade] = [areas.spec, *areas.spec.further]
     indicators, direct = [], {}
     for spec in specs:
@@ -32,7 +35,7 @@ def ready_made(areas: AreasData) -> tuple[list[Indicator], dict[str, pd.DataFram
 def ready_made_covariances(
     areas: AreasData, direct: Mapping[str, pd.DataFrame], wanted: Sequence[str]
 ) -> tuple[pd.Index, Floats]:
-    """`direct` is what `ready_made` gave."""
+    """The areas, and the `wanted` estimates' (areas, k, k) covariances. `direct` is from `ready_made`."""
     specs: list[ReadyMade] = [areas.spec, *areas.spec.further]
     variances = pd.DataFrame({name: table["variance"] for name, table in direct.items()})
     result = variances.fillna(0).to_numpy()[:, :, None] * np.eye(len(specs))

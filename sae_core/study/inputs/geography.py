@@ -16,6 +16,8 @@ LEVEL_TITLES = {AREA: msg("Areas"), PROVINCE: msg("Provinces"), REGION: msg("Reg
 
 @dataclass(frozen=True, eq=False)
 class Geography:
+    """The sources of each area's name, province, region and population."""
+
     areas: AreasData | None
     name_lists: list[MapData]
     census: CensusData | None
@@ -24,26 +26,26 @@ class Geography:
 
     def described(self, role: str, codes: pd.Index) -> pd.Series:
         """The `name`, `province` or `region`: from the areas table, else from the boundaries."""
-        found = pd.Series(float("nan"), index=codes, dtype="str")
+        labels = pd.Series(float("nan"), index=codes, dtype="str")
         if role == NATIONAL:
-            return found.fillna(NATIONAL)
+            return labels.fillna(NATIONAL)
         if role == AREA:
             return codes.to_series().astype("str")
         for areas in filter(None, (self.areas, self.of_all_periods)):
             if column := getattr(areas.spec, role):
-                found = found.fillna(areas.text(column))
+                labels = labels.fillna(areas.text(column))
         for listed in self.name_lists:
-            found = found.fillna(listed.rows.dropna(subset="area").groupby("area")[role].first().astype("str"))
-        return found
+            labels = labels.fillna(listed.rows.dropna(subset="area").groupby("area")[role].first().astype("str"))
+        return labels
 
     def of_rows(self, level: str, area: pd.Series) -> pd.Series:
-        """`area` is categorical."""
+        """The larger area that each row belongs to, given its categorical `area`."""
         units = self.described(level, pd.Index(area.cat.categories))
         return pd.Series(units.array.take(area.cat.codes.to_numpy(), allow_fill=True), area.index).astype("category")
 
     @cached_property
     def population(self) -> pd.Series | None:
-        """From the areas table, else the census."""
+        """Each area's population from the areas table, else the census."""
         column = self.areas.spec.population if self.areas else None
         given = self.areas.not_negative(column) if self.areas and column and self.people is None else self.people
         counted = self.census.people if self.census else None
@@ -53,6 +55,7 @@ class Geography:
 
 
 def unknown_level(level: str) -> Message:
+    """The message for a level to which no area is assigned."""
     return msg(
         "The areas are not assigned to larger ones ({level}). Choose that column of the areas table, or built-in "
         "boundaries that have it.",

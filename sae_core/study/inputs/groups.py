@@ -22,19 +22,28 @@ _MOST_GROUPS = 30
 
 @dataclass(frozen=True, eq=False)
 class AreaTable:
+    """A table with each row's area, from which one period or group can be taken."""
+
     table: PreparedTable
     area: pd.Series
     spec: TableSpec
 
     def only(self, rows: Flags) -> "AreaTable":
+        """The table with these rows alone."""
         return AreaTable(self.table.only(rows), self.area[rows].cat.remove_unused_categories(), self.spec)
 
     def period_column(self, names: Sequence[str]) -> str | None:
-        """Its own, or one of those that the study names if its areas repeat. Else it describes all periods alike."""
-        own = getattr(self.spec, "period", None)
-        return own or (next(filter(self.table.has, names), None) if self.area.dropna().duplicated().any() else None)
+        """The column that holds the table's periods, if any.
+
+        It is the table's own or, if its areas repeat, one of `names`. Without one, the table fits all periods alike.
+        """
+        declared = getattr(self.spec, "period", None)
+        return declared or (
+            next(filter(self.table.has, names), None) if self.area.dropna().duplicated().any() else None
+        )
 
     def of_period(self, names: Sequence[str], label: str) -> "AreaTable":
+        """The rows of one period. A table without periods describes them all alike."""
         if (column := self.period_column(names)) is None:
             return self
         rows = rows_among(self.table.table, column, [label])[0]
@@ -58,7 +67,7 @@ class AreaTable:
         return self.only(((when == when.groupby(self.area).transform("max")) & (when >= 0)).to_numpy())
 
     def of_group(self, by: str, label: str) -> "AreaTable":
-        """A table without the column describes every group alike."""
+        """The rows of one group. A table without the column describes every group alike."""
         if not self.table.has(by):
             return self
         rows = rows_among(self.table.table, by, [label])[0]
@@ -72,6 +81,7 @@ class AreaTable:
 
 
 def areas_data(tables: Sequence[AreaTable], census: CensusData | None, spec: AreasSpec | None) -> AreasData | None:
+    """Join the area tables and the census's area covariates; None if there are neither."""
     parts = [area_part(each.table, each.area, each.spec) for each in tables]
     if census and (derived := census.area_covariates()):
         parts.append(derived)
@@ -83,18 +93,19 @@ def population_over_groups(
 ) -> pd.Series | None:
     """Where the population column has a row for each area and group, its sum by area over the survey's groups."""
     column = spec and spec.population
-    own = next((each for each in tables if column and each.table.has(column)), None)
-    if not (own and by and column and survey and own.table.has(by)):
+    source = next((each for each in tables if column and each.table.has(column)), None)
+    if not (source and by and column and survey and source.table.has(by)):
         return None
     # A table may also have rows for all groups together.
-    counted = rows_among(own.table.table, by, sorted_levels(survey.table.categories(by)[survey.kept].dropna()))[0]
-    people = pd.Series(own.table.numbers(column), own.area.index).where(counted)
-    return people.groupby(own.area.astype("str")).sum(min_count=1)
+    counted = rows_among(source.table.table, by, sorted_levels(survey.table.categories(by)[survey.kept].dropna()))[0]
+    people = pd.Series(source.table.numbers(column), source.area.index).where(counted)
+    return people.groupby(source.area.astype("str")).sum(min_count=1)
 
 
 def with_groups(
     whole: StudyData, by: str, tables: Sequence[AreaTable], filtered_census: Callable[[Condition], CensusData]
 ) -> StudyData:
+    """Add the data of each group of the column `by`: its sample, census, area tables and population."""
     survey, spec = whole.survey, whole.spec.areas
     assert survey
     labels = survey.table.table.categories(by)

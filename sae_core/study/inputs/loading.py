@@ -31,21 +31,24 @@ from sae_core.tables.steps import Condition
 
 
 def load_data(spec: DataSpec, sources: Sources) -> StudyData:
+    """Read and check a study's files, match their areas, and split them by period and group."""
     specs = spec.tables
     tables = {
-        role: prepare_table(sources.prepared(own.file, own.read, own), own, drop_filtered=role != "survey")
-        for role, own in specs.items()
+        role: prepare_table(
+            sources.prepared(table_spec.file, table_spec.read, table_spec), table_spec, drop_filtered=role != "survey"
+        )
+        for role, table_spec in specs.items()
         if role != "census"
     }
     census = _census(spec, sources) if spec.census else None
     lists = {
-        role: LabelList(file=census.census.name, labels=list(census.areas["label"].unique()), spec=own)
+        role: LabelList(file=census.census.name, labels=list(census.areas["label"].unique()), spec=table_spec)
         if census and role == "census"
-        else _label_list(tables[role], own)
-        for role, own in specs.items()
+        else _label_list(tables[role], table_spec)
+        for role, table_spec in specs.items()
     }
-    outlines = _outlines(spec.map or MapSpec(), sources, [label for found in lists.values() for label in found.labels])
-    lists |= {role: found.label_list for role, found in outlines.items()}
+    outlines = _outlines(spec.map or MapSpec(), sources, [label for each in lists.values() for label in each.labels])
+    lists |= {role: outline.label_list for role, outline in outlines.items()}
     pairs = (
         read_neighbours(sources.table(spec.map.neighbours, ReadOptions())) if spec.map and spec.map.neighbours else None
     )
@@ -53,8 +56,8 @@ def load_data(spec: DataSpec, sources: Sources) -> StudyData:
 
     pairs = pairs.with_codes(labels.pop("neighbours")) if pairs else None
     outlines = {
-        role: replace(found, rows=found.rows.assign(area=found.rows["label"].map(labels[role])))
-        for role, found in outlines.items()
+        role: replace(outline, rows=outline.rows.assign(area=outline.rows["label"].map(labels[role])))
+        for role, outline in outlines.items()
     }
     matched = _Matched(
         spec=spec,
@@ -88,15 +91,17 @@ def _by_period(matched: _Matched, source: PeriodSpec) -> StudyData:
     """Each period is a survey of its own, with its own design, weight steps and relative line."""
     spec, tables, periods = matched.spec, matched.tables, {}
     role = "survey" if spec.survey else "areas"
-    names = [own.period for own in (spec.areas, spec.survey) if own and own.period]
+    names = [section.period for section in (spec.areas, spec.survey) if section and section.period]
     labels = tuple(period_labels(tables[role].table, str(source.period), source.period_order))
     listed = [table.latest_rows(names, labels) for role, table in tables.items() if role != "survey"]
     by = spec.target.by if spec.target and spec.survey else None
-    own_tables = {label: {role: table.of_period(names, label) for role, table in tables.items()} for label in labels}
+    tables_by_period = {
+        label: {role: table.of_period(names, label) for role, table in tables.items()} for label in labels
+    }
     areas = areas_data([each.first_rows(by) for each in listed], matched.census, spec.areas)
-    for label, own in own_tables.items():
+    for label, period_tables in tables_by_period.items():
         try:
-            periods[label] = _assembled(replace(matched, tables=own, of_all_periods=areas), label, labels)
+            periods[label] = _assembled(replace(matched, tables=period_tables, of_all_periods=areas), label, labels)
         except InputError as error:
             raise error.within(label) from None
     _require_the_same_groups(periods)
@@ -171,4 +176,4 @@ def _outlines(spec: MapSpec, sources: Sources, known: Sequence[str]) -> dict[str
     if spec.names and spec.names not in SETS:
         raise unknown_boundaries(spec.names)
     wanted = {"map": (spec, spec.boundaries), "names": (MapSpec(), spec.names)}
-    return {role: load_map(sources, own, name, known) for role, (own, name) in wanted.items() if name}
+    return {role: load_map(sources, map_spec, name, known) for role, (map_spec, name) in wanted.items() if name}

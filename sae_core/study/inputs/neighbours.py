@@ -20,6 +20,8 @@ _ENDS = ["from", "to"]
 
 @dataclass(frozen=True, eq=False)
 class NeighbourFile:
+    """The weighted pairs of neighbouring areas that a file lists."""
+
     name: str
     pairs: pd.DataFrame  # `from`, `to` and `weight`
     notices: tuple[Notice, ...] = ()
@@ -30,14 +32,19 @@ class NeighbourFile:
 
     @property
     def label_list(self) -> LabelList:
+        """The file's labels, for matching with the other files."""
         return LabelList(file=self.name, labels=list(self.areas), spec=AreaKeySpec())
 
     def with_codes(self, labels: dict[str, str]) -> "NeighbourFile":
+        """A copy in which each label is replaced by its area."""
         return replace(self, pairs=self.pairs.assign(**{end: self.pairs[end].map(labels) for end in _ENDS}))
 
 
 def read_neighbours(table: Table) -> NeighbourFile:
-    """Columns `from` and `to` and perhaps `weight`, or just two columns of any name."""
+    """Read and check a table of neighbouring pairs.
+
+    Columns `from` and `to` and perhaps `weight`, or just two columns of any name.
+    """
     _require_header(table)
     unnamed = len(table.columns) == 2 and not any(map(table.find, [*_ENDS, "weight"]))
     ends = table.columns if unnamed else _ENDS
@@ -96,16 +103,21 @@ def _one_way(file: str, pairs: pd.DataFrame) -> list[Notice]:
 
 @dataclass(frozen=True, eq=False)
 class Neighbours:
+    """The areas' neighbours: the pairs of a file, or else the boundaries that touch."""
+
     file: NeighbourFile | None
     boundaries: MapData | None
 
     def weights(self, codes: pd.Index) -> sparse.csr_array:
-        """Among these areas, in their order."""
+        """The spatial weight matrix among these areas, in their order."""
         pairs = self._listed if self.file else self._touching
         return _matrix(pairs, codes)
 
     def with_islands(self, codes: pd.Index) -> tuple[sparse.csr_array, pd.Series]:
-        """An area that touches no other is linked both ways with the nearest. The series says with which."""
+        """The spatial weight matrix, with the islands linked.
+
+        An area that touches no other is linked both ways with the nearest. The series says with which.
+        """
         from geodata.neighbours import nearest
 
         weights = self.weights(codes)

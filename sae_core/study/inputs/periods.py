@@ -17,15 +17,15 @@ _YEAR = re.compile(r"(19|20)\d\d")
 
 
 def period_labels(table: PreparedTable, column: str, order: Sequence[Code]) -> list[str]:
-    """In the given order; else by year, and then by the other numbers in each label."""
+    """List the periods in the given order; else by year, and then by the other numbers in each label."""
     labels = table.table.categories(column)
     problem = msg("the row has no period. Fill it in, or filter those rows out.")
     table.table.refuse(column, table.kept & table.labels.notna().to_numpy() & labels.isna().to_numpy(), problem)
     present, place = [str(label) for label in labels[table.kept].dropna().unique()], table.table.place(column)
     limits.require_within(len(present), _MOST_PERIODS, place, msg("periods"))
     listed = [str(category(label)) for label in order]
-    found = _in_time(present)
-    if unplaced := [label for label in present if label not in listed] if listed or not found else []:
+    chronological = _in_time(present)
+    if unplaced := [label for label in present if label not in listed] if listed or not chronological else []:
         text = msg(
             "{place}: the place in time of these periods is not known: {periods}. Give the order of all periods "
             "(period_order in a study file), or write them as in 2022-03.",
@@ -33,7 +33,7 @@ def period_labels(table: PreparedTable, column: str, order: Sequence[Code]) -> l
             periods=unplaced,
         )
         raise InputError(text)
-    return sorted(present, key=listed.index) if listed else found
+    return sorted(present, key=listed.index) if listed else chronological
 
 
 def _in_time(labels: list[str]) -> list[str]:
@@ -49,27 +49,32 @@ def _in_time(labels: list[str]) -> list[str]:
     if years and years[0] and len(others) == 2:
         readings = [each for each in readings if max(map(int, columns[each[0]])) <= 12]
     keys = [
-        {label: tuple(int(own[k]) for k in years + reading) for label, own in numbers.items()} for reading in readings
+        {label: tuple(int(parts[k]) for k in years + reading) for label, parts in numbers.items()}
+        for reading in readings
     ]
     orders = {tuple(sorted(labels, key=key.__getitem__)) for key in keys if len(set(key.values())) == len(labels)}
     return list(orders.pop()) if len(orders) == 1 else []
 
 
 def period_times(labels: Sequence[str]) -> tuple[int, ...]:
-    """Years keep their gaps, in steps of the largest unit that fits them. Other periods are one step apart."""
+    """Place each period on a time axis of whole steps.
+
+    Years keep their gaps, in steps of the largest unit that fits them. Other periods are one step apart.
+    """
     if len(labels) < 2 or not all(_YEAR.fullmatch(label) for label in labels):
         return tuple(range(len(labels)))
     since = [int(label) - int(labels[0]) for label in labels]
     return tuple(years // math.gcd(*since) for years in since)
 
 
-def over_periods(found: Iterable[tuple[str | None, Notice]], periods: int) -> list[Notice]:
+def over_periods(notices: Iterable[tuple[str | None, Notice]], periods: int) -> list[Notice]:
     """Each notice once, after the periods that it concerns unless those are all."""
     gathered: dict[str, tuple[Notice, dict[str, None]]] = {}
-    for period, notice in found:
-        own = gathered.setdefault(str(notice), (notice, {}))[1]
-        own.update({} if period is None else {period: None})
+    for period, notice in notices:
+        concerned = gathered.setdefault(str(notice), (notice, {}))[1]
+        if period is not None:
+            concerned[period] = None
     return [
-        notice.within(Message("{periods}", {"periods": list(own)})) if 0 < len(own) < periods else notice
-        for notice, own in gathered.values()
+        notice.within(Message("{periods}", {"periods": list(concerned)})) if 0 < len(concerned) < periods else notice
+        for notice, concerned in gathered.values()
     ]

@@ -17,6 +17,8 @@ from sae_core.tables.table import Table
 
 @dataclass(frozen=True, eq=False)
 class PreparedTable:
+    """A table after its preparation steps, with each row's area label and whether the filter keeps it."""
+
     table: Table
     labels: pd.Series  # each row's area, as this file spells it; missing where the row is not kept
     kept: Flags
@@ -28,22 +30,26 @@ class PreparedTable:
 
     @property
     def notices(self) -> list[Notice]:
-        """On the file, and on the columns that have been used."""
-        return [*self.table.notices, *(notice for found in self._notices.values() for notice in found)]
+        """The notices on the file, and on the columns that have been used."""
+        return [*self.table.notices, *(notice for of_column in self._notices.values() for notice in of_column)]
 
     def only(self, rows: Flags) -> "PreparedTable":
+        """The table with these rows alone."""
         labels = self.labels[rows].cat.remove_unused_categories()
         return PreparedTable(self.table.with_frame(self.table.frame[rows]), labels, self.kept[rows])
 
     def has(self, column: str) -> bool:
+        """Whether the table has the column."""
         return self.table.find(column) is not None
 
     def numbers(self, column: str) -> Floats:
-        found = self.table.numbers(column)
-        self._notices[self.table.column(column)] = found.notices
-        return found.values
+        """Read a column as numbers, and keep the notices on how it was read."""
+        parsed = self.table.numbers(column)
+        self._notices[self.table.column(column)] = parsed.notices
+        return parsed.values
 
     def factor(self, column: str) -> pd.Series:
+        """Read a column as categories, refusing one that has too many."""
         labels = self.table.categories(column)
         limits.require_within(
             len(labels.cat.categories), limits.MAX_CATEGORIES, self.table.place(column), msg("categories")
@@ -52,7 +58,10 @@ class PreparedTable:
 
 
 def prepare_table(table: Table, spec: TableSpec, *, drop_filtered: bool) -> PreparedTable:
-    """`table` has been through the spec's steps. A survey holds on to filtered rows, for its design."""
+    """Label each row with its area, apply the filter and drop the rows of totals.
+
+    `table` has been through the spec's steps. A survey holds on to filtered rows, for its design.
+    """
     labels = area_labels(table, spec.area, spec.area_digits)
     totals = total_rows(table, labels)
     kept, notices = kept_rows(table, spec.keep)

@@ -12,17 +12,20 @@ from sae_core.study.inputs.prepared import PreparedTable
 
 @dataclass(frozen=True, eq=False)
 class SampledUnits:
+    """The survey's rows, each with its area and the number of people in it."""
+
     table: PreparedTable
     area: pd.Series  # categorical
     sizes: Floats  # 0 in a row that does not count
 
     @classmethod
     def of(cls, table: PreparedTable, area: pd.Series, size: str | None) -> "SampledUnits":
-        """Every row that the filter keeps: one without a target is still absent from the census."""
+        """Take every row that the filter keeps: one without a target is still absent from the census."""
         sizes = table.numbers(size) if size else np.ones(len(area))
         return cls(table, area, np.where(table.kept & (sizes > 0), sizes, 0.0))
 
     def only(self, rows: Flags) -> "SampledUnits":
+        """A copy in which only these rows count."""
         return replace(self, sizes=self.sizes * rows)
 
     def tally(self, codes: pd.Index, columns: Sequence[str]) -> pd.DataFrame:

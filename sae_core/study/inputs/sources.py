@@ -24,19 +24,24 @@ Value = TypeVar("Value")
 
 
 def unknown_boundaries(name: str) -> InputError:
+    """The error for a name that is no built-in set of boundaries."""
     return InputError(
         msg("There are no built-in boundaries called “{name}”. {remedy}", name=name, remedy=suggestion(name, SETS))
     )
 
 
 class Sources:
-    """A `confined` study came from someone else, and can name nothing outside `folder` that `access` does not grant."""
+    """Finds and reads a study's files, and caches what was read.
+
+    A `confined` study came from someone else, and can name nothing outside `folder` that `access` does not grant.
+    """
 
     def __init__(self, folder: Path, *, confined: bool = False, access: Access | None = None) -> None:
         self.folder, self.confined, self.access = folder.resolve(), confined, access or Access()
         self._read: dict[tuple[str, str], tuple[Hashable, Any]] = {}
 
     def path(self, file: str) -> Path:
+        """Where a file that the study names lies, refusing a place that it may not read."""
         if file.startswith(DATA_DIR):
             return self.access.path(file)
         named = self.folder / file.replace("\\", "/")
@@ -54,9 +59,11 @@ class Sources:
         return named
 
     def table(self, file: str, options: ReadOptions) -> Table:
+        """Read a table, or reuse it if neither the file nor the options have changed."""
         return self._remembered("table", file, options, lambda path: read_table(path, options))
 
     def prepared(self, file: str, options: ReadOptions, steps: Preparation) -> Table:
+        """Read a table, and apply its missing-value codes, derived columns and recodes."""
         table = self.table(file, options)
         if not steps.changes_columns:
             return table
@@ -64,7 +71,7 @@ class Sources:
         return self._remembered("prepared", file, version, lambda _: apply_steps(table, steps))
 
     def census(self, file: str, options: ReadOptions, engine: str | None = None) -> "CensusColumns":
-        """Without an `engine`, Spark is used only for what DuckDB cannot reach."""
+        """Open a census. Without an `engine`, Spark is used only for what DuckDB cannot reach."""
         from sae_core.tables.census import CensusColumns
         from sae_core.tables.census_files import open_census
         from sae_core.tables.spark import open_spark_census
@@ -79,7 +86,7 @@ class Sources:
         return self._kept(("census on spark", file), options, lambda: CensusColumns(open_spark_census(file, options)))
 
     def require_granted(self, file: str) -> None:
-        """Of a Spark table or address."""
+        """Refuse a Spark table or address that a confined study was not granted."""
         if self.confined and file not in self.access.spark_censuses:
             raise InputError(
                 msg(
@@ -90,6 +97,7 @@ class Sources:
             )
 
     def boundaries(self, name: str, *, crs: str | None = None, layer: str | None = None) -> "GeoDataFrame":
+        """Read a built-in set of boundaries, or a file of them."""
         from geodata.reading import read_boundaries
 
         if name in SETS:
@@ -102,9 +110,11 @@ class Sources:
             raise InputError(Message(error.template, error.values)) from error
 
     def forget(self, file: str) -> None:
+        """Drop what was read from this file."""
         self._read = {key: kept for key, kept in self._read.items() if key[1] != file}
 
     def forget_all(self) -> None:
+        """Drop everything that was read."""
         self._read = {}
 
     def _holds(self, path: Path) -> bool:

@@ -23,7 +23,10 @@ from sae_core.survey.indicators import Indicator
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class SurveyData:
-    """Rows outside `in_scope` give no estimate anything, but their PSUs stay in the design."""
+    """The survey's rows, with their design, areas and target.
+
+    Rows outside `in_scope` give no estimate anything, but their PSUs stay in the design.
+    """
 
     table: PreparedTable
     spec: SurveySpec
@@ -45,35 +48,37 @@ class SurveyData:
         return self.measured.line
 
     def line_named(self, label: str | None) -> Floats | None:
+        """Each row's poverty line of this label; without a label, the first."""
         return self.measured.line_named(label)
 
     def values(self, indicator: Indicator) -> Floats:
+        """The indicator's value in each row; NaN outside the scope."""
         return np.where(self.in_scope, self.measured.of(indicator), np.nan)
 
     def estimate(self, indicator: Indicator, areas: ArrayLike) -> pd.DataFrame:
         """The direct estimates of any areas, with every measure of their quality."""
         if indicator.statistic:
-            found = distribution_estimates(self.design, self.values(indicator), areas, indicator.statistic)
+            direct = distribution_estimates(self.design, self.values(indicator), areas, indicator.statistic)
         else:
             denominator = self.measured.denominator_of(indicator)
-            found = direct_estimates(
+            direct = direct_estimates(
                 self.design, self.values(indicator), areas, total=indicator.is_total, denominator=denominator
             )
-        return found.assign(
-            cases=found["cases"]
+        return direct.assign(
+            cases=direct["cases"]
             if indicator.is_rate or indicator.categories or indicator.fgt_order is not None
             else np.nan,
-            log_cv=log_cv(found["estimate"], found["variance"]) if indicator.is_rate else np.nan,
+            log_cv=log_cv(direct["estimate"], direct["variance"]) if indicator.is_rate else np.nan,
         )
 
     @cached_property
     def design_of_totals(self) -> SampleDesign:
-        """For estimators that divide by a known population. With no design columns, Molina's variance applies."""
-        spec, own = self.spec, self.design.weights / np.where(self.in_scope, self.sizes, 1)
+        """The design for estimators that divide by a known population; Molina's if none is declared."""
+        spec, unit_weights = self.spec, self.design.weights / np.where(self.in_scope, self.sizes, 1)
         declared = spec.variance != "auto" or spec.stratum or spec.psu or spec.fpc or spec.replicate_weights
-        if declared or own[self.in_scope].min() < 1 or own.max() == 1:
+        if declared or unit_weights[self.in_scope].min() < 1 or unit_weights.max() == 1:
             return self.design
-        return self.design.as_poisson(1 / np.maximum(own, 1))
+        return self.design.as_poisson(1 / np.maximum(unit_weights, 1))
 
     def only(self, rows: Flags) -> "SurveyData":
         """A subpopulation, with the whole survey's design and poverty line."""
@@ -86,6 +91,7 @@ class SurveyData:
 
 
 def load_survey(rows: SurveyRows, spec: SurveySpec, goal: TargetSpec, study: DataSpec) -> SurveyData:
+    """Adjust the weights, leave out the incomplete rows, and build the survey's design and target."""
     table, area, weighting = rows.table, rows.area, adjusted_weights(rows, spec, study)
     in_scope = table.kept.copy() if weighting.responded is None else table.kept & weighting.responded
     needed = {spec.area_title: area.isna().to_numpy(), **needed_columns(table, goal, in_scope)}
@@ -96,10 +102,10 @@ def load_survey(rows: SurveyRows, spec: SurveySpec, goal: TargetSpec, study: Dat
     for column, missing in needed.items():
         notices += _left_out(table, column, missing & in_scope, shares[column])
         in_scope &= ~missing
-    own = weighting.latest * in_scope if weighting.steps else expansion(table, spec.weight, in_scope)
+    unit_weights = weighting.latest * in_scope if weighting.steps else expansion(table, spec.weight, in_scope)
     sizes = expansion(table, spec.size, in_scope)
-    notices += _weightless(table, in_scope & (own * sizes == 0))
-    in_scope &= own * sizes > 0
+    notices += _weightless(table, in_scope & (unit_weights * sizes == 0))
+    in_scope &= unit_weights * sizes > 0
     if not in_scope.any():
         raise InputError(
             msg("{file}: no row has an area, a target and a weight. Check those columns.", file=table.name)
@@ -111,7 +117,7 @@ def load_survey(rows: SurveyRows, spec: SurveySpec, goal: TargetSpec, study: Dat
             areas=list(lost),
         )
         notices.append(Notice("areas_lost", text))
-    design = replace(declared_design(table, spec, own, sizes, in_scope), calibration=weighting.calibration)
+    design = replace(declared_design(table, spec, unit_weights, sizes, in_scope), calibration=weighting.calibration)
     measured = load_target(table, goal, design.weights, _everyone(table, spec, weighting))
     design = trimmed(rows, study, design, measured.protected, sizes, weighting)
     return SurveyData(

@@ -26,6 +26,8 @@ class _Amount:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Target:
+    """The target variable in each survey row, with what its indicators need."""
+
     values: Floats
     lines: dict[str, Floats]  # by label
     denominator: Floats | None
@@ -39,15 +41,17 @@ class Target:
         return self.line_named(None)
 
     def line_named(self, label: str | None) -> Floats | None:
-        """Without a label, the first."""
+        """Each row's poverty line of this label; without a label, the first."""
         return next(iter(self.lines.values()), None) if label is None else self.lines[label]
 
     def denominator_of(self, indicator: Indicator) -> Floats | None:
+        """Each row's denominator of a ratio; None for any other indicator."""
         if indicator.among:
             return np.sum([self.categories[name] for name in indicator.among], axis=0)
         return self.denominator if indicator.basis == "ratio" else None
 
     def of(self, indicator: Indicator) -> Floats:
+        """The indicator's value in each row; for a ratio, its numerator."""
         if indicator.categories:
             return np.sum([self.categories[name] for name in indicator.categories], axis=0)
         if indicator.name in self.memberships:
@@ -78,16 +82,21 @@ def needed_columns(table: PreparedTable, goal: TargetSpec, rows: Flags) -> dict[
 
 
 def load_target(table: PreparedTable, goal: TargetSpec, weights: Floats, everyone: Floats) -> Target:
-    """A filter moves no relative line: children are poor against the median of `everyone`."""
+    """Read the target, and work out its poverty lines and indicators.
+
+    A filter moves no relative line: children are poor against the median of `everyone`.
+    """
     if goal.categories:
         return _categorical(table, goal, weights > 0)
     values, rows = table.numbers(goal.column), weights > 0
     lines, rates, notices = {}, [], []
     for label, given in goal.lines.items():
-        lines[label], found = _line(table, given, values, everyone)
+        lines[label], line_notices = _line(table, given, values, everyone)
         rates.append(float(np.average((values < lines[label])[rows], weights=weights[rows])))
-        found += _line_notices(rates[-1])
-        notices += [notice.within(_line_title(given)) for notice in found] if len(goal.lines) > 1 else found
+        line_notices += _line_notices(rates[-1])
+        notices += (
+            [notice.within(_line_title(given)) for notice in line_notices] if len(goal.lines) > 1 else line_notices
+        )
     denominator = table.numbers(goal.denominator) if goal.denominator else None
     if goal.denominator and denominator is not None:
         problem = msg("the value is negative. Correct it, or choose another column.")

@@ -26,20 +26,25 @@ _TITLES = {
 
 
 class Ratio(Section):
+    """The people in the categories `of`, divided by those in the categories `among`."""
+
     of: list[str] = Field(min_length=1)
     among: list[str] = Field(min_length=1)
 
 
 def category_title(name: str) -> Message:
+    """The title that users see for a category or a ratio."""
     return _TITLES.get(name) or Message("{name}", {"name": name})
 
 
 def share_of(category: str) -> Indicator:
+    """The indicator of a category's share of the population."""
     title = msg("{category} (share)", category=category_title(category))
     return Indicator(name=f"{SHARE}_{category}", title=title, categories=(category,), is_fraction=True, is_rate=True)
 
 
 def total_of(category: str) -> Indicator:
+    """The indicator of the number of people in a category."""
     title = msg("{category} (number)", category=category_title(category))
     return Indicator(
         name=f"{TOTAL}_{category}", title=title, categories=(category,), is_total=True, never_negative=True
@@ -49,16 +54,19 @@ def total_of(category: str) -> Indicator:
 def category_indicators(
     categories: Sequence[str], ratios: Mapping[str, Ratio], wanted: Sequence[str] | None = None
 ) -> list[Indicator]:
-    """The ratios, then the shares and totals that are wanted: by their own name, or all of a kind."""
+    """List the indicators of a categorical target.
+
+    The ratios, then the shares and totals that are wanted: by their own name, or all of a kind.
+    """
     _check_names(categories, ratios)
     kinds = {SHARE: list(map(share_of, categories)), TOTAL: list(map(total_of, categories))}
     offered = {**kinds, **{each.name: [each] for kind in kinds.values() for each in kind}}
-    found = {}
+    indicators = {}
     for name, ratio in ratios.items():
         if name in offered or name in INDICATORS:
             raise InputError(msg("“{name}” is the name of another indicator. Give the ratio a new one.", name=name))
         offered[name] = []
-        found[name] = Indicator(
+        indicators[name] = Indicator(
             name=name,
             title=category_title(name),
             categories=tuple(dict.fromkeys(ratio.of)),
@@ -72,8 +80,8 @@ def category_indicators(
         if name not in offered:
             remedy = suggestion(name, offered)
             raise InputError(msg("A target with categories has no “{name}”. {remedy}", name=name, remedy=remedy))
-        found |= {each.name: each for each in offered[name]}
-    return list(found.values())
+        indicators |= {each.name: each for each in offered[name]}
+    return list(indicators.values())
 
 
 def _check_names(categories: Sequence[str], ratios: Mapping[str, Ratio]) -> None:
@@ -85,15 +93,15 @@ def _check_names(categories: Sequence[str], ratios: Mapping[str, Ratio]) -> None
                 count=len(categories),
             )
         )
-    for name in (name for name in (*categories, *ratios) if not name.strip() or "@" in name):
-        raise InputError(msg("“{name}” cannot name a category or a ratio. Use some text without @.", name=name))
+    if invalid := [name for name in (*categories, *ratios) if not name.strip() or "@" in name]:
+        raise InputError(msg("“{name}” cannot name a category or a ratio. Use some text without @.", name=invalid[0]))
     for name, ratio in ratios.items():
-        for part in (part for part in (*ratio.of, *ratio.among) if part not in categories):
+        if unknown := [part for part in (*ratio.of, *ratio.among) if part not in categories]:
             text = msg(
                 "The ratio “{name}” names “{category}”, which is no category. {remedy}",
                 name=name,
-                category=part,
-                remedy=suggestion(part, categories),
+                category=unknown[0],
+                remedy=suggestion(unknown[0], categories),
             )
             raise InputError(text)
         if set(ratio.of) == set(ratio.among):
@@ -116,11 +124,11 @@ def category_rows(
         "these values are in two categories: {values}. Keep each in one.", values=list(written[twice].unique())
     )
     table.refuse(column, twice, problem)
-    for name in (name for name, own in members.items() if not own[rows].any()):
+    if empty := [name for name, in_category in members.items() if not in_category[rows].any()]:
         text = msg(
             "{place}: no row is in the category “{name}”. Check its values, or merge it with another.",
             place=table.place(column),
-            name=name,
+            name=empty[0],
         )
         raise InputError(text)
-    return {name: own.astype(float) for name, own in members.items()}
+    return {name: in_category.astype(float) for name, in_category in members.items()}

@@ -53,8 +53,8 @@ def clear_preset(study: Values, estimators: list[Values], replaced: Replaced) ->
     weights = study.setdefault("weights", {})
     calibration = weights.get("calibration", "none")
     _take_keys(study, estimators)
-    for section, own in replaced:
-        section.update({key: value for key, value in own.items() if key not in section})
+    for section, study_keys in replaced:
+        section.update({key: value for key, value in study_keys.items() if key not in section})
     # Totals that were chosen meanwhile would be lost without their step.
     has_totals = weights.get("margins") or weights.get("totals") or weights.get("population", "none") != "none"
     if has_totals and weights.get("calibration", "none") == "none":
@@ -68,17 +68,21 @@ def _take_keys(study: Values, estimators: list[Values]) -> Replaced:
     for section, keys in _keys(study, estimators):
         # Given figures belong to their level.
         has_figures = any(any(section.get(key, {}).values()) for key in ("benchmark_values", "benchmark_totals"))
-        own = [key for key in keys if key in section and not (key == "benchmark" and has_figures)]
-        taken.append((section, {key: section.pop(key) for key in own}))
+        set_keys = [key for key in keys if key in section and not (key == "benchmark" and has_figures)]
+        taken.append((section, {key: section.pop(key) for key in set_keys}))
     return taken
 
 
 def preset_estimators() -> list[Values]:
+    """The estimators of a study that names a preset and lists none itself."""
     return [{"name": "direct", "method": "direct"}, {"name": "fh", "method": _MODEL}]
 
 
 def skipped(preset: str | None, step: str, title: Message, reason: Message) -> Notice:
-    """A preset skips a step that lacks its input. A step that the study asks for by itself is a fault."""
+    """The notice that a step is skipped for want of its input.
+
+    A preset skips a step that lacks its input. A step that the study asks for by itself is a fault.
+    """
     if preset is None:
         raise InputError(reason).within(title)
     return Notice(f"skipped_{step}", msg("{step}: skipped. {reason}", step=title, reason=reason), "info")

@@ -9,6 +9,8 @@ _LARGEST_FUND = 9e13
 
 
 class FundSpec(Section):
+    """A fund to allocate among the areas from their estimates."""
+
     amount: float = Field(gt=0, le=_LARGEST_FUND)
     estimator: str | None = None
     leave_out: list[str] = []
@@ -16,6 +18,8 @@ class FundSpec(Section):
 
 
 class PublishSpec(Section):
+    """The [publish] section: an atlas's description, and the results that it shows."""
+
     name: str = ""
     title: str = ""
     source: str = ""

@@ -49,21 +49,28 @@ class _TableFile(Section):
 
 
 class TableSpec(Preparation, AreaKeySpec, _TableFile):
+    """A table's file, its area columns and the steps that prepare it."""
+
     @property
     def area_columns(self) -> list[str]:
         return [self.area] if isinstance(self.area, str) else self.area
 
     @property
     def area_title(self) -> str:
+        """The area's columns as one name, for messages."""
         return " + ".join(self.area_columns)
 
 
 class PeriodSpec(TableSpec):
+    """A table whose rows may belong to several periods."""
+
     period: str | None = None
     period_order: list[Code] = []
 
 
 class SurveySpec(PeriodSpec):
+    """The [survey] section: the file, its sample design and its variance estimator."""
+
     weight: str | None = None
     stratum: str | None = None
     psu: str | None = None
@@ -95,6 +102,8 @@ class SurveySpec(PeriodSpec):
 
 
 class MedianShare(Section):
+    """A relative poverty line, as a share of the median."""
+
     median_share: float = Field(gt=0, le=10)
 
 
@@ -109,6 +118,8 @@ def line_label(line: float | str | MedianShare) -> str:
 
 
 class TargetSpec(Section):
+    """The [target] section: the variable of interest, its poverty lines and its indicators."""
+
     column: str
     poverty_line: PovertyLine | Annotated[list[PovertyLine], Field(min_length=1)] | None = None
     indicators: list[str] | None = Field(None, min_length=1)
@@ -120,7 +131,7 @@ class TargetSpec(Section):
 
     @property
     def category_codes(self) -> dict[str, list[Code]]:
-        """In a plain list, each value is its own category."""
+        """The codes of each category. In a plain list, each value is its own category."""
         given = self.categories
         return given if isinstance(given, dict) else {str(code): [code] for code in given}
 
@@ -130,24 +141,26 @@ class TargetSpec(Section):
 
     @property
     def lines(self) -> dict[str, float | str | MedianShare]:
-        """By label, in the study's order."""
+        """The poverty lines by label, in the study's order."""
         given = self.poverty_line if isinstance(self.poverty_line, list) else [self.poverty_line]
         return {line_label(line): line for line in given if line is not None}
 
     @property
     def line_columns(self) -> list[str]:
+        """The columns that hold a poverty line."""
         return [line for line in self.lines.values() if isinstance(line, str)]
 
     def line_named(self, label: str | None) -> float | str | MedianShare | None:
-        """Without a label, the first."""
+        """The poverty line with this label; without a label, the first."""
         return next(iter(self.lines.values()), None) if label is None else self.lines[label]
 
     def label_of(self, indicator: Indicator) -> str | None:
-        """The label of its line, also where that is the first."""
+        """The label of the indicator's poverty line, also where that is the first."""
         return indicator.line or (next(iter(self.lines), None) if indicator.needs_line else None)
 
     @property
     def indicator_names(self) -> list[str]:
+        """The indicators that the study asks for, or else the default for its kind of target."""
         if self.categories:
             return [indicator.name for indicator in self.category_indicators]
         return self.indicators or ["ratio" if self.denominator else "poverty_rate" if self.poverty_line else "mean"]
@@ -158,8 +171,9 @@ class TargetSpec(Section):
             raise InputError(msg("A target with categories takes no poverty line or denominator. Remove that."))
         if self.ratios and not self.categories:
             raise InputError(msg("Ratios of categories need the target's categories. List them."))
-        for name in [] if self.categories else self.indicator_names:
-            indicator_named(name)
+        if not self.categories:
+            for name in self.indicator_names:
+                indicator_named(name)
         if "ratio" in self.indicator_names and not self.denominator:
             raise InputError(msg("A ratio needs its denominator. Choose that column."))
         if "fuzzy_supplementary" in self.indicator_names and not self.deprivations:
@@ -185,6 +199,8 @@ class TargetSpec(Section):
 
 
 class ReadyMade(Section):
+    """The columns of a ready-made direct estimate and of its precision."""
+
     direct: str | None = None
     variance: str | None = None
     se: str | None = None
@@ -206,11 +222,15 @@ class ReadyMade(Section):
 
 
 class FurtherEstimates(ReadyMade):
+    """Another ready-made direct estimate, with its sampling covariances with the earlier ones."""
+
     direct: str
     covariances: list[str] = []
 
 
 class AreasSpec(ReadyMade, PeriodSpec):
+    """The [areas] section: the areas table, the roles of its columns and the tables joined to it."""
+
     name: str | None = None
     population: str | None = None
     province: str | None = None
@@ -221,11 +241,11 @@ class AreasSpec(ReadyMade, PeriodSpec):
 
     @property
     def estimate_columns(self) -> list[str]:
-        """Those that hold ready-made estimates, or describe them."""
-        own = [
+        """The columns that hold ready-made estimates, or describe them."""
+        columns = [
             getattr(each, key) for each in (self, *self.further) for key in ("direct", "variance", "se", "n_eff", "n")
         ]
-        return [*filter(None, own), *(column for each in self.further for column in each.covariances)]
+        return [*filter(None, columns), *(column for each in self.further for column in each.covariances)]
 
     @model_validator(mode="after")
     def _further_follow_a_first(self) -> "AreasSpec":
@@ -244,6 +264,8 @@ class AreasSpec(ReadyMade, PeriodSpec):
 
 
 class CensusSpec(TableSpec):
+    """The [census] section: the file, whom its rows stand for, and the area covariates to derive."""
+
     count: str | None = None
     size: str | None = None
     id: str | None = None
@@ -255,6 +277,8 @@ class CensusSpec(TableSpec):
 
 
 class MapSpec(AreaKeySpec):
+    """The [map] section: the boundaries, the areas' names and their neighbours."""
+
     boundaries: str | None = None
     area: AreaColumns | None = None
     name: str | None = None
@@ -278,7 +302,7 @@ class DataSpec(Section):
 
     @property
     def tables(self) -> dict[str, TableSpec]:
-        """By role, in the order in which they decide how an area is spelt."""
+        """The study's tables by role, in the order in which they decide how an area is spelt."""
         joined = {f"join{number}": table for number, table in enumerate(self.areas.join if self.areas else [], start=1)}
         named = {"areas": self.areas, **joined, "census": self.census, "survey": self.survey}
         return {role: table for role, table in named.items() if table}
@@ -309,6 +333,8 @@ class DataSpec(Section):
 
 
 class Settings(Section):
+    """The keys of a study that concern neither its data nor one estimator."""
+
     format: Literal[1]
     title: str = ""
     seed: int = Field(1, ge=0)

@@ -25,7 +25,10 @@ _BOUNDS = {"gt": ">", "ge": "≥", "lt": "<", "le": "≤"}
 
 
 def validate(model: type[Model], values: Any, *place: str) -> Model:
-    """`place` is the path of keys that leads to `values`."""
+    """Build the model from `values`, or raise an `InputError` that explains one fault.
+
+    `place` is the path of keys that leads to `values`.
+    """
     try:
         return model.model_validate(values)
     except ValidationError as error:
@@ -52,6 +55,7 @@ def validate(model: type[Model], values: Any, *place: str) -> Model:
 
 
 def unknown_key(key: str, known: Iterable[str]) -> InputError:
+    """The error for a key that is not known, which suggests a known one."""
     return InputError(
         msg("The key {key} is not known. {remedy}", key=key, remedy=suggestion(key.split(".")[-1], known))
     )

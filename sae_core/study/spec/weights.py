@@ -16,6 +16,8 @@ OUTCOMES = ("respondent", "nonrespondent", "ineligible", "unknown")
 
 
 class WeightsSpec(Section):
+    """The [weights] section: non-response adjustment, calibration and trimming."""
+
     outcome: str | None = None
     respondent: list[Code] = []
     nonrespondent: list[Code] = []
@@ -36,18 +38,19 @@ class WeightsSpec(Section):
 
     @property
     def by_propensity(self) -> bool:
+        """Whether non-response is adjusted by response propensities rather than weighting classes."""
         has_covariates = bool(self.propensity_covariates or self.propensity_factors)
         return self.nonresponse == "propensity" or (self.nonresponse == "auto" and has_covariates)
 
     @property
     def unused_keys(self) -> list[str]:
-        """Those that are set for a step that is off."""
+        """The keys that are set for a step that is off."""
         off = [key for key in self.idle_keys if key not in ("nonresponse", "bounds")]
         return [key for key in off if getattr(self, key) not in (None, "none", [], {})]
 
     @property
     def idle_keys(self) -> list[str]:
-        """Those whose step is off, whether they are set or not."""
+        """The keys whose step is off, whether they are set or not."""
         steps = {
             (*OUTCOMES, "classes", "nonresponse"): bool(self.outcome),
             ("propensity_covariates", "propensity_factors"): bool(self.outcome) and self.by_propensity,
@@ -78,5 +81,6 @@ def take_idle_keys(draft: dict[str, Any], aside: Mapping[str, Any] | None = None
 
 
 def require_bounds(lower: float, upper: float) -> None:
+    """Refuse calibration bounds that do not lie on either side of 1."""
     if not 0 <= lower < 1 < upper:
         raise InputError(msg("The bounds of a calibration must lie on either side of 1, such as 0.5 and 2."))

@@ -31,7 +31,10 @@ class _Margin:
 
 
 def calibrate(survey: SurveyRows, spec: WeightsSpec, distance: Distance, sizes: Floats, record: Weighting) -> None:
-    """Totals count people, and the rows that the survey's filter keeps."""
+    """Calibrate the latest weights to the study's totals, and add the step to the record.
+
+    Totals count people, and the rows that the survey's filter keeps.
+    """
     before = record.latest * sizes
     rows = before > 0
     margins = list(_margins(survey, spec, rows))
@@ -113,7 +116,9 @@ def _margins(survey: SurveyRows, spec: WeightsSpec, rows: Flags) -> Iterator[_Ma
             values = table.numbers(column)
             table.table.refuse(column, rows & np.isnan(values), MISSING_VALUE)
             yield _Margin(column, sparse.csr_array(values[rows, None]), pd.Series({"": given}))
-    for column in (column for column in spec.margins if column not in spec.totals):
+    for column in spec.margins:
+        if column in spec.totals:
+            continue
         census = survey.geography.census
         if census is None or not census.census.has(column):
             raise InputError(

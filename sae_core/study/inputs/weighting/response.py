@@ -17,6 +17,7 @@ _LARGE_FACTOR = 3.0
 
 
 def adjust_for_response(survey: SurveyRows, spec: WeightsSpec, weight: str | None, record: Weighting) -> None:
+    """Adjust the weights for unknown eligibility, ineligibility and non-response, recording each step."""
     table, column = survey.table.table, str(spec.outcome)
     outcome = {}
     for kind in OUTCOMES:

@@ -27,7 +27,10 @@ STEP_TITLES = {
 
 @dataclass(kw_only=True, eq=False)
 class Weighting:
-    """`steps` holds each row's own weight after each step that ran; 0 where the row has dropped out."""
+    """The record of the steps that adjusted a survey's weights.
+
+    `steps` holds each row's own weight after each step that ran; 0 where the row has dropped out.
+    """
 
     steps: dict[str, Floats] = field(default_factory=dict)
     responded: Flags | None = None
@@ -39,10 +42,11 @@ class Weighting:
 
     @property
     def latest(self) -> Floats:
+        """The weights after the last step that ran."""
         return list(self.steps.values())[-1]
 
     def summary(self) -> pd.DataFrame:
-        """One row a step, on the weights above zero."""
+        """Summarise the weights above zero, in one row for each step."""
         used = {step: weights[weights > 0] for step, weights in self.steps.items()}
         rows = [
             (step, len(w), w.sum(), w.min(), np.median(w), w.max(), w.std(), kish_effect(w)) for step, w in used.items()
@@ -52,6 +56,8 @@ class Weighting:
 
 @dataclass(frozen=True, eq=False)
 class SurveyRows:
+    """The survey's table, with each row's area and the larger areas that those belong to."""
+
     table: PreparedTable
     area: pd.Series  # categorical
     geography: Geography

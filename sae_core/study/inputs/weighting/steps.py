@@ -21,8 +21,11 @@ from sae_core.survey.trimming import potter_trimming, trimmed_to_limits
 _ZONE = re.compile(r"zon[ae]|[aá]rea(_ee)?|urban\w*|rural\w*", re.IGNORECASE)
 
 
-def adjusted_weights(survey: SurveyRows, own: SurveySpec, study: DataSpec) -> Weighting:
-    """Everything before trimming, which needs the target. Without such steps, the record is empty."""
+def adjusted_weights(survey: SurveyRows, survey_spec: SurveySpec, study: DataSpec) -> Weighting:
+    """Adjust the survey's weights for non-response, and calibrate them.
+
+    Everything before trimming, which needs the target. Without such steps, the record is empty.
+    """
     spec, record = study.weights, Weighting()
     if spec.unused_keys:
         text = msg(
@@ -32,7 +35,7 @@ def adjusted_weights(survey: SurveyRows, own: SurveySpec, study: DataSpec) -> We
         )
         record.notices.append(Notice("weight_keys_unused", text))
     if spec.outcome:
-        adjust_for_response(survey, spec, own.weight, record)
+        adjust_for_response(survey, spec, survey_spec.weight, record)
     elif spec.nonresponse in ("class", "propensity"):
         reason = msg(
             "It needs a column with each unit's outcome in the field, and the rows of those who did not answer."
@@ -46,36 +49,39 @@ def adjusted_weights(survey: SurveyRows, own: SurveySpec, study: DataSpec) -> We
         return record
     rows = survey.table.kept if record.responded is None else survey.table.kept & record.responded
     if not record.steps:
-        record.steps["base"] = expansion(survey.table, own.weight, rows)
-    calibrate(survey, spec, spec.calibration, expansion(survey.table, own.size, rows), record)
+        record.steps["base"] = expansion(survey.table, survey_spec.weight, rows)
+    calibrate(survey, spec, spec.calibration, expansion(survey.table, survey_spec.size, rows), record)
     return record
 
 
 def trimmed(
     survey: SurveyRows, study: DataSpec, design: SampleDesign, values: Floats, sizes: Floats, record: Weighting
 ) -> SampleDesign:
-    """`values` are those whose mean Potter's method protects. The record gains the step."""
+    """The design with its weights trimmed, by Potter's method or to limits.
+
+    `values` are those whose mean Potter's method protects. The record gains the step.
+    """
     spec, rows = study.weights, design.weights > 0
     if spec.trimming == "none":
         return design
-    own, factors = design.weights[rows] / sizes[rows], np.ones(len(rows))
+    unit_weights, factors = design.weights[rows] / sizes[rows], np.ones(len(rows))
     if not record.steps:
         record.steps["base"] = design.weights / np.where(rows, sizes, 1)
     if spec.trimming == "potter":
         record.trim_by = _usual_groups(survey, study, rows) if spec.trim_by is None else spec.trim_by
         group, titles = survey.classes(record.trim_by, rows)
-        found = potter_trimming(design, rows, group, values[rows], sizes[rows])
-        factors[rows], record.trim_groups = found.factors, found.groups.set_axis(titles).rename_axis("group")
+        potter = potter_trimming(design, rows, group, values[rows], sizes[rows])
+        factors[rows], record.trim_groups = potter.factors, potter.groups.set_axis(titles).rename_axis("group")
     else:
-        inside = trimmed_to_limits(own, sizes[rows], *(spec.trim_limits or ()))
+        inside = trimmed_to_limits(unit_weights, sizes[rows], *(spec.trim_limits or ()))
         if inside is None:
             raise InputError(
                 msg(
                     "The weights cannot keep their sum within these limits, since their mean is {mean}. Widen them.",
-                    mean=float(np.average(own, weights=sizes[rows])),
+                    mean=float(np.average(unit_weights, weights=sizes[rows])),
                 )
             )
-        factors[rows] = inside / own
+        factors[rows] = inside / unit_weights
     record.steps["trimming"] = record.latest * factors
     if design.calibration is None or (factors == 1).all():
         return replace(design, weights=design.weights * factors)
@@ -99,4 +105,4 @@ def _usual_groups(survey: SurveyRows, study: DataSpec, rows: Flags) -> list[str]
         and table.categories(column)[rows].nunique(dropna=False) == table.categories(column)[rows].nunique() == 2
     ]
     regions = table.categories(REGION) if survey.table.has(REGION) else survey.geography.of_rows(REGION, survey.area)
-    return [REGION] * bool(regions[rows].notna().all()) + zones[:1]
+    return [REGION, *zones[:1]] if regions[rows].notna().all() else zones[:1]
