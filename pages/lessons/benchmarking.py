@@ -48,12 +48,15 @@ def _moved(estimate: Floats, direct: Floats, level: str) -> Floats:
 
 
 def estimates(level: str) -> pd.DataFrame:
-    """Each replicate is benchmarked to its own survey, so the MSE counts the benchmarks' noise."""
-    found = bootstrapped()
-    assert found.replicates
-    draws = Draws.of(found.replicates).within(RATE.bounds)
+    """Benchmark the Fay-Herriot estimates to `level`, with their MSE and quality.
+
+    Each replicate is benchmarked to its own survey, so the MSE counts the benchmarks' noise.
+    """
+    bootstrap = bootstrapped()
+    assert bootstrap.replicates
+    draws = Draws.of(bootstrap.replicates).within(RATE.bounds)
     assert draws.direct is not None
-    estimate = _moved(found.areas["estimate"].to_numpy()[None], survey()["estimate"].to_numpy()[None], level)[0]
+    estimate = _moved(bootstrap.areas["estimate"].to_numpy()[None], survey()["estimate"].to_numpy()[None], level)[0]
     mse = Draws(_moved(draws.estimates, draws.direct, level), draws.truth).mse
     table = survey().assign(estimate=estimate, mse=mse, source="model")
     table["cv"] = np.sqrt(table["mse"]) / table["estimate"]
@@ -61,12 +64,14 @@ def estimates(level: str) -> pd.DataFrame:
 
 
 def regions(estimate: Floats) -> pd.DataFrame:
+    """Add the provinces' estimates up by region, beside the direct estimates and the truth."""
     land, unit = country(), _units("region")
     summed, truth = _means(np.stack([estimate, land.truth]), land.areas["population"], unit)
     return land.direct(unit=unit).assign(summed=summed, truth=truth, name=land.areas["region"].unique())
 
 
 def national_gap(estimate: Floats) -> float:
+    """Return the provinces' estimates added up, less the survey's national rate."""
     summed = np.average(estimate, weights=country().areas["population"])
     return float(summed - np.average(survey()["estimate"], weights=survey()["weight"]))
 
@@ -87,21 +92,24 @@ def _regions_chart(table: pd.DataFrame) -> go.Figure:
     return chart
 
 
-def _quality_chart(found: pd.DataFrame) -> go.Figure:
+def _quality_chart(provinces: pd.DataFrame) -> go.Figure:
     (chart, x), rule = pictures.by_sample_size(_("CV"), {"range": [0, _HIGHEST_CV]}), QualityRule()
     add_level(chart, rule.caution_cv)
     add_level(chart, rule.suppress_cv)
     for quality, (colour, symbol) in _LOOKS.items():
-        cv = found["cv"].where((found["quality"] == quality) & (found["cv"] <= _HIGHEST_CV))
+        cv = provinces["cv"].where((provinces["quality"] == quality) & (provinces["cv"] <= _HIGHEST_CV))
         pictures.add_marks(chart, x, cv, str(QUALITY_TITLES[quality]), colour, symbol)
     return chart
 
 
 def _scene(level: str) -> Scene:
-    found = estimates(level)
-    estimate, limits = found["estimate"].to_numpy(), _("The dotted lines are the limits for caution and suppression.")
-    table, counts = regions(estimate), found["quality"].value_counts().reindex(list(_LOOKS), fill_value=0)
-    if off := int((found["cv"] > _HIGHEST_CV).sum()):
+    provinces = estimates(level)
+    estimate, limits = (
+        provinces["estimate"].to_numpy(),
+        _("The dotted lines are the limits for caution and suppression."),
+    )
+    table, counts = regions(estimate), provinces["quality"].value_counts().reindex(list(_LOOKS), fill_value=0)
+    if off := int((provinces["cv"] > _HIGHEST_CV).sum()):
         limits += " " + _("Points above the top of the chart: {count}.", count=off)
     gap = (table["summed"] - table["estimate"]).abs().max()
     return Scene(
@@ -111,7 +119,7 @@ def _scene(level: str) -> Scene:
                 _("A dot inside its diamond agrees with the survey, which is not the same as being right."),
                 _regions_chart(table),
             ),
-            Chart(_("What can be published?"), limits, _quality_chart(found)),
+            Chart(_("What can be published?"), limits, _quality_chart(provinces)),
         ],
         readings=[
             (
@@ -122,7 +130,7 @@ def _scene(level: str) -> Scene:
             pictures.error_reading(_("A province"), typical_error(estimate)),
             (
                 _("Reliable provinces"),
-                pictures.count_of(counts["publish"], len(found)),
+                pictures.count_of(counts["publish"], len(provinces)),
                 _("with caution: {caution}; suppressed: {suppress}", **counts[["caution", "suppress"]].to_dict()),
             ),
         ],

@@ -24,6 +24,7 @@ def _errors(count: int, *, second_run: bool = False) -> Floats:
 
 
 def estimates(count: int) -> pd.DataFrame:
+    """Tabulate each province's real error and root MSE from `count` replicates, and how a second run differs."""
     first, second = (np.sqrt(np.mean(_errors(count, second_run=again) ** 2, axis=0)) for again in (False, True))
     error = bootstrapped().areas["estimate"] - country().truth
     return pd.DataFrame(
@@ -47,17 +48,17 @@ def _one_province(errors: Floats, real: float) -> go.Figure:
     return chart.update_layout(bargap=0.08, yaxis_range=[0, top])
 
 
-def _all_provinces(found: pd.DataFrame) -> go.Figure:
+def _all_provinces(provinces: pd.DataFrame) -> go.Figure:
     chart, x = pictures.by_sample_size(_("Estimate less truth"), {"range": [-_REACH, _REACH]})
-    margin = NORMAL_95 * found["root_mse"]
+    margin = NORMAL_95 * provinces["root_mse"]
     pictures.add_stems(chart, x, -margin, margin, TEAL, 5)
-    pictures.add_marks(chart, x, found["error"], _("Real error"), pictures.INK)
+    pictures.add_marks(chart, x, provinces["error"], _("Real error"), pictures.INK)
     return chart
 
 
 def _scene(count: int) -> Scene:
-    found, smallest = estimates(count), int(survey()["n"].argmin())
-    name, own = country().names[smallest], found.iloc[smallest]
+    provinces, smallest = estimates(count), int(survey()["n"].argmin())
+    name, own = country().names[smallest], provinces.iloc[smallest]
     return Scene(
         charts=[
             Chart(
@@ -68,20 +69,20 @@ def _scene(count: int) -> Scene:
             Chart(
                 _("All provinces"),
                 _("Bars are the bootstrap's 95% margins. About 1 real error in 20 should fall outside."),
-                _all_provinces(found),
+                _all_provinces(provinces),
             ),
         ],
         readings=[
             (_("Root MSE of {area}", area=name), pictures.points(own["root_mse"]), _("from these replicates")),
             (
                 _("With another seed"),
-                f"± {format_percent(found['change'].mean(), 0)}",
+                f"± {format_percent(provinces['change'].mean(), 0)}",
                 _("average change in a root MSE"),
             ),
             (
                 _("Intervals that hold the truth"),
-                pictures.count_of(found["covered"].sum(), len(found)),
-                _("about {count} expected", count=round(0.95 * len(found))),
+                pictures.count_of(provinces["covered"].sum(), len(provinces)),
+                _("about {count} expected", count=round(0.95 * len(provinces))),
             ),
         ],
     )

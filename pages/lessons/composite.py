@@ -19,10 +19,12 @@ def _synthetic() -> Floats:
 
 
 def estimates(weight: float) -> Floats:
+    """Mix the direct estimates, at this weight, with the synthetic ones."""
     return weight * survey()["estimate"].to_numpy() + (1 - weight) * _synthetic()
 
 
 def suggested_weight() -> float:
+    """Estimate the best common weight from the sample alone."""
     return common_weight(_synthetic(), survey()["estimate"].to_numpy(), survey()["variance"].to_numpy())
 
 

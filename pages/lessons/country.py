@@ -39,6 +39,8 @@ FAY_HERRIOT: dict[str, Any] = {
 
 @dataclass(frozen=True, eq=False)
 class Country:
+    """A simulated population of households in provinces, whose true poverty rates are known."""
+
     areas: pd.DataFrame  # `population` counts households
     households: pd.DataFrame
     visits: Integers  # the order in which households are drawn, so a larger survey holds every smaller one
@@ -64,21 +66,24 @@ class Country:
         return self.areas["name"]
 
     def rates(self, income: Floats) -> Floats:
+        """Compute each province's poverty rate from the households' incomes."""
         return np.bincount(self.area, income < POVERTY_LINE) / np.bincount(self.area)
 
     def sampled(self, size: int = SURVEY_SIZE) -> Integers:
+        """Return the rows of the households in a survey of this size."""
         return np.sort(self.visits[:size])
 
     def direct(self, size: int = SURVEY_SIZE, unit: Integers | None = None) -> pd.DataFrame:
-        """By province or, given each province's `unit`, by those larger areas."""
+        """Compute direct estimates by province or, given each province's `unit`, by those larger areas."""
         rows, unit = self.sampled(size), np.arange(len(self.areas)) if unit is None else unit
         design = SampleDesign.declare(np.full(size, len(self.households) / size))
-        found = direct_estimates(design, 1.0 * (self.income[rows] < POVERTY_LINE), unit[self.area[rows]])
-        return found.reindex(range(unit.max() + 1))
+        estimates = direct_estimates(design, 1.0 * (self.income[rows] < POVERTY_LINE), unit[self.area[rows]])
+        return estimates.reindex(range(unit.max() + 1))
 
 
 @cache
 def country() -> Country:
+    """Simulate the course's country, once."""
     population = simulate_population(BOUNDARIES, _HOUSEHOLDS, _MEDIAN_INCOME, np.random.default_rng(_SEED))
     households = population.households.drop(columns="block")
     areas = population.areas.assign(population=np.bincount(households["code"].cat.codes))
@@ -92,18 +97,20 @@ def survey() -> pd.DataFrame:
 
 
 def fit_to(areas: pd.DataFrame, covariates: list[str]) -> FayHerriotFit:
-    """With the options of `FAY_HERRIOT`."""
+    """Fit Fay-Herriot to the survey and these covariates, with the options of `FAY_HERRIOT`."""
     x = np.column_stack([np.ones(len(areas)), areas[covariates]])
     return fit_fay_herriot(survey(), x, ["intercept", *covariates], RATE, smoothing=FAY_HERRIOT["smoothing"])
 
 
 @cache
 def model() -> FayHerriotFit:
+    """Fit the course's Fay-Herriot model, once."""
     return fit_to(country().areas, COVARIATES)
 
 
 @cache
 def bootstrapped() -> FayHerriotEstimates:
+    """Predict from the course's model with a bootstrap MSE, once."""
     rng = np.random.default_rng(_SEED)
     return predict_fay_herriot(model(), rng=rng, mse="bootstrap", replicates=2000, with_direct=True)
 

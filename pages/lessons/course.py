@@ -15,5 +15,5 @@ LESSONS = {
 
 @lru_cache(maxsize=128)
 def scene_at(lesson: Lesson, position: Any, language: str) -> Scene:
-    """Kept, because a whole class moves the same control at the same time."""
+    """Draw a lesson's scene. It is cached, because a whole class moves the same control at the same time."""
     return in_language(language, lambda: lesson.scene(position))

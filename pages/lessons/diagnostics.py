@@ -19,7 +19,7 @@ _COEFFICIENTS = len(_COVARIATES) + 1
 
 
 def mistyped_areas(factor: float) -> pd.DataFrame:
-    """With one province's wage multiplied by `factor`."""
+    """Return the areas table with one province's wage multiplied by `factor`."""
     areas = country().areas
     slip = np.log(factor) * (areas["name"] == MISTYPED)
     return areas.assign(log_formal_wage=(areas["log_formal_wage"] + slip).round(4))
@@ -27,13 +27,14 @@ def mistyped_areas(factor: float) -> pd.DataFrame:
 
 @lru_cache(maxsize=16)
 def estimates(factor: float) -> pd.DataFrame:
+    """Fit the model to the mistyped wages, and return each province's estimate and diagnostics."""
     fit = fit_to(mistyped_areas(factor), _COVARIATES)
     return pd.DataFrame(fit.solution().areas, index=country().names).assign(estimate=fit.prediction()[0])
 
 
 def _scene(factor: float) -> Scene:
-    found, truth = estimates(factor), country().truth
-    wrong, limit = found.index == MISTYPED, verdicts.cook_limit(_COEFFICIENTS)
+    provinces, truth = estimates(factor), country().truth
+    wrong, limit = provinces.index == MISTYPED, verdicts.cook_limit(_COEFFICIENTS)
     checks = pictures.picture(
         _("Standardised residual"),
         _("Cook's distance"),
@@ -42,25 +43,25 @@ def _scene(factor: float) -> Scene:
     )
     add_level(checks, limit)
     # The axis has a floor, below which all distances mean the same.
-    distance = found["cooks_distance"].clip(lower=1e-3)
+    distance = provinces["cooks_distance"].clip(lower=1e-3)
     groups = ((~wrong, _("Other provinces"), TEAL, "circle"), (wrong, MISTYPED, ORANGE, "diamond"))
     for rows, label, colour, symbol in groups:
-        pictures.add_marks(checks, found["residual"], distance.where(rows), label, colour, symbol)
+        pictures.add_marks(checks, provinces["residual"], distance.where(rows), label, colour, symbol)
     scatter = pictures.against_truth(
         truth,
-        [(np.where(rows, found["estimate"], np.nan), label, colour, mark) for rows, label, colour, mark in groups],
+        [(np.where(rows, provinces["estimate"], np.nan), label, colour, mark) for rows, label, colour, mark in groups],
     )
     for chart in (checks, scatter):
         chart.update_traces(marker_size=12, selector={"name": MISTYPED})
     before = typical_error(estimates(1)["estimate"].to_numpy()[~wrong], truth[~wrong])
-    own = found.loc[MISTYPED]
+    own = provinces.loc[MISTYPED]
     return Scene(
         charts=[
             Chart(
                 _("What you can see: the diagnostics"),
                 _("Above the dotted line, one area has too much say."),
                 checks,
-                verdicts.influence(found["cooks_distance"], _COEFFICIENTS),
+                verdicts.influence(provinces["cooks_distance"], _COEFFICIENTS),
             ),
             Chart(_("What you cannot see: the truth"), _("A dot on the line is exactly right."), scatter),
         ],
@@ -73,7 +74,7 @@ def _scene(factor: float) -> Scene:
             ),
             (
                 _("Typical error elsewhere"),
-                pictures.points(typical_error(found["estimate"].to_numpy()[~wrong], truth[~wrong])),
+                pictures.points(typical_error(provinces["estimate"].to_numpy()[~wrong], truth[~wrong])),
                 _("{error} with the right wage", error=pictures.points(before)),
             ),
         ],

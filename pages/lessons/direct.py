@@ -13,22 +13,23 @@ from sae_core.survey.quality import QualityRule
 
 
 def estimates(size: int, *, national: bool = False) -> pd.DataFrame:
+    """Compute direct estimates, with intervals and CVs, from a survey of this size."""
     direct = country().direct(size, np.zeros(len(country().areas), int) if national else None)
     lower, upper = direct_intervals(direct, RATE)
     return direct.assign(lower=lower, upper=upper, cv=np.sqrt(direct["variance"]) / direct["estimate"])
 
 
 def _scene(size: int) -> Scene:
-    land, found, whole = country(), estimates(size), estimates(size, national=True).iloc[0]
+    land, provinces, whole = country(), estimates(size), estimates(size, national=True).iloc[0]
     chart = pictures.picture(
         _("Provinces, from the least to the most populous"),
         _("Poverty rate"),
-        x=pictures.row_of(len(found)),
+        x=pictures.row_of(len(provinces)),
         y={**pictures.PERCENT, "range": [0, 0.8]},
     )
     x = pictures.places(land.areas["population"])
-    pictures.add_stems(chart, x, found["lower"], found["upper"], ORANGE, 4)
-    pictures.add_marks(chart, x, found["estimate"], _("Direct"), ORANGE)
+    pictures.add_stems(chart, x, provinces["lower"], provinces["upper"], ORANGE, 4)
+    pictures.add_marks(chart, x, provinces["estimate"], _("Direct"), ORANGE)
     pictures.add_truth(chart, x, land.truth)
     explanation = _(
         "Bars are 95% intervals, cut off at the top of the chart. A sample in which nobody is poor gives no interval."
@@ -39,13 +40,13 @@ def _scene(size: int) -> Scene:
         upper=format_percent(whole["upper"]),
         truth=format_percent(land.national_rate),
     )
-    precise = int((found["cv"] <= QualityRule().caution_cv).sum())
+    precise = int((provinces["cv"] <= QualityRule().caution_cv).sum())
     return Scene(
         charts=[Chart(_("Each province's direct estimate, and its true rate"), explanation, chart)],
         readings=[
             (_("The whole country"), format_percent(whole["estimate"]), interval),
-            pictures.error_reading(_("A province"), typical_error(found["estimate"].to_numpy())),
-            (_("Precise enough"), pictures.count_of(precise, len(found)), _("provinces with a CV of 20% or less")),
+            pictures.error_reading(_("A province"), typical_error(provinces["estimate"].to_numpy())),
+            (_("Precise enough"), pictures.count_of(precise, len(provinces)), _("provinces with a CV of 20% or less")),
         ],
     )
 

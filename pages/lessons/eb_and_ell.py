@@ -65,7 +65,7 @@ def _setting() -> _Setting:
 
 
 def estimates(spread: float) -> pd.DataFrame:
-    """In the same country, with its area effects scaled to this standard deviation."""
+    """Compute the true, EB and ELL rates, with the country's area effects scaled to this standard deviation."""
     land, setting, rng = country(), _setting(), np.random.default_rng(0)
     income = land.income * np.exp((spread / setting.effects.std() - 1) * setting.effects)[land.area]
     seen, codes = income[land.sampled()], pd.RangeIndex(len(land.areas))
@@ -84,10 +84,10 @@ def estimates(spread: float) -> pd.DataFrame:
 
 
 def _scene(spread: float) -> Scene:
-    found = estimates(spread)
-    truth, on_line = found["truth"].to_numpy(), _("A dot on the line is exactly right.")
-    methods = [(found["ell"].to_numpy(), "ELL", _PURPLE), (found["eb"].to_numpy(), _("Census EB"), TEAL)]
-    closer = int(((found["eb"] - truth).abs() < (found["ell"] - truth).abs()).sum())
+    rates = estimates(spread)
+    truth, on_line = rates["truth"].to_numpy(), _("A dot on the line is exactly right.")
+    methods = [(rates["ell"].to_numpy(), "ELL", _PURPLE), (rates["eb"].to_numpy(), _("Census EB"), TEAL)]
+    closer = int(((rates["eb"] - truth).abs() < (rates["ell"] - truth).abs()).sum())
     return Scene(
         charts=[
             Chart(label, on_line, pictures.against_truth(truth, [(values, "", colour, "circle")], top=0.8))
@@ -95,7 +95,7 @@ def _scene(spread: float) -> Scene:
         ],
         readings=[
             *(pictures.error_reading(label, typical_error(values, truth)) for values, label, _colour in methods),
-            (_("EB is closer in"), pictures.count_of(closer, len(found)), _("provinces")),
+            (_("EB is closer in"), pictures.count_of(closer, len(rates)), _("provinces")),
         ],
     )
 

@@ -14,6 +14,7 @@ from sae_core.study.spec.sections import FORMAT
 
 
 def write_exercise(lesson: Lesson, folder: Path) -> Study:
+    """Write a lesson's study, its data and the truth to a folder, and return the study."""
     land, exercise = country(), lesson.exercise
     survey = land.households.iloc[land.sampled()].assign(weight=len(land.households) / SURVEY_SIZE)
     survey.to_csv(folder / "survey.csv", index=False)
@@ -40,7 +41,7 @@ def write_exercise(lesson: Lesson, folder: Path) -> Study:
 
 
 def exercise_zip(lesson: Lesson) -> bytes:
-    """Saved work, with the truth added."""
+    """Pack a lesson's exercise as saved work, with the truth added."""
     packed = io.BytesIO()
     with tempfile.TemporaryDirectory() as folder, zipfile.ZipFile(packed, "w", zipfile.ZIP_DEFLATED) as archive:
         write_exercise(lesson, Path(folder))

@@ -21,6 +21,8 @@ class Scene:
 
 @dataclass(frozen=True, kw_only=True)
 class Control:
+    """The slider that a lesson's reader moves."""
+
     label: Message
     positions: tuple[Any, ...]
     start: Any
@@ -30,12 +32,16 @@ class Control:
 
 @dataclass(frozen=True)
 class Formula:
+    """A lesson's formulas, and what their symbols mean."""
+
     latex: tuple[str, ...]
     symbols: Mapping[str, Message]  # by their LaTeX
 
 
 @dataclass(frozen=True)
 class Answer:
+    """One answer to a lesson's question, with its feedback."""
+
     text: Message
     feedback: Message
     is_right: bool = False
@@ -53,6 +59,8 @@ class Exercise:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Lesson:
+    """A lesson's text, experiment, formula, question and exercise."""
+
     name: str  # in addresses that trainers hand out, so it stays
     short_title: Message
     title: Message

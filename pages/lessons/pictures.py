@@ -18,6 +18,7 @@ PERCENT = {"tickformat": ".0%", "hoverformat": ".1%"}
 
 
 def points(fraction: float) -> str:
+    """Write a fraction in percentage points."""
     return _("{value} points", value=format_percent(fraction).removesuffix("%"))
 
 
@@ -26,11 +27,12 @@ def count_of(count: int, whole: int) -> str:
 
 
 def error_reading(label: str, error: float) -> tuple[str, str, str]:
+    """Give a typical error as a label, a value and a remark."""
     return label, points(error), _("typical distance from the truth")
 
 
 def picture(x_title: str, y_title: str, *, x: dict[str, Any], y: dict[str, Any]) -> go.Figure:
-    """Its axes stay still, so that only the estimates move."""
+    """Make an empty chart whose axes stay still, so that only the estimates move."""
     chart = figure(x_title, y_title, x={"fixedrange": True, **x}, y={"fixedrange": True, **y})
     return chart.update_layout(showlegend=True, height=340)
 
@@ -44,7 +46,7 @@ def add_marks(
     symbol: str = "circle",
     names: Sequence[str] | None = None,
 ) -> None:
-    """One for each province, unless `names` says what they are."""
+    """Add a mark for each province, unless `names` says what else they are."""
     chart.add_scatter(
         x=x,
         y=y,
@@ -53,7 +55,12 @@ def add_marks(
         showlegend=bool(label),
         mode="markers",
         cliponaxis=False,
-        marker={"color": colour, "symbol": symbol, "size": 7, "line": {"width": 1.5 * symbol.endswith("open")}},
+        marker={
+            "color": colour,
+            "symbol": symbol,
+            "size": 7,
+            "line": {"width": 1.5 if symbol.endswith("open") else 0.0},
+        },
         hovertemplate="<b>%{text}</b><br>%{y}<extra>%{fullData.name}</extra>",
     )
 
@@ -63,6 +70,7 @@ def add_truth(chart: go.Figure, x: ArrayLike, y: ArrayLike, names: Sequence[str]
 
 
 def add_stems(chart: go.Figure, x: ArrayLike, start: ArrayLike, end: ArrayLike, colour: str, width: float) -> None:
+    """Add a vertical line from `start` to `end` at each `x`."""
     gap = np.full(np.shape(x), np.nan)
     chart.add_scatter(
         x=np.column_stack([x, x, gap]).ravel(),
@@ -76,11 +84,12 @@ def add_stems(chart: go.Figure, x: ArrayLike, start: ArrayLike, end: ArrayLike, 
 
 
 def places(sizes: ArrayLike) -> Integers:
-    """Each one's place in a row from the smallest to the largest."""
+    """Rank the sizes from the smallest, at 0, to the largest."""
     return np.argsort(np.argsort(sizes, kind="stable"))
 
 
 def row_of(count: int) -> dict[str, Any]:
+    """Describe an unlabelled axis with `count` places."""
     return {"range": [-1, count], "showticklabels": False, "showgrid": False}
 
 
@@ -93,7 +102,10 @@ def by_sample_size(y_title: str, y: dict[str, Any]) -> tuple[go.Figure, Integers
 
 
 def against_truth(truth: Floats, estimates: Sequence[tuple[Floats, str, str, str]], top: float = 0.5) -> go.Figure:
-    """Each of `estimates` has its values, a label, a colour and a symbol."""
+    """Plot estimates against the true rates.
+
+    Each of `estimates` has its values, a label, a colour and a symbol.
+    """
     axis = {**PERCENT, "range": [0, top]}
     chart = picture(_("True poverty rate"), _("Estimate of the rate"), x=axis, y=axis)
     add_diagonal(chart, 0, top)

@@ -49,7 +49,7 @@ def _outlines() -> _Outlines:
 def province_map(
     classes: Sequence[tuple[Flags, str, str]], tips: Sequence[str], crossed: tuple[Flags, str] | None = None
 ) -> go.Figure:
-    """Each class has its provinces, a label and a colour."""
+    """Draw the provinces filled by class. Each class has its provinces, a label and a colour."""
     outlines, hidden = _outlines(), {"visible": False}
     chart = pictures.picture("", "", x=hidden, y={**hidden, "scaleanchor": "x"})
     for members, label, colour in classes:

@@ -13,7 +13,7 @@ from sae_core.reporting.figures import ORANGE, TEAL, Chart, add_level
 
 
 def estimates(spread: float) -> pd.DataFrame:
-    """With the area effects' standard deviation set by hand, and the regression as it was fitted."""
+    """Predict with the area effects' standard deviation set by hand, and the regression as it was fitted."""
     fit = model()
     estimate, variance = replace(fit, fits=replace(fit.fits, variance=np.array([spread**2]))).prediction()
     return pd.DataFrame(
@@ -22,13 +22,14 @@ def estimates(spread: float) -> pd.DataFrame:
 
 
 def fitted_spread() -> float:
+    """Return the fitted standard deviation of the area effects."""
     return float(np.sqrt(model().fits.variance[0]))
 
 
 def _scene(spread: float) -> Scene:
-    found, n = estimates(spread), survey()["n"]
+    provinces, n = estimates(spread), survey()["n"]
     direct, shrunk, truth = (
-        values - found["regression"] for values in (survey()["estimate"], found["estimate"], country().truth)
+        values - provinces["regression"] for values in (survey()["estimate"], provinces["estimate"], country().truth)
     )
     reach = 1.1 * direct.abs().max()
     chart, x = pictures.by_sample_size(_("Distance from the regression"), {"range": [-reach, reach]})
@@ -47,10 +48,10 @@ def _scene(spread: float) -> Scene:
         charts=[Chart(_("Direct estimates, pulled towards the regression"), explanation, chart)],
         readings=[
             *(
-                (label, f"γ = {format_percent(found['gamma'][area], 0)}", _("{count} households", count=n[area]))
+                (label, f"γ = {format_percent(provinces['gamma'][area], 0)}", _("{count} households", count=n[area]))
                 for label, area in ((_("Smallest sample"), n.idxmin()), (_("Largest sample"), n.idxmax()))
             ),
-            pictures.error_reading("Fay-Herriot", typical_error(found["estimate"].to_numpy())),
+            pictures.error_reading("Fay-Herriot", typical_error(provinces["estimate"].to_numpy())),
         ],
     )
 

@@ -24,14 +24,15 @@ _LIMIT = Percent(THRESHOLD, 0)
 
 @cache
 def _chances() -> Floats:
-    found = bootstrapped()
-    assert found.replicates
-    estimate, lower, upper = (found.areas[column].to_numpy() for column in ("estimate", "lower", "upper"))
-    worlds = plausible_values(estimate, lower, upper, found.replicates.errors[:, 0], np.random.default_rng(0))
+    bootstrap = bootstrapped()
+    assert bootstrap.replicates
+    estimate, lower, upper = (bootstrap.areas[column].to_numpy() for column in ("estimate", "lower", "upper"))
+    worlds = plausible_values(estimate, lower, upper, bootstrap.replicates.errors[:, 0], np.random.default_rng(0))
     return np.mean(worlds > THRESHOLD, axis=0)
 
 
 def estimates(certainty: float) -> pd.DataFrame:
+    """Class each province as above or below the threshold at this certainty, and mark the mistakes."""
     chance, truly_above = _chances(), country().truth > THRESHOLD
     above = chance >= certainty
     below = (1 - chance >= certainty) & ~above
@@ -45,15 +46,15 @@ def estimates(certainty: float) -> pd.DataFrame:
 
 
 def _scene(certainty: float) -> Scene:
-    land, found = country(), estimates(certainty)
-    above, below, wrong = (found[column].to_numpy() for column in ("above", "below", "wrong"))
+    land, provinces = country(), estimates(certainty)
+    above, below, wrong = (provinces[column].to_numpy() for column in ("above", "below", "wrong"))
     over, under = _("Above {limit}", limit=_LIMIT), _("Below {limit}", limit=_LIMIT)
     names = [f"<b>{escape(name, quote=False)}</b><br>" for name in land.names]
     tips = [
         name
         + f"{Percent(row.estimate)} ({Percent(row.lower)} – {Percent(row.upper)})<br>"
         + f"{_('Chance of lying above {value}', value=_LIMIT)}: {Percent(row.chance, 0)}"
-        for name, row in zip(names, found.itertuples(), strict=True)
+        for name, row in zip(names, provinces.itertuples(), strict=True)
     ]
     claimed = province_map(
         [(above, over, _ABOVE), (below, under, _BELOW), (~above & ~below, _("Cannot tell"), _UNSURE)],
@@ -73,13 +74,13 @@ def _scene(certainty: float) -> Scene:
             Chart(_("Truth"), _("The Canary Islands are in the box; Ceuta and Melilla are the two discs."), true),
         ],
         readings=[
-            (_("Coloured"), pictures.count_of(called, len(found)), _("provinces")),
+            (_("Coloured"), pictures.count_of(called, len(provinces)), _("provinces")),
             (
                 _("Coloured wrongly"),
                 str(wrong.sum()),
-                _("the chances predict about {count}", count=round(float(found["risk"].sum()), 1)),
+                _("the chances predict about {count}", count=round(float(provinces["risk"].sum()), 1)),
             ),
-            (_("Cannot tell"), str(len(found) - called), _("provinces")),
+            (_("Cannot tell"), str(len(provinces) - called), _("provinces")),
         ],
         credit=_(SETS[BOUNDARIES].credit),
     )

@@ -22,27 +22,32 @@ _UNEMPLOYED = re.compile(r"unemployed|(desocupad|desemplead|parad)[oa]s?( as?)?"
 
 
 def few_values(table: Table, column: str) -> list[str]:
-    """The column's values, unless they are too many to sort into categories."""
-    found = table.find(column)
-    if found is None or table.sample[found].nunique() > 2 * MOST_VALUES:
+    """List the column's values, unless they are too many to sort into categories."""
+    actual_name = table.find(column)
+    if actual_name is None or table.sample[actual_name].nunique() > 2 * MOST_VALUES:
         return []
-    values = sorted_levels(table.categories(found).dropna().drop_duplicates())
+    values = sorted_levels(table.categories(actual_name).dropna().drop_duplicates())
     return values if 2 <= len(values) <= MOST_VALUES else []
 
 
 def one_per_value(table: Table, column: str) -> dict[str, list[str]]:
-    """Named by the file's value labels. Codes keep their order; of words the commonest comes last, as the reference."""
-    labels, found = table.value_labels.get(table.column(column), {}), dict[str, list[str]]()
+    """Make a category of each of the column's values.
+
+    Named by the file's value labels. Codes keep their order; of words the commonest comes last, as the reference.
+    """
+    labels, categories = table.value_labels.get(table.column(column), {}), dict[str, list[str]]()
     values = few_values(table, column)
     if not table.is_numeric(column):
         values.sort(key=table.categories(column).value_counts().__getitem__)
     for value in values:
-        found.setdefault(labels.get(value, "").replace("@", "").strip() or value.replace("@", "_"), []).append(value)
-    return found
+        categories.setdefault(labels.get(value, "").replace("@", "").strip() or value.replace("@", "_"), []).append(
+            value
+        )
+    return categories
 
 
 def set_kind(target: Values, table: Table, *, categorical: bool) -> None:
-    """The keys of the other kind of target go."""
+    """Make the target categorical or numeric, and drop the keys of the other kind."""
     for key in _KEYS_OF_A_KIND:
         target.pop(key, None)
     if categorical:
@@ -50,7 +55,7 @@ def set_kind(target: Values, table: Table, *, categorical: bool) -> None:
 
 
 def follow_column(target: Values, table: Table) -> None:
-    """After the target's column changed. A few words can only be categories."""
+    """Update the target's kind after its column changed. A few words can only be categories."""
     column = target.get("column", "")
     words = bool(few_values(table, column)) and not table.is_numeric(column)
     if words or target.get("categories"):
@@ -58,16 +63,19 @@ def follow_column(target: Values, table: Table) -> None:
 
 
 def unused_name(stem: str, taken: Iterable[str]) -> str:
+    """Number `stem` so that it is not among the names taken."""
     return next(name for number in count(1) if (name := f"{stem} {number}") not in taken)
 
 
 class CategoryDraft:
+    """Edits a target's categories and ratios, and the estimators' options that name them."""
+
     def __init__(self, target: Values, estimators: Sequence[Values] = ()) -> None:
         self.target, self.estimators = target, estimators
 
     @property
     def categories(self) -> dict[str, list[str]]:
-        """A study file may give a plain list, and write its codes as numbers."""
+        """Each category's codes as text. A study file may give a plain list, and write its codes as numbers."""
         given = self.target["categories"]
         named = given if isinstance(given, dict) else {str(code): [code] for code in given}
         return {name: [category(code) or "" for code in codes] for name, codes in named.items()}
@@ -77,16 +85,19 @@ class CategoryDraft:
         return self.target.get("ratios", {})
 
     def assign(self, name: str, values: Sequence[str]) -> None:
-        """The values leave their other categories. One that is left with none goes, unless it is the last."""
-        found = {own: [code for code in codes if code not in values] for own, codes in self.categories.items()}
-        found[name] = list(values)
-        if kept := {own: codes for own, codes in found.items() if codes}:
+        """Give the category these values.
+
+        The values leave their other categories. One that is left with none goes, unless it is the last.
+        """
+        assigned = {own: [code for code in codes if code not in values] for own, codes in self.categories.items()}
+        assigned[name] = list(values)
+        if kept := {own: codes for own, codes in assigned.items() if codes}:
             self.target["categories"] = kept
-            for gone in found.keys() - kept.keys():
+            for gone in assigned.keys() - kept.keys():
                 self._follow_category(gone, None)
 
     def rename(self, old: str, new: str) -> None:
-        """Taking another category's name merges the two."""
+        """Rename a category. Taking another category's name merges the two."""
         _require_name(new)
         categories = self.categories
         if new in categories:
@@ -96,7 +107,7 @@ class CategoryDraft:
             self._follow_category(old, new)
 
     def unemployment_rate(self) -> Values | None:
-        """Its parts, where the names tell them and no ratio has them yet."""
+        """Propose the unemployment rate's parts, where the names tell them and no ratio has them yet."""
         employed, unemployed = (
             [name for name in self.categories if pattern.fullmatch(plain_words(name))]
             for pattern in (_EMPLOYED, _UNEMPLOYED)
@@ -111,7 +122,7 @@ class CategoryDraft:
         self.target.setdefault("ratios", {})[name] = parts
 
     def rename_ratio(self, old: str, new: str | None) -> None:
-        """No new name removes it."""
+        """Rename a ratio, or remove it if `new` is None."""
         if new is not None and new != old:
             _require_name(new)
             if new in self.ratios:
@@ -122,9 +133,11 @@ class CategoryDraft:
     def _follow_category(self, old: str, new: str | None) -> None:
         for ratio in self.ratios.values():
             ratio.update({part: _renamed(names, {old: new}) for part, names in ratio.items()})
-        for options in (options for options in self.estimators if options.get("reference") == old):
-            del options["reference"]
-            options.update({"reference": new} if new else {})
+        for options in self.estimators:
+            if options.get("reference") == old:
+                del options["reference"]
+                if new:
+                    options["reference"] = new
         self._follow_indicators({kind(old).name: new and kind(new).name for kind in (share_of, total_of)})
 
     def _follow_indicators(self, names: Mapping[str, str | None]) -> None:

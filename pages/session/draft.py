@@ -35,14 +35,15 @@ class RefusedFile:
 
 
 def table_sections(study: Values) -> dict[str, Values]:
-    """Each table's own part of a study, by role."""
+    """Collect each table's own part of a study, by role."""
     joined = {f"join{number}": values for number, values in enumerate(study.get("areas", {}).get("join", []), start=1)}
     return {role: study[role] for role in ("survey", "areas", "census") if role in study} | joined
 
 
 class StudyDraft:
-    """`draft` is the study as its file would hold it, but perhaps incomplete, and without the estimators.
+    """A study being edited, with its uploaded files.
 
+    `draft` is the study as its file would hold it, but perhaps incomplete, and without the estimators.
     A file's role is survey, areas, census, map or neighbours; tables joined to the areas table are join1, join2, ...
     """
 
@@ -72,6 +73,7 @@ class StudyDraft:
         return bool(self.tables)
 
     def section(self, role: str) -> Values:
+        """Return the editable part of the draft for a table or the map."""
         return self.draft.setdefault("map", {}) if role == "map" else self.tables[role]
 
     def read_options(self, role: str, values: Values | None = None) -> ReadOptions:
@@ -86,6 +88,7 @@ class StudyDraft:
         return self.sources.table(values["file"], options)
 
     def steps(self, role: str, values: Values | None = None) -> Preparation:
+        """Validate the steps that prepare a table."""
         values = values or self.tables[role]
         return validate(Preparation, {key: values[key] for key in Preparation.model_fields if key in values}, role)
 
@@ -102,7 +105,7 @@ class StudyDraft:
         return table.with_frame(table.frame[kept_rows(table, keep)[0]]) if keep else table
 
     def periods(self, role: str) -> list[str]:
-        """In the order of time."""
+        """List a table's periods in the order of time."""
         values = self.tables[role]
         spec = validate(TableSpec, {key: values[key] for key in TableSpec.model_fields if key in values}, role)
         table = prepare_table(self.prepared(role), spec, drop_filtered=False)
@@ -112,7 +115,7 @@ class StudyDraft:
         return read_neighbours(self.sources.table(file, ReadOptions()))
 
     def use_boundaries(self, values: Values) -> None:
-        """A file of neighbours outlasts the boundaries."""
+        """Replace the draft's boundaries. A file of neighbours outlasts them."""
         kept = {key: value for key, value in self.draft.pop("map", {}).items() if key == "neighbours"}
         if values or kept:
             self.draft["map"] = values | kept
@@ -141,13 +144,15 @@ class StudyDraft:
         return path.relative_to(folder).as_posix()
 
     def add_file(self, role: str, name: str, content: IO[bytes]) -> None:
+        """Store an upload and try it in this role."""
         self.try_file(role, {"boundaries" if role == "map" else "file": self.store(name, content)})
 
     def pick_census(self, file: str) -> None:
-        """One of those that the launch offers. It is read where it lies."""
+        """Use one of the censuses that the launch offers. It is read where it lies."""
         self.try_file("census", {"file": file, **({"engine": "spark"} if is_on_spark(file) else {})})
 
     def try_file(self, role: str, values: Values) -> None:
+        """Use a stored file in this role and guess its columns, or record why it is refused."""
         try:
             if role == "map":
                 self.use_boundaries(self._map_section(values))
@@ -173,7 +178,10 @@ class StudyDraft:
         self._delete_unused_files()
 
     def guess_again(self, role: str) -> None:
-        """Another sheet or header row brings other columns, and the earlier choices may name none of them."""
+        """Guess a table's columns anew if its areas cannot be read.
+
+        Another sheet or header row brings other columns, and the earlier choices may name none of them.
+        """
         values = self.tables[role]
         with suppress(InputError):
             self.table(role)
@@ -181,11 +189,13 @@ class StudyDraft:
                 self._guess_table(role, {key: values[key] for key in ("file", "read", "engine") if key in values})
 
     def answer_decimal(self, file_name: str, mark: str) -> None:
+        """Set the decimal mark of the tables that are read from this file."""
         for values in self.tables.values():
             if file_name in (values["file"], Path(values["file"].removeprefix(DATA_DIR)).name):
                 values.setdefault("read", {})["decimal"] = mark
 
     def remove_file(self, role: str) -> None:
+        """Take a file out of the study, with the choices that depend on it."""
         if role.startswith("join"):
             self.draft["areas"]["join"].remove(self.tables[role])
         if role == "map":
@@ -231,8 +241,9 @@ class StudyDraft:
         table = self.table(role, values)
         if role == "survey" and (new := [column for column in table.columns if column not in self.table(role).columns]):
             guessed = guess.guess_survey(table, self.known_areas(apart_from=role))[0]
-            for key in (key for key, column in guessed.items() if column in new):
-                self.draft["survey"].setdefault(key, guessed[key])
+            for key, column in guessed.items():
+                if column in new:
+                    self.draft["survey"].setdefault(key, column)
 
     def _guess_table(self, role: str, values: Values) -> None:
         table, known = self.table(role, values), self.known_areas(apart_from=role)
@@ -246,19 +257,19 @@ class StudyDraft:
         if role == "census":
             self.draft["census"] = {**values, **guess.guess_census(table, known, self.draft.get("survey", {}))}
             return
-        found = guess.guess_areas(table, known)
-        by_period = "period" in found
+        guessed = guess.guess_areas(table, known)
+        by_period = "period" in guessed
         if role != "areas" or ("survey" in self.draft and "period" not in self.draft["survey"]):
-            found.pop("period", None)
+            guessed.pop("period", None)
         if role == "areas":
             joined = {key: value for key, value in self.draft.get("areas", {}).items() if key == "join"}
-            self.draft["areas"] = {**values, **found, **joined}
+            self.draft["areas"] = {**values, **guessed, **joined}
         else:
             position = int(role.removeprefix("join")) - 1
-            area = found["area"] if by_period else guess.guess_area(table, known, one_row_each=True)
+            area = guessed["area"] if by_period else guess.guess_area(table, known, one_row_each=True)
             self.draft["areas"].setdefault("join", [])[position : position + 1] = [{**values, "area": area}]
-            del found["area"]
-            self.draft["areas"] = self._new_names(found) | self.draft["areas"]
+            del guessed["area"]
+            self.draft["areas"] = self._new_names(guessed) | self.draft["areas"]
         ready_made = {} if "survey" in self.draft or "direct" in self.draft["areas"] else guess.guess_ready_made(table)
         if "direct" in ready_made and (role == "areas" or self._new_names(ready_made) == ready_made):
             self.draft["areas"].update(ready_made)

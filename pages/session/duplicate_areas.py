@@ -14,27 +14,33 @@ _MOST_VALUES = 60
 
 @dataclass(frozen=True)
 class Repeats:
+    """The column that tells apart a table's rows of the same area, and its values."""
+
     role: str
     column: str
     values: list[str]
     can_be_period: bool
 
     def use_as_period(self, work: StudyDraft) -> None:
+        """Make the column the study's period."""
         if "survey" in work.draft:
             work.draft["survey"].setdefault("period", work.prepared("survey").find(self.column))
         if self.role == "areas":
             work.draft["areas"]["period"] = self.column
 
     def keep_only(self, work: StudyDraft, value: str) -> None:
+        """Filter the table to the rows with this value."""
         work.tables[self.role].setdefault("keep", []).append({"column": self.column, "values": [value]})
 
 
 def find_repeats(work: StudyDraft) -> Repeats | None:
-    """In the first table whose repeats no period or group explains."""
-    for role in (role for role in work.tables if role not in ("survey", "census")):
+    """Find the first table whose repeated areas no period or group explains."""
+    for role in work.tables:
+        if role in ("survey", "census"):
+            continue
         with suppress(InputError):  # explained on that table's own card
-            if found := _repeats(work, role):
-                return found
+            if repeats := _repeats(work, role):
+                return repeats
     return None
 
 

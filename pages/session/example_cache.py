@@ -35,6 +35,8 @@ _VERSIONS_KEPT = 6  # of each answer
 
 
 class ExampleCache:
+    """One example's simulated files and the answers computed from them, shared by all visitors."""
+
     def __init__(self, write: Callable[[Path], Study]) -> None:
         self._write = write
         self._scratch = tempfile.TemporaryDirectory(prefix="sae-atlas-", ignore_cleanup_errors=True)
@@ -44,22 +46,29 @@ class ExampleCache:
         self._computing = threading.RLock()
 
     def copy_to(self, folder: Path) -> Study:
-        """Each visitor still has files of their own, to save and to publish from."""
+        """Copy the example's files to a visitor's folder, to save and to publish from, and return its study."""
         study = self.remember("study", None, self._written)
         for file in self.files:
             shutil.copyfile(self.sources.folder / file, folder / file)
         return study
 
     def covers(self, spec: DataSpec) -> bool:
-        """An upload never takes the name of a file that is there, so the names tell."""
+        """Say whether `spec` reads only the example's files, and without Spark.
+
+        An upload never takes the name of a file that is there, so the names tell.
+        """
         on_spark = spec.census is not None and spec.census.engine == "spark"
         return not on_spark and self.files.issuperset(named_files(spec.model_dump()))
 
     def data(self, spec: DataSpec) -> StudyData:
+        """Load the study's data once for all visitors."""
         return self.remember("data", spec.model_dump_json(), lambda: load_data(spec, self.sources))
 
     def remember(self, name: str, version: object, compute: Callable[[], Value]) -> Value:
-        """Those who ask at the same moment wait for the first, and nobody waits for what is known."""
+        """Compute an answer once for each name and version.
+
+        Those who ask at the same moment wait for the first, and nobody waits for what is known.
+        """
         if not (known := self._known(name, version)):
             with self._computing:
                 if not (known := self._known(name, version)):
@@ -77,34 +86,37 @@ class ExampleCache:
 
 
 class ExampleSources(Sources):
-    """A visitor's own folder, whose example files are read through the commons."""
+    """A visitor's own folder, whose example files are read through the shared cache."""
 
-    def __init__(self, own: Sources, commons: ExampleCache) -> None:
+    def __init__(self, own: Sources, cache: ExampleCache) -> None:
         super().__init__(own.folder, confined=own.confined, access=own.access)
-        self._commons = commons
+        self._cache = cache
 
     def table(self, file: str, options: ReadOptions) -> Table:
-        return Sources.table(self._reader(file in self._commons.files), file, options)
+        return Sources.table(self._reader(file in self._cache.files), file, options)
 
     def census(self, file: str, options: ReadOptions, engine: str | None = None) -> "CensusColumns":
-        return Sources.census(self._reader(file in self._commons.files and engine != "spark"), file, options, engine)
+        return Sources.census(self._reader(file in self._cache.files and engine != "spark"), file, options, engine)
 
     def boundaries(self, name: str, *, crs: str | None = None, layer: str | None = None) -> "GeoDataFrame":
         return Sources.boundaries(self._reader(name in SETS), name, crs=crs, layer=layer)
 
-    def _reader(self, is_common: bool) -> Sources:
-        return self._commons.sources if is_common else self
+    def _reader(self, is_shared: bool) -> Sources:
+        return self._cache.sources if is_shared else self
 
 
 _finding = threading.Lock()
 
 
-def commons_of(write: Callable[[Any, Path], Study], example: Hashable) -> ExampleCache:
-    """`write(example, folder)` simulates the data. It names the study in the language of whoever asks."""
+def example_cache_of(write: Callable[[Any, Path], Study], example: Hashable) -> ExampleCache:
+    """Return the example's shared cache, in the current language.
+
+    `write(example, folder)` simulates the data. It names the study in the language of whoever asks.
+    """
     with _finding:
-        return _commons(write, example, current_language.get())
+        return _cache_in_language(write, example, current_language.get())
 
 
 @lru_cache(maxsize=_EXAMPLES_KEPT)
-def _commons(write: Callable[[Any, Path], Study], example: Hashable, _language: str) -> ExampleCache:
+def _cache_in_language(write: Callable[[Any, Path], Study], example: Hashable, _language: str) -> ExampleCache:
     return ExampleCache(lambda folder: write(example, folder))

@@ -61,19 +61,19 @@ _MOST_SURVEY_PERIODS = 24
 
 
 def _named(table: Table, *roles: str, taken: Collection[str] = ()) -> dict[str, str]:
-    """Each column gets one role at most."""
+    """Match columns to roles by their names. Each column gets one role at most."""
     plain = {column: plain_words(column) for column in table.columns}
-    found: dict[str, str] = {}
+    by_role: dict[str, str] = {}
     for role in roles:
         matches = (
             column
             for pattern in _NAMES[role]
             for column in table.columns
-            if re.fullmatch(pattern, plain[column]) and column not in (*taken, *found.values())
+            if re.fullmatch(pattern, plain[column]) and column not in (*taken, *by_role.values())
         )
         if column := next((column for column in matches if role in _NOT_NUMBERS or table.is_numeric(column)), None):
-            found[role] = column
-    return found
+            by_role[role] = column
+    return by_role
 
 
 def guess_area(table: Table, known: Collection[str], *, one_row_each: bool = False) -> str | list[str]:
@@ -122,7 +122,7 @@ def _matching_area(table: Table, columns: Sequence[str], wanted: set[str]) -> st
 
 
 def guess_survey(table: Table, known: Collection[str]) -> tuple[dict[str, Any], dict[str, Any]]:
-    """The keys of [survey] and of [target]."""
+    """Guess the keys of [survey] and of [target]."""
     area = guess_area(table, known)
     survey = _named(
         table,
@@ -160,7 +160,7 @@ def _categorical_target(table: Table) -> dict[str, Any]:
 
 
 def period_columns(table: Table) -> list[str]:
-    """Those whose name speaks of time, the likeliest first."""
+    """List the columns whose name speaks of time, the likeliest first."""
     return [
         column
         for pattern in (_PERIOD, _FINER_PERIOD)
@@ -171,7 +171,9 @@ def period_columns(table: Table) -> list[str]:
 
 def _survey_period(table: Table, area: str | list[str]) -> str | None:
     """Only where each period is a whole survey: it names its year, and has about the same size and the same areas."""
-    for column in (column for column in period_columns(table) if _PERIOD.fullmatch(plain_words(column))):
+    for column in period_columns(table):
+        if not _PERIOD.fullmatch(plain_words(column)):
+            continue
         labels = table.categories(column)
         sizes = labels.value_counts()
         if len(sizes) > _MOST_SURVEY_PERIODS or labels.hasnans or not all(map(_HAS_YEAR.search, sizes.index)):
@@ -184,15 +186,18 @@ def _survey_period(table: Table, area: str | list[str]) -> str | None:
 
 
 def guess_areas(table: Table, known: Collection[str]) -> dict[str, Any]:
-    """A period is guessed where areas repeat, and it tells their rows apart."""
+    """Guess the keys of [areas].
+
+    A period is guessed where areas repeat, and it tells their rows apart.
+    """
     for column in period_columns(table):
         labels = table.categories(column)
         one = table.with_frame(table.frame[labels == labels.mode()[0]].drop(columns=column))
         if len(one.frame) > 2 and one.columns:
-            found = _guess_one_period(one, known)
-            rows = pd.DataFrame({"area": area_labels(table, found["area"]), "period": labels}).dropna()
+            guessed = _guess_one_period(one, known)
+            rows = pd.DataFrame({"area": area_labels(table, guessed["area"]), "period": labels}).dropna()
             if rows["area"].duplicated().mean() > 0.25 and not rows.duplicated().any():
-                return {**found, "period": column}
+                return {**guessed, "period": column}
     return _guess_one_period(table, known)
 
 
@@ -203,42 +208,49 @@ def _guess_one_period(table: Table, known: Collection[str]) -> dict[str, Any]:
         coded = _named(Table(name=table.name, frame=table.frame.drop(columns=area)), "area").get("area")
         if coded and table.is_numeric(coded) and table.frame[coded].is_unique:
             return {"area": coded, "name": area, **_named(table, "population", "region", taken=[area, coded])}
-    found = _named(table, "name", "population", "region", taken=[area] if isinstance(area, str) else area)
-    if "name" in found and table.is_numeric(found["name"]):
-        del found["name"]
-    return {"area": area, **found}
+    by_role = _named(table, "name", "population", "region", taken=[area] if isinstance(area, str) else area)
+    if "name" in by_role and table.is_numeric(by_role["name"]):
+        del by_role["name"]
+    return {"area": area, **by_role}
 
 
 def guess_ready_made(table: Table) -> dict[str, Any]:
-    found: dict[str, Any] = _named(table, "direct", "n_eff", "n", "variance", "se")
-    if "variance" in found:
-        found.pop("se", None)
-    values = _numbers(table, found["direct"]) if "direct" in found else np.array([])
+    """Guess the columns of ready-made direct estimates and of their precision."""
+    guessed: dict[str, Any] = _named(table, "direct", "n_eff", "n", "variance", "se")
+    if "variance" in guessed:
+        guessed.pop("se", None)
+    values = _numbers(table, guessed["direct"]) if "direct" in guessed else np.array([])
     if values.size and values.min() >= 0 and values.max() <= 1:
-        found["indicator"] = "poverty_rate"
-    return found
+        guessed["indicator"] = "poverty_rate"
+    return guessed
 
 
 def guess_census(sample: Table, known: Collection[str], survey: dict[str, Any]) -> dict[str, Any]:
-    """A census is often sorted, so its first rows hold few areas: the survey's own column name comes first."""
+    """Guess the keys of [census].
+
+    A census is often sorted, so its first rows hold few areas: the survey's own column name comes first.
+    """
     same = sample.find(survey["area"]) if isinstance(survey.get("area"), str) else None
     area = same or _named(sample, "area").get("area") or guess_area(sample, known)
-    found = _named(sample, "count", "size", taken=[area] if isinstance(area, str) else area)
-    if "size" in found and _lists_people(sample, found["size"]):
-        del found["size"]
-    return {"area": area, **found}
+    by_role = _named(sample, "count", "size", taken=[area] if isinstance(area, str) else area)
+    if "size" in by_role and _lists_people(sample, by_role["size"]):
+        del by_role["size"]
+    return {"area": area, **by_role}
 
 
 def guess_built_in(known: Collection[str]) -> str | None:
-    """Any country numbers its regions from 1, so a small set must match whole."""
+    """Name the built-in boundaries that match the known areas, if any do.
+
+    Any country numbers its regions from 1, so a small set must match whole.
+    """
     wanted = loose_keys(known)
     best, best_share = None, 0.0
     for name in SETS:
         for own in _built_in_keys(name):
-            found = len(wanted & own)
-            enough = found > 0.9 * len(wanted) and found > 0.3 * len(own) if len(own) > 100 else wanted == own
-            if enough and found / len(own) > best_share:
-                best, best_share = name, found / len(own)
+            matched = len(wanted & own)
+            enough = matched > 0.9 * len(wanted) and matched > 0.3 * len(own) if len(own) > 100 else wanted == own
+            if enough and matched / len(own) > best_share:
+                best, best_share = name, matched / len(own)
     return best
 
 

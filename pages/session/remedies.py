@@ -12,6 +12,8 @@ from sae_core.study.results import Run
 
 @dataclass(frozen=True, eq=False)
 class Applied:
+    """A remedy that was carried out, with what is needed to undo it."""
+
     remedy: Remedy
     draft: EstimatorDraft  # the one changed, switched on or added
     replaced: dict[str, Any]  # what the changed keys held, where they were set
@@ -19,13 +21,16 @@ class Applied:
     earlier_run: Run | None
 
     def stands_in(self, work: Workspace) -> bool:
-        """False once the person has changed the same things again."""
+        """Say whether the remedy still holds: False once the person has changed the same things again."""
         unchanged = all(self.draft.values.get(key) == value for key, value in self.remedy.options.items())
         return self.draft in work.estimators and self.draft.enabled and unchanged
 
 
 def apply_remedy(work: Workspace, remedy: Remedy, estimator: str = "") -> Applied:
-    """Changes the study without running it. One that could not run is put back as it was, and the fault raised."""
+    """Change the study as the remedy says, without running it.
+
+    A study that could not run is put back as it was, and the fault raised.
+    """
     draft, is_new = _draft_for(work, remedy, estimator)
     replaced = {key: draft.values[key] for key in remedy.options if key in draft.values}
     draft.values.update(copy.deepcopy(dict(remedy.options)))
@@ -41,7 +46,7 @@ def apply_remedy(work: Workspace, remedy: Remedy, estimator: str = "") -> Applie
 
 
 def undo(work: Workspace, applied: Applied) -> None:
-    """The earlier results come back too, with no new run."""
+    """Take a remedy back. The earlier results come back too, with no new run."""
     if work.job:
         work.job.cancel()
     _restore(work, applied)

@@ -13,7 +13,7 @@ import pandas as pd
 from pydantic import BaseModel
 
 from pages.session.draft import StudyDraft, table_sections
-from pages.session.example_cache import ExampleCache, ExampleSources, commons_of
+from pages.session.example_cache import ExampleCache, ExampleSources, example_cache_of
 from pages.workers.jobs import Job, JobRequest
 from pages.workers.pool import shared_pool
 from sae_core.problems import InputError, Notice
@@ -35,7 +35,7 @@ Value = TypeVar("Value")
 
 @dataclass(eq=False)
 class EstimatorDraft:
-    """An estimator's options are kept while it is switched off."""
+    """An estimator being edited. Its options are kept while it is switched off."""
 
     values: dict[str, Any]
     enabled: bool = True
@@ -57,6 +57,8 @@ class Task:
 
 
 class Workspace(StudyDraft):
+    """A study draft with its estimators, its jobs, its latest run and its cached answers."""
+
     def __init__(self) -> None:
         super().__init__()
         self.estimators: list[EstimatorDraft] = []
@@ -67,34 +69,36 @@ class Workspace(StudyDraft):
         self._before_preset: tuple[Replaced, dict[EstimatorDraft, bool]] = ([], {})
         self._memory: dict[str, tuple[object, Any]] = {}
         self._recalled: set[str] = set()  # since the latest run arrived
-        self._commons: ExampleCache | None = None
+        self._example_cache: ExampleCache | None = None
 
     @classmethod
     def from_example(cls, write: Callable[[Any, Path], Study], example: Hashable) -> "Workspace":
-        """`write(example, folder)` is called once, however many people open it."""
-        workspace, commons = cls(), commons_of(write, example)
-        workspace.adopt(commons.copy_to(workspace.sources.folder))
-        workspace.sources, workspace._commons = ExampleSources(workspace.sources, commons), commons
+        """Open an example. `write(example, folder)` is called once, however many people open it."""
+        workspace, cache = cls(), example_cache_of(write, example)
+        workspace.adopt(cache.copy_to(workspace.sources.folder))
+        workspace.sources, workspace._example_cache = ExampleSources(workspace.sources, cache), cache
         return workspace
 
     @classmethod
     def from_bundle(cls, source: IO[bytes], name: str) -> "Workspace":
+        """Open saved work."""
         workspace = cls()
         study, workspace.sources = open_bundle(source, name, workspace.sources.folder)
         workspace.adopt(study)
         return workspace
 
     def adopt(self, study: Study) -> None:
+        """Make `study` the draft, with its estimators."""
         self.draft = study.to_dict()
         self.estimators = [EstimatorDraft(values) for values in self.draft.pop("estimator")]
         self._opened = True
 
     def remember(self, name: str, version: object, compute: Callable[[], Value]) -> Value:
-        """The last answer, or the last fault, for as long as `version` stays the same."""
+        """Cache the answer of `compute`, or its fault, for as long as `version` stays the same."""
         self._recalled.add(name)
         if name not in self._memory or self._memory[name][0] != version:
-            if commons := self._commons_behind(version):
-                compute = partial(commons.remember, name, version, compute)
+            if cache := self._cache_behind(version):
+                compute = partial(cache.remember, name, version, compute)
             try:
                 self._memory[name] = (version, compute())
             except InputError as error:
@@ -104,28 +108,29 @@ class Workspace(StudyDraft):
             raise answer.with_traceback(None)
         return answer
 
-    def _commons_behind(self, version: object) -> ExampleCache | None:
-        """Where an answer follows from an example's data and from settings, with no run and no upload."""
+    def _cache_behind(self, version: object) -> ExampleCache | None:
+        """Return the shared cache if an answer follows from an example's data and settings, with no run or upload."""
         data, *rest = version if isinstance(version, tuple) and version else [version]
         if isinstance(data, StudyData) and all(isinstance(each, str | BaseModel) for each in rest):
-            return self._commons_for(data.spec)
+            return self._cache_for(data.spec)
         return None
 
-    def _commons_for(self, spec: DataSpec) -> ExampleCache | None:
-        return self._commons if self._commons and self._commons.covers(spec) else None
+    def _cache_for(self, spec: DataSpec) -> ExampleCache | None:
+        return self._example_cache if self._example_cache and self._example_cache.covers(spec) else None
 
     @property
     def files_in_use(self) -> bool:
         return (self.job is not None and self.job.running) or any(each.running for each in self._tasks.values())
 
     def data(self) -> StudyData:
+        """Load the draft's data, or reuse it while the draft is unchanged."""
         fill_preset(self.draft, [])
         spec = parse_data(copy.deepcopy(self.draft))
         return self.remember("data", spec.model_dump_json(), partial(self._loaded, spec))
 
     def _loaded(self, spec: DataSpec) -> StudyData:
-        commons = self._commons_for(spec)
-        return commons.data(spec) if commons else load_data(spec, self.sources)
+        cache = self._cache_for(spec)
+        return cache.data(spec) if cache else load_data(spec, self.sources)
 
     def categories(self, role: str, column: str) -> pd.Series:
         """The distinct values of a prepared column; of a census, in all its rows."""
@@ -136,6 +141,7 @@ class Workspace(StudyDraft):
         return census.tally([census.text(column)])["k0"].map(category)
 
     def study(self) -> Study:
+        """Validate the draft and its chosen estimators as a study."""
         chosen = [_for_this_target(each.values, self.data().spec) for each in self.chosen_estimators()]
         values = copy.deepcopy({**self.draft, "estimator": chosen})
         # A form leaves these behind when it is emptied.
@@ -145,7 +151,7 @@ class Workspace(StudyDraft):
         return parse_study({key: value for key, value in values.items() if value != {}})
 
     def study_to_save(self) -> Study:
-        """With what was assumed about the files and, after a run, what `auto` chose."""
+        """Return the study with what was assumed about the files and, after a run, what `auto` chose."""
         values = self.study().to_dict()
         if self.run and not self.is_stale:
             values["estimator"] = self.run.settled_study.to_dict()["estimator"]
@@ -192,13 +198,17 @@ class Workspace(StudyDraft):
                     each.suggested = None
 
     def add_estimator(self, method: str) -> EstimatorDraft:
+        """Add a draft of this method, under a name that is free."""
         taken, short = [each.values["name"] for each in self.estimators], METHODS[method].short_name
         name = next(name for name in chain([short], (f"{short}{k}" for k in count(2))) if name not in taken)
         self.estimators.append(EstimatorDraft({"name": name, "method": method}, suggested={}))
         return self.estimators[-1]
 
     def use_preset(self, preset: str | None) -> None:
-        """Its keys replace those that were set, which come back when it is switched off."""
+        """Switch a preset on, or off with None.
+
+        Its keys replace those that were set, which come back when it is switched off.
+        """
         blocks, (replaced, enabled) = [each.values for each in self.estimators], self._before_preset
         if "preset" in self.draft:
             clear_preset(self.draft, blocks, replaced)
@@ -213,7 +223,7 @@ class Workspace(StudyDraft):
                 each.enabled = each.values["method"] in methods
 
     def check_estimator(self, draft: EstimatorDraft) -> list[Notice]:
-        """What would be left out of its fit. What would stop it is raised."""
+        """List what would be left out of an estimator's fit. What would stop it is raised."""
         data, position = self.data(), self.estimators.index(draft) + 1
         version = (data, json.dumps(draft.values))
         return self.remember(
@@ -221,38 +231,46 @@ class Workspace(StudyDraft):
         )
 
     def chosen_estimators(self) -> list[EstimatorDraft]:
+        """List the estimators that are switched on and that the data allow."""
         data = self.data().parts[0]
         return [each for each in self.estimators if each.enabled and not METHODS[each.values["method"]].obstacle(data)]
 
     def start(self) -> None:
+        """Submit a run of the study to the workers."""
         self.job = self._submitted(JobRequest(run, self.study(), with_first_look=True), self.job)
 
-    def _submitted(self, order: JobRequest, replaced: Job[Any] | None) -> Job[Any]:
-        """A second click takes no second place in the queue."""
-        commons = self._commons_for(order.study.data)
-        job: Job[Any] = Job(order, self.data(), commons.sources if commons else self.sources)
+    def _submitted(self, request: JobRequest, replaced: Job[Any] | None) -> Job[Any]:
+        """Queue a job and cancel the one that it replaces, so a second click takes no second place."""
+        cache = self._cache_for(request.study.data)
+        job: Job[Any] = Job(request, self.data(), cache.sources if cache else self.sources)
         if replaced:
             replaced.cancel()
         shared_pool().submit(job)
         return job
 
     def task(self, name: str) -> Task:
+        """Return the task of this name, after collecting its finished job."""
         task = self._tasks.setdefault(name, Task())
         if task.job and not task.running and task.job.result is not None:
             task.result, task.version, task.job = task.job.result, task.asked, None
         return task
 
     def start_task(self, name: str, function: Callable[..., Any], *arguments: object) -> None:
-        """One person has one job of each kind at a time, so nobody can fill the queue."""
+        """Submit `function` to the workers as the task of this name.
+
+        One person has one job of each kind at a time, so nobody can fill the queue.
+        """
         task, jobs = self.task(name), filter(None, (each.job for each in self._tasks.values()))
-        same_kind = next((job for job in jobs if job.running and job.order.function is function), None)
+        same_kind = next((job for job in jobs if job.running and job.request.function is function), None)
         task.job = self._submitted(JobRequest(function, self.study(), arguments), same_kind)
         task.asked = self.version_with(arguments)
 
     def version_with(self, arguments: object) -> object:
+        """Identify what a task's result depends on: what is estimated, and its arguments."""
         return _what_is_estimated(self.study()), arguments
 
     def cancel(self) -> None:
+        """Cancel the run and every task."""
         for job in filter(None, (self.job, *(each.job for each in self._tasks.values()))):
             job.cancel()
 

@@ -1,4 +1,4 @@
-"""Inside a worker: carrying out orders, with one visitor's files open at a time."""
+"""Inside a worker: carrying out job requests, with one visitor's files open at a time."""
 
 import pickle
 import threading
@@ -21,6 +21,8 @@ _BETWEEN_REPORTS = 0.1  # seconds
 
 
 class Executor:
+    """Carries out job requests, and sends their progress and outcome to the server."""
+
     def __init__(self, outgoing: IO[bytes], cancelled: threading.Event) -> None:
         self._outgoing, self._cancelled = outgoing, cancelled
         self._sources: Sources | None = None  # the fits are remembered for as long as these are
@@ -28,17 +30,18 @@ class Executor:
         self._reported = 0.0
 
     def clear(self) -> None:
-        """The pool asks for this before it brings another visitor's order."""
+        """Forget the open files and their fits. The pool asks for this before another visitor's request."""
         self._sources = None
         give_memory_back()
 
-    def serve(self, order: JobRequest, folder: Path, confined: bool, access: Access, threads: int) -> None:
+    def serve(self, request: JobRequest, folder: Path, confined: bool, access: Access, threads: int) -> None:
+        """Carry out one request, and send its result, its failure or its cancellation."""
         limit_threads(threads)
         if self._sources is None or self._sources.folder != folder:
             self._sources = Sources(folder, confined=confined, access=access)
         answer: tuple[str, object]
         try:
-            answer = ("result", self._result(order, self._sources))
+            answer = ("result", self._result(request, self._sources))
         except Cancelled:
             answer = ("cancelled", None)
         except Exception as error:  # noqa: BLE001 - it is logged, and the person is told
@@ -46,15 +49,15 @@ class Executor:
         give_memory_back()
         self._send(*answer)
 
-    def _result(self, order: JobRequest, sources: Sources) -> bytes:
+    def _result(self, request: JobRequest, sources: Sources) -> bytes:
         # Loaded anew from the open files, so that no notice of an earlier run's columns lingers.
-        data, progress = load_data(order.study.data, sources), self._report
+        data, progress = load_data(request.study.data, sources), self._report
 
         def first_look(run: Run, share: float) -> None:
             self._send("first look", (packed(run, data, progress, finished=False), share))
 
         self._step = None
-        return packed(order.carry_out(data, progress, first_look), data, progress, finished=True)
+        return packed(request.carry_out(data, progress, first_look), data, progress, finished=True)
 
     def _report(self, share: float, step: Message) -> None:
         if self._cancelled.is_set():

@@ -25,7 +25,10 @@ class Cancelled(Exception):
 
 @dataclass(frozen=True)
 class JobRequest:
-    """`function(study, data, *arguments, progress)`. It lies at a module's top level, where a worker can find it."""
+    """A call of `function(study, data, *arguments, progress)` for a worker to make.
+
+    The function lies at a module's top level, where a worker can find it.
+    """
 
     function: Callable[..., Any]
     study: Study
@@ -33,12 +36,16 @@ class JobRequest:
     with_first_look: bool = False  # the function takes one more argument, as `run` does
 
     def carry_out(self, data: StudyData, progress: StepProgress, first_look: Callable[[Run, float], None]) -> Any:
-        return self.function(self.study, data, *self.arguments, progress, *[first_look] * self.with_first_look)
+        """Call the function and return its result."""
+        callbacks = (progress, first_look) if self.with_first_look else (progress,)
+        return self.function(self.study, data, *self.arguments, *callbacks)
 
 
 class Job(Generic[Result]):
-    def __init__(self, order: JobRequest, data: StudyData, sources: Sources) -> None:
-        self.order, self.data, self.sources = order, data, sources
+    """A submitted request: its place in the queue, its progress and its outcome."""
+
+    def __init__(self, request: JobRequest, data: StudyData, sources: Sources) -> None:
+        self.request, self.data, self.sources = request, data, sources
         self.ahead = 0  # while it waits for a worker: the jobs before it, those under way included
         self.share, self.step = 0.0, msg("Starting")
         self.first_look = PreliminaryEstimates()
@@ -51,7 +58,7 @@ class Job(Generic[Result]):
 
     @property
     def running(self) -> bool:
-        """Waiting counts too."""
+        """Whether the job has yet to end. Waiting counts too."""
         return not self._ended.is_set()
 
     def wait(self, seconds: float | None = None) -> None:
@@ -61,12 +68,12 @@ class Job(Generic[Result]):
         self.share, self.step = share, step
 
     def cancel(self) -> None:
-        """It ends at once; the pool sees to its worker."""
+        """End the job at once; the pool sees to its worker."""
         if self.end(cancelled=True):
             self.on_cancel(self)
 
     def end(self, result: Result | None = None, failure: Message | None = None, *, cancelled: bool = False) -> bool:
-        """Only the first ending counts. Returns whether this was it."""
+        """Record the outcome. Only the first ending counts; returns whether this was it."""
         with self._lock:
             if not self.running:
                 return False
@@ -77,7 +84,10 @@ class Job(Generic[Result]):
 
 
 def explained(error: Exception) -> Message:
-    """What the person is told. The log gets the place of a fault but not its text, which may quote their data."""
+    """Turn an error into what the person is told.
+
+    The log gets the place of a fault but not its text, which may quote their data.
+    """
     if isinstance(error, InputError):
         return error.message
     logging.getLogger(__name__).error("The run failed\n%s", trace(error))

@@ -64,7 +64,10 @@ class _Seat:
 
 
 class Pool:
-    """First come, first served. Workers start when they are needed, and one is always kept ready."""
+    """Runs jobs in worker processes.
+
+    First come, first served. Workers start when they are needed, and one is always kept ready.
+    """
 
     def __init__(self, size: int) -> None:
         self._seats = [_Seat() for _ in range(size)]
@@ -77,12 +80,14 @@ class Pool:
             thread.start()
 
     def submit(self, job: Job[Any]) -> None:
+        """Queue a job for the next free worker."""
         job.on_cancel = self._withdraw
         with self._changed:
             self._waiting.append(job)
             self._assign()
 
     def close(self) -> None:
+        """Cancel every job and stop the workers."""
         with self._changed:
             self._closed = True
             for job in filter(None, [*self._waiting, *(seat.job for seat in self._seats)]):
@@ -156,7 +161,7 @@ class Pool:
         seat.visitor, seat.has_worked = weakref.ref(sources), True
         # Someone who is alone on the server gets every core for the census's queries.
         threads = max(1, cores() // sum(each.job is not None for each in self._seats))
-        process.send("order", pickle.dumps((job.order, sources.folder, sources.confined, sources.access, threads)))
+        process.send("order", pickle.dumps((job.request, sources.folder, sources.confined, sources.access, threads)))
         while True:
             kind, content = process.receive()
             if kind == "progress":
@@ -181,7 +186,7 @@ class Pool:
 
 
 def _needs_spark(job: Job[Any]) -> bool:
-    census = job.order.study.data.census
+    census = job.request.study.data.census
     return census is not None and (census.engine == "spark" or is_on_spark(census.file))
 
 
@@ -194,7 +199,7 @@ def _run_here(job: Job[Any]) -> None:
         job.report(share, step)
 
     try:
-        job.end(job.order.carry_out(job.data, report, job.first_look.offer))
+        job.end(job.request.carry_out(job.data, report, job.first_look.offer))
     except Cancelled:
         pass
     except InputError as error:
@@ -202,6 +207,7 @@ def _run_here(job: Job[Any]) -> None:
 
 
 def wanted_size() -> int:
+    """Return the number of workers: as set at launch, or else one for each core."""
     given = os.environ.get(JOBS_VARIABLE, "").strip()
     if given and not (given.isdecimal() and int(given) > 0):
         raise InputError(

@@ -10,16 +10,22 @@ _SHORTEST_STAY = 1.5  # seconds; results that are replaced sooner would only fli
 
 
 class PreliminaryEstimates:
+    """Holds a run's estimates without their errors, and decides when to show them."""
+
     def __init__(self, clock: Callable[[], float] = time.monotonic) -> None:
         self._clock = clock
         self._offered: tuple[Run, float, float] | None = None
         self._shown = False
 
     def offer(self, run: Run, share: float) -> None:
+        """Keep the estimates, which arrived when `share` of the run was done."""
         self._offered = (run, share, self._clock())
 
     def worth_showing(self, share: float) -> Run | None:
-        """`share` is that of the whole run done so far. Once shown, it stays."""
+        """Return the estimates if the rest of the run will take long enough. Once shown, they stay.
+
+        `share` is that of the whole run done so far.
+        """
         if self._offered is None:
             return None
         run, start, since = self._offered

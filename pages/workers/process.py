@@ -15,10 +15,12 @@ _THREAD_VARIABLES = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS
 
 
 class WorkerDied(Exception):
-    pass
+    """The worker's process ended before it answered."""
 
 
 class WorkerProcess:
+    """Starts a worker, and exchanges messages with it through pipes."""
+
     def __init__(self) -> None:
         # Ours to remove, since a killed worker cannot, and it may hold a copy of a census.
         self._scratch = tempfile.TemporaryDirectory(prefix="sae-atlas-worker-", ignore_cleanup_errors=True)
@@ -41,13 +43,14 @@ class WorkerProcess:
         return resident_bytes(self._process.pid)
 
     def send(self, kind: str, content: bytes | None = None) -> None:
-        """If the worker has died, `receive` says so."""
+        """Send a message to the worker. If it has died, `receive` says so."""
         assert self._process.stdin
         with self._writing, suppress(OSError, ValueError):
             pickle.dump((kind, content), self._process.stdin)
             self._process.stdin.flush()
 
     def receive(self) -> tuple[str, Any]:
+        """Wait for the worker's next message, and return its kind and content."""
         assert self._process.stdout
         try:
             return pickle.load(self._process.stdout)
@@ -58,6 +61,7 @@ class WorkerProcess:
         self._process.kill()
 
     def close(self) -> None:
+        """Kill the worker, close its pipes and delete its temporary files."""
         self.kill()
         self._process.wait()
         for pipe in filter(None, (self._process.stdin, self._process.stdout)):

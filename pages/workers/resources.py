@@ -11,6 +11,7 @@ _BELOW_NORMAL_PRIORITY = 0x4000
 
 
 def cores() -> int:
+    """Count the cores that this process may use."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
@@ -25,7 +26,10 @@ def give_way() -> None:
 
 
 def give_memory_back() -> None:
-    """Results hold large arrays in cycles, and the allocators keep what is freed unless they are asked."""
+    """Return freed memory to the system.
+
+    Results hold large arrays in cycles, and the allocators keep what is freed unless they are asked.
+    """
     import pyarrow
 
     gc.collect()
@@ -35,7 +39,7 @@ def give_memory_back() -> None:
 
 
 def resident_bytes(process: int) -> int:
-    """0 where the system does not say."""
+    """Measure a process's resident memory; 0 where the system does not say."""
     try:
         return int(Path(f"/proc/{process}/statm").read_text().split()[1]) * os.sysconf("SC_PAGE_SIZE")
     except OSError:

@@ -26,7 +26,10 @@ _CACHED_FUNCTION = type(cache(len))
 
 
 def packed(result: object, data: StudyData, progress: object, *, finished: bool) -> bytes:
-    """What is deferred in a `finished` result is computed now. `progress` arrives as a function that does nothing."""
+    """Pickle a result, with references in place of the study's data.
+
+    What is deferred in a `finished` result is computed now. `progress` arrives as a function that does nothing.
+    """
     stream = io.BytesIO()
     places = {id(part): place for place, part in _parts(data)} | {id(progress): _PROGRESS}
     _Packer(stream, places, finished).dump(result)
@@ -34,7 +37,10 @@ def packed(result: object, data: StudyData, progress: object, *, finished: bool)
 
 
 def unpacked(content: bytes, data: StudyData) -> Any:
-    """Only ever for what our own worker has packed: unpickling runs code."""
+    """Unpickle a result, and join it to this side's copy of the data.
+
+    Only ever for what our own worker has packed: unpickling runs code.
+    """
     return _Unpacker(io.BytesIO(content), dict(_parts(data)) | {_PROGRESS: lambda share, step: None}).load()
 
 

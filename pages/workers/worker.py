@@ -1,4 +1,4 @@
-"""The program of a worker process. It reads orders on its standard input and answers on its standard output.
+"""The program of a worker process. It reads job requests on its standard input and answers on its standard output.
 
 It is a plain module, not a child of `multiprocessing`, which would fork the server or import its `__main__` again.
 """
@@ -19,6 +19,7 @@ from sae_core.server.logs import withhold_values
 
 
 def main(scratch: str) -> None:
+    """Serve the pool's requests until the server closes the pipe."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the server, whose end is ours too
     give_way()
     withhold_values()
@@ -31,13 +32,13 @@ def main(scratch: str) -> None:
     from pages.workers.executor import Executor  # slow, so the listener comes first
 
     gc.freeze()  # collections between jobs need not go through the libraries
-    desk = Executor(outgoing, cancelled)
+    executor = Executor(outgoing, cancelled)
     while True:
         kind, content = requests.get()
         if kind == "order":
-            desk.serve(*pickle.loads(content))
+            executor.serve(*pickle.loads(content))
         else:
-            desk.clear()
+            executor.clear()
 
 
 def _own_pipes() -> tuple[IO[bytes], IO[bytes]]:

@@ -37,20 +37,21 @@ _PERCENT: dict[str, object] = {"tickformat": ".0%", "hoverformat": ".1%", "range
 
 
 def diagnostic_charts(run: Run, result: EstimatorResult, indicator_name: str) -> list[Chart]:
+    """Build all the diagnostic charts of one estimator and indicator."""
     model, indicator = result.model_for(indicator_name), run.indicator(indicator_name)
     if model is None:
         return added_up_charts(run, result, indicator)
-    data, both = result.data, with_direct(result, indicator)
+    data, paired = result.data, with_direct(result, indicator)
     direct = data.direct(indicator)
     areas = model.summary.areas.join(direct["n"].fillna(direct["n_eff"])).assign(name=data.names)
     of_fit = list(_model_charts(model.summary, areas, data.names))
     return [
         *(of_fit if "transformation" in model.choices else (_without_transformation(each, model) for each in of_fit)),
         *transformation_charts(model),
-        direct_against_model(both, indicator),
+        direct_against_model(paired, indicator),
         *added_up_charts(run, result, indicator),
         _shrinkage(areas),
-        *precision_chart(both, run.study.settings.quality, result.caveats(indicator_name)),
+        *precision_chart(paired, run.study.settings.quality, result.caveats(indicator_name)),
     ]
 
 
@@ -70,11 +71,13 @@ def _without_transformation(chart: Chart, model: ModelReport) -> Chart:
 
 
 def with_direct(result: EstimatorResult, indicator: Indicator) -> pd.DataFrame:
-    """The sampled areas' estimates beside their direct ones."""
+    """Join the sampled areas' estimates to their direct ones."""
     direct = result.data.direct(indicator)
-    both = result.tables[indicator.name].join(direct[["estimate", "variance"]].add_prefix("direct_"), how="inner")
-    magnitude = both["direct_estimate"].abs().where(both["direct_estimate"] != 0)
-    return both.assign(size=direct["n"].fillna(direct["n_eff"]), direct_cv=np.sqrt(both["direct_variance"]) / magnitude)
+    paired = result.tables[indicator.name].join(direct[["estimate", "variance"]].add_prefix("direct_"), how="inner")
+    magnitude = paired["direct_estimate"].abs().where(paired["direct_estimate"] != 0)
+    return paired.assign(
+        size=direct["n"].fillna(direct["n_eff"]), direct_cv=np.sqrt(paired["direct_variance"]) / magnitude
+    )
 
 
 def _model_charts(summary: ModelSummary, areas: pd.DataFrame, names: pd.Series) -> Iterator[Chart]:
@@ -161,6 +164,7 @@ def _add_residual_levels(chart: go.Figure) -> None:
 
 
 def qq_figure(values: Floats, sd: Floats | None, names: pd.Series, title: str) -> go.Figure:
+    """Draw a normal QQ plot with its 95% band."""
     points = qq_points(values, sd)
     chart = figure(_("Expected if normal"), title, x=DECIMALS, y=DECIMALS)
     x, y = (np.append(points["expected"], points["expected"][::-1]), np.append(points["upper"], points["lower"][::-1]))
@@ -197,16 +201,17 @@ def _influence(areas: pd.DataFrame, coefficients: int) -> Chart:
     )
 
 
-def direct_against_model(both: pd.DataFrame, indicator: Indicator) -> Chart:
+def direct_against_model(paired: pd.DataFrame, indicator: Indicator) -> Chart:
+    """Plot the model's estimates against the direct ones, and judge their agreement."""
     axis = {**_PERCENT, "tickformat": ".1~%"} if indicator.is_fraction else {"hoverformat": ",.4~r"}
     chart = figure(_("Direct estimate"), _("Model estimate"), x=axis, y=axis)
-    values = both[["direct_estimate", "estimate"]].to_numpy()
+    values = paired[["direct_estimate", "estimate"]].to_numpy()
     add_diagonal(chart, values.min(), values.max())
-    add_points(chart, values[:, 0], values[:, 1], both["name"])
+    add_points(chart, values[:, 0], values[:, 1], paired["name"])
     verdict = verdicts.agreement(
-        values[:, 0], values[:, 1], (both["direct_variance"] + both["mse"].fillna(0)).to_numpy()
+        values[:, 0], values[:, 1], (paired["direct_variance"] + paired["mse"].fillna(0)).to_numpy()
     )
-    if verdict.status == "check" and both["mse"].isna().all():
+    if verdict.status == "check" and paired["mse"].isna().all():
         # The direct variances alone would make a sound model look biased.
         verdict = Verdict("neutral", msg("Without the model's errors, the distances from the line cannot be judged."))
     explanation = _("Points should straddle the line. The extremes are pulled in, as they should be.")
@@ -227,19 +232,20 @@ def _shrinkage(areas: pd.DataFrame) -> Chart:
     return Chart(_("Shrinkage"), explanation, chart, verdicts.shrinkage(areas["gamma"].to_numpy()))
 
 
-def precision_chart(both: pd.DataFrame, rule: QualityRule, caveats: list[Message]) -> Iterator[Chart]:
-    both = both.dropna(subset=["direct_cv", "cv"])
-    if both.empty:
+def precision_chart(paired: pd.DataFrame, rule: QualityRule, caveats: list[Message]) -> Iterator[Chart]:
+    """Yield the chart of direct and model CVs, if any area has both."""
+    paired = paired.dropna(subset=["direct_cv", "cv"])
+    if paired.empty:
         return
-    chart, x = _by_size(both["size"], _("CV"), _PERCENT)
-    add_before_and_after(chart, x, both["direct_cv"], both["cv"], both["name"], (_("Direct"), _("Model")))
+    chart, x = _by_size(paired["size"], _("CV"), _PERCENT)
+    add_before_and_after(chart, x, paired["direct_cv"], paired["cv"], paired["name"], (_("Direct"), _("Model")))
     add_level(chart, rule.caution_cv)
     add_level(chart, rule.suppress_cv)
     explanation = _("Lower is more precise. The dotted lines are the limits for caution and suppression.")
-    if off := int((both[["direct_cv", "cv"]] > _HIGHEST_CV).sum(axis=None)):
+    if off := int((paired[["direct_cv", "cv"]] > _HIGHEST_CV).sum(axis=None)):
         chart.update_yaxes(range=[0, _HIGHEST_CV])
         explanation += " " + _("Points above the top of the chart: {count}.", count=off)
-    verdict = verdicts.precision_gain(both["direct_cv"].to_numpy(), both["cv"].to_numpy())
+    verdict = verdicts.precision_gain(paired["direct_cv"].to_numpy(), paired["cv"].to_numpy())
     if caveats:
         verdict = Verdict("check", Message("{gain} {caveat}", {"gain": verdict.message, "caveat": caveats[0]}))
     yield Chart(_("CVs before and after"), explanation, chart, verdict)

@@ -27,13 +27,14 @@ _STOPPING_SECONDS = 3
 
 
 def app_file() -> Path:
-    """Inside the package when installed, and beside it in a checkout."""
+    """Locate app.py: inside the package when installed, and beside it in a checkout."""
     package = Path(__file__).resolve().parent.parent
     installed = package / "dashboard" / "app.py"
     return installed if installed.exists() else package.parent / "app.py"
 
 
 def free_port(wanted: int | None) -> int:
+    """Return the wanted port if it is free or, with none wanted, the first free one of the usual ports."""
     for port in _USUAL_PORTS if wanted is None else [wanted]:
         if not _answers(port):
             return port
@@ -41,17 +42,22 @@ def free_port(wanted: int | None) -> int:
 
 
 def is_viewer() -> bool:
+    """Say whether the server was launched only to show atlases."""
     return bool(os.environ.get(VIEWER_VARIABLE))
 
 
 def keep_minutes() -> int:
+    """Return how long a visitor's data is kept after their tab closes."""
     return int(os.environ.get(_KEEP_VARIABLE) or KEEP_MINUTES)
 
 
 def server_settings(
     port: int, *, workshop: bool, viewer: bool = False, sign_in: SignIn | None = None
 ) -> dict[str, Any]:
-    """They outrank every configuration file and variable, so these promises hold on any machine."""
+    """Build Streamlit's settings for this kind of launch.
+
+    They outrank every configuration file and variable, so these promises hold on any machine.
+    """
     settings: dict[str, Any] = {
         "server.address": "0.0.0.0" if workshop else LOOPBACK,
         "server.port": port,
@@ -91,7 +97,7 @@ def serve(
     jobs: int | None = None,
     keep: int = KEEP_MINUTES,
 ) -> int:
-    """Run until interrupted, and return the server's exit status."""
+    """Run the dashboard's server until interrupted, and return its exit status."""
     mode = {
         ATLASES_VARIABLE: str(atlases.resolve()) if atlases else "",
         VIEWER_VARIABLE: "1" if viewer else "",

@@ -9,7 +9,7 @@ from typing import Any
 
 
 def trace(error: BaseException) -> str:
-    """Where it happened and of what kind it was, after its causes. PYTHONDEVMODE=1 adds the texts."""
+    """Describe where an error happened and of what kind it was, after its causes. PYTHONDEVMODE=1 adds the texts."""
     if sys.flags.dev_mode:
         return "".join(traceback.format_exception(error)).rstrip()
     chain: list[BaseException] = []
@@ -23,7 +23,7 @@ def trace(error: BaseException) -> str:
 
 
 def withhold_values() -> None:
-    """For the whole process, and whichever library does the logging."""
+    """Keep the texts of errors and warnings out of this process's logs, whichever library does the logging."""
     if sys.flags.dev_mode:
         return
     logging.setLogRecordFactory(_record)

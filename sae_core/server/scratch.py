@@ -15,7 +15,7 @@ _PREFIX, _FILES, _LOCK = "sae-tmp-", "t", "sae-atlas.lock"
 
 @cache
 def claim() -> Path:
-    """From now on, this process and those that it starts keep their temporary files there."""
+    """Make the private folder in which this process, and those that it starts, keep their temporary files."""
     remove_leftovers()
     folder = Path(tempfile.mkdtemp(prefix=_PREFIX))
     lock = _locked(folder)
@@ -32,7 +32,7 @@ def claim() -> Path:
 
 
 def remove_leftovers() -> None:
-    """Of servers that crashed. A running one holds its lock, and has no files until it does."""
+    """Delete the folders of servers that crashed. A running one holds its lock, and has no files until it does."""
     for folder in Path(tempfile.gettempdir()).glob(f"{_PREFIX}*"):
         with suppress(OSError, sqlite3.Error):
             is_own = not folder.is_symlink() and (os.name == "nt" or folder.stat().st_uid == os.getuid())

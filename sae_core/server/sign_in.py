@@ -22,6 +22,8 @@ _SHORTEST_SECRET = 32
 
 @dataclass(frozen=True, kw_only=True)
 class SignIn:
+    """An OpenID Connect provider's settings, and the e-mail addresses that may come in."""
+
     file: Path
     provider: str
     client_id: str
@@ -35,6 +37,7 @@ class SignIn:
         return str(urlsplit(self.address).hostname)
 
     def streamlit_secrets(self) -> dict[str, Any]:
+        """Write the settings as Streamlit's [auth] secrets."""
         return {
             "auth": {
                 "redirect_uri": f"{self.address}/oauth2callback",
@@ -46,13 +49,14 @@ class SignIn:
         }
 
     def person(self, claims: Mapping[str, Any]) -> str | None:
-        """Their e-mail address, if they may come in."""
+        """Return the visitor's e-mail address, if they may come in."""
         email = claims.get("email")
         # Outside ASCII, two different letters can have the same lower case.
         listed = isinstance(email, str) and email.isascii() and email.lower() in self.allowed
         return str(email).lower() if listed and claims.get("is_logged_in") is True and _is_verified(claims) else None
 
     def refusal(self, claims: Mapping[str, Any]) -> Message:
+        """Explain why the visitor may not come in."""
         if not _is_verified(claims):
             return msg(
                 "Your account's provider does not confirm your e-mail address. Verify it there, or ask whoever runs "
@@ -72,6 +76,7 @@ def sign_in_of_launch() -> SignIn | None:
 
 
 def read_sign_in(file: Path) -> SignIn:
+    """Read and check the TOML file of --sign-in."""
     try:
         values = _values(file)
         return SignIn(
@@ -106,7 +111,8 @@ def _values(file: Path) -> dict[str, Any]:
         ) from None
     if os.name != "nt" and file.stat().st_mode & 0o007:
         raise InputError(msg("It holds secrets, and every user of this computer may open it. Run chmod 600 on it."))
-    for key in sorted(values.keys() - set(_KEYS)):
+    if unknown := values.keys() - set(_KEYS):
+        key = min(unknown)
         raise InputError(msg("The key {key} is not known. {remedy}", key=key, remedy=suggestion(key, _KEYS)))
     for key in _KEYS:
         if key not in values:

@@ -19,6 +19,7 @@ _FOLDS = (5, 10, 20)
 
 
 def left_out_view(work: Workspace, whole: Run) -> None:
+    """Offer the test that leaves areas out, and show its findings."""
     paragraph(
         _(
             "How far off is the estimate of an area with no sample? This test hides the samples of some areas, fits "
@@ -39,28 +40,31 @@ def left_out_view(work: Workspace, whole: Run) -> None:
     data = run.estimators[0].data
     arguments = (names, data.group, data.period, folds)
     name, label = f"left out {data.group} {data.period}", _("Leave areas out")
-    if found := side_job(work, name, label, cross_validate, *arguments):
-        _findings(work, found, wanted, data.per_person(wanted))
+    if validation := side_job(work, name, label, cross_validate, *arguments):
+        _findings(work, validation, wanted, data.per_person(wanted))
 
 
-def _findings(work: Workspace, found: CrossValidation, wanted: Indicator, indicator: Indicator) -> None:
-    for failure in found.failures:
+def _findings(work: Workspace, validation: CrossValidation, wanted: Indicator, indicator: Indicator) -> None:
+    for failure in validation.failures:
         note(failure, "warning")
-    if not found.held_out.get(indicator.name):
+    if not validation.held_out.get(indicator.name):
         note(_("No model predicted this indicator for enough of the areas left out."))
         return
     st.subheader(_("The error that an unsampled area can expect"), anchor=False)
     if indicator.name != wanted.name:
         note(_("A total is tested per person, as: {indicator}.", indicator=indicator.title))
-    tiles(accuracy_tile(found.titles[name], own, indicator) for name, own in accuracies(found, indicator).items())
-    version = (found, indicator.name, current_language.get())
-    cards(work.remember("left out", version, lambda: left_out_charts(found, indicator)), "left-out")
+    tiles(
+        accuracy_tile(validation.titles[name], own, indicator)
+        for name, own in accuracies(validation, indicator).items()
+    )
+    version = (validation, indicator.name, current_language.get())
+    cards(work.remember("left out", version, lambda: left_out_charts(validation, indicator)), "left-out")
     paragraph(
         _(
             "From {folds} folds. The error is the root mean squared error, less the direct estimates' sampling "
             "variance, and is only as good as that variance. "
             "Areas with no sample are often smaller or more remote than these, and may fare worse. "
             "Covariates that were picked by looking at all areas flatter a model.",
-            folds=found.folds,
+            folds=validation.folds,
         )
     )

@@ -21,6 +21,7 @@ _SHOWN_AT_FIRST = 4
 
 
 def side_by_side_view(work: Workspace, whole: Run) -> None:
+    """Compare the chosen estimators' precision, agreement and ranks, and map their differences."""
     run, indicator, cell = choose_part(whole, room=2)
     direct, *others = work.remember("with direct", run.estimators, lambda: with_direct_first(run))
     offered = {result.name: result for result in others if indicator.name in result.tables}
@@ -58,9 +59,10 @@ def side_by_side_view(work: Workspace, whole: Run) -> None:
 
 
 def caveats_of(results: Sequence[EstimatorResult], indicator: Indicator) -> None:
+    """Show each estimator's first caveat for this indicator."""
     for result in results:
-        for caveat in result.caveats(indicator.name)[:1]:
-            note(f"{result.title}: {caveat}", "warning")
+        if caveats := result.caveats(indicator.name):
+            note(f"{result.title}: {caveats[0]}", "warning")
 
 
 def _differences(work: Workspace, run: Run, results: list[EstimatorResult], indicator: Indicator) -> None:

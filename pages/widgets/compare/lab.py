@@ -24,6 +24,7 @@ _USUAL = {"samples": 20, "replicates": 50}  # fewer than on the command line, si
 
 
 def lab_view(work: Workspace) -> None:
+    """Show the form of an experiment, and its latest results."""
     paragraph(
         _("Draws many samples from a population whose truth is known, runs your estimators on each, and scores them.")
     )
@@ -34,9 +35,9 @@ def lab_view(work: Workspace) -> None:
     work.offer_estimators()
     with frame.card("lab"):
         plan = _plan(work, work.remember("lab choices", None, dict[str, Any]))
-        found = side_job(work, "lab", _("Run the simulation"), experiment, plan)
-    if found:
-        _results(work, found)
+        outcome = side_job(work, "lab", _("Run the simulation"), experiment, plan)
+    if outcome:
+        _results(work, outcome)
 
 
 def _plan(work: Workspace, values: inputs.Values) -> Plan:
@@ -82,23 +83,23 @@ def _plan(work: Workspace, values: inputs.Values) -> Plan:
     return validate(Plan, _USUAL | values)
 
 
-def _results(work: Workspace, found: Experiment) -> None:
-    view, indicators = view_choices(), {each.name: each for each in found.indicators}
+def _results(work: Workspace, outcome: Experiment) -> None:
+    view, indicators = view_choices(), {each.name: each for each in outcome.indicators}
     if view.get("lab indicator") not in indicators:
         view["lab indicator"] = next(iter(indicators))
     with st.columns(3)[0]:
         titles = {name: each.title for name, each in indicators.items()}
         indicator = indicators[inputs.select(_("Indicator"), view, "lab indicator", titles, name="-".join(titles))]
-    note(reports.what_was_done(found), "simulated")
-    notices(found.notices, fold=False)
-    for verdict in reports.verdicts(found, indicator):
+    note(reports.what_was_done(outcome), "simulated")
+    notices(outcome.notices, fold=False)
+    for verdict in reports.verdicts(outcome, indicator):
         note(verdict.message, verdict.status)
-    overall, by_size = reports.listings(found, indicator)
+    overall, by_size = reports.listings(outcome, indicator)
     cards([overall], "lab-overall")
     paragraph(_("After each ± stands how far that figure could move with other samples: twice its Monte Carlo error."))
-    version = (found, indicator.name, current_language.get())
-    cards(work.remember("lab charts", version, lambda: list(reports.charts(found, indicator))), "lab-charts")
+    version = (outcome, indicator.name, current_language.get())
+    cards(work.remember("lab charts", version, lambda: list(reports.charts(outcome, indicator))), "lab-charts")
     cards([by_size], "lab-sizes")
     with st.container(horizontal=True):
         for name, label in (("simulation.csv", _("Each area (CSV)")), ("simulation-summary.csv", _("Summary (CSV)"))):
-            download(label, name, partial(reports.experiment_file, found, name))
+            download(label, name, partial(reports.experiment_file, outcome, name))

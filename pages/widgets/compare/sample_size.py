@@ -19,6 +19,7 @@ from sae_core.study.results import Run
 
 
 def planner_view(work: Workspace, whole: Run) -> None:
+    """Show the levels that meet a chosen CV, and the sample that would reach it."""
     run, indicator, cell = choose_part(whole)
     view, default = view_choices(), round(100 * DEFAULT_CV)
     with cell:

@@ -14,7 +14,10 @@ from sae_core.language import _
 
 
 def side_job(work: Workspace, name: str, label: str, function: Callable[..., Any], *arguments: object) -> Any:
-    """The latest result of `function(study, data, *arguments, progress)`, if there is one."""
+    """Show a task's button and progress.
+
+    Returns the latest result of `function(study, data, *arguments, progress)`, if there is one.
+    """
     task = work.task(name)
     st.button(
         label,

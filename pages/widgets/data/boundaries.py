@@ -17,6 +17,7 @@ from sae_core.study.inputs.boundaries import best_field, field_table
 
 
 def boundary_file(work: Workspace) -> None:
+    """Show the uploader of boundaries, and the file in use."""
     uploader(work, "map", _("Boundaries"))
     refusal(work, "map", lambda values, after: _crs(values, "refused-map", after))
     chosen = work.draft.get("map", {}).get("boundaries")
@@ -25,6 +26,7 @@ def boundary_file(work: Workspace) -> None:
 
 
 def boundary_choices(work: Workspace) -> None:
+    """Offer the built-in boundaries, or the fields of an uploaded file."""
     values = work.draft.get("map", {})
     chosen = values.get("boundaries")
     if chosen is None or chosen in SETS:
@@ -92,6 +94,7 @@ def _regions(values: inputs.Values, name: str) -> None:
 
 
 def neighbours_file(work: Workspace) -> None:
+    """Offer to upload a list of neighbours, and describe the one in use."""
     file = work.draft.get("map", {}).get("neighbours")
     title, key = _("Your own list of neighbours"), widget_key("neighbours")
     section = st.expander(title, bool(file) or "neighbours" in work.refused, key=key, on_change="rerun", type="compact")
@@ -109,12 +112,12 @@ def neighbours_file(work: Workspace) -> None:
         if not file:
             return
         try:
-            found = work.neighbours(file)
+            neighbours = work.neighbours(file)
         except InputError as error:
             current_file(work, "neighbours", file, "")
             note(error, "serious")
         else:
-            about = _("{pairs} pairs of {areas} areas", pairs=len(found.pairs), areas=len(found.areas))
+            about = _("{pairs} pairs of {areas} areas", pairs=len(neighbours.pairs), areas=len(neighbours.areas))
             current_file(work, "neighbours", file, about)
 
 

@@ -18,7 +18,10 @@ from sae_core.tables.table import Table
 
 
 def kind_switch(target: inputs.Values, table: Table) -> None:
-    """Only for a column that could be categories, so a study of incomes never sees it."""
+    """Show the switch between a numeric and a categorical target.
+
+    Only for a column that could be categories, so a study of incomes never sees it.
+    """
     if not (target.get("categories") or few_values(table, target.get("column", ""))):
         return
     key = widget_key("categorical")
@@ -32,7 +35,7 @@ def kind_switch(target: inputs.Values, table: Table) -> None:
 
 
 def categories_form(work: Workspace, table: Table) -> None:
-    """`table` has the rows that the filter keeps."""
+    """Edit the target's categories and ratios. `table` has the rows that the filter keeps."""
     draft = CategoryDraft(work.draft["target"], [each.values for each in work.estimators])
     with st.container(border=True, key="categories"):
         _categories(draft, table)

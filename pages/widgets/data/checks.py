@@ -20,22 +20,25 @@ from sae_core.study.spec.categories import category_title
 
 
 def data_checks(work: Workspace) -> None:
+    """Show what the checks found in the data, with remedies, or else the step that is missing."""
     if missing := _next_step(work):
         note(missing)
         return
     try:
         data = work.data()
         report = work.remember("matches", data, lambda: match_report(data))
-        found, compared = work.remember("checks", data, lambda: (data_notices(data, report), shared_comparison(data)))
+        findings, compared = work.remember(
+            "checks", data, lambda: (data_notices(data, report), shared_comparison(data))
+        )
     except InputError as error:
         explain(work, error, "data")
         offer_one_row_each(work)
         return
-    found = without_repeats([*found, *comparison_notices(compared), *_of_estimators(work)])
+    findings = without_repeats([*findings, *comparison_notices(compared), *_of_estimators(work)])
     tiles(_match_tiles(data, report))
-    if all(notice.level == "info" for notice in found):
+    if all(notice.level == "info" for notice in findings):
         note(_("No problems found."), "good")
-    notices(notice for notice in found if notice.code not in ("near_misses", "old_codes"))
+    notices(notice for notice in findings if notice.code not in ("near_misses", "old_codes"))
     offer_matches(work, report)
     comparison(compared)
     gaps = report.presence[~report.presence.all(axis=1)]
@@ -62,20 +65,20 @@ def _next_step(work: Workspace) -> str | None:
         return _("Upload a survey, or an areas table with ready-made direct estimates.")
     if "survey" in work.draft and not target.get("column"):
         return _("Choose the survey's target: the income, a column of 0 and 1, or one of categories.")
-    for name in (name for name, parts in target.get("ratios", {}).items() if not all(parts.values())):
-        return _("Choose both parts of the ratio “{name}”, or remove it.", name=category_title(name))
+    if incomplete := [name for name, parts in target.get("ratios", {}).items() if not all(parts.values())]:
+        return _("Choose both parts of the ratio “{name}”, or remove it.", name=category_title(incomplete[0]))
     if not all(each.get("direct") for each in areas.get("further", [])):
         return _("Choose the column of each further indicator, or remove it.")
     return None
 
 
 def _match_tiles(data: StudyData, report: MatchReport) -> list[tuple[object, object, object]]:
-    def covers(found: object) -> str:
-        return _("has {found} of the {sampled} sampled", found=found, sampled=len(data.sampled))
+    def covers(covered: object) -> str:
+        return _("has {found} of the {sampled} sampled", found=covered, sampled=len(data.sampled))
 
     sampled = report.presence.loc[data.sampled].sum()
     rows = sum(each.survey.in_scope.sum() for each in data.periods.values() or [data] if each.survey)
-    found: list[tuple[object, object, object]] = [
+    summaries: list[tuple[object, object, object]] = [
         (
             role_title(role),
             _("{count} areas", count=int(count)),
@@ -85,7 +88,7 @@ def _match_tiles(data: StudyData, report: MatchReport) -> list[tuple[object, obj
     ]
     if data.neighbours and (file := data.neighbours.file):
         listed = int(data.sampled.isin(file.areas).sum())
-        found.append((_("Neighbours"), _("{count} areas", count=len(file.areas)), covers(listed)))
+        summaries.append((_("Neighbours"), _("{count} areas", count=len(file.areas)), covers(listed)))
     if periods := list(data.periods):
-        found.append((_("Periods"), len(periods), " → ".join(dict.fromkeys([periods[0], periods[-1]]))))
-    return found
+        summaries.append((_("Periods"), len(periods), " → ".join(dict.fromkeys([periods[0], periods[-1]]))))
+    return summaries

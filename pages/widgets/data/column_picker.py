@@ -8,6 +8,8 @@ from sae_core.language import _
 
 @dataclass(frozen=True)
 class ColumnPicker:
+    """Shows select boxes that store a column's name under a key of `values`."""
+
     titles: dict[str, str]
     values: inputs.Values
     name: str
@@ -18,6 +20,7 @@ class ColumnPicker:
         )
 
     def area(self) -> None:
+        """Ask for the column, or the columns, of the area code."""
         about = _("The comuna, province or municipality. 1101 and 01101 count as the same.")
         if isinstance(self.values.get("area"), list):
             inputs.multiselect(

@@ -22,6 +22,7 @@ from sae_core.tables.table import Table
 
 
 def survey_columns(work: Workspace, table: Table) -> None:
+    """Ask for the survey's design, target, period and identifiers."""
     pick = ColumnPicker(table.column_titles, work.draft["survey"], "survey")
     first, second, third = st.columns(3)
     with first:
@@ -144,6 +145,7 @@ def _identifiers(pick: ColumnPicker) -> None:
 
 
 def areas_columns(work: Workspace, table: Table) -> None:
+    """Ask for the areas table's codes, names, levels and population."""
     values = work.draft["areas"]
     pick = ColumnPicker(_joined_titles(work, table), values, "areas")
     first, second, third = st.columns(3)
@@ -176,7 +178,9 @@ def areas_columns(work: Workspace, table: Table) -> None:
 
 def _joined_titles(work: Workspace, first: Table) -> dict[str, str]:
     tables = [first]
-    for role in (role for role in work.tables if role.startswith("join")):
+    for role in work.tables:
+        if not role.startswith("join"):
+            continue
         with suppress(InputError):  # explained on that table's own card
             tables.append(work.prepared(role))
     names = joined_names([table.columns for table in tables])
@@ -188,11 +192,13 @@ def _joined_titles(work: Workspace, first: Table) -> dict[str, str]:
 
 
 def joined_columns(work: Workspace, table: Table, role: str) -> None:
+    """Ask for a joined table's area code."""
     with st.columns(2)[0]:
         ColumnPicker(table.column_titles, work.tables[role], role).area()
 
 
 def census_columns(work: Workspace, table: Table) -> None:
+    """Ask for the census's area code, count, household size and identifiers."""
     pick = ColumnPicker(table.column_titles, work.draft["census"], "census")
     first, second, third = st.columns(3)
     with first:

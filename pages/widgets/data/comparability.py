@@ -12,6 +12,7 @@ from sae_core.study.inputs.comparability import term_title
 
 
 def comparison(table: pd.DataFrame) -> None:
+    """Show the covariates of the survey and the census, as a table and a chart."""
     if table.empty:
         return
     with st.expander(_("The survey beside the census"), expanded=bool(table["differs"].any()), type="compact"):

@@ -16,7 +16,10 @@ _LITTLE_SPACE = 200 * 1024**2
 
 
 def space_warning() -> None:
-    """A large upload fails before it reaches the page, which then cannot say why."""
+    """Warn when the disk is almost full.
+
+    A large upload fails before it reaches the page, which then cannot say why.
+    """
     if shutil.disk_usage(tempfile.gettempdir()).free < _LITTLE_SPACE:
         note(
             _("The disk is almost full, so uploads may fail. Free some space on the computer that runs SAE Atlas."),
@@ -25,6 +28,7 @@ def space_warning() -> None:
 
 
 def keeping() -> None:
+    """Say how long the visitor's data is kept, and offer to delete it."""
     if st.session_state.pop("just_deleted", False):
         note(_("Your uploads and results have been deleted."), "good")
     with st.container(horizontal=True, vertical_alignment="center", wrap=False):

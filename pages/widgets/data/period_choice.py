@@ -17,6 +17,7 @@ _MOST_ORDERED = 60
 
 
 def period_choice(work: Workspace, role: str, table: Table) -> None:
+    """Ask for a table's period column and, if need be, the periods' order."""
     values = work.tables[role]
     title, key = _("Several years or quarters"), widget_key(f"periods-{role}")
     section = st.expander(title, "period" in values, key=key, on_change="rerun", type="compact")

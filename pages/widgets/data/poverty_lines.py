@@ -20,10 +20,12 @@ _NAMED_ORDERS = {0.0: "poverty_rate", 1.0: "poverty_gap", 2.0: "poverty_severity
 def first_line(
     target: inputs.Values, columns: Mapping[str, str], kind_cell: DeltaGenerator, value_cell: DeltaGenerator
 ) -> None:
+    """Ask for the first poverty line's kind and value."""
     _line(target, columns, 0, kind_cell, value_cell)
 
 
 def further_lines(target: inputs.Values, columns: Mapping[str, str]) -> None:
+    """Edit the poverty lines after the first."""
     paragraph(_("Every poverty indicator is estimated for each line, such as extreme and total poverty."))
     # A row stays on the page while it has no value yet; the study holds only those that have one.
     rows = _rows(target)
@@ -44,6 +46,7 @@ def further_lines(target: inputs.Values, columns: Mapping[str, str]) -> None:
 
 
 def another_order(target: inputs.Values, chosen: list[str]) -> None:
+    """Offer to add an FGT index of any order to the indicators."""
     key = widget_key("fgt-order")
 
     def add() -> None:

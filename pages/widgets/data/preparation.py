@@ -21,7 +21,7 @@ Step = tuple[str, Callable[[], object]]
 
 
 def preparation(work: Workspace, role: str, table: Table) -> None:
-    """`table` has the prepared columns."""
+    """Show the form for a new step, and the steps in place. `table` has the prepared columns."""
     values = work.section(role)
     section = st.expander(
         _("Prepare: recode, filter, new columns, area codes"), key=f"prepare-{role}", on_change="rerun", type="compact"
@@ -33,6 +33,7 @@ def preparation(work: Workspace, role: str, table: Table) -> None:
 
 
 def steps_in_place(role: str, values: inputs.Values) -> None:
+    """List a table's steps, each with a button that undoes it."""
     for position, (text, remove) in enumerate(_steps(values)):
         with st.container(horizontal=True, vertical_alignment="center", key=f"step-{role}-{position}", wrap=False):
             paragraph(text)

@@ -14,6 +14,7 @@ from sae_core.tables.table import Table
 
 
 def ready_made_choice(pick: ColumnPicker, table: Table) -> None:
+    """Ask whether the table has ready-made direct estimates, and in which columns."""
     values, key = pick.values, widget_key("ready-made")
 
     def switch() -> None:

@@ -23,6 +23,8 @@ _MOST_LISTED = 2000
 
 @dataclass(frozen=True)
 class StepForm:
+    """The widgets that the steps' forms share, and the section that they write to."""
+
     work: Workspace
     role: str
     table: Table
@@ -48,7 +50,7 @@ class StepForm:
         return st.multiselect(label, self.table.columns, key=self.key(part), placeholder=_("Choose…"), select_all=False)
 
     def categories(self, column: str | None, label: str, *, with_missing: bool = False) -> list[str]:
-        """Others can be typed: only the first of very many are listed."""
+        """Ask for some of a column's categories. Others can be typed: only the first of very many are listed."""
         labels = self.work.categories(self.role, column) if column else pd.Series([], dtype="str")
         named = self.table.value_labels.get(column or "", {})
         titles = {
@@ -68,6 +70,7 @@ class StepForm:
         )
 
     def derive(self, method: str, column: str | None, *, complete: bool = True, **rest: object) -> bool:
+        """Ask for a new column's name and add its step. Returns whether the step is complete."""
         name = st.text_input(
             _("Name of the new column"), key=self.key("name"), help=_("An existing name replaces that column.")
         ).strip()

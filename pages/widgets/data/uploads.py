@@ -19,6 +19,7 @@ _PREVIEW_ROWS = 50
 
 
 def uploader(work: Workspace, role: str, label: str) -> None:
+    """Show an uploader, and add its file to the workspace in this role."""
     with st.container(key=f"upload-{role}"):
         upload = st.file_uploader(label, key=widget_key(f"file-{role}"), label_visibility="collapsed")
     if upload:
@@ -33,7 +34,7 @@ def uploader(work: Workspace, role: str, label: str) -> None:
 
 
 def census_picker(work: Workspace) -> None:
-    """For a census that is too large to upload."""
+    """Offer the censuses that are read where they lie, for one that is too large to upload."""
     if work.sources.access.data_dir is None and not work.sources.access.spark_censuses:
         paragraph(_("Too large to upload? Start SAE Atlas with --data-dir and its folder, and choose it here."))
         return
@@ -69,6 +70,7 @@ def refusal(work: Workspace, role: str, remedies: Callable[[inputs.Values, Calla
 
 
 def current_file(work: Workspace, role: str, file: str, about: str) -> None:
+    """Name the file in use, with a button that removes it."""
     with st.container(horizontal=True, vertical_alignment="center", wrap=False):
         with st.container(gap=None):
             paragraph(file.removeprefix(DATA_DIR).rstrip("/").split("/")[-1], "strong")
@@ -79,7 +81,7 @@ def current_file(work: Workspace, role: str, file: str, about: str) -> None:
 
 
 def table_file(work: Workspace, role: str, label: str) -> Table | None:
-    """The uploader, and the table that is in use."""
+    """Show a table's uploader, and return the table that is in use."""
     uploader(work, role, label)
     if role == "census":
         census_picker(work)
@@ -98,13 +100,13 @@ def table_file(work: Workspace, role: str, label: str) -> Table | None:
         read_options(values, None, role, refresh_widgets, per_row=2)
         return None
     current_file(work, role, values["file"], _("{rows} rows, {columns} columns", rows=rows, columns=len(table.columns)))
-    if found := _assumptions(table):
-        paragraph(found)
+    if assumed := _assumptions(table):
+        paragraph(assumed)
     return table
 
 
 def _assumptions(table: Table) -> str:
-    """The ones that a plain CSV file would not need."""
+    """Describe the reading options that a plain CSV file would not need."""
     options = table.options
     unusual = [
         options.sheet if len(table.sheets) > 1 else None,
@@ -115,11 +117,12 @@ def _assumptions(table: Table) -> str:
         _("{count} header rows", count=options.header_rows) if (options.header_rows or 1) > 1 else None,
         _("rows of notes: {count}", count=options.footer_rows) if options.footer_rows else None,
     ]
-    found = [text for text in unusual if text]
-    return _("Read with: {assumptions}", assumptions=found) if found else ""
+    assumed = [text for text in unusual if text]
+    return _("Read with: {assumptions}", assumptions=assumed) if assumed else ""
 
 
 def preview(work: Workspace, role: str, table: Table, prepared: Table) -> None:
+    """Show a table's first rows, its reading options and its labels."""
     section = st.expander(
         _("Preview, and how the file was read"), key=f"preview-{role}", on_change="rerun", type="compact"
     )
@@ -150,11 +153,14 @@ def preview(work: Workspace, role: str, table: Table, prepared: Table) -> None:
 def read_options(
     values: inputs.Values, table: Table | None, name: str, after: Callable[[], None], per_row: int = 4
 ) -> None:
-    """Each shows what was assumed. Without a table, the file could not be read, and all are on offer."""
+    """Edit the options with which a file is read.
+
+    Each shows what was assumed. Without a table, the file could not be read, and all are on offer.
+    """
     given = values.setdefault("read", {})
-    found = table.options.model_dump(exclude_none=True) if table else {}
-    if table and "delimiter" in found:
-        found["decimal"] = table.decimal
+    detected = table.options.model_dump(exclude_none=True) if table else {}
+    if table and "delimiter" in detected:
+        detected["decimal"] = table.decimal
     delimiters = {",": _("Comma"), ";": _("Semicolon"), "\t": _("Tab"), "|": _("Bar")}
     marks = {".": _("Point: 1,234.5"), ",": _("Comma: 1.234,5")}
     choices = {
@@ -172,19 +178,26 @@ def read_options(
     keys = [
         key
         for key, (_label, offered) in choices.items()
-        if offered and (table is None or key in found or key == "decimal")
+        if offered and (table is None or key in detected or key == "decimal")
     ]
-    keys += [key for key in counts if table is None or key in found]
+    keys += [key for key in counts if table is None or key in detected]
     cells = [cell for _row in range(0, len(keys), per_row) for cell in st.columns(per_row)]
     for key, cell in zip(keys, cells, strict=False):
         with cell:
             if key in counts:
                 label, least = counts[key]
                 inputs.number(
-                    label, given, key, name=f"read-{name}", default=found.get(key), whole=True, least=least, after=after
+                    label,
+                    given,
+                    key,
+                    name=f"read-{name}",
+                    default=detected.get(key),
+                    whole=True,
+                    least=least,
+                    after=after,
                 )
                 continue
             label, offered = choices[key]
-            assumed = offered.get(found.get(key, ""), found.get(key))
+            assumed = offered.get(detected.get(key, ""), detected.get(key))
             automatic = _("Automatic ({value})", value=assumed) if assumed and key not in given else _("Automatic")
             inputs.select(label, given, key, offered, name=f"read-{name}", nothing=automatic, after=after)

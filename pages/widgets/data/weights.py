@@ -31,6 +31,7 @@ _MOST_CATEGORIES = 200
 
 
 def weights_section(work: Workspace, table: Table) -> None:
+    """Show the forms of the weight steps and the variance, and what they do to the weights."""
     title = _("Weights and variance: non-response, calibration, trimming, replicates")
     section = st.expander(title, key="weights-section", on_change="rerun", type="compact")
     if section.open:
@@ -288,7 +289,8 @@ def _corrections(survey: inputs.Values, table: Table) -> None:
         ColumnPicker(table.column_titles, survey, "survey")("second_stage", _("Household code, if rows are people"))
     if (columns := list(filter(None, chosen))) != list(before.values()):
         survey.pop("fpc", None)
-        survey.update({"fpc": columns} if columns else {})
+        if columns:
+            survey["fpc"] = columns
 
 
 def _before_and_after(work: Workspace) -> None:

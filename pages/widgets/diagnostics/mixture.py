@@ -14,6 +14,7 @@ from sae_core.reporting.views.mixture import group_count, group_listings, likeli
 
 
 def area_groups(work: Workspace, subject: Subject) -> None:
+    """Describe a mixture's groups of areas, and map the chosen one."""
     model, boundaries, names = subject.model, subject.run.data.map, subject.result.data.names
     if model is None or not (count := group_count(model)):
         return

@@ -12,6 +12,7 @@ from sae_core.unit_level.transformation_choice import Trial
 
 
 def transformation_trials(trials: Sequence[Trial], chosen: str, indicator: Indicator) -> None:
+    """Show how each transformation fared, and why one was chosen."""
     st.subheader(_("Why this transformation"), anchor=False)
     best = next(trial for trial in trials if trial.transformation == chosen)
     values = {"name": CHOICE_TITLES[chosen], "observed": indicator.shown(best.observed)}

@@ -16,6 +16,7 @@ from sae_core.study.results import EstimatorResult, Run
 
 
 def steps_view(work: Workspace, run: Run, result: EstimatorResult, indicator: str) -> None:
+    """Show every step's outcome, and the chosen step's details."""
     version = (result, indicator, current_language.get())
     steps = {step.key: step for step in work.remember("steps", version, lambda: run_steps(run, result, indicator))}
     st.html(f'<ol class="steps">{"".join(map(_outcome, steps.values()))}</ol>')

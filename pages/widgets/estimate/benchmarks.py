@@ -50,7 +50,10 @@ def _kind(values: inputs.Values, indicator: Indicator, name: str) -> str:
 
 
 def given_benchmarks(data: StudyData, values: inputs.Values, name: str, categories: Sequence[str]) -> None:
-    """A model that fits `categories` together is benchmarked by their numbers or shares, and by no ratio."""
+    """Edit an estimator's own benchmark figures.
+
+    A model that fits `categories` together is benchmarked by their numbers or shares, and by no ratio.
+    """
     level = values.get("benchmark", "none")
     units = [] if level == "none" else sorted(data.units(level).dropna().unique())
     offered = [kind(each) for kind in (total_of, share_of) for each in categories] or data.indicators
@@ -88,7 +91,8 @@ def given_benchmarks(data: StudyData, values: inputs.Values, name: str, categori
                 key=widget_key(f"{name}-{key}-{indicator}-{level}-{position}"),
             )
             figures.pop(unit, None)
-            figures.update({} if typed is None else {unit: typed})
+            if typed is not None:
+                figures[unit] = typed
     if not figures:
         del values[key][indicator]
     if not values[key]:

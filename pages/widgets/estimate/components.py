@@ -14,7 +14,7 @@ Columns = Mapping[str, list[str]]
 
 
 def option_titles(data: StudyData) -> dict[str, dict[str, object]]:
-    """By option, what its choices are called."""
+    """Give the titles of each option's choices."""
     categories = list(data.survey.measured.categories) if data.survey else []
     indicators = [*map(share_of, categories), *map(data.per_person, data.indicators)]
     titles: dict[str, object] = {each.name: each.title for each in indicators}
@@ -23,7 +23,7 @@ def option_titles(data: StudyData) -> dict[str, dict[str, object]]:
 
 
 def modelled_components(values: inputs.Values, columns: Columns, data: StudyData) -> list[str]:
-    """Those that can have covariates of their own."""
+    """List the components that can have covariates of their own."""
     offered = columns["own_covariates"]
     if categories := columns.get("reference"):
         reference = share_of(values.get("reference") or categories[-1]).name
@@ -35,7 +35,10 @@ def modelled_components(values: inputs.Values, columns: Columns, data: StudyData
 
 
 def own_covariates(field: FieldInfo, values: inputs.Values, name: str, columns: Columns, data: StudyData) -> None:
-    """What is no longer a component stays in view while it has covariates, which the check asks to remove."""
+    """Ask for each component's own covariates.
+
+    What is no longer a component stays in view while it has covariates, which the check asks to remove.
+    """
     given, titles = values.get("own_covariates", {}), option_titles(data)["own_covariates"]
     if not (columns["covariates"] or any(given.values())):
         return

@@ -25,6 +25,7 @@ def _kept(name: str) -> dict[str, Any]:
 
 @st.fragment
 def experiment(name: str) -> None:
+    """Show a lesson's control, and the scene at its position."""
     frame.speak()
     lesson = LESSONS[name]
     control, kept = lesson.control, f"position-{name}"
@@ -59,11 +60,13 @@ def formula(lesson: Lesson) -> None:
 
 
 def given_answer(lesson: Lesson) -> Answer | None:
+    """Return the answer that the visitor chose, if any."""
     chosen = view_choices().get(f"answer-{lesson.name}")
     return lesson.answers[chosen] if isinstance(chosen, int) else None
 
 
 def question(lesson: Lesson) -> None:
+    """Ask the lesson's question, and give feedback on the answer."""
     st.subheader(_("Check yourself"), anchor=False)
     answer, labels = given_answer(lesson), [plain(each.text) for each in lesson.answers]
     st.radio(
@@ -80,6 +83,7 @@ def question(lesson: Lesson) -> None:
 
 
 def exercise(lesson: Lesson) -> None:
+    """Offer to open or download the lesson's study."""
     st.subheader(_("Try it in the real pages"), anchor=False)
     paragraph(lesson.exercise.task, "prose")
     if st.button(_("Open this lesson's study"), key="open-exercise", type="primary"):

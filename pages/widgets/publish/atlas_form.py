@@ -23,6 +23,7 @@ from sae_core.study.results import EstimatorResult, Run
 
 
 def contents_form(run: Run, values: inputs.Values) -> None:
+    """Ask which estimators and indicators the atlas holds."""
     first, second = st.columns(2)
     titles = {result.name: result.title for result in run.estimators}
     _forget_unknown(values, "estimators", list(titles))
@@ -63,6 +64,7 @@ def _forget_unknown(values: inputs.Values, key: str, known: list[str]) -> None:
 
 
 def description_form(work: Workspace, run: Run, values: inputs.Values) -> None:
+    """Ask for the atlas's title, source, years and notes."""
     first, second = st.columns(2)
     with first:
         inputs.text(_("Title"), values if "title" in values else work.draft, "title", name="study")
@@ -84,11 +86,13 @@ def description_form(work: Workspace, run: Run, values: inputs.Values) -> None:
 
 
 def quality_preview(work: Workspace, run: Run) -> None:
+    """Show what the quality rule suppresses, with the form that changes it."""
     estimators, indicators = chosen(run)
     shown: dict[tuple[str, str | None, str], list[EstimatorResult]] = {}
-    for result in (result for result in run.estimators if result.name in estimators):
-        for name in (name for name in result.tables if name in indicators):
-            shown.setdefault((result.name, result.data.group, name), []).append(result)
+    for result in run.estimators:
+        for name in result.tables:
+            if result.name in estimators and name in indicators:
+                shown.setdefault((result.name, result.data.group, name), []).append(result)
     tiles, hidden = [], []
     for (_estimator, _group, name), results in shown.items():
         latest = results[-1]
@@ -106,7 +110,8 @@ def quality_preview(work: Workspace, run: Run) -> None:
             count=sum(len(each.tables[name]) for each in results),
         )
         heading = " · ".join(filter(None, (title, latest.data.period)))
-        tiles.append(quality_bar(heading, latest.tables[name], *[(overall, "")] * (len(results) > 1)))
+        remarks = [(overall, "")] if len(results) > 1 else []
+        tiles.append(quality_bar(heading, latest.tables[name], *remarks))
         hidden += own
     st.html(f'<div class="tiles" style="--narrowest: 280px">{"".join(tiles)}</div>')
     every = pd.concat(hidden)
@@ -140,7 +145,7 @@ def quality_preview(work: Workspace, run: Run) -> None:
 
 
 def fund_form(work: Workspace, run: Run, values: inputs.Values) -> bool:
-    """Returns whether the fund is free of faults, or absent."""
+    """Edit the fund and show its shares. Returns whether it is free of faults, or absent."""
     if (rate := counted_rate(run)) is None:
         paragraph(str(nothing_to_count(run)))
         values.pop("fund", None)

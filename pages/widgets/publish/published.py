@@ -22,18 +22,19 @@ from sae_core.study.results import Run
 
 
 def publishing(work: Workspace, run: Run, *, ready: bool) -> None:
-    owner, study, made = st.session_state.get("publication", (None, None, None))
+    """Show the button that publishes, and the files of the latest publication."""
+    owner, study, publication = st.session_state.get("publication", (None, None, None))
     unchanged = owner is work and study.to_values() == run.study.to_values()
     if not unchanged:
         _publish_button(work, run, ready=ready)
     if owner is work:
-        _published_files(made, unchanged=unchanged)
+        _published_files(publication, unchanged=unchanged)
 
 
 def _publish_button(work: Workspace, run: Run, *, ready: bool) -> None:
-    place, wanted = current_store(), publication_name(run.study)
-    name = place.free_name(wanted)
-    current = [key for key, atlas in place.readable() if isinstance(atlas, Atlas) and not atlas.content.superseded_by]
+    store, wanted = current_store(), publication_name(run.study)
+    name = store.free_name(wanted)
+    current = [key for key, atlas in store.readable() if isinstance(atlas, Atlas) and not atlas.content.superseded_by]
     current = list(filter(may_supersede, current))
     if is_shared():
         paragraph(_("Everyone who uses this server will see the atlas, and you cannot remove it from here."))
@@ -58,25 +59,25 @@ def _publish_button(work: Workspace, run: Run, *, ready: bool) -> None:
     if pressed:
         try:
             with st.spinner(_("Publishing…")):
-                made = replace(publish(run, work.sources), name=name)
-                export.shelve(made, place.folder, supersedes=supersedes, with_files=is_shared())
+                publication = replace(publish(run, work.sources), name=name)
+                export.shelve(publication, store.folder, supersedes=supersedes, with_files=is_shared())
         except InputError as error:
             note(error, "serious")
             return
         own_atlases().add(name)
-        st.session_state["publication"], view_choices()["atlas"] = (work, run.study, made), name
+        st.session_state["publication"], view_choices()["atlas"] = (work, run.study, publication), name
         st.rerun()
 
 
-def _published_files(made: Publication, *, unchanged: bool) -> None:
-    text = _("Published as “{name}”.", name=made.name)
+def _published_files(publication: Publication, *, unchanged: bool) -> None:
+    text = _("Published as “{name}”.", name=publication.name)
     note(text if is_shared() else f"{text} " + _("It is deleted with the rest of your data, so download it."), "good")
     if not unchanged:
         note(_("You have changed something since. The files below are those that were published."), "warning")
-    files = export.publication_files(made)
+    files = export.publication_files(publication)
     with st.container(horizontal=True):
         frame.link("atlas", _("Open the atlas"))
-        download(_("Everything (zip)"), f"{made.name}.zip", partial(export.zipped, files))
+        download(_("Everything (zip)"), f"{publication.name}.zip", partial(export.zipped, files))
     kinds = {
         _("For readers"): {
             ".html": _("Atlas (HTML)"),
@@ -94,15 +95,16 @@ def _published_files(made: Publication, *, unchanged: bool) -> None:
     for title, labels in kinds.items():
         paragraph(title, "strong")
         with st.container(horizontal=True):
-            for file, label in ((f"{made.name}{ending}", label) for ending, label in labels.items()):
+            for ending, label in labels.items():
+                file = f"{publication.name}{ending}"
                 if file in files:
                     download(label, file, files[file], key=f"published-{file}")
-    if made.atlas.shapes is not None:
-        _printed_maps(made)
+    if publication.atlas.shapes is not None:
+        _printed_maps(publication)
 
 
-def _printed_maps(made: Publication) -> None:
-    content = made.atlas.content
+def _printed_maps(publication: Publication) -> None:
+    content = publication.atlas.content
     offered = [series for series in content.series() if series[0].level != NATIONAL]
     titles = [
         f"{content.series_title(first)} · {spoken(content.level(first.level).title)}" for first, *_rest in offered
@@ -114,7 +116,7 @@ def _printed_maps(made: Publication) -> None:
             range(len(offered)),
             0,
             titles.__getitem__,
-            widget_key(f"printed-{made.name}"),
+            widget_key(f"printed-{publication.name}"),
             label_visibility="collapsed",
             width=480,
         )
@@ -126,7 +128,7 @@ def _printed_maps(made: Publication) -> None:
                 list(periods),
                 0,
                 periods.__getitem__,
-                widget_key(f"printed-period-{made.name}"),
+                widget_key(f"printed-period-{publication.name}"),
                 label_visibility="collapsed",
                 width=190,
             )
@@ -134,6 +136,6 @@ def _printed_maps(made: Publication) -> None:
         for kind in ("png", "svg"):
             download(
                 kind.upper(),
-                f"{made.name}-map-{export.map_stem(made.atlas, layers)}-{layers[0].level}.{kind}",
-                partial(export.map_image, made.atlas, layers, kind),
+                f"{publication.name}-map-{export.map_stem(publication.atlas, layers)}-{layers[0].level}.{kind}",
+                partial(export.map_image, publication.atlas, layers, kind),
             )

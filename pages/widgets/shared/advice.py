@@ -21,7 +21,7 @@ _IN_VIEW = 3
 
 
 def recommendation(work: Workspace) -> None:
-    """For the Estimate page: one sentence, with the rest behind a button."""
+    """Recommend a method on the Estimate page: one sentence, with the rest behind a button."""
     if "preset" in work.draft:  # an official method has been chosen already
         return
     data = work.data()
@@ -52,26 +52,30 @@ def recommendation(work: Workspace) -> None:
             paragraph(_("Source: {source}", source=chosen.reference))
 
 
-def advice_card(work: Workspace, found: list[Advice], *, other_doubts: bool = False) -> None:
-    """For the Diagnostics page. What is grave stays in view, and suggestions beyond the first few are folded away."""
-    if not found:
+def advice_card(work: Workspace, all_advice: list[Advice], *, other_doubts: bool = False) -> None:
+    """Show the advice on the Diagnostics page.
+
+    What is grave stays in view, and suggestions beyond the first few are folded away.
+    """
+    if not all_advice:
         if other_doubts:
             note(_("The adviser has no remedy to offer. Read the warnings below."))
         else:
             note(_("Nothing to fix: the adviser finds no fault in these estimates."), "good")
         return
-    shown = max(_IN_VIEW, sum(advice.level != "info" for advice in found))
+    shown = max(_IN_VIEW, sum(advice.level != "info" for advice in all_advice))
     with frame.card("advice"):
-        paragraph(_("Advice, the most important first") if len(found) > 1 else _("Advice"), "strong")
-        for advice in found[:shown]:
+        paragraph(_("Advice, the most important first") if len(all_advice) > 1 else _("Advice"), "strong")
+        for advice in all_advice[:shown]:
             _row(work, advice)
-        if rest := found[shown:]:
+        if rest := all_advice[shown:]:
             with st.expander(_("More advice ({count})", count=len(rest)), type="compact"):
                 for advice in rest:
                     _row(work, advice)
 
 
 def undo_bar(work: Workspace) -> None:
+    """Offer to undo the latest remedy that still holds."""
     history = _history(work)
     if not history:
         return

@@ -12,16 +12,21 @@ from sae_core.server.sign_in import sign_in_of_launch
 
 
 def is_shared() -> bool:
+    """Say whether all visitors publish to one folder, named at launch."""
     return bool(os.environ.get(ATLASES_VARIABLE))
 
 
 def may_supersede(name: str) -> bool:
-    """At a workshop nobody is known, so nobody may mark another's atlas as out of date."""
+    """Say whether this visitor may supersede an atlas.
+
+    At a workshop nobody is known, so nobody may mark another's atlas as out of date.
+    """
     anonymous = os.environ.get(WORKSHOP_VARIABLE) and not sign_in_of_launch()
     return not anonymous or name in own_atlases()
 
 
 def own_atlases() -> set[str]:
+    """Return the names of the atlases that this visitor has published."""
     return st.session_state.setdefault("own_atlases", set())
 
 

@@ -17,6 +17,7 @@ def download(
     kind: Literal["primary", "secondary", "tertiary"] = "secondary",
     key: str = "",
 ) -> None:
+    """Show a button that calls `make` on the click, and downloads the result as `name`."""
     # The file is made in another thread, which must speak the same language.
     context = contextvars.copy_context()
     mime = private_type(st.session_state.get("token", ""))

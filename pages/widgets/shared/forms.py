@@ -42,7 +42,10 @@ def field_widget(
     columns: Mapping[str, list[str]] | None = None,
     titles: Mapping[str, object] | None = None,
 ) -> None:
-    """`titles` labels the choices in `columns` that are not a table's columns."""
+    """Show the widget that suits a field's type.
+
+    `titles` labels the choices in `columns` that are not a table's columns.
+    """
 
     def show(choice: str) -> object:
         return (titles or {}).get(choice, choice)
@@ -80,6 +83,7 @@ def _choice_title(choice: object) -> object:
 
 
 def quality_form(values: inputs.Values) -> None:
+    """Edit the limits of the quality rule."""
     fields = list(form_fields(QualityRule).items())
     for start in range(0, len(fields), 3):
         for cell, (key, field) in zip(

@@ -19,6 +19,7 @@ _HERE = Path(__file__).parent
 
 
 def set_up() -> None:
+    """Set the page's language, logo, style and scripts."""
     st.set_page_config(page_title="SAE Atlas", page_icon=str(_HERE / "icon.svg"), layout="wide")
     if "language" not in st.session_state:
         wishes = (st.query_params.get("lang"), (st.context.locale or "")[:2], "en")
@@ -32,7 +33,7 @@ def set_up() -> None:
 
 
 def run_script(name: str, source: str) -> None:
-    """Only for scripts of ours, which hold no user's text."""
+    """Run JavaScript in the browser. Only for scripts of ours, which hold no user's text."""
     with st.container(key=f"unseen-{name}"):
         st.html(f"<script>{source}</script>", unsafe_allow_javascript=True)
 
@@ -44,7 +45,7 @@ def speak() -> None:
 
 @contextmanager
 def guarded() -> Iterator[None]:
-    """No person ever sees a traceback."""
+    """Show any error as a note, so that no person ever sees a traceback."""
     try:
         yield
     except InputError as error:
@@ -55,6 +56,7 @@ def guarded() -> Iterator[None]:
 
 
 def heading(title: str, lead: str, *, about_the_study: bool = True) -> None:
+    """Show a page's title and lead, with the language switch and the mark of simulated data."""
     with st.container(horizontal=True, vertical_alignment="center"):
         st.title(plain(title), anchor=False, width="content")
         _language_switch()
@@ -91,6 +93,7 @@ def card(name: str, *, stretch: bool = False) -> DeltaGenerator:
 
 
 def link(page: str, label: str, *, primary: bool = True) -> None:
+    """Show a button that leads to another page."""
     if st.button(
         label, type="primary" if primary else "secondary", icon=":material/arrow_forward:", icon_position="right"
     ):

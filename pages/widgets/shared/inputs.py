@@ -41,7 +41,9 @@ def select(
     help: str | None = None,
     after: Callable[[], None] | None = None,
 ) -> Any:
-    """`nothing` labels a first option that removes the key. A stored value is always among the options.
+    """Show a select box that edits `values[key]`, and return the choice.
+
+    `nothing` labels a first option that removes the key. A stored value is always among the options.
 
     Options are labelled by `show` or, where they are a mapping, by its values.
     """

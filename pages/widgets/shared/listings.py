@@ -15,7 +15,7 @@ _WIDE_COLUMNS = 7
 
 
 def cards(items: Sequence[Listing | Chart], name: str) -> None:
-    """Two in a row where they fit. A table of many columns has a row of its own."""
+    """Show tables and charts in cards, two in a row where they fit. A table of many columns has a row of its own."""
     rows: list[list[Listing | Chart]] = []
     for item in items:
         if rows and len(rows[-1]) == 1 and not (_is_wide(item) or _is_wide(rows[-1][0])):

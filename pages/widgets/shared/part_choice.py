@@ -15,6 +15,7 @@ from sae_core.survey.indicators import Indicator
 def choose_one(
     label: str, key: str, titles: Mapping[str, object], default: str | None = None, page: str = "compare"
 ) -> str:
+    """Show a select box whose choice survives a change of page."""
     view = view_choices()
     if view.get(key) not in titles:
         view[key] = default or next(iter(titles))
@@ -22,7 +23,10 @@ def choose_one(
 
 
 def choose_part(run: Run, *, room: int = 1) -> tuple[Run, Indicator, DeltaGenerator]:
-    """The choices are those of the other pages. The row ends in a free cell, `room` times as wide as the others."""
+    """Ask for an indicator, a group and a period; return that part's run, the indicator and a free cell.
+
+    The choices are those of the other pages. The row ends in a free cell, `room` times as wide as the others.
+    """
     parts = run.data.parts
     groups = {str(part.group): part.group_title for part in parts if part.group is not None}
     widths = [1] * (1 + bool(groups) + bool(run.data.periods)) + [room]

@@ -14,11 +14,15 @@ _WHILE_WAITING, _WHILE_RUNNING = 1.5, 0.4  # seconds
 
 
 def polled(job: Job[Any], show: Callable[..., None]) -> Callable[..., None]:
+    """Make `show` a fragment that reruns on a timer, more slowly while the job waits."""
     return st.fragment(show, run_every=_WHILE_WAITING if job.ahead else _WHILE_RUNNING)
 
 
 def progress_bar(job: Job[Any], was_waiting: bool, key: str) -> None:
-    """The whole page is drawn again when the job leaves the queue, and when it ends."""
+    """Show a job's place in the queue or its progress, with a button that cancels it.
+
+    The whole page is drawn again when the job leaves the queue, and when it ends.
+    """
     ahead = job.ahead
     if not job.running or was_waiting != bool(ahead):
         st.rerun()

@@ -17,6 +17,7 @@ _MOST_MERGES = 12
 
 
 def explain(work: Workspace, error: InputError, name: str) -> None:
+    """Show a fault in the input, with the form that mends it if there is one."""
     if isinstance(error, UnseenCategories):
         _offer_merges(work, error, name)
     elif isinstance(error, AmbiguousNumber):
@@ -26,32 +27,36 @@ def explain(work: Workspace, error: InputError, name: str) -> None:
 
 
 def offer_one_row_each(work: Workspace) -> None:
-    """Where areas repeat, and one column tells their rows apart."""
-    if (found := find_repeats(work)) is None:
+    """Offer periods or a filter where areas repeat, and one column tells their rows apart."""
+    if (repeats := find_repeats(work)) is None:
         return
     paragraph(
-        _("{table}: there is a row for each area and “{column}”.", table=role_title(found.role), column=found.column),
+        _(
+            "{table}: there is a row for each area and “{column}”.",
+            table=role_title(repeats.role),
+            column=repeats.column,
+        ),
         "strong",
     )
     with st.container(horizontal=True, vertical_alignment="bottom"):
-        if found.can_be_period and st.button(_("Estimate each period"), key="use-period", type="primary"):
-            found.use_as_period(work)
+        if repeats.can_be_period and st.button(_("Estimate each period"), key="use-period", type="primary"):
+            repeats.use_as_period(work)
             rerun_afresh()
         value = st.selectbox(
-            plain(_("Keep only the rows where “{column}” is", column=found.column)),
-            found.values,
+            plain(_("Keep only the rows where “{column}” is", column=repeats.column)),
+            repeats.values,
             None,
             key=widget_key("keep-one"),
             placeholder=_("Choose…"),
             width=340,
         )
         if value is not None:
-            found.keep_only(work, value)
+            repeats.keep_only(work, value)
             rerun_afresh()
 
 
 def offer_matches(work: Workspace, report: MatchReport) -> None:
-    """Nothing here is applied until the person says so."""
+    """Offer to update old codes and to join names that nearly match. Nothing is applied until the person says so."""
     for role, name in report.crosswalks.items():
         note(_("{table} has old codes ({change}).", table=role_title(role), change=CROSSWALK_TITLES[name]), "warning")
         if st.button(_("Update the codes"), key=f"crosswalk-{role}"):

@@ -21,6 +21,7 @@ from sae_core.survey.quality import QUALITY_TITLES
 
 
 def results_view(whole: Run) -> None:
+    """Show a tile for each estimator, and the chosen one's table or series."""
     serious = [notice for notice in whole.notices() if notice.level == "serious"]
     notices(serious)
     run, result, name, level = choose_result(whole, "results", with_level=True)
@@ -42,6 +43,7 @@ def results_view(whole: Run) -> None:
 
 
 def aggregate_text(result: EstimatorResult, indicator: Indicator) -> str:
+    """Say what the estimates add up to, beside the survey's figure."""
     aggregate = result.aggregates[indicator.name]
     values = {"model": aggregate.model, "survey": aggregate.survey, "margin": aggregate.margin}
     return _(

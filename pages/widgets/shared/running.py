@@ -56,6 +56,7 @@ def first_look(work: Workspace) -> Run | None:
 
 
 def stale_note(work: Workspace) -> None:
+    """Warn if the study has changed since its results were computed."""
     if work.is_stale:
         note(
             _("These results are out of date: the data or the options changed after they were computed. Run again."),
@@ -64,7 +65,7 @@ def stale_note(work: Workspace) -> None:
 
 
 def finished_run(work: Workspace, *, or_first_look: bool = False) -> Run | None:
-    """The latest results; without any, what to do about it."""
+    """Return the latest results; without any, show what to do about it."""
     if job_status(work):
         return first_look(work) if or_first_look else None
     if work.run is None:
@@ -80,7 +81,7 @@ def finished_run(work: Workspace, *, or_first_look: bool = False) -> Run | None:
 
 
 def choose_result(run: Run, page: str, *, with_level: bool = False) -> tuple[Run, EstimatorResult, str, str]:
-    """The run of a group and period, an estimator, an indicator and a level. The pages share these choices."""
+    """Ask for the run of a group and period, an estimator, an indicator and a level. The pages share these choices."""
     further = sum(map(bool, (run.data.groups, run.data.periods, with_level and run.levels)))
     cells = iter(st.columns(max(3, 2 + further)))
 

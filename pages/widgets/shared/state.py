@@ -19,6 +19,7 @@ KEPT = (*_WORK, "language", "link_language", "revision")
 
 
 def workspace() -> Workspace:
+    """Return the visitor's workspace, after collecting a finished run."""
     if "workspace" not in st.session_state:
         st.session_state["workspace"] = Workspace()
     work: Workspace = st.session_state["workspace"]
@@ -27,7 +28,7 @@ def workspace() -> Workspace:
 
 
 def replace_workspace(new: Workspace) -> None:
-    """The work it replaces can be brought back, so one click never loses anything."""
+    """Switch to a new workspace. The one it replaces can be brought back, so one click never loses anything."""
     old = workspace()
     old.cancel()
     if old.has_data:
@@ -50,6 +51,7 @@ def discard(state: Mapping[str, Any]) -> None:
 
 
 def discard_everything() -> None:
+    """Delete this visitor's uploads, choices and results."""
     discard({key: st.session_state.pop(key) for key in _WORK if key in st.session_state})
     refresh_widgets()
     if tab := Tab.current():
@@ -64,11 +66,13 @@ def refresh_widgets() -> None:
 
 
 def rerun_afresh() -> None:
+    """Draw the page again, with every widget read anew from the workspace."""
     refresh_widgets()
     st.rerun()
 
 
 def widget_key(name: str) -> str:
+    """Make a widget's key, which changes with each refresh and with the language."""
     # A widget remembers its options by their labels, so each language has its own.
     return f"{name}-{st.session_state.get('revision', 0)}-{current_language.get()}"
 

@@ -13,6 +13,7 @@ _MOST_FORMATTED_CELLS = 150_000
 def show_table(
     table: pd.DataFrame, formats: Mapping[str, Callable[[float], object]], *, height: int | None = None
 ) -> None:
+    """Show a table, with its columns formatted unless it is very large."""
     shown: object = table
     if table.size <= _MOST_FORMATTED_CELLS:
         as_text = {

@@ -11,7 +11,7 @@ from sae_core.problems import Notice
 
 
 def plain(text: object) -> str:
-    """For labels, which Streamlit reads as Markdown. The joiner stops :shortcodes: and automatic links."""
+    """Escape text for labels, which Streamlit reads as Markdown. The joiner stops :shortcodes: and automatic links."""
     escaped = re.sub(r"([!-/:-@\[-`{-~])", r"\\\1", " ".join(str(text).split()))
     return re.sub(r"(\\[:@]|www)(?=\S)", "\\1\u2060", escaped)
 
@@ -21,14 +21,15 @@ def paragraph(text: object, style: str = "quiet") -> None:
 
 
 def note(text: object, kind: str = "info") -> None:
+    """Show text in a box that is styled by its kind."""
     st.html(_note(text, kind))
 
 
-def notices(found: Iterable[Notice], *, fold: bool = True) -> None:
-    """Warnings in view, the gravest first, and mere notes folded away."""
-    found = sorted(found, key=lambda notice: notice.level != "serious")
+def notices(items: Iterable[Notice], *, fold: bool = True) -> None:
+    """Show warnings, the gravest first, and fold mere notes away."""
+    items = sorted(items, key=lambda notice: notice.level != "serious")
     warnings, remarks = (
-        [notice for notice in found if (fold and notice.level == "info") == is_info] for is_info in (False, True)
+        [notice for notice in items if (fold and notice.level == "info") == is_info] for is_info in (False, True)
     )
     if warnings:
         _notes(warnings)
@@ -38,7 +39,7 @@ def notices(found: Iterable[Notice], *, fold: bool = True) -> None:
 
 
 def tiles(items: Iterable[tuple[object, object, object]]) -> None:
-    """Each has a label, a large value and a remark."""
+    """Show a row of tiles. Each has a label, a large value and a remark."""
     cells = "".join(
         f"<div "
         f'class="tile"><span>{escape(str(label))}</span><b>{escape(str(value))}</b><small>{escape(str(remark))}</small></div>'
@@ -47,8 +48,8 @@ def tiles(items: Iterable[tuple[object, object, object]]) -> None:
     st.html(f'<div class="tiles">{cells}</div>')
 
 
-def _notes(found: list[Notice]) -> None:
-    st.html(f'<div class="notes">{"".join(_note(notice, notice.level) for notice in found)}</div>')
+def _notes(items: list[Notice]) -> None:
+    st.html(f'<div class="notes">{"".join(_note(notice, notice.level) for notice in items)}</div>')
 
 
 def _note(text: object, kind: str) -> str:

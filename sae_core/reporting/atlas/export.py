@@ -21,7 +21,10 @@ Makers = dict[str, Callable[[], bytes]]
 
 
 def publication_files(publication: Publication) -> Makers:
-    """By name, with the atlas itself last: once it is in a folder, so is everything else."""
+    """Map each file's name to the function that makes it.
+
+    The atlas itself comes last: once it is in a folder, so is everything else.
+    """
     name, atlas = publication.name, publication.atlas
     files: Makers = {
         f"{name}.html": partial(static_page, atlas, name),
@@ -37,7 +40,9 @@ def publication_files(publication: Publication) -> Makers:
             f"{name}.gpkg": partial(tables.atlas_geopackage, atlas),
             f"{name}.geojson": partial(tables.atlas_geojson, atlas),
         }
-        for series in (series for series in atlas.content.series() if series[0].level == AREA):
+        for series in atlas.content.series():
+            if series[0].level != AREA:
+                continue
             for layers in (series[-1:], series):
                 stem = f"{name}-map-{map_stem(atlas, layers)}"
                 files |= {f"{stem}.{kind}": partial(map_image, atlas, layers, kind) for kind in ("png", "svg")}
@@ -45,11 +50,12 @@ def publication_files(publication: Publication) -> Makers:
 
 
 def static_page(atlas: Atlas, name: str) -> bytes:
+    """Render the atlas as one HTML file that stands alone."""
     return atlas_page(atlas, atlas_geometry(atlas), "public", standalone=True, name=name).encode()
 
 
 def map_stem(atlas: Atlas, layers: list[Layer]) -> str:
-    """Of one layer's map, or of several periods side by side."""
+    """Name the file of one layer's map, or of several periods side by side."""
     every = atlas.content.layers
     stems = {id(layer): stem for layer, stem in zip(every, tables.layer_stems(every), strict=True)}
     last = stems[id(layers[-1])]
@@ -57,12 +63,14 @@ def map_stem(atlas: Atlas, layers: list[Layer]) -> str:
 
 
 def map_image(atlas: Atlas, layers: list[Layer], kind: str) -> bytes:
+    """Draw a map for print, as PNG or SVG."""
     from sae_core.reporting.atlas.printed_map import printed_map
 
     return printed_map(atlas, layers, kind)
 
 
 def zipped(files: Mapping[str, Callable[[], bytes]]) -> bytes:
+    """Make the files and pack them in a zip."""
     stream = io.BytesIO()
     with zipfile.ZipFile(stream, "w", zipfile.ZIP_DEFLATED) as archive:
         for name, make in files.items():
@@ -71,20 +79,20 @@ def zipped(files: Mapping[str, Callable[[], bytes]]) -> bytes:
 
 
 def require_room(folder: Path, name: str, supersedes: str | None) -> None:
-    """What can be known before the study is run."""
-    shelf = AtlasStore(folder)
-    if name in shelf.names():
+    """Check, before the study is run, that the name is free and that the atlas to supersede opens."""
+    store = AtlasStore(folder)
+    if name in store.names():
         raise InputError(
             msg(
                 "{folder} already has an atlas called “{name}”, and nothing is ever overwritten. Publish under another "
                 "name, such as “{free}”, and let it supersede the old one.",
                 folder=folder,
                 name=name,
-                free=shelf.free_name(name),
+                free=store.free_name(name),
             )
         )
     if supersedes:
-        shelf.open(supersedes)
+        store.open(supersedes)
 
 
 def shelve(
@@ -104,10 +112,11 @@ def shelve(
 
 
 def supersede(folder: Path, old: str, new: str) -> None:
-    shelf = AtlasStore(folder)
-    if old == new or shelf.open(new).content.superseded_by:
+    """Mark the atlas `old` as replaced by `new`."""
+    store = AtlasStore(folder)
+    if old == new or store.open(new).content.superseded_by:
         raise InputError(msg("An atlas can only be superseded by another that is itself current. Choose another."))
-    write_files(folder, _marked(folder, old, new, shelf.open(new)))
+    write_files(folder, _marked(folder, old, new, store.open(new)))
 
 
 def forget_atlases() -> None:

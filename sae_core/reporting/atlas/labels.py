@@ -196,6 +196,7 @@ _WORDS = {
 
 
 def view_words() -> dict[str, str]:
+    """Translate the words into the current language, and leave their {fields} unfilled."""
     return {
         key: str(Message(text, {name: f"{{{name}}}" for _, name, _, _ in Formatter().parse(text) if name}))
         for key, text in _WORDS.items()

@@ -11,6 +11,8 @@ MOST_MAPS = 12
 
 @dataclass(kw_only=True)
 class ReportSection:
+    """A section's heading, with its text, tables, charts and maps."""
+
     title: str
     depth: int = 2
     paragraphs: list[str] = field(default_factory=list)

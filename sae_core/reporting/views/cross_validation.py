@@ -16,57 +16,63 @@ from sae_core.survey.indicators import Indicator
 _TOO_WIDE = 3.0  # an interval that reaches this many times the claim can confirm nothing
 
 
-def accuracies(found: CrossValidation, indicator: Indicator) -> dict[str, Accuracy]:
-    return {name: accuracy(areas) for name, areas in found.held_out.get(indicator.name, {}).items()}
+def accuracies(validation: CrossValidation, indicator: Indicator) -> dict[str, Accuracy]:
+    """Measure each estimator's accuracy in the areas left out."""
+    return {name: accuracy(areas) for name, areas in validation.held_out.get(indicator.name, {}).items()}
 
 
-def claim_verdict(found: Accuracy, indicator: Indicator) -> Verdict:
-    values = {key: amount(getattr(found, key), indicator) for key in ("rmse", "claimed", "upper")}
-    if np.isnan(found.claimed):
+def claim_verdict(measured: Accuracy, indicator: Indicator) -> Verdict:
+    """Judge the error that an estimator claims against the one measured in the areas left out."""
+    values = {key: amount(getattr(measured, key), indicator) for key in ("rmse", "claimed", "upper")}
+    if np.isnan(measured.claimed):
         return Verdict("neutral", msg("This estimator gives no MSE, so there is no claim to test."))
-    if found.lower > found.claimed:
+    if measured.lower > measured.claimed:
         text = msg(
             "It claims an error of {claimed}, but the areas left out show {rmse}: its intervals for unsampled areas "
             "are too narrow.",
             **values,
         )
         return Verdict("check", text)
-    if found.upper < found.claimed:
+    if measured.upper < measured.claimed:
         text = msg(
             "It claims an error of {claimed}, and the areas left out show at most {upper}. Either it is cautious, or "
             "the direct estimates' variances are too large.",
             **values,
         )
         return Verdict("neutral", text)
-    if found.upper > _TOO_WIDE * found.claimed:
+    if measured.upper > _TOO_WIDE * measured.claimed:
         text = msg("The direct estimates are too noisy to test its claimed error of {claimed}.", **values)
         return Verdict("neutral", text)
     return Verdict("good", msg("Its claimed error of {claimed} fits what the areas left out show.", **values))
 
 
-def accuracy_tile(title: Message, found: Accuracy, indicator: Indicator) -> tuple[object, object, object]:
-    values = {key: amount(getattr(found, key), indicator) for key in ("lower", "upper")}
-    remark = _("95% interval: {lower} to {upper}. Areas tested: {areas}.", areas=found.areas, **values)
-    if found.rmse == 0:
+def accuracy_tile(title: Message, measured: Accuracy, indicator: Indicator) -> tuple[object, object, object]:
+    """Give the measured RMSE as a tile: a label, a value and a remark."""
+    values = {key: amount(getattr(measured, key), indicator) for key in ("lower", "upper")}
+    remark = _("95% interval: {lower} to {upper}. Areas tested: {areas}.", areas=measured.areas, **values)
+    if measured.rmse == 0:
         return title, _("Lost in the noise"), remark
-    if found.typical_value > 0:
-        share = Percent(found.rmse / found.typical_value, 0)
+    if measured.typical_value > 0:
+        share = Percent(measured.rmse / measured.typical_value, 0)
         remark = _("{share} of the average value.", share=share) + " " + remark
-    return title, amount(found.rmse, indicator), remark
+    return title, amount(measured.rmse, indicator), remark
 
 
-def left_out_charts(found: CrossValidation, indicator: Indicator) -> list[Chart]:
-    measured = accuracies(found, indicator)
+def left_out_charts(validation: CrossValidation, indicator: Indicator) -> list[Chart]:
+    """Chart the estimators' errors and biases, and each one's predictions against the direct estimates."""
+    measured = accuracies(validation, indicator)
     scatters = [
         Chart(
-            _("{estimator}, with each area left out", estimator=found.titles[name]),
+            _("{estimator}, with each area left out", estimator=validation.titles[name]),
             _("Part of each gap from the line is the direct estimate's own noise, which the error above leaves out."),
             diagonal_figure(areas, "direct", _("Estimate without the area's sample"), indicator, position),
             claim_verdict(measured[name], indicator),
         )
-        for position, (name, areas) in enumerate(found.held_out[indicator.name].items(), start=1)
+        for position, (name, areas) in enumerate(validation.held_out[indicator.name].items(), start=1)
     ]
-    table = pd.DataFrame([vars(each) for each in measured.values()], [str(found.titles[name]) for name in measured])
+    table = pd.DataFrame(
+        [vars(each) for each in measured.values()], [str(validation.titles[name]) for name in measured]
+    )
     return [_errors(table, indicator), _biases(table, indicator), *scatters]
 
 
@@ -102,7 +108,7 @@ def _biases(table: pd.DataFrame, indicator: Indicator) -> Chart:
     chart.update_xaxes(zeroline=True, zerolinecolor="#55626a", range=[-reach, reach])
     verdict = Verdict("good", msg("No estimator is too high or too low beyond chance."))
     if len(clear := bias[bias.abs() > margin]):
-        cases = [f"{title} ({'+' * (value > 0)}{amount(value, indicator)})" for title, value in clear.items()]
+        cases = [f"{title} ({'+' if value > 0 else ''}{amount(value, indicator)})" for title, value in clear.items()]
         verdict = Verdict("check", msg("Too high or too low beyond chance: {estimators}.", estimators=cases))
     return Chart(_("Bias"), _("The 95% interval should cross 0."), chart, verdict)
 

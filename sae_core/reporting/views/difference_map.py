@@ -44,6 +44,7 @@ class MapLayout:
 
     @classmethod
     def of(cls, boundaries: MapData) -> "MapLayout":
+        """Arrange the boundaries on the page and simplify them."""
         outlines = area_outlines(boundaries)
         frames = arrange(across_antimeridian(outlines.shapes))
         polygons = np.concatenate([frame.polygons for frame in frames])
@@ -62,11 +63,12 @@ def difference_limits(values: pd.Series) -> tuple[float, float]:
 
 
 def difference_map(layout: MapLayout, first: EstimatorResult, second: EstimatorResult, indicator: Indicator) -> Chart:
-    found = differences(first.tables[indicator.name], second.tables[indicator.name])
-    shown = found[~found["suppressed"]]
+    """Map the first estimator's estimates less the second's."""
+    gaps = differences(first.tables[indicator.name], second.tables[indicator.name])
+    shown = gaps[~gaps["suppressed"]]
     near, far = difference_limits(shown["difference"])
-    classes = pd.Series(np.digitize(found["difference"], [-far, -near, near, far]), found.index)
-    classes = classes.mask(found["suppressed"], _SUPPRESSED).reindex(layout.areas.index, fill_value=_MISSING).to_numpy()
+    classes = pd.Series(np.digitize(gaps["difference"], [-far, -near, near, far]), gaps.index)
+    classes = classes.mask(gaps["suppressed"], _SUPPRESSED).reindex(layout.areas.index, fill_value=_MISSING).to_numpy()
     unit = 100 if indicator.is_fraction else 1
     small, large = (format_number(round(unit * limit, 10), 6) for limit in (near, far))
     labels = {
@@ -101,7 +103,10 @@ def class_map(
     names: pd.Series,
     texts: Sequence[str],
 ) -> go.Figure:
-    """`classes` and `texts` run over the layout's areas. `legend` has each class's label and fill."""
+    """Draw a map with each area filled by its class.
+
+    `classes` and `texts` run over the layout's areas. `legend` has each class's label and fill.
+    """
     hidden = {"visible": False}
     chart = figure("", "", x=hidden, y={**hidden, "scaleanchor": "x"})
     for number, (text, fill) in legend.items():

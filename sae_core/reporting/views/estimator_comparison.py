@@ -43,19 +43,19 @@ _SIZE_CLASSES = 6
 
 
 def label(title: object) -> str:
-    """Plotly reads a little HTML in labels."""
+    """Escape a title for Plotly, which reads a little HTML in labels."""
     return escape(str(title), quote=False)
 
 
 def amount(value: float, indicator: Indicator) -> Message:
-    """A gap between two values: between rates, in percentage points."""
+    """Write a gap between two values: between rates, in percentage points."""
     if indicator.is_fraction:
         return msg("{number} points", number=float(f"{100 * value:.2g}") if abs(value) < 0.1 else 100 * value)
     return Message("{number}", {"number": value})
 
 
 def side_by_side_charts(run: Run, results: Sequence[EstimatorResult], indicator: Indicator) -> dict[str, list[Chart]]:
-    """By section. The first result is the direct estimator's."""
+    """Build the charts that compare estimators, by section. The first result is the direct estimator's."""
     others = list(enumerate(results))[1:]
     against_survey = [
         replace(chart, title=f"{result.title}: {chart.title[0].lower()}{chart.title[1:]}")
@@ -141,7 +141,7 @@ def _cvs_by_size(results: Sequence[EstimatorResult], indicator: Indicator, rule:
 
 
 def diagonal_figure(areas: pd.DataFrame, x: str, y_title: str, indicator: Indicator, position: int) -> go.Figure:
-    """The areas' `estimate` against their direct one in column `x`."""
+    """Plot the areas' `estimate` against their direct one in column `x`."""
     axis = value_axis(indicator.is_fraction)
     chart, values = figure(_("Direct estimate"), y_title, x=axis, y=axis), areas[[x, "estimate"]].to_numpy()
     add_diagonal(chart, values.min(), values.max())

@@ -23,33 +23,41 @@ FILES = {"simulation.csv": "areas", "simulation-summary.csv": "summary"}
 _LOW_COVERAGE = 0.9
 
 
-def experiment_file(found: Experiment, name: str) -> bytes:
-    made = {"population": found.plan.population, "design": found.plan.design_in_use, "scenario": found.plan.scenario}
-    return csv_bytes(getattr(found, FILES[name]).assign(**made, data="simulated"))
+def experiment_file(experiment: Experiment, name: str) -> bytes:
+    """Write one of `FILES` as CSV, marked as simulated."""
+    made = {
+        "population": experiment.plan.population,
+        "design": experiment.plan.design_in_use,
+        "scenario": experiment.plan.scenario,
+    }
+    return csv_bytes(getattr(experiment, FILES[name]).assign(**made, data="simulated"))
 
 
-def write_experiment(found: Experiment, folder: Path) -> None:
-    write_files(folder, {name: experiment_file(found, name) for name in FILES})
+def write_experiment(experiment: Experiment, folder: Path) -> None:
+    """Write all of `FILES` to a folder."""
+    write_files(folder, {name: experiment_file(experiment, name) for name in FILES})
 
 
-def what_was_done(found: Experiment) -> str:
-    plan = found.plan
+def what_was_done(experiment: Experiment) -> str:
+    """Describe the experiment's samples, population, design and scenario."""
+    plan = experiment.plan
     return _(
         "{samples} simulated samples of {size} from {units} units. Population: {population}. Design: {design}. "
         "Scenario: {scenario}.",
         samples=plan.samples,
-        size=round(found.sample_size),
-        units=found.units,
+        size=round(experiment.sample_size),
+        units=experiment.units,
         population=POPULATION_TITLES[plan.population],
         design=DESIGN_TITLES[plan.design_in_use],
         scenario=SCENARIO_TITLES[plan.scenario],
     )
 
 
-def summary_lines(found: Experiment) -> Iterator[str]:
-    yield what_was_done(found)
-    for indicator in found.indicators:
-        table = _written(found, indicator).query("sample_size == @SAMPLED")
+def summary_lines(experiment: Experiment) -> Iterator[str]:
+    """Yield the description, then each estimator's bias, RMSE and coverage in the sampled areas."""
+    yield what_was_done(experiment)
+    for indicator in experiment.indicators:
+        table = _written(experiment, indicator).query("sample_size == @SAMPLED")
         for row in table.itertuples():
             yield _(
                 "{estimator}, {indicator}: bias {bias}, RMSE {rmse}, coverage {coverage}",
@@ -65,9 +73,9 @@ def _of(table: pd.DataFrame, indicator: Indicator) -> pd.DataFrame:
     return table[table["indicator"] == indicator.name]
 
 
-def _written(found: Experiment, indicator: Indicator) -> pd.DataFrame:
+def _written(experiment: Experiment, indicator: Indicator) -> pd.DataFrame:
     """Each figure with twice its Monte Carlo error."""
-    table = _of(found.summary, indicator).copy()
+    table = _of(experiment.summary, indicator).copy()
     amount: Callable[[float], str] = (
         (lambda value: format_percent(value, 2)) if indicator.is_fraction else format_number
     )
@@ -80,10 +88,10 @@ def _written(found: Experiment, indicator: Indicator) -> pd.DataFrame:
     return table
 
 
-def listings(found: Experiment, indicator: Indicator) -> tuple[Listing, Listing]:
-    """Over all sampled areas, and by their sample size."""
-    table = _written(found, indicator)
-    table["estimator"] = table["estimator"].map(lambda name: str(found.estimators[name]))
+def listings(experiment: Experiment, indicator: Indicator) -> tuple[Listing, Listing]:
+    """Tabulate the estimators' scores over all sampled areas, and by their sample size."""
+    table = _written(experiment, indicator)
+    table["estimator"] = table["estimator"].map(lambda name: str(experiment.estimators[name]))
     overall = table["sample_size"] == SAMPLED
     table["sample_size"] = table["sample_size"].replace({UNSAMPLED: _("No sample")})
     columns: Columns = {
@@ -102,9 +110,10 @@ def listings(found: Experiment, indicator: Indicator) -> tuple[Listing, Listing]
     )
 
 
-def verdicts(found: Experiment, indicator: Indicator) -> Iterator[Verdict]:
-    table = _of(found.summary, indicator).query("sample_size == @SAMPLED").sort_values("rmse")
-    table = table.assign(title=table["estimator"].map(found.estimators))
+def verdicts(experiment: Experiment, indicator: Indicator) -> Iterator[Verdict]:
+    """Say which estimator has the smallest error, and whose intervals cover too little."""
+    table = _of(experiment.summary, indicator).query("sample_size == @SAMPLED").sort_values("rmse")
+    table = table.assign(title=table["estimator"].map(experiment.estimators))
     if len(table) > 1:
         best, next_best = table.iloc[0], table.iloc[1]
         values = {"best": best["title"], "next": next_best["title"]}
@@ -126,12 +135,13 @@ def verdicts(found: Experiment, indicator: Indicator) -> Iterator[Verdict]:
         yield Verdict("check", text)
 
 
-def charts(found: Experiment, indicator: Indicator) -> Iterator[Chart]:
-    areas, axis = _of(found.areas, indicator), value_axis(indicator.is_fraction)
+def charts(experiment: Experiment, indicator: Indicator) -> Iterator[Chart]:
+    """Chart each area's error, bias and coverage."""
+    areas, axis = _of(experiment.areas, indicator), value_axis(indicator.is_fraction)
     sampled, size = areas[areas["n"] > 0], _("Mean sample size")
 
     def drawn(table: pd.DataFrame, x: str, y: str, chart: go.Figure) -> go.Figure:
-        for position, (name, title) in enumerate(found.estimators.items()):
+        for position, (name, title) in enumerate(experiment.estimators.items()):
             own, (colour, symbol) = table[table["estimator"] == name].dropna(subset=y), estimator_mark(position)
             add_points(chart, own[x], own[y], own["name"], colour=colour, label=label(title))
             chart.update_traces(marker_symbol=symbol, selector=-1)

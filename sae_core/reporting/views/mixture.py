@@ -18,11 +18,12 @@ _LIMITS = (0.1, 0.5, 0.9)
 
 
 def group_count(model: ModelReport) -> int:
-    """0 where the model is no mixture."""
+    """Count the mixture's groups of areas; 0 where the model is no mixture."""
     return len(model.details.get("area_groups", []))
 
 
 def group_listings(model: ModelReport) -> list[Listing]:
+    """Tabulate the groups' parameters, and the BIC of each number of groups tried."""
     groups, tried = (pd.DataFrame(model.details[key]) for key in ("area_groups", "groups_tried"))
     shares = zip(groups["share"], groups["share_se"], strict=True)
     groups["share"] = [f"{format_percent(share, 0)} ({format_percent(se, 0)})" for share, se in shares]
@@ -34,7 +35,7 @@ def group_listings(model: ModelReport) -> list[Listing]:
         "sigma2_u": (_("Variance between areas"), format_number),
         "sigma2_e": (_("Variance within areas"), format_number),
     }
-    tried["groups"] = [f"{count}{' ✓' * (count == len(groups))}" for count in tried["groups"]]
+    tried["groups"] = [f"{count}{' ✓' if count == len(groups) else ''}" for count in tried["groups"]]
     tried["above"] = (tried["bic"] - tried["bic"].min()).round()
     of_tried = {"groups": (_("Groups of areas"), None), "above": (_("BIC above the best"), format_number)}
     return [
@@ -44,6 +45,7 @@ def group_listings(model: ModelReport) -> list[Listing]:
 
 
 def probability_map(layout: MapLayout, model: ModelReport, group: int, names: pd.Series) -> Chart:
+    """Map each area's probability of belonging to a group."""
     sampled = model.summary.areas[f"{PROBABILITY}{group}"]
     chances, ends = sampled.reindex(layout.areas.index), [Percent(each, 0) for each in (0, *_LIMITS, 1)]
     classes = np.where(chances.isna(), len(COOL), np.digitize(chances, _LIMITS))
@@ -69,7 +71,7 @@ def probability_map(layout: MapLayout, model: ModelReport, group: int, names: pd
 
 
 def likeliest_groups(model: ModelReport, names: pd.Series) -> Listing:
-    """In place of a map: the areas that are probably outside the largest group."""
+    """List, in place of a map, the areas that are probably outside the largest group."""
     chances = model.summary.areas.filter(like=PROBABILITY)
     table = pd.DataFrame(
         {"name": names[chances.index], "group": 1 + chances.to_numpy().argmax(axis=1), "chance": chances.max(axis=1)}

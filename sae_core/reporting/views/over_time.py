@@ -25,7 +25,7 @@ def series_chart(
     area: str,
     name: str,
 ) -> Chart:
-    """`direct` may be empty."""
+    """Chart one area's estimates over the periods, beside its direct ones. `direct` may be empty."""
     periods = [str(result.data.period) for result in own]
     labels = [escape(period, quote=False) for period in periods]
 
@@ -52,6 +52,7 @@ def _add_series(chart: go.Figure, x: list[str], values: pd.DataFrame, label: str
 
 
 def stability_charts(own: Sequence[EstimatorResult], indicator: Indicator) -> Iterator[Chart]:
+    """Chart how much the model's and the direct series vary, given enough periods and areas."""
     deciles = stability(own, indicator.name)
     if len(own) < 3 or not own[0].output.models or deciles["areas"].iloc[0] < 5:
         return
@@ -78,7 +79,7 @@ def stability_charts(own: Sequence[EstimatorResult], indicator: Indicator) -> It
 
 
 def amount(difference: float, indicator: Indicator, *, signed: bool = False) -> str:
-    """A difference between percentages is in points."""
+    """Write a difference; between percentages, in points."""
     sign = "+" if signed and difference > 0 else ""
     if indicator.is_fraction:
         return sign + _("{number} points", number=str(Percent(difference, 1 if indicator.is_rate else 2)).rstrip("%"))
@@ -88,7 +89,7 @@ def amount(difference: float, indicator: Indicator, *, signed: bool = False) -> 
 def change_listing(
     first: EstimatorResult, second: EstimatorResult, indicator: Indicator, level: str
 ) -> tuple[str, Listing]:
-    """A sentence on all the changes, and each area's."""
+    """Return a sentence on all the changes between two periods, and a table of each area's."""
     table = change(first, second, indicator.name, level)
     before, after = (result.levels[level][indicator.name]["estimate"] for result in (first, second))
     rose, fell, known = table["lower"] > 0, table["upper"] < 0, table["se"].notna()

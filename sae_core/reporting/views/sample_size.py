@@ -25,6 +25,7 @@ _LIMITS = {
 
 
 def support_charts(plan: Planner, table: pd.DataFrame, cv: float) -> list[Chart]:
+    """Chart, by level, the share of places that meet the CV and the share that is reliable."""
     support = level_support(table)
     direct = support.loc[plan.results[0].name]
     areas = direct.loc[AREA]
@@ -50,6 +51,7 @@ def support_charts(plan: Planner, table: pd.DataFrame, cv: float) -> list[Chart]
 
 
 def percent(cv: float) -> Percent:
+    """Write a CV as a percentage, with a decimal only if it needs one."""
     return Percent(cv, 0 if round(100 * cv, 6).is_integer() else 1)
 
 
@@ -57,7 +59,8 @@ def _shares(plan: Planner, support: pd.DataFrame, column: str) -> go.Figure:
     units = support["units"].groupby("level").first()
     levels = [level for level in reversed(plan.levels) if level in units]
     names = {
-        level: f"{LEVEL_TITLES[level]}" + f" ({format_number(units[level])})" * (level != NATIONAL) for level in levels
+        level: f"{LEVEL_TITLES[level]}" + ("" if level == NATIONAL else f" ({format_number(units[level])})")
+        for level in levels
     }
     order = {"type": "category", "categoryorder": "array", "categoryarray": list(names.values())}
     across = {"tickformat": ".0%", "range": [0, 1.13], "tickvals": np.linspace(0, 1, 5)}
@@ -86,6 +89,7 @@ def _shares(plan: Planner, support: pd.DataFrame, column: str) -> go.Figure:
 
 
 def size_tiles(plan: Planner, cv: float) -> Iterator[tuple[object, object, object]]:
+    """Yield tiles of the present sample and of the rows that each estimator needs to reach the CV."""
     sizing = plan.sizing
     assert sizing
     fresh = sizing.sizes(plan.results[0].name, cv)["n_fresh"].sum()
@@ -113,6 +117,7 @@ def _rough(rows: float) -> int:
 
 
 def size_listing(plan: Planner, table: pd.DataFrame) -> Listing:
+    """Tabulate each area's present sample and the rows that it needs."""
     assert plan.sizing
     areas = {name: own.set_index("area") for name, own in table[table["level"] == AREA].groupby("estimator")}
     shown = areas[plan.results[0].name].assign(n=plan.sizing.samples["n"].round())
@@ -133,6 +138,7 @@ def size_listing(plan: Planner, table: pd.DataFrame) -> Listing:
 
 
 def assumptions(plan: Planner) -> Iterator[Message]:
+    """Yield the assumptions behind the sample sizes."""
     sizing = plan.sizing
     assert sizing
     if sizing.values_from:

@@ -16,6 +16,7 @@ _CLASSES = 10
 
 
 def weight_model_cards(model: ModelReport) -> list[Listing | Chart]:
+    """Build the chart and the coefficients of the weights' model; nothing if there is none."""
     fits, units = model.details.get("fits", {None: model.details}), model.summary.units
     terms = [{"territory": name, **term} for name, own in fits.items() for term in own.get("weight_model", [])]
     if not terms or units is None:
