@@ -32,3 +32,19 @@ def test_propensities_maximise_the_weighted_likelihood_in_any_units(rng):
 def test_kishs_effect_is_one_plus_the_squared_cv_of_the_weights_in_use(rng):
     weights = rng.lognormal(size=50)
     assert kish_effect(np.append(weights, 0)) == pytest.approx(1 + weights.var() / weights.mean() ** 2)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_propensities_solve_the_score_equations_with_skewed_covariates_and_weights(seed):
+    rng = np.random.default_rng(seed)
+    x, weights = np.column_stack([np.ones(1000), rng.lognormal(0, 2, (1000, 2))]), rng.lognormal(0, 2, 1000)
+    responded = rng.random(1000) < special.expit(x @ [1, 1, -0.5])
+    residuals = responded - response_propensities(x, responded, weights)
+    np.testing.assert_allclose(x.T @ (weights * residuals) / weights.sum(), 0, atol=1e-9)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_covariate_that_separates_the_respondents_gives_propensities_of_zero_and_one(rng):
+    x = np.column_stack([np.ones(200), rng.normal(size=200)])
+    responded = x[:, 1] > -0.5
+    np.testing.assert_allclose(response_propensities(x, responded, rng.uniform(1, 9, 200)), responded, atol=1e-9)
