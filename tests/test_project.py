@@ -19,6 +19,25 @@ from tests.shared import ROOT
 from tools import messages, reference
 
 FROZEN = ROOT / "tests" / "frozen"
+MANUAL = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+
+
+def prose(page):
+    return re.sub(r"^```.*?^```", "", page.read_text("utf-8"), flags=re.MULTILINE | re.DOTALL)
+
+
+def links(page):
+    """The file and the anchor of each link that stays inside the repository."""
+    for target in re.findall(r"\]\(([^)\s]+)\)", prose(page)):
+        if "://" not in target:
+            file, _, anchor = target.partition("#")
+            yield (page.parent / file if file else page).resolve(), anchor
+
+
+def anchors(page):
+    """The anchors that GitHub makes of a page's headings."""
+    headings = re.findall(r"^#+ (.+)", prose(page), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
 
 
 def test_requirements_pin_exactly_the_projects_dependencies():
@@ -57,7 +76,19 @@ def test_the_study_reference_has_every_key():
         key for model in models for key in model.model_fields if f"`{key}`" not in page and f"`[{key}]`" not in page
     ] == []
     assert all(f"`{name}`" in page for name in METHODS)
-    assert all(f"`{name}`" in (ROOT / "docs" / "survey-methods.md").read_text("utf-8") for name in INDICATORS)
+    assert all(f"`{name}`" in (ROOT / "docs" / "methods" / "survey.md").read_text("utf-8") for name in INDICATORS)
+
+
+@pytest.mark.parametrize("page", MANUAL, ids=lambda page: page.name)
+def test_every_link_in_the_manual_resolves(page):
+    assert [
+        (file, anchor) for file, anchor in links(page) if not file.exists() or (anchor and anchor not in anchors(file))
+    ] == []
+
+
+def test_the_readme_leads_to_every_page_of_the_manual():
+    readme, *pages = MANUAL
+    assert {page.resolve() for page in pages} <= {file for file, _ in links(readme)}
 
 
 def test_the_public_api_is_what_the_docs_list():

@@ -7,7 +7,7 @@ from sae_core.study.methods import METHODS
 from sae_core.study.methods.base import EstimatorOptions
 from sae_core.study.spec.validation import choices_in
 
-PAGE = Path(__file__).resolve().parent.parent / "docs" / "study-reference.md"
+PAGE = Path(__file__).resolve().parent.parent / "docs" / "reference" / "study-file.md"
 MARK = "<!-- Written by tools/reference.py from here on. -->\n"
 
 

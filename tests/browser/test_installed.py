@@ -50,7 +50,7 @@ def test_the_wheel_holds_the_whole_dashboard(visitor, tmp_path):
 
 @pytest.fixture(scope="module")
 def scripts(request, tmp_path_factory):
-    """Of an environment installed from a folder of wheels, as docs/server.md says."""
+    """Of an environment installed from a folder of wheels, as docs/guides/server.md says."""
     if not request.config.getoption("--with-install"):
         pytest.skip("it takes minutes and needs the internet; pass --with-install")
     wheels = tmp_path_factory.mktemp("wheels")
