@@ -35,12 +35,22 @@ def install(requirements: str) -> None:
         stamp.with_name(stamp.name.replace(requirements, "requirements.txt")).touch()
 
 
+def run_tests(arguments: list[str]) -> int:
+    """Run pytest on all cores, or in one process when test files are named, which starts sooner."""
+    install("requirements-dev.txt")
+    names_files = any(".py" in argument and not argument.startswith("-") for argument in arguments)
+    cores = [] if names_files else ["--numprocesses", "auto"]
+    variables = {"OPENBLAS_NUM_THREADS": "1", **os.environ}
+    # The tests start many processes, which would each compile every module again.
+    variables.pop("PYTHONDONTWRITEBYTECODE", None)
+    return subprocess.call([str(PYTHON), "-m", "pytest", *cores, *arguments], cwd=ROOT, env=variables)
+
+
 def main(arguments: list[str]) -> int:
     if sys.version_info < (3, 11):  # noqa: UP036 - this file is what an older Python would run
         sys.exit("SAE Atlas needs Python 3.11 or later.")
     if arguments[:1] == ["test"]:
-        install("requirements-dev.txt")
-        return subprocess.call([str(PYTHON), "-m", "pytest", *arguments[1:]], cwd=ROOT)
+        return run_tests(arguments[1:])
     install("requirements.txt")
     command = [str(PYTHON), "-P", "-m", "sae_core", *arguments]
     variables = {**os.environ, "PYTHONPATH": str(ROOT)}

@@ -1,6 +1,4 @@
 import os
-from collections import defaultdict
-from itertools import count
 
 import numpy as np
 import pytest
@@ -22,10 +20,9 @@ def pytest_addoption(parser):
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    cases = defaultdict(count)
-    for item in items:
-        if (thinned := item.get_closest_marker("one_case_in")) and next(cases[item.function]) % thinned.args[0]:
-            item.add_marker("thorough")
+    """Start the long files first, so that the cores finish together. Tests keep their order within a file."""
+    long = {item.path for item in items if item.get_closest_marker("thorough")}
+    items.sort(key=lambda item: (item.path.parent.name != "browser", item.path not in long))
 
 
 @pytest.hookimpl(wrapper=True)

@@ -7,7 +7,6 @@ from benchmarks import area_family, coverage
 
 @pytest.mark.parametrize("mse", ["analytical", "bootstrap"])
 @pytest.mark.parametrize("transformation", coverage.AREA_MODELS)
-@pytest.mark.one_case_in(3)
 def test_fay_herriot(transformation, mse):
     found = coverage.fay_herriot(transformation, mse)
     assert 0.92 <= found["coverage"] <= 0.97
@@ -16,13 +15,11 @@ def test_fay_herriot(transformation, mse):
 
 
 @pytest.mark.parametrize("method", ["ml", "moments", "adjusted_reml"])
-@pytest.mark.one_case_in(3)
 def test_fay_herriot_with_other_variance_methods(method):
     assert 0.92 <= coverage.fay_herriot("none", "analytical", method)["coverage"] <= 0.97
 
 
 @pytest.mark.parametrize("transformation", sorted(coverage.INCOMES))
-@pytest.mark.one_case_in(4)
 def test_census_eb(transformation):
     found = coverage.census_eb(transformation)
     assert found["coverage"].between(0.92, 0.97).all()
@@ -39,7 +36,6 @@ def test_the_compositional_model_beats_the_direct_estimator_in_every_category():
 
 
 @pytest.mark.parametrize("name", ["spatial, analytical", "spatio-temporal"])
-@pytest.mark.one_case_in(2)
 def test_linked_effects(name):
     found = area_family.linked(name, 10, replicates=50)
     assert 0.92 <= found["coverage"] <= 0.97

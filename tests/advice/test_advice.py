@@ -273,7 +273,6 @@ def few_simulated_samples(folder):
 
 
 @pytest.mark.parametrize("name", BUILDERS)
-@pytest.mark.one_case_in(4)
 def test_a_rule_fires_and_its_remedy_ends_it(tmp_path, name):
     rule, has_remedy, build = BUILDERS[name]
     work = workspace_of(build(tmp_path))

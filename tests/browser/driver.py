@@ -48,7 +48,7 @@ def server(command=(*SAE_ATLAS, "--no-browser", "--port"), folder=ROOT):
         port = probe.getsockname()[1]
     process = subprocess.Popen([*command, str(port)], cwd=folder, stdin=subprocess.DEVNULL)
     try:
-        for _ in range(600):
+        for _ in range(PATIENCE // 100):
             with socket.socket() as probe:
                 if process.poll() is not None or probe.connect_ex(("127.0.0.1", port)) == 0:
                     break

@@ -26,7 +26,6 @@ def test_a_cold_deep_link_under_streamlit_run_gets_the_whole_app(visitor):
 
 
 @pytest.mark.parametrize("page", ["estimate", "diagnostics", "publish"])
-@pytest.mark.one_case_in(3)
 def test_an_empty_page_says_what_to_do(visitor, address, page):
     visitor.open(f"{address}/{page}")
     visitor.click("data")

@@ -116,7 +116,6 @@ def json_bomb(path):
         (json_bomb, "500 MB"),
     ],
 )
-@pytest.mark.one_case_in(4)
 def test_refusal_under_a_cap(tmp_path, write, message):
     write(tmp_path / write.__name__)
     done = subprocess.run(

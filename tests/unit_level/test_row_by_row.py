@@ -44,7 +44,6 @@ def agree(found, plain, names, column="estimate"):
 
 
 @pytest.mark.parametrize(("size", "keep"), [(40, False), (40, True), (3000, False), (3000, True)])
-@pytest.mark.one_case_in(2)
 def test_indicators_of_the_whole_distribution(size, keep, rng, monkeypatch):
     monkeypatch.setattr("sae_core.unit_level.census_predictor.CensusPredictor._most_units", 512)
     take = size // 4 if keep else 10

@@ -19,7 +19,6 @@ def rises(values):
 
 
 @pytest.mark.parametrize("lesson", LESSONS.values(), ids=LESSONS)
-@pytest.mark.one_case_in(4)
 def test_each_position_has_its_own_picture_within_the_axes(lesson):
     assert sum(answer.is_right for answer in lesson.answers) == 1
     assert lesson.control.start in lesson.control.positions

@@ -153,7 +153,7 @@ def _page(name):
 
 
 def show(name, work, *unfolded):
-    app = AppTest.from_function(_page, args=(name,), default_timeout=60)
+    app = AppTest.from_function(_page, args=(name,), default_timeout=300)
     for key, value in {"workspace": work, **dict.fromkeys(unfolded, True)}.items():
         app.session_state[key] = value
     assert not app.run().exception

@@ -9,7 +9,7 @@ from sae_core.study.runner import run
 from sae_core.tables.table import Table
 
 
-def until(condition, seconds=60):
+def until(condition, seconds=300):
     deadline = time.monotonic() + seconds
     while not condition():
         assert time.monotonic() < deadline

@@ -54,7 +54,7 @@ def submit(work, function, *arguments, **named):
 
 
 def ended(job):
-    job.wait(60)
+    job.wait(300)
     assert not job.running
     return job
 

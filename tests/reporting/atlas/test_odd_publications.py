@@ -86,7 +86,6 @@ def test_groups_whose_names_stay_text(small, files):
 
 
 @pytest.mark.parametrize("method", ["direct", "fh"])
-@pytest.mark.one_case_in(2)
 def test_indicators_that_are_no_means_in_spanish(small, files, method):
     current_language.set("es")
     small.survey["earners"] = np.resize([1, 2, 3], 1200)

@@ -47,7 +47,6 @@ def test_the_covariances_are_the_textbook_ones(labour, tmp_path):
 
 @pytest.mark.parametrize("benchmark", ["none", "region", "national"])
 @pytest.mark.parametrize("predictor", ["eb", "plug_in"])
-@pytest.mark.one_case_in(2)
 def test_shares_sum_to_one_and_totals_to_the_population(labour, predictor, benchmark):
     finished = labour.using({**COMPOSITIONAL, "predictor": predictor, "benchmark": benchmark}, levels=["region"]).run()
     found, people = wide(finished, "compositional"), labour.areas.set_index("code")["people"]
@@ -131,7 +130,6 @@ def test_each_component_has_its_own_covariates(labour, block):
 
 
 @pytest.mark.parametrize("block", [COMPOSITIONAL, {**MULTIVARIATE, "benchmark": "region"}, FH])
-@pytest.mark.one_case_in(3)
 def test_a_saved_study_keeps_its_numbers(labour, block):
     finished = labour.using(block).run()
     again = run_values(finished.settled_study.to_dict(), labour.folder)
@@ -174,7 +172,6 @@ def test_faulty_categories(labour, target, message):
 
 
 @pytest.mark.parametrize("method", ["greg", "synthetic", "composite", "bhf"])
-@pytest.mark.one_case_in(2)
 def test_the_simpler_estimators_serve_categories_too(labour, method):
     found = wide(labour.using(DIRECT, {"method": method, "covariates": ["jobless"]}).run(), method)
     truth = labour.truth.query("indicator == 'share_unemployed'").set_index("area")["truth"]

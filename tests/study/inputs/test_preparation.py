@@ -153,7 +153,6 @@ def untidy_census(census):
 @pytest.mark.parametrize(
     "form", ["utf-8", "utf-8-sig", "cp1252", "utf-16", "gz", "folder", "parquet", "parquet folder", "dta"]
 )
-@pytest.mark.one_case_in(5)
 def test_the_census_gets_the_same_tolerance_wherever_it_is_read(small, monkeypatch, form, in_place):
     small.survey["age"] *= 1000
     text = untidy_census(small.census)

@@ -21,7 +21,6 @@ def study(folder, block):
     ],
     ids=lambda block: block["method"],
 )
-@pytest.mark.one_case_in(3)
 def test_an_area_left_out_is_estimated_as_if_it_had_no_sample(tmp_path, block):
     finished = study(tmp_path, {**block, "leave_out": [3, "17"]}).run()
     unsampled = study(tmp_path, block)

@@ -13,7 +13,7 @@ from sae_core.reporting.views.mixture import group_listings, likeliest_groups, p
 from sae_core.reporting.views.weight_model import weight_model_cards
 from sae_core.study.models_json import models_document
 from tests.small_study import notices, rows, run_values
-from tests.study.methods.test_unit_family import LOG, with_ids, with_regions
+from tests.study.methods.unit.test_variants import LOG, with_ids, with_regions
 
 OUTLYING = [f"{number:02}" for number in range(3, 31, 4)]
 

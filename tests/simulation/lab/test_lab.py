@@ -77,7 +77,6 @@ def test_horvitz_thompson_is_unbiased_in_every_area(whole):
 
 
 @pytest.mark.parametrize("design", DESIGN_TITLES)
-@pytest.mark.one_case_in(3)
 def test_every_designs_weights_stand_for_the_population(whole, rng, design):
     with ready(whole.only("direct"), population="census") as made:
         draw, income = sampler(made.world, Plan(design=design, size=900)), made.world.units["income"].to_numpy()

@@ -43,7 +43,6 @@ def test_the_files_have_the_period_and_the_changes(labour, tmp_path):
 
 
 @pytest.mark.parametrize("options", [{"time": "ar1"}, {"time": "independent", "spatial": "sar", "benchmark": "region"}])
-@pytest.mark.one_case_in(2)
 def test_a_joint_model_is_steadier_and_measures_change_more_exactly(labour, options):
     finished = labour.using(FH, {**FH, "name": "joint", **options}).run()
     separate, joint = (results_over_time(finished, name, None) for name in ("fh", "joint"))
@@ -120,7 +119,6 @@ def test_a_notice_names_its_periods_unless_it_concerns_all(labour):
         ["31/12/2021", "31/03/2022", "30/06/2022", "30/09/2022"],
     ],
 )
-@pytest.mark.one_case_in(3)
 def test_periods_are_put_in_order_of_time(labour, labels):
     for table in (labour.survey, labour.areas):
         table["year"] = table["year"].map(dict(zip([2003, 2001, 2004, 2002], labels, strict=True)))

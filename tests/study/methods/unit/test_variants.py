@@ -43,7 +43,6 @@ def truth(small, of=lambda income: np.mean(income < 700)):
 
 
 @pytest.mark.parametrize("method", FAMILY)
-@pytest.mark.one_case_in(4)
 def test_each_covers_every_area_near_the_truth_and_can_be_benchmarked_and_saved(small, method):
     with_regions(with_ids(small)).values["target"]["indicators"] = ["poverty_rate", "number_of_poor"]
     finished = small.only("eb", method=method, covariates=["age", "wealth"], replicates=100).run()
@@ -89,7 +88,6 @@ def test_an_area_sampled_whole_gets_its_own_values_and_one_with_unknown_others_g
     ("method", "indicator"),
     [("census_eb", "relative_median_gap"), ("bhf", "poverty_rate"), ("logistic", "poverty_rate")],
 )
-@pytest.mark.one_case_in(3)
 def test_a_line_below_everyone_costs_only_its_own_indicator(small, method, indicator):
     small.values["target"] |= {"poverty_line": [700, 20], "indicators": [indicator]}
     finished = small.only("eb", method=method).run()
