@@ -35,7 +35,10 @@ def lahiri_r2(y: Floats, x: Floats, psi: Floats) -> float:
 
 
 def brown_test(direct: Floats, model: Floats, variance: Floats) -> tuple[float, float]:
-    """The statistic and its p-value. `variance` is the direct estimate's plus the model's MSE.
+    """Test whether the model's estimates agree with the direct ones: the chi-squared statistic and its p-value.
+
+    W = Σ (direct - model)² / variance over arrays of (areas,). `variance` is the direct estimate's plus the model's
+    MSE.
 
     References
     ----------

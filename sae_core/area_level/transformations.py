@@ -17,6 +17,8 @@ _WEIGHTS = _WEIGHTS / _WEIGHTS.sum()
 
 
 class Scale(ABC):
+    """A transformation of direct estimates, with its back-transformation."""
+
     needs_fraction = False
 
     @abstractmethod
@@ -24,14 +26,15 @@ class Scale(ABC):
         """The estimate and its sampling variance on this scale; missing where they have no value."""
 
     @abstractmethod
-    def inverse(self, value: Floats) -> Floats: ...
+    def inverse(self, value: Floats) -> Floats:
+        """Carry values on this scale back to the indicator's own."""
 
     @abstractmethod
     def slope(self, value: Floats) -> Floats:
         """The derivative of `inverse`, for the delta method."""
 
     def interval(self, estimate: Floats, draws: Draws) -> tuple[Floats, Floats]:
-        """Symmetric on this scale, and carried back."""
+        """The 95% interval that is symmetric on this scale, carried back."""
         centre, margin = self._link(estimate), NORMAL_95 * np.sqrt(self._own_mse(draws))
         return self.inverse(centre - margin), self.inverse(centre + margin)
 
@@ -60,6 +63,8 @@ class Scale(ABC):
 
 
 class Identity(Scale):
+    """The indicator's own scale."""
+
     def forward(self, estimate: Floats, variance: Floats, n_eff: Floats) -> tuple[Floats, Floats]:
         return estimate, variance
 
@@ -77,6 +82,8 @@ class Identity(Scale):
 
 
 class Log(Scale):
+    """log(estimate), with the delta method's variance ψ / estimate²."""
+
     def forward(self, estimate: Floats, variance: Floats, n_eff: Floats) -> tuple[Floats, Floats]:
         positive = np.where(estimate > 0, estimate, np.nan)
         return np.log(positive), variance / positive**2
@@ -96,6 +103,8 @@ class Log(Scale):
 
 
 class Logit(Scale):
+    """logit(p), with the delta method's variance ψ / (p (1 - p))²."""
+
     needs_fraction = True
 
     def forward(self, estimate: Floats, variance: Floats, n_eff: Floats) -> tuple[Floats, Floats]:
@@ -110,6 +119,8 @@ class Logit(Scale):
 
 
 class Arcsine(Scale):
+    """arcsin √p, whose variance is 1 / (4 n_eff) whatever p."""
+
     needs_fraction = True
 
     def forward(self, estimate: Floats, variance: Floats, n_eff: Floats) -> tuple[Floats, Floats]:

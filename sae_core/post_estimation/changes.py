@@ -24,24 +24,29 @@ _JOINT = msg(
 
 
 def results_over_time(run: Run, estimator: str, group: str | None) -> list[EstimatorResult]:
-    """One for each period, in order."""
+    """An estimator's results for one group: one for each period, in order."""
     return [result for result in run.estimators if result.name == estimator and result.data.group == group]
 
 
 def change_assumes(result: EstimatorResult) -> Message:
+    """The sentence that says what the interval of a change assumes."""
     return _JOINT if result.options.joins_periods else _SEPARATE
 
 
 def series(
     results: Sequence[EstimatorResult], indicator: str, level: str = AREA, column: str = "estimate"
 ) -> pd.DataFrame:
-    """Areas by periods."""
+    """One column of an indicator's results, as a table of areas by periods."""
     tables = {result.data.period: result.levels.get(level, {}).get(indicator) for result in results}
     return pd.DataFrame({period: table[column] for period, table in tables.items() if table is not None})
 
 
 def change(first: EstimatorResult, second: EstimatorResult, indicator: str, level: str = AREA) -> pd.DataFrame:
-    """`name`, `change`, `se`, `lower` and `upper`, for the areas that have both estimates."""
+    """Estimate each area's change between two periods, with its 95% interval.
+
+    The variance is mse₁ + mse₂ - 2 ρ √(mse₁ mse₂), with ρ = 0 unless the periods were fitted together. The columns are
+    `name`, `change`, `se`, `lower` and `upper`, for the areas that have both estimates.
+    """
     earlier, later = (result.levels[level][indicator] for result in (first, second))
     codes = later.index[
         later.index.isin(earlier.index) & ~later.index.isin(_made_of_others(first, second, indicator, level))
@@ -66,10 +71,8 @@ def change(first: EstimatorResult, second: EstimatorResult, indicator: str, leve
 def _made_of_others(first: EstimatorResult, second: EstimatorResult, indicator: str, level: str) -> pd.Series:
     """The larger areas that are added up from other areas in the two periods, which would look like a change."""
     anew = first.output.at_level is not None and indicator not in first.output.benchmarks
-    odd = first.tables[indicator].index.symmetric_difference(second.tables[indicator].index)[
-        : 0 if anew or level == AREA else None
-    ]
-    return second.data.geography.described(level, odd)
+    odd = first.tables[indicator].index.symmetric_difference(second.tables[indicator].index)
+    return second.data.geography.described(level, odd[:0] if anew or level == AREA else odd)
 
 
 def _correlation(first: EstimatorResult, second: EstimatorResult, name: str, level: str) -> pd.Series:
@@ -82,7 +85,7 @@ def _correlation(first: EstimatorResult, second: EstimatorResult, name: str, lev
 
 
 def changes_table(run: Run) -> pd.DataFrame:
-    """From each period to the next, with the keys of the estimates."""
+    """Every change from one period to the next, with the keys of the estimates."""
     parts = [
         change(first, second, indicator, level)
         .reset_index()

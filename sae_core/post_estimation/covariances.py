@@ -15,11 +15,15 @@ _KEYS = ["area", "first", "second"]
 
 
 def has_categories(run: Run) -> bool:
+    """Whether the survey's target is categorical."""
     return bool(run.data.survey and run.data.survey.measured.categories)
 
 
 def covariances_table(run: Run) -> pd.DataFrame:
-    """`smoothed` is what the first compositional model used in place of the shares' own."""
+    """Each area's design covariances between the categories' shares, and between their totals.
+
+    `smoothed` is what the first compositional model used in place of the shares' own.
+    """
     tables = []
     for part in run.data.parts:
         table = pd.concat([_design(part, kind) for kind in (share_of, total_of)])

@@ -25,7 +25,9 @@ _FEWEST_REPLICATES = 50
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class CrossValidation:
-    """`held_out` has, by indicator and estimator, each area's `estimate` and `mse` from the fit that left it out.
+    """The predictions for the areas that each fold left out.
+
+    `held_out` has, by indicator and estimator, each area's `estimate` and `mse` from the fit that left it out.
 
     Beside them are its `name`, `fold` and `n`, its `direct` estimate, and that one's `own_variance` and
     `stable_variance`.
@@ -39,7 +41,7 @@ class CrossValidation:
 
 @dataclass(frozen=True, kw_only=True)
 class Accuracy:
-    """Over the areas left out. `lower` and `upper` end a 95% interval of the RMSE."""
+    """An estimator's error over the areas left out. `lower` and `upper` end a 95% interval of the RMSE."""
 
     areas: int
     rmse: float
@@ -71,7 +73,10 @@ def cross_validate(
     folds: int,
     progress: StepProgress,
 ) -> CrossValidation:
-    """Totals are tested per person. An estimator that cannot do without some fold is among the failures."""
+    """Refit the named estimators without each fold of areas, and predict the areas left out.
+
+    Totals are tested per person. An estimator that cannot do without some fold is among the failures.
+    """
     series = [_per_person(part) for part in data.parts if part.group == group]
     part = next(each for each in series if each.period == period)
     fold = assign_folds(part, folds, study.settings.seed)
@@ -79,7 +84,7 @@ def cross_validate(
     chosen = [_for_a_fold(options, data, folds) for options in study.estimators if options.name in names]
     titles = {options.name: estimator_title(options.name, options.method) for options in chosen}
     plain = replace(study, settings=study.settings.model_copy(update={"levels": []}))
-    found: dict[str, dict[str, list[pd.DataFrame]]] = {each.name: {} for each in part.indicators}
+    predictions: dict[str, dict[str, list[pd.DataFrame]]] = {each.name: {} for each in part.indicators}
     failures: dict[str, Message] = {}
     for done, (options, number) in enumerate(product(chosen, range(folds))):
         if options.name in failures:
@@ -103,10 +108,12 @@ def cross_validate(
             failures[options.name] = msg("With some areas left out, this fit fails. {reason}", reason=error.message)
             continue
         for name, table in next(each for each in results if each.data.period == period).tables.items():
-            found[name].setdefault(options.name, []).append(table.loc[table.index.isin(left_out), ["estimate", "mse"]])
+            predictions[name].setdefault(options.name, []).append(
+                table.loc[table.index.isin(left_out), ["estimate", "mse"]]
+            )
     held_out = {}
     for indicator in part.indicators:
-        tables = {name: pd.concat(own) for name, own in found[indicator.name].items() if name not in failures}
+        tables = {name: pd.concat(own) for name, own in predictions[indicator.name].items() if name not in failures}
         if tables := {name: table for name, table in tables.items() if len(table)}:
             try:
                 held_out[indicator.name] = _beside_direct(part, indicator, tables, fold)
@@ -116,7 +123,10 @@ def cross_validate(
 
 
 def assign_folds(data: StudyData, folds: int, seed: int) -> pd.Series:
-    """Each region's sampled areas are dealt out in turn, so that no fold takes a whole region of several."""
+    """Number each sampled area's fold, from 0.
+
+    Each region's sampled areas are dealt out in turn, so that no fold takes a whole region of several.
+    """
     sampled = data.codes[data.codes.isin(data.sample.index)]
     if len(sampled) < FEWEST_AREAS:
         text = msg(
@@ -138,7 +148,10 @@ def without_areas(data: StudyData, codes: pd.Index) -> StudyData:
 
 
 def accuracy(areas: pd.DataFrame) -> Accuracy:
-    """The two estimates of an area are independent, so their mean squared gap is the MSE plus the sampling variance."""
+    """Estimate the RMSE and the bias of held-out predictions from their gaps to the direct estimates.
+
+    The two estimates of an area are independent, so their mean squared gap is the MSE plus the sampling variance.
+    """
     # Weights from the sample size alone favour no estimator, and keep the smallest samples from drowning the rest.
     noise = 1 / areas["n"].where(areas["n"] > 0)
     weights = (1 / (noise + noise.median())).fillna(0.5 / noise.median() if noise.notna().any() else 1.0)

@@ -24,6 +24,8 @@ _LARGEST_WITH_CENTS = 10**13
 
 
 class AreasWithoutEstimate(InputError):
+    """The fund cannot cover the areas in `codes`, which lack an estimate or a population."""
+
     def __init__(self, message: Message, codes: list[str]) -> None:
         super().__init__(message)
         self.codes = codes
@@ -31,6 +33,8 @@ class AreasWithoutEstimate(InputError):
 
 @dataclass(frozen=True, eq=False)
 class Allocation:
+    """Each area's part of a fund, with its 95% interval."""
+
     estimator: Message
     counted: Message | None  # what it is shared by, where that is not the number of poor
     category: str | None  # or whom it counts, in a target with categories
@@ -40,7 +44,7 @@ class Allocation:
     areas: pd.DataFrame  # name, region, poor, suppressed, and `units` of money with their `lower` and `upper`
 
     def table(self) -> pd.DataFrame:
-        """With amounts in the currency's own unit."""
+        """One row for each area, with amounts in the currency's own unit."""
         money = self.areas[["units", "lower", "upper"]].rename(columns={"units": "amount"})
         money = money / 10**self.decimals if self.decimals else money
         return (
@@ -67,13 +71,17 @@ def counted_rate(run: Run) -> Indicator | None:
 
 
 def nothing_to_count(run: Run) -> Message:
+    """The message for a study that has no indicator to share a fund by."""
     if has_categories(run):
         return msg("A fund needs a category's share or number among the indicators, and the areas' populations.")
     return msg("A fund is shared by the number of poor, which needs a poverty rate and the areas' populations.")
 
 
 def share_out(run: Run, spec: FundSpec, default_estimator: str) -> Allocation:
-    """Every area counts, whatever its quality. Groups are added up, and of several periods the latest counts."""
+    """Share a fund among the areas in proportion to their estimated numbers of poor.
+
+    Every area counts, whatever its quality. Groups are added up, and of several periods the latest counts.
+    """
     indicator, name = counted_rate(run), spec.estimator or default_estimator
     if indicator is None:
         raise InputError(nothing_to_count(run))
@@ -89,28 +97,35 @@ def share_out(run: Run, spec: FundSpec, default_estimator: str) -> Allocation:
                 remedy=remedy,
             )
         )
-    for reason, cure in filter(None, (wrong_population(run, result, indicator) for result in results)):
-        raise InputError(msg("The fund cannot be shared out. {reason} {remedy}", reason=reason, remedy=cure))
-    for code in (code for code in spec.leave_out if code not in run.data.codes):
-        raise InputError(msg("The fund leaves out “{code}”, which is no area's code. Correct it.", code=code))
+    for result in results:
+        if wrong := wrong_population(run, result, indicator):
+            reason, cure = wrong
+            raise InputError(msg("The fund cannot be shared out. {reason} {remedy}", reason=reason, remedy=cure))
+    if unknown := [code for code in spec.leave_out if code not in run.data.codes]:
+        raise InputError(msg("The fund leaves out “{code}”, which is no area's code. Correct it.", code=unknown[0]))
     codes = run.data.codes.difference(spec.leave_out, sort=False)
     if codes.empty:
         raise InputError(msg("The fund leaves out every area. Keep at least one."))
     units, decimals = _in_units(spec.amount)
-    poor, worlds, suppressed = np.zeros(len(codes)), np.zeros((1, len(codes))), np.zeros(len(codes), dtype=bool)
+    poor, plausible_poor, suppressed = np.zeros(len(codes)), np.zeros((1, len(codes))), np.zeros(len(codes), dtype=bool)
     for result in results:
         people, table = _people(run, result, indicator, codes), result.tables[indicator.name].reindex(codes)
-        found = plausible_worlds(run, result, indicator)
-        assert found
+        plausible = plausible_worlds(run, result, indicator)
+        assert plausible
         people = np.sign(people) if indicator.is_total else people  # a total counts them already
         poor += people * table["estimate"].fillna(0).to_numpy()
-        worlds = worlds + people * found[0].reindex(columns=codes, fill_value=0.0).clip(*indicator.bounds).to_numpy()
+        plausible_poor = (
+            plausible_poor
+            + people * plausible[0].reindex(columns=codes, fill_value=0.0).clip(*indicator.bounds).to_numpy()
+        )
         suppressed |= (table["quality"] == "suppress").to_numpy()
     if poor.sum() <= 0:
         raise InputError(msg("No area has any poor people, so there is nothing to share the fund by."))
     shares = np.array(apportion(units, poor))
     lower, upper = np.rint(
-        np.quantile(units * worlds / worlds.sum(axis=1, keepdims=True).clip(1e-300), [0.025, 0.975], axis=0)
+        np.quantile(
+            units * plausible_poor / plausible_poor.sum(axis=1, keepdims=True).clip(1e-300), [0.025, 0.975], axis=0
+        )
     ).astype(np.int64)
     columns = {
         "name": run.data.names[codes],

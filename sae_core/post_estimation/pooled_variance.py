@@ -58,7 +58,9 @@ def unit_variance(samples: pd.DataFrame, values: pd.Series, indicator: Indicator
 
 
 def pooled_factors(samples: pd.DataFrame, values: pd.Series, indicator: Indicator) -> pd.DataFrame:
-    """Each area's `factor` and its `se`. `values` are steady estimates of the areas' values, such as a model's.
+    """Pool the ratio of the direct variance to `unit_variance` over the areas: each one's `factor` and its `se`.
+
+    `values` are steady estimates of the areas' values, such as a model's.
 
     Pooled within classes of sample size, since cities are seldom sampled like villages.
     """
@@ -81,7 +83,11 @@ def pooled_factors(samples: pd.DataFrame, values: pd.Series, indicator: Indicato
 
 
 def shrunk_direct(samples: pd.DataFrame, indicator: Indicator) -> pd.DataFrame:
-    """Without a model, the steadiest `estimate`, `lower` and `upper`: the direct one pulled towards the mean of all."""
+    """Shrink each direct estimate towards the mean of all: the steadiest values without a model.
+
+    estimate = mean + γ (direct - mean), with γ = between / (between + pooled sampling variance). `lower` and `upper`
+    end its 95% interval.
+    """
     direct = samples["direct"]
     overall = pd.Series(direct.mean(), samples.index)
     noise = pooled_factors(samples, overall, indicator)["factor"] * unit_variance(samples, overall, indicator)

@@ -25,10 +25,12 @@ def is_counted(indicator: Indicator) -> bool:
 
 
 def is_of_poverty(indicator: Indicator) -> bool:
+    """Whether the indicator measures poverty, against a line or as a fuzzy degree."""
     return indicator.needs_line or indicator.basis in ("monetary", "supplementary")
 
 
 def count_title(indicator: Indicator) -> Message:
+    """The title of the number of people that the indicator counts."""
     if indicator.categories:
         return msg("Number of people ({category})", category=category_title(indicator.categories[0]))
     return msg("Number of poor") if is_of_poverty(indicator) else msg("Number of people")
@@ -73,6 +75,7 @@ def _is_scaled_total(result: EstimatorResult, indicator: Indicator) -> bool:
 
 
 def require_right_totals(run: Run, estimators: list[str], indicators: list[str]) -> None:
+    """Refuse to publish a model's totals where the populations count other people than the survey."""
     for result in (each for each in run.estimators if each.name in estimators):
         for indicator in (run.indicator(name) for name in indicators if name in result.tables):
             if _is_scaled_total(result, indicator) and (wrong := wrong_population(run, result, indicator)):
@@ -110,7 +113,7 @@ def people_notices(
     run: Run, result: EstimatorResult, indicator: Indicator, level: str = AREA, *, remedies: bool = False
 ) -> list[Notice]:
     """What a reader must know about who is counted. The analyst gets the remedies too."""
-    found = []
+    notices = []
     counts = is_counted(indicator) or _is_scaled_total(result, indicator)
     if counts and (wrong := wrong_population(run, result, indicator)):
         effect = (
@@ -119,9 +122,10 @@ def people_notices(
             else msg("The atlas therefore gives rates, and no numbers of people.")
         )
         words = {"reason": wrong[0], "effect": effect, "remedy": wrong[1]}
-        found.append(Notice("wrong_population", Message("{reason} {effect}" + " {remedy}" * remedies, words)))
+        template = "{reason} {effect} {remedy}" if remedies else "{reason} {effect}"
+        notices.append(Notice("wrong_population", Message(template, words)))
     elif counts:
-        found += [notice for notice in run.data_notices if notice.code in _CARRIED and notice.level != "serious"]
+        notices += [notice for notice in run.data_notices if notice.code in _CARRIED and notice.level != "serious"]
     absent = _left_out(result, indicator)
     # An area's profile shows its region and the country, so large gaps matter on its map too.
     gaps = (partial_units(result, indicator, key) for key in (PROVINCE, REGION, NATIONAL))
@@ -132,13 +136,13 @@ def people_notices(
             count=len(absent),
             areas=result.data.named(absent),
         )
-        found.append(Notice("partly_added_up", text))
-    return found
+        notices.append(Notice("partly_added_up", text))
+    return notices
 
 
 def publication_notices(run: Run, estimators: list[str], indicators: list[str]) -> list[Notice]:
-    """The same for the analyst, over all that is to be published."""
-    found = (
+    """The analyst's `people_notices`, over all that is to be published."""
+    notices = (
         (result.data.period, notice)
         for result in run.estimators
         if result.name in estimators
@@ -146,4 +150,4 @@ def publication_notices(run: Run, estimators: list[str], indicators: list[str]) 
         if name in indicators
         for notice in people_notices(run, result, run.indicator(name), NATIONAL, remedies=True)
     )
-    return over_periods(found, len(run.data.periods))
+    return over_periods(notices, len(run.data.periods))

@@ -29,21 +29,24 @@ def plausible_worlds(
 
 
 def funding_rules(result: EstimatorResult, indicator: Indicator, level: str, worlds: pd.DataFrame) -> dict[str, Floats]:
-    """Chile's two rules for sharing out funds. The country and the regions vary with their areas."""
-    data, values, found = result.data, worlds.to_numpy(), {}
+    """Each area's chances under Chile's two rules for funds: twice the national rate, and above its region.
+
+    The country and the regions vary with their areas.
+    """
+    data, values, columns = result.data, worlds.to_numpy(), {}
     units = data.units(level)
     people = result.output.people(data, indicator).groupby(units).sum().reindex(worlds.columns).fillna(0)
     if people.sum() <= 0:
         return {}
     if indicator.is_fraction:
         national = values @ (people / people.sum()).to_numpy()
-        found["twice_national"] = np.mean(values >= 2 * national[:, None], axis=0).round(3)
+        columns["twice_national"] = np.mean(values >= 2 * national[:, None], axis=0).round(3)
     regions = data.units(REGION).groupby(units).first().reindex(worlds.columns)
     if level in (AREA, PROVINCE) and regions.notna().any():
         shares = level_shares(people, regions, indicator)
         unit, names = pd.factorize(regions)
         gaps = values - added_up(values, shares.fillna(0).to_numpy(), unit, len(names))[:, unit]
         compared = np.where(shares.notna() & (shares < 1), 1.0, np.nan)
-        found["above_region"] = np.mean(gaps > 0, axis=0).round(3) * compared
-        found["gap_lower"], found["gap_upper"] = np.quantile(gaps, [0.025, 0.975], axis=0).round(6) * compared
-    return found
+        columns["above_region"] = np.mean(gaps > 0, axis=0).round(3) * compared
+        columns["gap_lower"], columns["gap_upper"] = np.quantile(gaps, [0.025, 0.975], axis=0).round(6) * compared
+    return columns

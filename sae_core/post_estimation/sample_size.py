@@ -41,12 +41,12 @@ class Sizing:
     fewest_rows: int
 
     def sizes(self, name: str, cv: float) -> pd.DataFrame:
-        """For a model, or else for the direct estimator."""
-        found = {"assumed_value": self._values(name)["estimate"], "n_more": self._more(name, cv)}
+        """Each area's rows needed to reach the CV, under the named model or else the direct estimator."""
+        columns = {"assumed_value": self._values(name)["estimate"], "n_more": self._more(name, cv)}
         if name not in self.models:
             needed, *ends = (self._needed(name, cv, end) for end in ("estimate", "lower", "upper"))
-            found |= {"n_fresh": needed, "n_fresh_lower": np.minimum(*ends), "n_fresh_upper": np.maximum(*ends)}
-        return pd.DataFrame(found)
+            columns |= {"n_fresh": needed, "n_fresh_lower": np.minimum(*ends), "n_fresh_upper": np.maximum(*ends)}
+        return pd.DataFrame(columns)
 
     def total_more(self, name: str, cv: float) -> tuple[float, float, float]:
         """The rows to add in all, and a rough 95% range: from the pooled factor, and from each area's own value."""
@@ -88,7 +88,10 @@ class Sizing:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Planner:
-    """For one indicator, group and period. Building it is slow, and trying another CV is quick."""
+    """The precision and the needed sample of one indicator, group and period, at every level.
+
+    Building it is slow, and trying another CV is quick.
+    """
 
     indicator: Indicator
     results: list[EstimatorResult]  # the direct estimator first, each at every level that it can give
@@ -117,7 +120,7 @@ class Planner:
 
 
 def level_support(table: pd.DataFrame) -> pd.DataFrame:
-    """From `Planner.table`, by estimator and level: the `units`, how many meet the CV, and how many are reliable."""
+    """Count, by estimator and level of `Planner.table`, the `units`, those that meet the CV and the reliable ones."""
     counted = table.assign(units=1, reliable=table["quality"] == "publish", with_cv=table["cv"].notna())
     return counted.groupby(["estimator", "level"], sort=False)[["units", "meets_cv", "reliable", "with_cv"]].sum()
 
@@ -133,7 +136,7 @@ def finest_level(support: pd.DataFrame) -> str | None:
 
 
 def planner(part: Run, indicator: Indicator) -> Planner:
-    """`part` is the run of one group and period."""
+    """Build an indicator's `Planner`. `part` is the run of one group and period."""
     results = [result for result in with_direct_first(part) if indicator.name in result.tables]
     data = results[0].data
     levels = [key for key in LEVEL_TITLES if key in (AREA, NATIONAL) or 1 < data.units(key).nunique() < len(data.codes)]
@@ -147,7 +150,7 @@ def planner(part: Run, indicator: Indicator) -> Planner:
 
 
 def tidy(run: Run, tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
-    """As in the file, with the keys that the study asks for."""
+    """Join the planners' tables into the exported one, with the keys that the study asks for."""
     keys = ["estimator", "indicator", *(key for key in run.keys if key != "level"), "level", "area", "name"]
     table = pd.concat(tables, ignore_index=True)[[*keys, "n", "cv", "quality", "target_cv", "meets_cv", *SIZE_COLUMNS]]
     return table.assign(**{column: table[column].round().astype("Int64") for column in ("n", *SIZE_COLUMNS[1:])})

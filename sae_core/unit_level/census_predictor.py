@@ -35,7 +35,10 @@ class Scenario:
 
 
 class CensusPredictor:
-    """The census cells, and the sampled units if they are kept. Results have shape (batch, quantities, owners).
+    """Predict each area's indicators from the census cells, and from the sampled units if they are kept.
+
+    An additive indicator is Σ people × E[h(income) given the sample] / Σ people over an area's cells; the others are
+    simulated. Results have shape (batch, quantities, owners).
 
     Each area is its own owner, unless `owner` gathers them into larger ones; then no quantity may be a mean.
     """
@@ -70,11 +73,14 @@ class CensusPredictor:
         return self.means + self.others
 
     def gathered(self, owner: Integers) -> "CensusPredictor":
-        """Of larger areas, for the quantities that do not add up."""
+        """The predictor of larger areas, for the quantities that do not add up."""
         return CensusPredictor(self.cells, self.basis, self.others, self.kept, owner)
 
     def for_replicates(self, fitted: Conditional) -> "CensusPredictor":
-        """Of a large census, wider cells. Their small error is in a replicate's estimate and its truth alike."""
+        """The predictor for bootstrap replicates, with wider cells if the census is large.
+
+        Their small error is in a replicate's estimate and its truth alike.
+        """
         if len(self.cells.area) <= _MANY_CELLS:
             return self
         width = float(np.sqrt(fitted.sigma2_e[0] * np.median(self.cells.scale))) / 3
@@ -82,31 +88,35 @@ class CensusPredictor:
         return CensusPredictor(cells, self.basis, self.quantities, self.kept, self.owner)
 
     def expected_means(self, scenario: Scenario) -> Floats:
+        """The best predictor of each additive quantity: its expectation under the scenario."""
         moment = self._moments(scenario)
-        found = np.empty((len(scenario.conditional.mean), len(self.means), self.owners))
+        means = np.empty((len(scenario.conditional.mean), len(self.means), self.owners))
         for position, quantity in enumerate(self.means):
-            found[:, position] = self._by_area(moment(quantity, 1) * self._shares)
-        return found + self.of_kept(scenario.income)
+            means[:, position] = self._by_area(moment(quantity, 1) * self._shares)
+        return means + self.of_kept(scenario.income)
 
     def true_means(self, scenario: Scenario) -> tuple[Floats, Floats]:
         """Mean and variance of the census units' part, given each area's effect. No census is drawn."""
         moment = self._moments(scenario)
-        found = np.empty((2, len(scenario.conditional.mean), len(self.means), self.owners))
+        moments = np.empty((2, len(scenario.conditional.mean), len(self.means), self.owners))
         for position, quantity in enumerate(self.means):
             first = moment(quantity, 1)
             second = first if quantity.indicator.fgt_order == 0 else moment(quantity, 2)
-            found[0, :, position] = self._by_area(first * self._shares)
-            found[1, :, position] = self._by_area(np.maximum(second - first**2, 0) * self._squared_shares)
-        return found[0], found[1]
+            moments[0, :, position] = self._by_area(first * self._shares)
+            moments[1, :, position] = self._by_area(np.maximum(second - first**2, 0) * self._squared_shares)
+        return moments[0], moments[1]
 
     def truth_by_effect(self, real: Scenario, replicates: int) -> Callable[[Conditional], Floats]:
-        """`true_means` depends on one effect an area, and smoothly, so a few values stand for all the replicates."""
+        """Make a quick `true_means` for the replicates, by interpolation over the area effect.
+
+        `true_means` depends on one effect an area, and smoothly, so a few values stand for all the replicates.
+        """
         fitted = real.conditional
 
         def exact(effects: Floats) -> Floats:
             parts = np.array_split(effects, min(len(effects), 1 + effects.size * 40 // 200_000))
-            found = [self.true_means(replace(real, conditional=fitted.given(part))) for part in parts]
-            return np.concatenate(found, axis=1)
+            moments = [self.true_means(replace(real, conditional=fitted.given(part))) for part in parts]
+            return np.concatenate(moments, axis=1)
 
         reach = _REACH * float(np.sqrt(np.max(fitted.variance + fitted.mean**2)))
         nodes = 12 + int(6 * reach / np.sqrt(fitted.sigma2_e[0] * self.cells.scale.min()))
@@ -125,65 +135,76 @@ class CensusPredictor:
         return interpolated
 
     def of_kept(self, income: Floats | None) -> Floats | float:
+        """The kept units' part of each additive quantity, or 0 if none is kept."""
         if not (self.kept and self.means) or income is None:
             return 0.0
         own, lines = income[:, self.kept.rows], self.kept.lines
         return np.stack([each.unit_values(own, lines[each.line]) @ self._kept_shares for each in self.means], axis=1)
 
     def expected_others(self, scenario: Scenario, rng: np.random.Generator, progress: Progress = no_progress) -> Floats:
-        """Of one distribution, by simulation. A small area needs many draws, and a large one only covers its effect."""
-        stand_ins, found = self._stand_ins, np.empty((len(self.others), self.owners))
-        whole = int(np.clip(_SIMULATED_UNITS // max(stand_ins.whole_units, 1), 64, 1024))
+        """The best predictor of each non-additive quantity under one distribution, by simulation.
+
+        A small area needs many draws, and a large one only covers its effect.
+        """
+        units, expected = self._simulated_units, np.empty((len(self.others), self.owners))
+        whole = int(np.clip(_SIMULATED_UNITS // max(units.whole_units, 1), 64, 1024))
         large = int(np.clip(_LATTICE_UNITS // (self._most_units * self.owners), 32, 128))
         for is_whole, draws in ((True, whole), (False, large)):
-            if (owners := stand_ins.whole == is_whole).any():
-                found[:, owners] = self.simulated(stand_ins, scenario, rng, draws, is_whole, progress)[:, owners]
-        return found
+            if (owners := units.whole == is_whole).any():
+                expected[:, owners] = self.simulated(units, scenario, rng, draws, is_whole, progress)[:, owners]
+        return expected
 
     def simulated(
         self,
-        stand_ins: SimulatedUnits,
+        units: SimulatedUnits,
         scenario: Scenario,
         rng: np.random.Generator,
         draws: int,
         only_whole: bool | None = None,
         progress: Progress = no_progress,
     ) -> Floats:
-        """The mean over draws of the effects and the units. With no `only_whole`, all errors are random."""
+        """Average the quantities over draws of the effects and the units.
+
+        With no `only_whole`, all errors are random.
+        """
         scores = special.ndtri((np.arange(draws) + 0.5) / draws)
         scores = rng.permuted(np.tile(scores / scores.std(), (len(self.people), 1)), axis=1).T
         totals, counts = np.zeros(1), np.zeros(1)
-        for world in self._worlds(scenario, scores):
+        for census in self._worlds(scenario, scores):
             progress(0.0)
-            found = stand_ins.evaluate(world, "random" if only_whole is None else "shifted", rng, only_whole=only_whole)
-            totals, counts = totals + np.nan_to_num(found), counts + np.isfinite(found)
+            values = units.evaluate(census, "random" if only_whole is None else "shifted", rng, only_whole=only_whole)
+            totals, counts = totals + np.nan_to_num(values), counts + np.isfinite(values)
         return totals / np.where(counts > draws / 2, counts, np.nan)
 
     def smooth_others(self, scenario: Scenario, rng: np.random.Generator) -> Floats:
         """A quick value that moves with the expected one: on the lattice, with each effect at its mean."""
         centred = replace(scenario, conditional=scenario.conditional.given(scenario.conditional.mean))
-        worlds = (self.world(centred, row) for row in range(len(scenario.conditional.mean)))
-        return np.stack([self._stand_ins.evaluate(world, "fixed", rng) for world in worlds])
+        censuses = (self.world(centred, row) for row in range(len(scenario.conditional.mean)))
+        return np.stack([self._simulated_units.evaluate(census, "fixed", rng) for census in censuses])
 
     def true_others(self, scenario: Scenario, rng: np.random.Generator) -> Floats:
-        """A draw of the truth. In a large area, the stand-ins' noise is scaled down to that of its real size."""
-        stand_ins, found = self._stand_ins, []
+        """Draw the true non-additive quantities.
+
+        In a large area, the simulated units' noise is scaled down to that of its real size.
+        """
+        units, truths = self._simulated_units, []
         for row in range(len(scenario.conditional.mean)):
-            world = self.world(scenario, row)
-            drawn = stand_ins.evaluate(world, "random", rng)
-            smooth = stand_ins.evaluate(world, "fixed", rng, only_whole=False)
-            found.append(np.where(stand_ins.whole, drawn, smooth + stand_ins.noise * (drawn - smooth)))
-        return np.stack(found)
+            census = self.world(scenario, row)
+            drawn = units.evaluate(census, "random", rng)
+            smooth = units.evaluate(census, "fixed", rng, only_whole=False)
+            truths.append(np.where(units.whole, drawn, smooth + units.noise * (drawn - smooth)))
+        return np.stack(truths)
 
     def lattice_error(self, scenario: Scenario, rng: np.random.Generator) -> Floats:
         """What the fixed lattice misses in a large area, and 0 in a small one, whose truth does not use it."""
-        if self._stand_ins.whole.all():
+        if self._simulated_units.whole.all():
             return np.zeros((len(self.others), self.owners))
         centred = replace(scenario, conditional=scenario.conditional.given(scenario.conditional.mean))
-        exact = self.simulated(self._stand_ins, centred, rng, 32, only_whole=False)
+        exact = self.simulated(self._simulated_units, centred, rng, 32, only_whole=False)
         return np.nan_to_num(exact - self.smooth_others(scenario, rng)[0])
 
     def world(self, scenario: Scenario, row: int) -> SimulatedCensus:
+        """The census to simulate from, under one row of the scenario's batch."""
         given, kept, scores = scenario.conditional.row(row), None, scenario.scores
         mean, variance = self._by_cell(given)
         if self.kept and scenario.income is not None:
@@ -198,7 +219,7 @@ class CensusPredictor:
         return int(np.clip(50_000 // self.owners, USUAL_UNITS, 16 * USUAL_UNITS))
 
     @cached_property
-    def _stand_ins(self) -> SimulatedUnits:
+    def _simulated_units(self) -> SimulatedUnits:
         return SimulatedUnits(self.cells, self.kept, self.owner, self.others, self._most_units)
 
     def _worlds(self, scenario: Scenario, scores: Floats) -> Iterator[SimulatedCensus]:
@@ -210,26 +231,31 @@ class CensusPredictor:
 
     def _moments(self, scenario: Scenario) -> Callable[[Quantity, int], Floats]:
         """Of a unit's value, by cell."""
-        (mean, variance), tilt = self._by_cell(scenario.conditional), scenario.conditional.tilt
+        (mean, variance), sampling_shift = self._by_cell(scenario.conditional), scenario.conditional.tilt
         chances = self._sampling_chances(scenario.conditional)
 
         def moment(quantity: Quantity, power: int) -> Floats:
             line = self.cells.lines[quantity.line]
             whole = scenario.transformation.moment(quantity, power, mean, variance, line)
-            if tilt is None or chances is None:
+            if sampling_shift is None or chances is None:
                 return whole
-            sampled = scenario.transformation.moment(quantity, power, mean - tilt.shift[:, None], variance, line)
+            sampled = scenario.transformation.moment(
+                quantity, power, mean - sampling_shift.shift[:, None], variance, line
+            )
             return (whole - chances * sampled) / (1 - chances)
 
         return moment
 
     def _sampling_chances(self, given: Conditional) -> Floats | None:
         """Where the cells are what an informative sample left. In each area the chances add up to its sample."""
-        kept, tilt = self.kept, given.tilt
-        if kept is None or tilt is None or not tilt.shift.any():
+        kept, sampling_shift = self.kept, given.tilt
+        if kept is None or sampling_shift is None or not sampling_shift.shift.any():
             return None
-        likings = tilt.likings(self._x)
-        means = self._by_area(likings * self._shares) + tilt.likings(tilt.sample_x.T)[:, kept.rows] @ self._kept_shares
+        likings = sampling_shift.likings(self._x)
+        means = (
+            self._by_area(likings * self._shares)
+            + sampling_shift.likings(sampling_shift.sample_x.T)[:, kept.rows] @ self._kept_shares
+        )
         return np.minimum(
             likings * (self._kept_shares.sum(axis=0) / means).take(self.cells.area, axis=1), HIGHEST_CHANCE
         )

@@ -31,7 +31,16 @@ def eblup_problem(
     sizes: Floats,
     weights: Floats | None = None,
 ) -> EbProblem:
-    """`means` and `people` describe whole areas. With `weights` it is the pseudo-EBLUP, which keeps no row."""
+    """Set up the EBLUP of each area's mean from the areas' covariate means.
+
+    Units outside the sample are predicted by x'β + γ (ȳ - x̄'β), with γ = σ²u / (σ²u + σ²e / n). `y` and `sizes` are
+    (rows,); `means` (areas, p) and `people` describe whole areas. With `weights` it is the pseudo-EBLUP, which keeps no
+    row.
+
+    References
+    ----------
+    Battese, Harter and Fuller (1988), JASA 83, 28-36; You and Rao (2002), Canadian Journal of Statistics 30, 431-439.
+    """
     codes, whole, fit = means.index, people.to_numpy(float), fit_unit_model(model, y, "none")
     area = codes.get_indexer(sampled)[model.area]
     # A population no larger than its sample is a rough figure, from which nothing can be taken away.
@@ -51,13 +60,13 @@ def eblup_problem(
         scale=model.scale.mean() * ones,
     )
     kept = KeptUnits(rows=rows, area=area[rows], sizes=sizes[rows], lines={None: np.ones(len(rows))})
-    population = CensusPredictor(cells, model.basis, [Quantity(INDICATORS["mean"])], kept if len(rows) else None)
+    predictor = CensusPredictor(cells, model.basis, [Quantity(INDICATORS["mean"])], kept if len(rows) else None)
     structure = OneFold(model, y, sampled) if weights is None else Weighted(model, y, sampled, weights)
-    return EbProblem(fit=fit, structure=structure, population=population, income=y)
+    return EbProblem(fit=fit, structure=structure, population=predictor, income=y)
 
 
 def minimum_sample_size(estimates: Floats, synthetic: Floats, sigma2_u: float, sigma2_e: float, limit: float) -> float:
-    """From which an area's design bias stays within `limit` of its value, were it the least typical area."""
+    """The sample size from which even the least typical area's design bias stays within `limit` of its value."""
     usable = estimates != 0
     worst = float(np.max(np.abs(1 - synthetic[usable] / estimates[usable]), initial=0))
     if worst <= limit:

@@ -25,7 +25,10 @@ _FEWEST_FOR_QUANTILES = 39  # replicates, whose extremes then hold 95%
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class EbProblem:
-    """With `weights` and `lines` for the fit's rows, each replicate also gives its own direct estimates."""
+    """What empirical best prediction needs: the fit, its random effects and the census.
+
+    With `weights` and `lines` for the fit's rows, each replicate also gives its own direct estimates.
+    """
 
     fit: UnitFit
     structure: RandomEffects
@@ -36,13 +39,14 @@ class EbProblem:
 
     @property
     def scenario(self) -> Scenario:
+        """The distribution of the census's incomes given the real sample."""
         conditional = self.structure.conditional(self.population.cells.codes)
         return Scenario(conditional=conditional, transformation=self.fit.transformation, income=self.income[None])
 
 
 @dataclass(frozen=True, eq=False)
 class Prediction:
-    """(quantities, owners), in the order of the population's quantities."""
+    """Estimates and their errors. Arrays are (quantities, owners), in the order of the predictor's quantities."""
 
     estimates: Floats
     replicates: Replicates | None = None
@@ -54,6 +58,7 @@ class Prediction:
 
     @property
     def interval(self) -> Floats:
+        """The two ends of the 95% interval: the credible ones, or else estimate ± 1.96 √MSE."""
         if self.credible is not None:
             return self.credible
         return self.estimates + NORMAL_95 * np.sqrt(self.mse) * np.array([-1, 1])[:, None, None]
@@ -62,27 +67,35 @@ class Prediction:
 def empirical_best(
     problem: EbProblem, *, rng: np.random.Generator, replicates: int, progress: Progress = no_progress
 ) -> Prediction:
+    """Predict each area's indicators by empirical best, with a parametric bootstrap MSE.
+
+    Under T(income) = x'β + u + e, the predictor is E[indicator given the sample] at the fitted parameters. The MSE is
+    the mean of (estimate - truth)² over `replicates` samples that are drawn from the fit and refitted. Estimates are
+    (quantities, owners).
+
+    References
+    ----------
+    Molina and Rao (2010), Canadian Journal of Statistics 38, 369-385.
+    """
     # Separate streams keep the results the same whatever the batch size and the indicators.
-    sampled, unsampled, unit, census, second_level, point, stand_in = rng.spawn(7)
-    fit, structure, population, real = problem.fit, problem.structure, problem.population, problem.scenario
-    codes, model, fitted = population.cells.codes, structure.model, real.conditional
-    others = (
-        population.expected_others(real, point, progress) if population.others else np.empty((0, population.owners))
-    )
-    estimates = np.concatenate([population.expected_means(real)[0], others])
+    sampled, unsampled, unit, census, second_level, point, simulation = rng.spawn(7)
+    fit, structure, predictor, real = problem.fit, problem.structure, problem.population, problem.scenario
+    codes, model, fitted = predictor.cells.codes, structure.model, real.conditional
+    others = predictor.expected_others(real, point, progress) if predictor.others else np.empty((0, predictor.owners))
+    estimates = np.concatenate([predictor.expected_means(real)[0], others])
     if not replicates:
         return Prediction(estimates)
 
-    population = population.for_replicates(fitted)
-    true_means = population.truth_by_effect(real, replicates)
-    if population.others:
-        smooth, missed = population.smooth_others(real, point), population.lattice_error(real, point)
+    predictor = predictor.for_replicates(fitted)
+    true_means = predictor.truth_by_effect(real, replicates)
+    if predictor.others:
+        smooth, missed = predictor.smooth_others(real, point), predictor.lattice_error(real, point)
 
     def predicted(scenario: Scenario) -> Floats:
-        means = population.expected_means(scenario)
-        if not population.others:
+        means = predictor.expected_means(scenario)
+        if not predictor.others:
             return means
-        moved = population.smooth_others(scenario, stand_in)
+        moved = predictor.smooth_others(scenario, simulation)
         # What integrating over the effect and the units added to the real estimate hardly changes.
         with np.errstate(divide="ignore", invalid="ignore"):
             growth = np.where((smooth > 0) & (moved > 0), np.minimum(moved / smooth, 4), 1)
@@ -104,63 +117,68 @@ def empirical_best(
 
     def draw(count: int) -> Batch:
         sample = structure.simulated(codes, fitted, Streams(sampled, unsampled, second_level, unit), count)
-        income = fit.transformation.inverse(sample.y) if population.kept or problem.weights is not None else None
+        income = fit.transformation.inverse(sample.y) if predictor.kept or problem.weights is not None else None
         mean, variance = true_means(sample.truth)
-        mean = mean + population.of_kept(income)
-        if population.others:
-            drawn = population.true_others(replace(real, conditional=sample.truth, income=income), stand_in)
+        mean = mean + predictor.of_kept(income)
+        if predictor.others:
+            drawn = predictor.true_others(replace(real, conditional=sample.truth, income=income), simulation)
             mean = np.concatenate([mean, drawn + missed], axis=1)
             variance = np.concatenate([variance, np.zeros(drawn.shape)], axis=1)
         error = refitted(sample, income) - mean
-        finite = np.sqrt(variance) * census.standard_normal((count, 1, population.owners))
+        finite = np.sqrt(variance) * census.standard_normal((count, 1, predictor.owners))
         direct = None if income is None or problem.weights is None else _direct_estimates(problem, income, sample)
         return Batch(error - finite, error**2 + variance, mean + finite, direct)
 
-    size = max(len(model.area), len(population.cells.area), population.owners * 512 * bool(population.others))
-    found = where_defined(bootstrap(draw, replicates, values_per_replicate=size, progress=progress))
+    size = max(len(model.area), len(predictor.cells.area), predictor.owners * 512 if predictor.others else 0)
+    replicated = where_defined(bootstrap(draw, replicates, values_per_replicate=size, progress=progress))
     if not isinstance(fitted, Mixed) or replicates < _FEWEST_FOR_QUANTILES:
-        return Prediction(estimates, found)
+        return Prediction(estimates, replicated)
     # A mixture's errors are skewed where an area's group is in doubt.
-    ends = estimates - np.quantile(found.errors, [0.975, 0.025], axis=0, method="weibull")
-    return Prediction(estimates, found, np.where(np.isfinite(found.mse), ends, np.nan))
+    ends = estimates - np.quantile(replicated.errors, [0.975, 0.025], axis=0, method="weibull")
+    return Prediction(estimates, replicated, np.where(np.isfinite(replicated.mse), ends, np.nan))
 
 
 def fast_empirical_best(
     problem: EbProblem, *, units: int, draws: int, rng: np.random.Generator, replicates: int, progress: Progress
 ) -> Prediction:
-    """Each draw simulates a sample of the area in place of its census. What that costs is added to the MSE.
+    """Predict by fast EB: the mean of each indicator over `draws` simulated samples of `units` units an area.
+
+    Each draw simulates a sample of the area in place of its census. What that costs is added to the MSE.
 
     References
     ----------
     Ferretti and Molina (2012), Journal of the Indian Society of Agricultural Statistics 66, 105-120.
     """
-    population, exact = problem.population, empirical_best(problem, rng=rng, replicates=replicates, progress=progress)
-    sample = SimulatedUnits(population.cells, population.kept, population.owner, population.quantities, units)
-    estimates = population.simulated(sample, problem.scenario, rng, draws)
-    if not (found := exact.replicates):
+    predictor, exact = problem.population, empirical_best(problem, rng=rng, replicates=replicates, progress=progress)
+    sample = SimulatedUnits(predictor.cells, predictor.kept, predictor.owner, predictor.quantities, units)
+    estimates = predictor.simulated(sample, problem.scenario, rng, draws)
+    if not (replicated := exact.replicates):
         return Prediction(estimates)
     lost = estimates - exact.estimates
-    return Prediction(estimates, replace(found, errors=found.errors + lost, mse=found.mse + lost**2))
+    return Prediction(estimates, replace(replicated, errors=replicated.errors + lost, mse=replicated.mse + lost**2))
 
 
-def where_defined(found: Replicates) -> Replicates:
-    """A replicate can leave an indicator undefined, such as the median gap where nobody is poor."""
-    defined = np.isfinite(found.errors)
+def where_defined(replicates: Replicates) -> Replicates:
+    """Take each MSE over the replicates in which its indicator is defined, if those are more than half.
+
+    A replicate can leave an indicator undefined, such as the median gap where nobody is poor.
+    """
+    defined = np.isfinite(replicates.errors)
     if defined.all():
-        return found
-    errors, counts = np.where(defined, found.errors, 0), defined.sum(axis=0)
+        return replicates
+    errors, counts = np.where(defined, replicates.errors, 0), defined.sum(axis=0)
     mse = np.sum(errors.astype(float) ** 2, axis=0) / np.where(counts > len(errors) / 2, counts, np.nan)
-    return replace(found, errors=errors, mse=np.where(defined.all(axis=0), found.mse, mse))
+    return replace(replicates, errors=errors, mse=np.where(defined.all(axis=0), replicates.mse, mse))
 
 
 def _direct_estimates(problem: EbProblem, income: Floats, sample: Simulated) -> Floats:
     assert problem.weights is not None and problem.lines is not None
-    area, population, weights = problem.structure.model.area, problem.population, problem.weights
-    position = problem.structure.sampled.get_indexer(population.cells.codes)
+    area, predictor, weights = problem.structure.model.area, problem.population, problem.weights
+    position = problem.structure.sampled.get_indexer(predictor.cells.codes)
     shares = sparse.csr_array((weights / np.bincount(area, weights)[area], (np.arange(len(area)), area)))
-    found = np.full((len(income), len(population.quantities), len(position)), np.nan)
-    for column, quantity in enumerate(population.means):
+    estimates = np.full((len(income), len(predictor.quantities), len(position)), np.nan)
+    for column, quantity in enumerate(predictor.means):
         values, factors = quantity.unit_values(income, problem.lines[quantity.line]), sample.reweighting
         means = values @ shares if factors is None else (values * factors) @ shares / (factors @ shares)
-        found[:, column] = np.where(position >= 0, means[:, position], np.nan)
-    return found
+        estimates[:, column] = np.where(position >= 0, means[:, position], np.nan)
+    return estimates

@@ -32,6 +32,7 @@ class UnitFit:
 
     @property
     def is_estimated(self) -> bool:
+        """Whether the transformation was estimated from the sample, so that each replicate estimates it again."""
         return self.name not in ("none", "log")
 
     def estimated_again(self, y: Floats) -> tuple[Transformation, Floats]:
@@ -40,11 +41,12 @@ class UnitFit:
             return self.transformation.estimated_again(y)
         income = self.transformation.inverse(y)
         family = _FAMILIES[self.name](income, self.model)
-        found = family.member(family.near(self.transformation, self.fits.sigma2_u / self.fits.sigma2_e))
-        return found, found.forward(income)
+        transformation = family.member(family.near(self.transformation, self.fits.sigma2_u / self.fits.sigma2_e))
+        return transformation, transformation.forward(income)
 
 
 def fit_unit_model(model: NestedErrorModel, income: Floats, name: TransformationName, *, shift: float = 0.0) -> UnitFit:
+    """Fit T(income) = x'β + u + e by REML, with the transformation T that `name` gives. `income` is (rows,)."""
     transformation = make_transformation(name, income, model, shift=shift)
     y = transformation.forward(income)
     return UnitFit(name, transformation, model, y, model.fit(y[None]))
@@ -53,7 +55,10 @@ def fit_unit_model(model: NestedErrorModel, income: Floats, name: Transformation
 def make_transformation(
     name: TransformationName, income: Floats, model: NestedErrorModel, *, shift: float = 0.0
 ) -> Transformation:
-    """`shift` is for the plain log; the others estimate their own."""
+    """Build the named transformation for these incomes.
+
+    `shift` is for the plain log; the others estimate their own.
+    """
     if name == "none":
         return Untransformed(*_placed(income))
     if name == "ordered_quantile":

@@ -25,12 +25,15 @@ from sae_core.unit_level.weight_model import WeightFit, WeightModel
 
 
 class Informative(OneFold):
+    """One-fold area effects, corrected for informative sampling by a model of the weights."""
+
     def __init__(self, model: NestedErrorModel, y: Floats, sampled: pd.Index, weights: Floats) -> None:
         super().__init__(model, y, sampled)
         self._weights, self._weight_model = weights, WeightModel(model)
 
     @cached_property
     def weight_fit(self) -> WeightFit:
+        """The weight model fitted to the real sample."""
         return self._weight_model.fit(self.y, self._weights)
 
     def conditional(self, codes: pd.Index, y: Floats | None = None) -> Conditional:
@@ -39,7 +42,10 @@ class Informative(OneFold):
         return self._fitted_to(codes, y, np.ones(y.shape))
 
     def simulated(self, codes: pd.Index, fitted: Conditional, streams: Streams, count: int) -> Simulated:
-        """Each row keeps its weight's ratio to the weight model, so the weights' noise is the real one."""
+        """Draw samples whose weights follow their simulated incomes.
+
+        Each row keeps its weight's ratio to the weight model, so the weights' noise is the real one.
+        """
         drawn = super().simulated(codes, fitted, streams, count)
         return replace(drawn, reweighting=np.exp(np.clip(self.weight_fit.b * (drawn.y - self.y), -100, 100)))
 
@@ -48,7 +54,10 @@ class Informative(OneFold):
         return self._fitted_to(codes, drawn.y, drawn.reweighting)
 
     def summary(self, *, influence: bool = True) -> ModelSummary:
-        """The units also get their weights and the model's, over those of similar units in their area."""
+        """Describe the fit, with the test of informative sampling.
+
+        The units also get their weights and the model's, over those of similar units in their area.
+        """
         summary, fit = super().summary(influence=influence), self.weight_fit
         assert summary.units is not None
         shift, p_value = fit.b * float(np.sqrt(self.fits.sigma2_e[0])), float(self._coefficients["p_value"][0])

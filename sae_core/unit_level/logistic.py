@@ -33,7 +33,10 @@ _LATENT_VARIANCE = np.pi**2 / 3
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class LogisticFit:
-    """`beta` is on the model's orthonormal basis and `coefficients` on the user's columns."""
+    """A fitted logistic mixed model.
+
+    `beta` is on the model's orthonormal basis and `coefficients` on the user's columns.
+    """
 
     beta: Floats
     coefficients: Floats
@@ -68,16 +71,19 @@ def normal_quadrature(points: int) -> tuple[Floats, Floats]:
 
 
 def odds(logit: Floats) -> Floats:
-    """Bounded, so that the product of two stays finite."""
+    """exp(logit), bounded so that the product of two stays finite."""
     return np.exp(np.clip(logit, -_LARGEST_LOGIT, _LARGEST_LOGIT))
 
 
 def probability(given_odds: Floats) -> Floats:
+    """The probability that has these odds."""
     return given_odds / (1 + given_odds)
 
 
 class LogisticModel:
-    """The part of the model that the covariates fix. `area` numbers the sampled areas from 0.
+    """The model logit P(y = 1) = x'β + u with u ~ N(0, σ²u), for given covariates.
+
+    `x` is (rows, p), and `area` numbers each row's sampled area from 0.
 
     One quadrature point is Laplace's approximation.
     """
@@ -109,7 +115,7 @@ class LogisticModel:
             )
 
     def fit(self, y: Floats) -> LogisticFit:
-        """`y` is 0 or 1 in each row."""
+        """Estimate β and σ²u by maximum likelihood. `y` is 0 or 1 in each row."""
         if np.all(y == y[0]):
             raise InputError(
                 msg(
@@ -135,7 +141,10 @@ class LogisticModel:
         return np.sqrt(fit.sigma2_u) * point.nodes, point.shares
 
     def summary(self, fit: LogisticFit, y: Floats, codes: pd.Index) -> ModelSummary:
-        """`codes` names the sampled areas. `fitted` is in logits, like the effects."""
+        """Describe the fit: coefficients, measures of fit and each area's diagnostics.
+
+        `codes` names the sampled areas. `fitted` is in logits, like the effects.
+        """
         point, synthetic = self._revisit(fit, y), self.x @ fit.beta
         covariance = self._covariance(point, self._successes(y))
         precision = fit.sigma2_u * self._sum(point.weights)
@@ -277,20 +286,20 @@ class LogisticModel:
             for _ in range(30):
                 theta = point.theta + step
                 theta[-1] = np.clip(theta[-1], _SMALLEST_VARIANCE, _LARGEST_VARIANCE)
-                found = self._evaluate(theta, successes, point.modes)
-                if found.value >= point.value - 1e-12 * (1 + abs(point.value)):
+                candidate = self._evaluate(theta, successes, point.modes)
+                if candidate.value >= point.value - 1e-12 * (1 + abs(point.value)):
                     break
                 step /= 2
             else:
                 converged = bool(gain < _REPLICATE_TOLERANCE)
                 break
-            change, expected = point.gradient - found.gradient, information @ step
+            change, expected = point.gradient - candidate.gradient, information @ step
             if change @ step > 0.01 * (expected @ step):
                 information = information + np.outer(change, change) / (change @ step)
                 information -= np.outer(expected, expected) / (expected @ step)
             else:
-                information = self._information(found)
-            point = found
+                information = self._information(candidate)
+            point = candidate
 
         beta, variance = point.theta[:-1], float(point.theta[-1])
         sigma2_u = variance if variance > 2 * _SMALLEST_VARIANCE else 0.0

@@ -34,20 +34,23 @@ def logistic_estimates(
     weights: Floats | None = None,
     progress: Progress = no_progress,
 ) -> tuple[Floats, Replicates | None]:
-    """The rate of each of `cells.codes`. `sampled_codes` names the model's areas.
+    """Predict the rate of each of `cells.codes`, with a parametric bootstrap.
+
+    The rate is the mean of expit(x'β + u) over the area's people: averaged over u given the sample for "eb", and at u's
+    mode for "plug_in". `y` is (rows,), and `sampled_codes` names the model's areas.
 
     With the rows' survey `weights`, each replicate also gives its own direct estimates.
     """
     census, position = _Census(cells), sampled_codes.get_indexer(cells.codes)
     in_sample = position >= 0
 
-    def predict(found: LogisticFit, outcome: Floats, points: int) -> Floats:
-        base = odds(cells.x @ found.coefficients)
+    def predict(fitted: LogisticFit, outcome: Floats, points: int) -> Floats:
+        base = odds(cells.x @ fitted.coefficients)
         if predictor == "plug_in":
-            return census.rates(base, np.where(in_sample, found.effects[position], 0.0))
-        nodes, shares = model.effect_distribution(found, outcome, points)
+            return census.rates(base, np.where(in_sample, fitted.effects[position], 0.0))
+        nodes, shares = model.effect_distribution(fitted, outcome, points)
         standard, masses = normal_quadrature(len(nodes))
-        nodes = np.where(in_sample, nodes[:, position], np.sqrt(found.sigma2_u) * standard)
+        nodes = np.where(in_sample, nodes[:, position], np.sqrt(fitted.sigma2_u) * standard)
         rates = np.array([census.rates(base, effects) for effects in nodes])
         return np.minimum(np.sum(np.where(in_sample, shares[:, position], masses) * rates, axis=0), 1.0)
 

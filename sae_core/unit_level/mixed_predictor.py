@@ -17,6 +17,7 @@ _GOLDEN = (5**0.5 - 1) / 2
 
 
 def predictor_of(parts: Sequence[CensusPredictor]) -> CensusPredictor:
+    """Combine the latent groups' predictors into one; a single group's stays as it is."""
     return parts[0] if len(parts) == 1 else MixedPredictor(parts)
 
 
@@ -42,7 +43,10 @@ def _mixed(conditional: Conditional) -> Mixed:
 
 
 class MixedPredictor(CensusPredictor):
-    """`parts` has a population for each group. Means are their weighted sums; the rest is simulated across them."""
+    """The census predictor under a mixture, from one predictor for each group in `parts`.
+
+    Means are their weighted sums; the rest is simulated across them.
+    """
 
     def __init__(self, parts: Sequence[CensusPredictor]) -> None:
         first, (cells, self._places) = parts[0], _overlaid([part.cells for part in parts])
@@ -56,28 +60,28 @@ class MixedPredictor(CensusPredictor):
         return MixedPredictor([part.for_replicates(own) for part, own in zip(self._parts, fitted.groups, strict=True)])
 
     def expected_means(self, scenario: Scenario) -> Floats:
-        found = [part.expected_means(own) for part, own in self._by_group(scenario)]
-        return self._weighted(found, scenario.conditional)
+        means = [part.expected_means(own) for part, own in self._by_group(scenario)]
+        return self._weighted(means, scenario.conditional)
 
     def truth_by_effect(self, real: Scenario, replicates: int) -> Callable[[Conditional], Floats]:
         of_groups = [part.truth_by_effect(own, replicates) for part, own in self._by_group(real)]
 
         def truth(given: Conditional) -> Floats:
-            found = [of_group(own) for of_group, own in zip(of_groups, given.groups, strict=True)]
-            return self._weighted(found, given)
+            moments = [of_group(own) for of_group, own in zip(of_groups, given.groups, strict=True)]
+            return self._weighted(moments, given)
 
         return truth
 
     def smooth_others(self, scenario: Scenario, rng: np.random.Generator) -> Floats:
-        given, found = _mixed(scenario.conditional), []
+        given, averages = _mixed(scenario.conditional), []
         centred = replace(scenario, conditional=given.given(given.mean))
         for row, chances in enumerate(given.chances):
-            world, totals, counts = self._world_by_member(centred, row), np.zeros(1), np.zeros(1)
+            census_of, totals, counts = self._world_by_member(centred, row), np.zeros(1), np.zeros(1)
             for member, weight in self._assignments(chances):
-                value = self._stand_ins.evaluate(world(member), "fixed", rng)
+                value = self._simulated_units.evaluate(census_of(member), "fixed", rng)
                 totals, counts = totals + weight * np.nan_to_num(value), counts + weight * np.isfinite(value)
-            found.append(totals / np.where(counts > 0.5, counts, np.nan))
-        return np.stack(found)
+            averages.append(totals / np.where(counts > 0.5, counts, np.nan))
+        return np.stack(averages)
 
     def lattice_error(self, scenario: Scenario, rng: np.random.Generator) -> Floats:
         given = _mixed(scenario.conditional)
@@ -100,7 +104,7 @@ class MixedPredictor(CensusPredictor):
     def _worlds(self, scenario: Scenario, scores: Floats) -> Iterator[SimulatedCensus]:
         """One stratified number picks an area's group, and what is left of it the area's effect."""
         given, areas = _mixed(scenario.conditional), np.arange(scores.shape[1])
-        world = self._world_by_member(replace(scenario, conditional=given.given(given.mean)), 0)
+        census_of = self._world_by_member(replace(scenario, conditional=given.given(given.mean)), 0)
         chances, limits = given.chances[0], np.cumsum(given.chances[0], axis=0)
         for score, rank in zip(scores, scores.argsort(axis=0).argsort(axis=0), strict=True):
             uniform = (rank + 0.5) / len(scores)
@@ -109,22 +113,25 @@ class MixedPredictor(CensusPredictor):
             inside = np.clip(1 - (limits[member, areas] - uniform) / chance, 0.005, 0.995)
             is_sure = chance > 1 - 0.5 / len(scores)
             effects = np.where(is_sure, score, special.ndtri(inside)) * np.sqrt(given.variance[0][member, areas])
-            centre = world(member)
+            centre = census_of(member)
             yield replace(centre, mean=centre.mean + effects[self.cells.area])
 
     def world(self, scenario: Scenario, row: int) -> SimulatedCensus:
-        """With each area in its likeliest group, which in a replicate's truth is certain."""
+        """The census with each area in its likeliest group, which in a replicate's truth is certain."""
         return self._world_by_member(scenario, row)(_mixed(scenario.conditional).chances[row].argmax(axis=0))
 
     def _world_by_member(self, scenario: Scenario, row: int) -> Callable[[Integers], SimulatedCensus]:
-        worlds = [part.world(own, row) for part, own in self._by_group(scenario)]
-        starts = np.cumsum([0, *(len(world.mean) for world in worlds[:-1])])
-        mean, sd = np.concatenate([world.mean for world in worlds]), np.concatenate([world.sd for world in worlds])
+        censuses = [part.world(own, row) for part, own in self._by_group(scenario)]
+        starts = np.cumsum([0, *(len(census.mean) for census in censuses[:-1])])
+        mean, sd = (
+            np.concatenate([census.mean for census in censuses]),
+            np.concatenate([census.sd for census in censuses]),
+        )
 
         def chosen(member: Integers) -> SimulatedCensus:
             own = member[self.cells.area]
             places = starts[own] + self._places[own, np.arange(len(own))]
-            return replace(worlds[0], mean=mean[places], sd=sd[places])
+            return replace(censuses[0], mean=mean[places], sd=sd[places])
 
         return chosen
 

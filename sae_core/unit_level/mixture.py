@@ -18,7 +18,14 @@ PROBABILITY = "group_probability_"  # and the group's number
 
 
 class Mixture(OneFold):
-    """Without `groups`, one is added for as long as BIC falls. With one group it is the ordinary model."""
+    """Area effects under a mixture of nested-error models: y = x'β_k + u + e for an area of latent group k.
+
+    Without `groups`, one is added for as long as BIC falls. With one group it is the ordinary model.
+
+    References
+    ----------
+    Bikauskaite, Molina and Morales (2022), JRSS A.
+    """
 
     def __init__(self, model: NestedErrorModel, y: Floats, sampled: pd.Index, groups: int | None = None) -> None:
         super().__init__(model, y, sampled)
@@ -83,7 +90,10 @@ class Mixture(OneFold):
         )
 
     def simulated(self, codes: pd.Index, fitted: Conditional, streams: Streams, count: int) -> Simulated:
-        """An area's group is drawn by its own chances, so an area of a volatile group gets that group's error."""
+        """Draw samples from the fitted mixture.
+
+        An area's group is drawn by its own chances, so an area of a volatile group gets that group's error.
+        """
         if not isinstance(fitted, Mixed):
             return super().simulated(codes, fitted, streams, count)
         fits, model, position, areas = self.mixed, self.model, self.sampled.get_indexer(codes), len(self.sampled)
@@ -99,7 +109,10 @@ class Mixture(OneFold):
         return Simulated(y, truth.among(placed(member[:, :areas], position, member[:, areas:])))
 
     def summary(self, *, influence: bool = True) -> ModelSummary:
-        """Residuals and effects are those of each area's likeliest group. The variances are the groups' averages."""
+        """Describe the fit, with each group's coefficients and each area's chances.
+
+        Residuals and effects are those of each area's likeliest group. The variances are the groups' averages.
+        """
         fits, model = self.mixed, self.model
         chances = {f"{PROBABILITY}{group}": own for group, own in enumerate(fits.chances[0], start=1)}
         if self.groups == 1:

@@ -31,7 +31,10 @@ _CUTS = (0.12, 0.5, 0.88)
 
 @dataclass(frozen=True, eq=False)
 class AreaSums:
-    """Each field has the batch as its first axis, which may have length 1."""
+    """The sums within each area that EM needs.
+
+    Each field has the batch as its first axis, which may have length 1.
+    """
 
     means: Floats  # (batch, areas)
     xy: Floats  # (batch, areas, p), like yy centred within areas
@@ -40,12 +43,16 @@ class AreaSums:
     pooled_sigma2_e: Floats
 
     def rows(self, which: Any) -> "AreaSums":
+        """Select members of the batch."""
         return AreaSums(*(part if len(part) == 1 else part[which] for part in vars(self).values()))
 
 
 @dataclass(frozen=True, eq=False)
 class MixtureFits:
-    """Each field is (batch, groups, ...), but for the last two. β is on the model's orthonormal basis."""
+    """A batch of fitted mixtures.
+
+    Each field is (batch, groups, ...), but for the last two. β is on the model's orthonormal basis.
+    """
 
     shares: Floats
     beta: Floats
@@ -63,16 +70,17 @@ class MixtureFits:
         return self.ratio * self.sigma2_e
 
     def rows(self, which: Any) -> "MixtureFits":
+        """Select members of the batch."""
         return MixtureFits(*(part[which] for part in vars(self).values()))
 
     def relabelled(self, order: Any) -> "MixtureFits":
-        """`order` is (batch, groups)."""
+        """Put the groups in another `order`, which is (batch, groups)."""
         batch = np.arange(len(order))[:, None]
         return MixtureFits(*(part if part.ndim == 1 else part[batch, order] for part in vars(self).values()))
 
 
 class MixtureModel:
-    """`pooled` is the fit of one group to the real sample."""
+    """Fit mixtures of nested-error models by EM. `pooled` is the fit of one group to the real sample."""
 
     def __init__(self, model: NestedErrorModel, pooled: NestedFits) -> None:
         self._model, self._ratio, self.rows = model, pooled.sigma2_u / pooled.sigma2_e, np.bincount(model.area)
@@ -86,6 +94,7 @@ class MixtureModel:
         self.least_areas = _SPARE_AREAS + int(np.sum(np.linalg.eigvalsh(self.own_xx.sum(axis=0)) < 1e-10))
 
     def sums(self, y: Floats) -> AreaSums:
+        """Reduce `y`, which is (batch, rows), to each area's sums."""
         model, whole = self._model, self._model.sums(y)
         centred, pooled = y - whole.means.take(model.area, axis=1), model.at_ratio(self._ratio, whole)
         xy = (self._crossing @ centred.T).T.reshape(len(y), len(self.rows), -1)
@@ -93,30 +102,35 @@ class MixtureModel:
         return AreaSums(whole.means, xy, yy.astype(float), pooled.beta, pooled.sigma2_e)
 
     def one_group(self, sums: AreaSums) -> MixtureFits:
+        """Fit the model with every area in the same group."""
         return self._fit(sums, np.ones((1, 1, len(self.rows))), self._ratio[None])
 
     def with_another_group(self, sums: AreaSums, fewer: MixtureFits) -> MixtureFits | None:
-        """The likeliest sound fit from many starts, with the largest group first. None if every one degenerates."""
+        """Fit a mixture with one group more than `fewer`.
+
+        The likeliest sound fit from many starts, with the largest group first. None if every one degenerates.
+        """
         if len(self.rows) < self.least_areas * (fewer.shares.shape[1] + 1):
             return None
         starts = np.stack(list(self._splits(sums, fewer)))
-        found = self._fit(sums, starts, np.full(starts.shape[:2], self._ratio[0]))
-        sound = np.flatnonzero(self._are_sound(found, sums))
+        fits = self._fit(sums, starts, np.full(starts.shape[:2], self._ratio[0]))
+        sound = np.flatnonzero(self._are_sound(fits, sums))
         if not sound.size:
             return None
-        best = found.rows(sound[[np.argmax(found.log_likelihood[sound])]])
+        best = fits.rows(sound[[np.argmax(fits.log_likelihood[sound])]])
         if not best.converged[0]:  # EM crawls where groups are alike
             best = self._fit(sums, best.chances, best.ratio, 20 * _MOST_STEPS)
         return best.relabelled(np.argsort(-best.shares, axis=1, kind="stable"))
 
     def refit(self, y: Floats, real: MixtureFits) -> MixtureFits:
-        """From the real fit, and under the labels that agree most with it."""
-        found = self._fit(self.sums(y), real.chances.repeat(len(y), axis=0), real.ratio.repeat(len(y), axis=0))
+        """Fit each row of `y`, starting from the real fit and under the labels that agree most with it."""
+        fits = self._fit(self.sums(y), real.chances.repeat(len(y), axis=0), real.ratio.repeat(len(y), axis=0))
         groups = np.arange(real.shares.shape[1])
-        overlap, orders = found.chances @ real.chances[0].T, np.array(list(permutations(groups)))
-        return found.relabelled(orders[overlap[:, orders, groups].sum(axis=2).argmax(axis=1)])
+        overlap, orders = fits.chances @ real.chances[0].T, np.array(list(permutations(groups)))
+        return fits.relabelled(orders[overlap[:, orders, groups].sum(axis=2).argmax(axis=1)])
 
     def parameters(self, groups: int) -> int:
+        """Count the free parameters: each group's β, two variances and share, less one."""
         return groups * (self._model.x.shape[1] + 3) - 1
 
     def mean_weights(self, ratio: Floats) -> Floats:
@@ -150,14 +164,14 @@ class MixtureModel:
 
     def _fit(self, sums: AreaSums, chances: Floats, ratio: Floats, steps: int = _MOST_STEPS) -> MixtureFits:
         """Each member of the batch stops by itself, so its result does not depend on the others."""
-        found = self._step(sums, chances, ratio)
+        fits = self._step(sums, chances, ratio)
         for _ in range(steps):
-            if not (active := np.flatnonzero(~found.converged)).size:
+            if not (active := np.flatnonzero(~fits.converged)).size:
                 break
-            moved = self._step(sums.rows(active), found.chances[active], found.ratio[active])
-            for part, new in zip(vars(found).values(), vars(moved).values(), strict=True):
+            moved = self._step(sums.rows(active), fits.chances[active], fits.ratio[active])
+            for part, new in zip(vars(fits).values(), vars(moved).values(), strict=True):
                 part[active] = new
-        return found
+        return fits
 
     def _step(self, sums: AreaSums, chances: Floats, ratio: Floats) -> MixtureFits:
         model, (batch, groups, areas), p = self._model, chances.shape, self._model.x.shape[1]

@@ -34,7 +34,10 @@ _LARGEST_RATIO = 1e5
 
 @dataclass(frozen=True, eq=False)
 class NestedFits:
-    """Each field has the batch as its first axis. β is on the model's orthonormal basis."""
+    """A batch of fitted nested-error models.
+
+    Each field has the batch as its first axis. β is on the model's orthonormal basis.
+    """
 
     sigma2_u: Floats
     sigma2_e: Floats
@@ -48,7 +51,7 @@ class NestedFits:
 
 @dataclass(frozen=True, eq=False)
 class Sums:
-    """All that REML needs. A field whose first axis has length 1 is shared by the batch."""
+    """The sums within areas that REML needs. A field whose first axis has length 1 is shared by the batch."""
 
     size: Floats  # the number of rows
     counts: Floats  # (batch, areas), of precisions
@@ -58,11 +61,12 @@ class Sums:
     yy: Floats
 
     def rows(self, which: Any) -> "Sums":
+        """Select members of the batch."""
         return Sums(*(part if len(part) == 1 else part[which] for part in vars(self).values()))
 
 
 def variance_shares(explained: float, between: float, within: float) -> dict[str, float]:
-    """As Nakagawa and Schielzeth (2013) define them."""
+    """The marginal and conditional R² of Nakagawa and Schielzeth (2013), and the intraclass correlation."""
     whole = explained + between + within
     return {
         "marginal_r2": explained / whole,
@@ -72,6 +76,7 @@ def variance_shares(explained: float, between: float, within: float) -> dict[str
 
 
 def require_enough_rows(x: Floats, areas: int) -> None:
+    """Refuse a sample with too few areas or rows for a model with area effects."""
     if areas < 3 or len(x) < areas + x.shape[1] + 1:
         raise InputError(
             msg(
@@ -84,7 +89,9 @@ def require_enough_rows(x: Floats, areas: int) -> None:
 
 
 class NestedErrorModel:
-    """The part of the model that the covariates fix. `area` numbers the sampled areas from 0.
+    """The model y = x'β + u + e with u ~ N(0, σ²u) and e ~ N(0, σ²e), for given covariates.
+
+    `x` is (rows, p), and `area` numbers each row's sampled area from 0.
 
     With `scale`, each row's error variance is σ²e times its scale.
     """
@@ -121,7 +128,7 @@ class NestedErrorModel:
         return NestedErrorModel(self._given_x, area, self.names, scale)
 
     def fit(self, y: Floats) -> NestedFits:
-        """`y` is (batch, rows)."""
+        """Estimate the variances by REML, β by GLS, and each effect as γ (ȳ - x̄'β). `y` is (batch, rows)."""
         return self._fit_sums(self.sums(y))
 
     def at_ratio(self, ratio: Floats, sums: Sums) -> NestedFits:
@@ -179,6 +186,7 @@ class NestedErrorModel:
         return self._whitened(y - self.x @ fits.beta[0] - fits.effects[0][self.area]) / np.sqrt(fits.sigma2_e[0])
 
     def sums(self, y: Floats) -> Sums:
+        """Reduce `y`, which is (batch, rows), to the sums that REML needs."""
         means = np.stack([np.bincount(self.area, row) for row in self._whitened(self._whitened(y))]) / self.counts
         centred = self._whitened(y - means.take(self.area, axis=1))
         squares = np.einsum("bn,bn->b", centred, centred)

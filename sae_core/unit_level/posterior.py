@@ -31,6 +31,15 @@ _RESIDUAL_BINS = 60
 def hierarchical_bayes(
     problem: EbProblem, *, rng: np.random.Generator, draws: int, progress: Progress = no_progress
 ) -> Prediction:
+    """Estimate each area's indicators by their posterior means, with 95% credible intervals.
+
+    Each draw takes the intraclass correlation from a grid, then σ²e, β and the effects from their conditional
+    posteriors, so no Markov chain is needed. The MSE is the posterior variance. Estimates are (quantities, owners).
+
+    References
+    ----------
+    Molina, Nandram and Rao (2014), Annals of Applied Statistics 8, 852-885.
+    """
     structure, real, (parameters, effects, units) = problem.structure, problem.scenario, rng.spawn(3)
     assert isinstance(structure, OneFold)
     model, sums = structure.model, structure.model.sums(structure.y[None])
@@ -48,9 +57,11 @@ def hierarchical_bayes(
         noise = effects.standard_normal(given.mean.shape)
         return replace(real, conditional=given.given(given.mean + np.sqrt(given.variance) * noise))
 
-    found = _averaged(problem, real, scenario, draws, units, progress)
-    assert found.replicates
-    return replace(found, credible=np.nanquantile(found.replicates.truth, [0.025, 0.975], axis=0, method="weibull"))
+    posterior = _averaged(problem, real, scenario, draws, units, progress)
+    assert posterior.replicates
+    return replace(
+        posterior, credible=np.nanquantile(posterior.replicates.truth, [0.025, 0.975], axis=0, method="weibull")
+    )
 
 
 def _correlation_draws(model: NestedErrorModel, y: Floats, rng: np.random.Generator, draws: int) -> Floats:
@@ -83,7 +94,10 @@ class ClustersOnly(OneFold):
         return super().conditional_of(replace(fits, effects=nothing, gamma=nothing), codes)
 
     def summary(self, *, influence: bool = True) -> ModelSummary:
-        """The areas' residuals still show what the method leaves unexplained."""
+        """Describe the fit by cluster, with the diagnostics of the areas.
+
+        The areas' residuals still show what the method leaves unexplained.
+        """
         areas = self.model.summary(self.model.fit(self.y[None]), self.y, self.sampled, influence=influence)
         own = self.by_cluster.summary(self.fits, self.y, pd.RangeIndex(len(self.by_cluster.counts)), influence=False)
         measures = {**own.measures, "areas": len(self.sampled)}
@@ -102,16 +116,23 @@ def ell(
     draws: int,
     progress: Progress = no_progress,
 ) -> Prediction:
-    """The clusters' effects are drawn afresh, whatever the sample said of them.
+    """Estimate each area's indicators by ELL: their mean over censuses simulated from x'β + u + e.
+
+    The clusters' effects are drawn afresh, whatever the sample said of them. The MSE is the variance over the draws.
+    Estimates are (quantities, owners).
 
     With `cluster_people` an area holds as many clusters of that size as fit; without, it is one cluster.
+
+    References
+    ----------
+    Elbers, Lanjouw and Lanjouw (2003), Econometrica 71, 355-364.
     """
-    structure, population, (parameters, effects, units) = problem.structure, problem.population, rng.spawn(3)
+    structure, predictor, (parameters, effects, units) = problem.structure, problem.population, rng.spawn(3)
     assert isinstance(structure, ClustersOnly)
     model, fits, transformation = structure.by_cluster, structure.fits, problem.fit.transformation
     sigma2_u, marginal = float(fits.sigma2_u[0]), structure.y - model.x @ fits.beta[0]
     of_clusters = np.bincount(model.area, marginal) / np.bincount(model.area)
-    clusters = np.maximum(population.people / cluster_people, 1) if cluster_people else np.ones(len(population.people))
+    clusters = np.maximum(predictor.people / cluster_people, 1) if cluster_people else np.ones(len(predictor.people))
     # What differs between an area's clusters acts as more unit error.
     within = (sigma2_u * (1 - 1 / clusters))[None]
     fitted = Conditional(
@@ -192,25 +213,25 @@ def _averaged(
     rng: np.random.Generator,
     progress: Progress,
 ) -> Prediction:
-    population, (census, stand_in) = problem.population, rng.spawn(2)
-    missed = population.lattice_error(real, stand_in) if population.others else 0.0
+    predictor, (census, simulation) = problem.population, rng.spawn(2)
+    missed = predictor.lattice_error(real, simulation) if predictor.others else 0.0
 
     def draw(count: int) -> Batch:
         drawn = scenario(count)
-        mean, variance = population.true_means(drawn)
-        mean += population.of_kept(drawn.income)
-        if population.others:
-            others = population.true_others(drawn, stand_in) + missed
+        mean, variance = predictor.true_means(drawn)
+        mean += predictor.of_kept(drawn.income)
+        if predictor.others:
+            others = predictor.true_others(drawn, simulation) + missed
             mean, variance = (
                 np.concatenate(pair, axis=1) for pair in ((mean, others), (variance, np.zeros(others.shape)))
             )
-        truth = mean + np.sqrt(variance) * census.standard_normal((count, 1, population.owners))
+        truth = mean + np.sqrt(variance) * census.standard_normal((count, 1, predictor.owners))
         return Batch(mean, variance, truth)
 
-    size = max(len(population.cells.area), population.owners * 512 * bool(population.others))
-    found = bootstrap(draw, draws, values_per_replicate=size, progress=progress)
-    means, defined = found.errors.astype(float), np.isfinite(found.errors).sum(axis=0)
+    size = max(len(predictor.cells.area), predictor.owners * 512 if predictor.others else 0)
+    replicated = bootstrap(draw, draws, values_per_replicate=size, progress=progress)
+    means, defined = replicated.errors.astype(float), np.isfinite(replicated.errors).sum(axis=0)
     counts = np.where(defined > draws / 2, defined, np.nan)
     estimates = np.nansum(means, axis=0) / counts
-    mse = np.nansum((means - estimates) ** 2, axis=0) / (counts - 1) + found.mse
-    return Prediction(estimates, where_defined(replace(found, errors=estimates - found.truth, mse=mse)))
+    mse = np.nansum((means - estimates) ** 2, axis=0) / (counts - 1) + replicated.mse
+    return Prediction(estimates, where_defined(replace(replicated, errors=estimates - replicated.truth, mse=mse)))

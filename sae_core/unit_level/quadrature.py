@@ -12,7 +12,10 @@ _LOG_SDS = np.linspace(math.log(0.01), math.log(3), 256)
 
 
 class NormalSmoothing:
-    """`values` are the function's at SCORES. The table holds only the range of sds that has been needed."""
+    """E f(Z) for normal Z of any mean and variance, interpolated from a table.
+
+    `values` are the function's at SCORES. The table holds only the range of sds that has been needed.
+    """
 
     def __init__(self, values: Floats) -> None:
         from scipy import fft

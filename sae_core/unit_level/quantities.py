@@ -9,6 +9,8 @@ from sae_core.survey.indicators import Indicator
 
 @dataclass(frozen=True)
 class Quantity:
+    """An indicator to predict from incomes."""
+
     indicator: Indicator
     of_income: Callable[[Floats], Floats] | None = None  # a unit's degree of poverty, for a fuzzy measure
 
@@ -21,4 +23,5 @@ class Quantity:
         return self.indicator.line
 
     def unit_values(self, income: Floats, line: Floats) -> Floats:
+        """Each unit's term of an additive indicator: its FGT term, its degree of poverty or its income."""
         return self.of_income(income) if self.of_income else self.indicator.unit_values(income, line)

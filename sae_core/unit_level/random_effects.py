@@ -17,6 +17,8 @@ from sae_core.unit_level.two_fold import TwoFoldFit, TwoFoldModel
 
 
 class Streams(NamedTuple):
+    """A separate random stream for each part of a simulated sample."""
+
     sampled: np.random.Generator  # the sampled areas' effects
     unsampled: np.random.Generator
     second_level: np.random.Generator
@@ -36,13 +38,15 @@ class Conditional:
 
     @property
     def groups(self) -> list["Conditional"]:
-        """One for each linear predictor."""
+        """The distribution under each latent group, of which there is one outside a mixture."""
         return [self]
 
     def given(self, effects: Floats) -> Self:
+        """The distribution with the area effects known."""
         return replace(self, mean=effects, variance=np.zeros((1, *effects.shape[1:])))
 
     def row(self, position: int) -> Self:
+        """One member of the batch, as a batch of one."""
         arrays = {name: part for name, part in vars(self).items() if name != "tilt"}
         own: dict[str, Any] = {name: part if len(part) == 1 else part[position, None] for name, part in arrays.items()}
         return replace(self, tilt=self.tilt and self.tilt.row(position), **own)
@@ -50,7 +54,7 @@ class Conditional:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Mixed(Conditional):
-    """Each area is in one of several groups, which are every field's second axis."""
+    """The distribution when each area is in one of several groups, which are every field's second axis."""
 
     chances: Floats  # (batch, groups, areas)
 
@@ -60,7 +64,7 @@ class Mixed(Conditional):
         return [Conditional(**{name: part[:, k] for name, part in arrays.items()}) for k in range(self.beta.shape[1])]
 
     def among(self, member: Floats | Integers) -> "Mixed":
-        """With each area's group known. `member` is (batch, areas)."""
+        """The distribution with each area's group known. `member` is (batch, areas)."""
         return replace(self, chances=1.0 * (member[:, None] == np.arange(self.beta.shape[1])[:, None]))
 
 
@@ -74,14 +78,17 @@ class Simulated:
 
 
 class RandomEffects(ABC):
-    """Fitted to `y`. `sampled` names the model's areas, and `codes` the areas wanted, sampled or not."""
+    """A structure of random effects, fitted to `y`.
+
+    `sampled` names the model's areas, and `codes` the areas wanted, sampled or not.
+    """
 
     def __init__(self, model: NestedErrorModel, y: Floats, sampled: pd.Index) -> None:
         self.model, self.y, self.sampled = model, y, sampled
 
     @abstractmethod
     def conditional(self, codes: pd.Index, y: Floats | None = None) -> Conditional:
-        """Given the real sample, or fitted anew to each row of `y`."""
+        """The census's distribution given the real sample, or fitted anew to each row of `y`."""
 
     @abstractmethod
     def effects(self, codes: pd.Index, streams: Streams, count: int) -> tuple[Floats, Floats]:
@@ -89,7 +96,7 @@ class RandomEffects(ABC):
 
     @abstractmethod
     def summary(self, *, influence: bool = True) -> ModelSummary:
-        """Without `influence`, Cook's distances are left missing, which saves time."""
+        """Describe the fit. Without `influence`, Cook's distances are left missing, which saves time."""
 
     @property
     def choices(self) -> dict[str, Any]:
@@ -102,15 +109,18 @@ class RandomEffects(ABC):
         return {}
 
     def simulated(self, codes: pd.Index, fitted: Conditional, streams: Streams, count: int) -> Simulated:
+        """Draw `count` samples from the fitted model, each with its population's effects."""
         of_rows, of_areas = self.effects(codes, streams, count)
         errors = np.sqrt(fitted.sigma2_e[0] * self.model.scale) * streams.units.standard_normal(of_rows.shape)
         return Simulated(self.model.x @ fitted.beta[0] + of_rows + errors, fitted.given(of_areas))
 
     def refitted(self, codes: pd.Index, drawn: Simulated) -> Conditional:
+        """The census's distribution given each simulated sample."""
         return self.conditional(codes, drawn.y)
 
 
 def placed(values: Floats, position: Integers, otherwise: Floats | float) -> Floats:
+    """Take `values` at `position` along the last axis, and `otherwise` where the position is -1."""
     return np.where(position >= 0, values[..., position], otherwise)
 
 
@@ -120,14 +130,18 @@ def _draw_pair(sd: float, size: int, position: Integers, streams: Streams, count
 
 
 class OneFold(RandomEffects):
+    """One effect for each area: given the sample, u ~ N(γ (ȳ - x̄'β), σ²u (1 - γ))."""
+
     @cached_property
     def fits(self) -> NestedFits:
+        """The fit to the real sample, as a batch of one."""
         return self._fit(self.y[None])
 
     def conditional(self, codes: pd.Index, y: Floats | None = None) -> Conditional:
         return self.conditional_of(self.fits if y is None else self._fit(y), codes)
 
     def conditional_of(self, fits: NestedFits, codes: pd.Index) -> Conditional:
+        """The census's distribution under these fits. An unsampled area's effect is N(0, σ²u)."""
         position = self.sampled.get_indexer(codes)
         return Conditional(
             beta=fits.beta,
@@ -150,7 +164,9 @@ class OneFold(RandomEffects):
 
 
 class Weighted(OneFold):
-    """The variances by unweighted REML, and β and the effects with the survey's weights.
+    """Pseudo-EB's area effects: the variances by unweighted REML, and β and the effects with the survey's weights.
+
+    γ = σ²u / (σ²u + σ²e Σ w²), with the weights w adding up to 1 in each area.
 
     References
     ----------
@@ -254,7 +270,7 @@ class _TwoLevels(RandomEffects):
 
 
 class WithClusters(_TwoLevels):
-    """Areas, and inside them the survey's clusters, which the census does not name."""
+    """Two-fold effects: of areas, and inside them of the survey's clusters, which the census does not name."""
 
     def __init__(self, model: NestedErrorModel, y: Floats, sampled: pd.Index, clusters: Integers) -> None:
         super().__init__(model, y, sampled)
@@ -286,7 +302,7 @@ class WithClusters(_TwoLevels):
 
 
 class WithinLarger(_TwoLevels):
-    """Areas inside larger ones. `larger` names the larger area of every area, sampled or not."""
+    """Two-fold effects: of areas, and of the larger ones that `larger` names for every area, sampled or not."""
 
     def __init__(self, model: NestedErrorModel, y: Floats, sampled: pd.Index, larger: pd.Series) -> None:
         super().__init__(model, y, sampled)

@@ -20,7 +20,7 @@ _CLASSES_PER_LOG_VARIANCE = 16
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class CensusCells:
-    """Cells in the order of their areas. `area` indexes `codes`, and every area has a cell."""
+    """The census reduced to cells, in the order of their areas. `area` indexes `codes`, and every area has a cell."""
 
     codes: pd.Index
     area: Integers
@@ -32,11 +32,12 @@ class CensusCells:
     scale: Floats  # the units' error variance over σ²e
 
     def rows(self, which: Integers) -> "CensusCells":
+        """Select cells by position."""
         lines = {label: line[which] for label, line in self.lines.items()}
         return replace(self, lines=lines, **{name: getattr(self, name)[which] for name in _BY_CELL})
 
     def joined(self, others: "CensusCells") -> "CensusCells":
-        """With more cells of the same areas."""
+        """Add more cells of the same areas."""
         both = replace(
             self,
             lines={label: np.append(line, others.lines[label]) for label, line in self.lines.items()},
@@ -69,13 +70,16 @@ _BY_CELL = ("area", "people", "squared_sizes", "x", "spread", "scale")
 
 
 def reduction_sql(units: str, slopes: Floats, width: float, lines: int = 0, scaled: bool = False) -> str:
-    """`units` is a query with `area`, `units`, `size`, x0, x1, ..., line0, line1, ... and perhaps `scale`."""
+    """Write the query that groups census units into cells by area, poverty line and bin of x'β.
+
+    `units` is a query with `area`, `units`, `size`, x0, x1, ..., line0, line1, ... and perhaps `scale`.
+    """
     eta = " + ".join(f"CAST('{slope!r}' AS DOUBLE) * x{k}" for k, slope in enumerate((slopes / width).tolist()))
     eta = eta or "CAST(0 AS DOUBLE)"  # Spark would take 0.0 as a decimal
-    averaged = [f"x{k}" for k in range(len(slopes))] + ["scale"] * scaled
+    averaged = [f"x{k}" for k in range(len(slopes))] + (["scale"] if scaled else [])
     means = "".join(f", sum(people * {name}) / sum(people) AS {name}" for name in averaged)
-    keys = ["area", *(f"line{k}" for k in range(lines)), *["scale_class"] * scaled, "bin"]
-    scale_class = f", floor(ln(scale) * {_CLASSES_PER_LOG_VARIANCE}) AS scale_class" * scaled
+    keys = ["area", *(f"line{k}" for k in range(lines)), *(["scale_class"] if scaled else []), "bin"]
+    scale_class = f", floor(ln(scale) * {_CLASSES_PER_LOG_VARIANCE}) AS scale_class" if scaled else ""
     scored = f"SELECT *, units * size AS people, {eta} AS eta{scale_class} FROM ({units}) AS source"
     listed, known = ", ".join(keys), " AND ".join(f"{key} IS NOT NULL" for key in keys[:-1])
     return (
@@ -101,7 +105,7 @@ def reduce_census(
     lines: Mapping[str | None, float | None],
     scaled: bool = False,
 ) -> CensusCells:
-    """Run the reduction.
+    """Reduce the census to cells with one query.
 
     `area` in the query `units` indexes `codes` and the rows of `area_x`, the design matrix with the
     area covariates filled in. The query's x0, x1, ... fill the matrix's `unit_columns`. Each of `lines`

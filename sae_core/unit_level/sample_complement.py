@@ -20,17 +20,20 @@ _EDGES = np.linspace(-9, 9, 721)
 
 @dataclass(frozen=True, eq=False)
 class SamplingShift:
+    """How far the population lies from an informative sample, and which units the sample favours."""
+
     shift: Floats  # (batch,), the population's transformed incomes less the sample's
     slopes: Floats  # (batch, p), of the log of a unit's expected weight given its covariates alone
     sample_x: Floats  # the fit's rows, on the same basis
 
     def row(self, position: int) -> "SamplingShift":
+        """One member of the batch, as a batch of one."""
         if len(self.shift) == 1:
             return self
         return replace(self, shift=self.shift[position, None], slopes=self.slopes[position, None])
 
     def likings(self, x: Floats) -> Floats:
-        """In proportion to the chance of being sampled, within an area. `x` is (p, units)."""
+        """Each unit's relative chance of being sampled, within an area. `x` is (p, units)."""
         centre = self.slopes @ self.sample_x[0]
         return np.exp(np.clip(centre[:, None] - self.slopes @ x, -300, 300))
 

@@ -112,7 +112,7 @@ class _Model:
 
     def changes(self) -> pd.Series:
         """The criterion were each covariate added or dropped, best first."""
-        found: dict[str, float] = {}
+        criteria: dict[str, float] = {}
         for size in {len(group) for group in self.groups.values()}:
             names = np.array([name for name, group in self.groups.items() if len(group) == size], object)
             groups = np.array([self.groups[name] for name in names])
@@ -122,8 +122,8 @@ class _Model:
             solved = cross / blocks if size == 1 else np.linalg.solve(blocks, cross)
             squares = self.swept[:, -1, -1] - np.sum(cross * solved, axis=(2, 3)).T
             terms = self._inside.sum() + np.where(inside[usable], -size, size)
-            found.update(zip(names[usable], self._criteria(squares, terms), strict=True))
-        ordered = pd.Series({name: found[name] for name in self.groups if name in found}, dtype=float)
+            criteria.update(zip(names[usable], self._criteria(squares, terms), strict=True))
+        ordered = pd.Series({name: criteria[name] for name in self.groups if name in criteria}, dtype=float)
         # Rounded, so that the first of two equivalent covariates wins.
         return ordered.round(6).sort_values(kind="stable")
 

@@ -63,7 +63,10 @@ class _Block:
 
 
 class SimulatedUnits:
-    """`owner` numbers what each area belongs to, or is -1. Results have shape (quantities, owners)."""
+    """The units that are simulated in place of each owner's census: at most `most`, beside the kept ones.
+
+    `owner` numbers what each area belongs to, or is -1. Results have shape (quantities, owners).
+    """
 
     def __init__(
         self, cells: CensusCells, kept: KeptUnits | None, owner: Integers, quantities: Sequence[Quantity], most: int
@@ -86,10 +89,13 @@ class SimulatedUnits:
         self._blocks = [self._block(owners) for owners in self._alike()]
 
     def evaluate(
-        self, world: SimulatedCensus, errors: Errors, rng: np.random.Generator, *, only_whole: bool | None = None
+        self, census: SimulatedCensus, errors: Errors, rng: np.random.Generator, *, only_whole: bool | None = None
     ) -> Floats:
-        """With `only_whole`, the owners of the other kind are left missing."""
-        found = np.full((len(self._quantities), len(self.whole)), np.nan)
+        """Simulate the units' incomes once, and compute each owner's quantities.
+
+        With `only_whole`, the owners of the other kind are left missing.
+        """
+        values = np.full((len(self._quantities), len(self.whole)), np.nan)
         for block in (each for each in self._blocks if only_whole in (None, each.whole[0])):
             if errors == "fixed":
                 scores = block.lattice
@@ -98,12 +104,12 @@ class SimulatedUnits:
             else:
                 turned = (block.ranks[0] + rng.integers(block.units[0])) % block.units[0]
                 scores = special.ndtri((turned + rng.uniform(1e-9, 1)) / block.units[0])[None]
-            scores = world.scores(scores, block.cell) if world.scores else scores
-            income = world.inverse(world.mean[block.cell] + world.sd[block.cell] * scores)
-            if world.kept is not None:
-                income = np.hstack([income, world.kept[block.kept]])
-            found[:, block.owners] = list(self._indicators(block, income))
-        return found
+            scores = census.scores(scores, block.cell) if census.scores else scores
+            income = census.inverse(census.mean[block.cell] + census.sd[block.cell] * scores)
+            if census.kept is not None:
+                income = np.hstack([income, census.kept[block.kept]])
+            values[:, block.owners] = list(self._indicators(block, income))
+        return values
 
     def _indicators(self, block: _Block, income: Floats) -> Iterator[Floats]:
         ordered: dict[tuple[bool, str | None], Distributions] = {}

@@ -32,6 +32,7 @@ class Trial:
 
     @property
     def non_normality(self) -> float:
+        """The residuals' distance from normality, by their skewness and kurtosis."""
         return abs(self.skewness) + abs(self.excess_kurtosis) / 4
 
 
@@ -56,7 +57,7 @@ def try_transformation(fit: UnitFit, quantity: Quantity, income: Floats, line: F
 
 
 def best_trial(trials: Sequence[Trial], indicator: Indicator) -> Trial:
-    """The simplest that reproduces the sample with nearly normal residuals; failing that, the nearest to it."""
+    """Choose the simplest trial that reproduces the sample with nearly normal residuals, or else the nearest to it."""
     if indicator.needs_line:
         # A badly shaped model can hit one line by luck. A mean does not depend on the shape.
         trials = [trial for trial in trials if trial.non_normality < _FAR_FROM_NORMAL] or trials

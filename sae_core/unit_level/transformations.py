@@ -17,7 +17,9 @@ _HIGHEST_CLOSED_ORDER = 4
 
 
 class Transformation(ABC):
-    """In the methods below T(income) ~ N(mean, variance), and `line` runs along the last axis.
+    """A transformation T of income, with the moments of a unit's values when T(income) is normal.
+
+    In the methods below T(income) ~ N(mean, variance), and `line` runs along the last axis.
 
     Any moment can be had by quadrature. A subclass replaces that with the closed forms that it has.
     """
@@ -28,10 +30,12 @@ class Transformation(ABC):
         self._tables: dict[Hashable, NormalSmoothing] = {}
 
     @abstractmethod
-    def forward(self, income: Floats) -> Floats: ...
+    def forward(self, income: Floats) -> Floats:
+        """T(income)."""
 
     @abstractmethod
-    def inverse(self, value: Floats) -> Floats: ...
+    def inverse(self, value: Floats) -> Floats:
+        """The income whose transformation is `value`."""
 
     @property
     def parameters(self) -> dict[str, float]:
@@ -78,6 +82,8 @@ class Transformation(ABC):
 
 
 class Untransformed(Transformation):
+    """Income as it is, with the normal distribution's closed forms."""
+
     def forward(self, income: Floats) -> Floats:
         return income
 
@@ -178,7 +184,10 @@ class OrderedQuantile(Transformation):
         return self._sorted.take(self._places(value), mode="clip")
 
     def estimated_again(self, y: Floats) -> tuple["OrderedQuantile", Floats]:
-        """From the incomes that `y` stands for, with their own scores. Counting takes the place of sorting."""
+        """The transformation of the incomes that `y` stands for, and their own scores.
+
+        Counting takes the place of sorting.
+        """
         values, value = self._distinct
         drawn = value.take(self._places(y), mode="clip")
         counts = np.bincount(drawn, minlength=len(values))

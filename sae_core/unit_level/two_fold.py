@@ -19,6 +19,8 @@ from sae_core.unit_level.nested_error import NestedErrorModel
 
 @dataclass(frozen=True, eq=False)
 class TwoFoldFit:
+    """A fitted two-fold model, with the predicted effects of the upper and the lower groups."""
+
     ratios: Floats  # σ²u and σ²v over σ²e
     sigma2_e: float
     beta: Floats
@@ -50,13 +52,17 @@ class _Sums:
 
 
 class TwoFoldModel:
-    """`lower` has the lower groups as its areas, and `upper` numbers each one's upper group from 0."""
+    """The model y = x'β + u + v + e, with u for the upper groups and v for the lower ones.
+
+    `lower` has the lower groups as its areas, and `upper` numbers each one's upper group from 0.
+    """
 
     def __init__(self, lower: NestedErrorModel, upper: Integers) -> None:
         self.lower, self.upper = lower, upper
         self._summing = sparse.csr_array((np.ones(len(upper)), (upper, np.arange(len(upper)))))
 
     def fit(self, y: Floats, start: TwoFoldFit | None = None) -> TwoFoldFit:
+        """Estimate the three variances by REML and β by GLS, from `start` if given. `y` is (rows,)."""
         sums, floor = self._sums(y), 0.3 / self.lower.counts.mean()
         if start is None:
             grid = floor * np.array([0.01, 0.3, 3, 30])
@@ -65,8 +71,8 @@ class TwoFoldModel:
         units = (start.ratios + floor) / np.sqrt(self._summing.shape)
 
         def deviance(scaled: Floats) -> tuple[float, Floats]:
-            found = self._at(scaled * units, sums)
-            return found.deviance, found.slope * units
+            candidate = self._at(scaled * units, sums)
+            return candidate.deviance, candidate.slope * units
 
         best = optimize.minimize(
             deviance,

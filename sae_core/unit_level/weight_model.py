@@ -24,17 +24,23 @@ _ROUNDING = 1e-9
 
 @dataclass(frozen=True, eq=False)
 class WeightFit:
+    """A fitted model of the weights."""
+
     slopes: Floats  # of the covariates' directions within areas, and last b
     information: Floats
     converged: bool
 
     @property
     def b(self) -> float:
+        """The outcome's slope, which is 0 where sampling is not informative."""
         return float(self.slopes[-1])
 
 
 class WeightModel:
-    """Poisson quasi-likelihood with each k_d profiled out. It assumes only the mean, and ignores the weights' scale."""
+    """The model E(w) = k_d exp(a'x + b y), fitted by Poisson quasi-likelihood with each k_d profiled out.
+
+    It assumes only the mean, and ignores the weights' scale.
+    """
 
     def __init__(self, model: NestedErrorModel) -> None:
         self._model, self._area = model, model.area
@@ -47,7 +53,7 @@ class WeightModel:
         self._x = centred @ self.directions
 
     def fit(self, y: Floats, weights: Floats, start: WeightFit | None = None) -> WeightFit:
-        """Newton's steps. The information is worked out again only when they are slow."""
+        """Estimate a and b by Newton's steps. The information is worked out again only when they are slow."""
         y, weights = self._centred(y[:, None])[:, 0], self._relative(weights)
         slopes = np.zeros(self._x.shape[1] + 1) if start is None else start.slopes
         fitted, value = self._fitted(slopes, y, weights)
@@ -66,7 +72,10 @@ class WeightModel:
         return WeightFit(slopes, information, False)
 
     def coefficients(self, fit: WeightFit, y: Floats, weights: Floats) -> pd.DataFrame:
-        """The outcome first. Areas are the independent units, which allows for any clusters inside them."""
+        """The table of coefficients, with the outcome first and sandwich standard errors.
+
+        Areas are the independent units, which allows for any clusters inside them.
+        """
         y, weights, areas = self._centred(y[:, None])[:, 0], self._relative(weights), len(self._counts)
         fitted = self._fitted(fit.slopes, y, weights)[0]
         scores = self._summing @ (np.column_stack([self._x, y]) * (weights - fitted)[:, None])

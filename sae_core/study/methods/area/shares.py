@@ -17,7 +17,10 @@ from sae_core.survey.indicators import Indicator
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Shares:
-    """Arrays are (categories, areas), with the replicates first in `draws`."""
+    """Each area's estimated and direct shares of the categories.
+
+    Arrays are (categories, areas), with the replicates first in `draws`.
+    """
 
     categories: list[str]
     people: pd.Series
@@ -27,11 +30,15 @@ class Shares:
     source: NDArray[np.str_]
 
     def of(self, indicator: Indicator, shares: Floats) -> Floats:
-        """Per person. A ratio is that of the estimated shares, so that it agrees with the published numbers."""
+        """The indicator per person, from `shares`.
+
+        A ratio is that of the estimated shares, so that it agrees with the published numbers.
+        """
         part = self._added(indicator.categories, shares)
         return part / self._added(indicator.among, shares) if indicator.among else part
 
     def output(self, data: StudyData, rest: MethodOutput) -> MethodOutput:
+        """Complete `rest` with each indicator's table and simulated errors."""
         tables, joint = {}, {}
         for indicator in data.indicators:
             size = self.people if indicator.is_total else pd.Series(1.0, self.people.index)
@@ -51,8 +58,8 @@ class Shares:
 
     def _draws(self, indicator: Indicator, size: pd.Series | None = None) -> Draws:
         assert self.draws
-        found = Draws(self.of(indicator, self.draws.estimates), self.of(indicator, self.draws.truth))
-        return found if size is None else found.scaled(size.to_numpy(float))
+        draws = Draws(self.of(indicator, self.draws.estimates), self.of(indicator, self.draws.truth))
+        return draws if size is None else draws.scaled(size.to_numpy(float))
 
     def _added(self, categories: tuple[str, ...], shares: Floats) -> Floats:
         return shares[..., np.isin(self.categories, categories), :].sum(axis=-2)

@@ -29,6 +29,8 @@ from sae_core.tables.labels import category
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class KnownMeans:
+    """The sample's design matrix `x` (rows, p), and its columns' population `means` (areas, p)."""
+
     data: StudyData
     survey: SurveyData
     rows: Flags  # those with every covariate
@@ -63,6 +65,7 @@ class KnownMeans:
 
 
 def needs_microdata(data: StudyData) -> Message | None:
+    """Why the study cannot use an estimator that is assisted by known means, or None if it can."""
     if data.survey is None or data.known_population is None:
         return msg("It needs a survey, and a census or an areas table with the population.")
     if not any(indicator.is_mean_of_rows for indicator in data.indicators):
@@ -71,11 +74,15 @@ def needs_microdata(data: StudyData) -> Message | None:
 
 
 def known_columns(data: StudyData) -> dict[str, list[str]]:
+    """The columns whose area means are known: from the census if there is one, else from the areas table."""
     return unit_columns(data) if data.census else area_columns(data)
 
 
 def is_of_units(data: StudyData, column: str, is_factor: bool) -> bool:
-    """A number of the survey may have its area means in the areas table, under the same name."""
+    """Whether the column is a covariate of the survey's rows whose area means are known.
+
+    A number of the survey may have its area means in the areas table, under the same name.
+    """
     if data.survey is None or not data.survey.table.has(column):
         return False
     return bool(data.census and data.census.census.has(column)) or bool(
@@ -84,6 +91,7 @@ def is_of_units(data: StudyData, column: str, is_factor: bool) -> bool:
 
 
 def known_means(data: StudyData, options: ModelOptions) -> KnownMeans:
+    """Build the sample's design matrix and each area's known means, both on one orthonormal basis."""
     survey = data.survey
     assert survey
     columns, known = {}, {}
