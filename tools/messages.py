@@ -25,7 +25,7 @@ def translations() -> dict[str, str]:
 
 def write_catalogue(known: dict[str, str]) -> None:
     catalogue = Catalog(locale="es", fuzzy=False)
-    for text in source_messages():
+    for text in sorted(source_messages()):  # so that moving code moves no entry
         catalogue.add(text, known.get(text, "")).flags.clear()
     with CATALOGUE.open("wb") as stream:
         stream.write(b'msgid ""\nmsgstr ""\n"Language: es\\n"\n"Content-Type: text/plain; charset=utf-8\\n"\n\n')

@@ -36,6 +36,8 @@ class Remedy:
 
 @dataclass(frozen=True, kw_only=True)
 class Advice:
+    """One finding of the adviser: what is wrong, why, and what would mend it."""
+
     title: Message
     reference: str
     level: Level = "warning"
@@ -82,7 +84,7 @@ class Case:
         return unit_inputs(self.data, options, context=options.context)
 
     def noticed(self, *codes: str) -> tuple[Notice, ...]:
-        """Those that no earlier rule has explained."""
+        """Return the notices of these codes that no earlier rule has explained."""
         return tuple(notice for notice in self.notices if notice.code in codes and notice not in self.explained)
 
 

@@ -9,6 +9,7 @@ from sae_core.advice.remedies import fay_herriot_instead, new_estimator, sibling
 from sae_core.diagnostics import verdicts
 from sae_core.diagnostics.collinearity import LARGE_INFLATION, covariate_table
 from sae_core.language import Percent, msg
+from sae_core.study.methods import METHODS
 from sae_core.study.methods.area.options import FayHerriotOptions
 from sae_core.study.methods.base import ModelReport
 from sae_core.study.methods.unit.options import UnitOptions
@@ -36,7 +37,7 @@ def misses_the_survey(case: Case) -> Advice | None:
         level="serious",
         notices=notices + case.noticed("covariates_differ"),
         reason=msg("Benchmarking would hide the gap, not mend the model."),
-        remedy=fay_herriot_instead(case) if isinstance(case.options, UnitOptions) else None,
+        remedy=fay_herriot_instead(case) if METHODS[case.options.method].predicts_across_census else None,
         reference=GUIDELINES,
     )
 
@@ -63,7 +64,7 @@ def noisy_direct(case: Case) -> Advice | None:
 
 
 def influential_area(case: Case) -> Advice | None:
-    """Influence alone is no fault: a large area that follows the model steadies it."""
+    """Name an area that pulls the model and lies far from it. A large area that follows the model only steadies it."""
     if case.model is None:
         return None
     areas, coefficients = case.model.summary.areas, len(case.model.summary.coefficients)

@@ -9,6 +9,7 @@ from sae_core.diagnostics import verdicts
 from sae_core.diagnostics.dependence import MSE_TOO_SMALL, cluster_inflation
 from sae_core.language import Percent, msg
 from sae_core.modelling.shape import skewness_and_kurtosis
+from sae_core.study.methods import METHODS
 from sae_core.study.methods.base import AUTO, CHOICE_TITLES
 from sae_core.study.methods.unit.options import IncomeOptions
 from sae_core.study.methods.unit.response import Response, responses
@@ -21,13 +22,12 @@ _OTHER_LINES = (0.5, 1.5)
 _LARGE_MISS = 0.2
 _SMALLEST_MISS = 0.005
 _MIXTURE_EB = "Bikauskaite, Molina and Morales (2022), JRSS A"
-_ONE_GROUP = ("census_eb", "eb", "hb", "fast_eb")
 _BEYOND_A_MIXTURE = (*MSE_TOO_SMALL, "informative_design", "covariates_differ")
 _UNEQUAL_SPREADS = 1.5
 
 
 def poor_transformation(case: Case) -> Advice | None:
-    """One that was set by hand and shows a fault, where the automatic choice is another."""
+    """Report a transformation that was set by hand and shows a fault, where the automatic choice is another."""
     options, model = case.options, case.model
     if not (isinstance(options, IncomeOptions) and model) or options.choice("transformation", case.indicator) == AUTO:
         return None
@@ -68,7 +68,7 @@ def outlying_areas(case: Case) -> Advice | None:
     A mixture knows neither weights nor clusters, so it is not for a sample that needs those.
     """
     options, model = case.options, case.model
-    if not (isinstance(options, IncomeOptions) and model and options.method in _ONE_GROUP):
+    if not (isinstance(options, IncomeOptions) and model and METHODS[options.method].suits_mixture):
         return None
     if options.separate_fits != "none" or any(notice.code in _BEYOND_A_MIXTURE for notice in case.notices):
         return None

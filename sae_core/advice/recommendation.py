@@ -2,8 +2,6 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from sae_core.advice.base import GUIDELINES
 from sae_core.advice.remedies import has_area_covariates
 from sae_core.language import Message, msg
@@ -26,7 +24,7 @@ class Recommendation:
 
 
 def recommend(whole: StudyData, rule: QualityRule) -> Recommendation:
-    """Judged by the latest period, and there by the group and the indicator that the survey serves worst."""
+    """Name the method to start with, by the latest period's group and indicator that the survey serves worst."""
     latest = [part for part in whole.parts if part.period == whole.parts[-1].period]
     counts = [(reliable_areas(part, each, rule), part, each) for part in latest for each in part.indicators]
     reliable, data, indicator = min(counts, key=lambda found: found[0] - len(found[1].codes))
@@ -46,12 +44,9 @@ def recommend(whole: StudyData, rule: QualityRule) -> Recommendation:
 
 
 def reliable_areas(data: StudyData, indicator: Indicator, rule: QualityRule) -> int:
-    """Those whose direct estimate could be published as it is."""
+    """Count the areas whose direct estimate could be published as it is."""
     direct = data.direct(indicator).dropna(subset="estimate")
-    table = direct.reindex(columns=direct.columns.union(["n", "df", "n_eff", "cases", "log_cv"]))
-    cv = np.sqrt(table["variance"]) / table["estimate"].abs().where(table["estimate"] != 0)
-    judged = table.assign(mse=table["variance"], cv=cv, source="direct")
-    return int((rule.verdicts(judged, is_rate=indicator.is_rate) == "publish").sum())
+    return int((rule.direct_verdicts(direct, is_rate=indicator.is_rate) == "publish").sum())
 
 
 def has_several_categories(data: StudyData) -> bool:
@@ -61,7 +56,8 @@ def has_several_categories(data: StudyData) -> bool:
 def _model(data: StudyData, possible: list[str]) -> tuple[str, Message]:
     if "compositional" in possible and has_several_categories(data):
         return "compositional", msg("Only this model makes the categories add up.")
-    of_units = next((name for name in ("census_eb", "logistic") if name in possible), None)
+    ranks = {name: rank for name in possible if (rank := METHODS[name].census_rank) is not None}
+    of_units = min(ranks, key=ranks.__getitem__, default=None)
     kinds = shared_kinds(data)
     if of_units and (kinds["covariates"] or kinds["factors"]):
         compared = compare_covariates(data, kinds["covariates"], kinds["factors"])

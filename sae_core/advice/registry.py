@@ -48,7 +48,7 @@ _LEVELS = ("serious", "warning", "info")
 
 
 def advise_on(run: Run, result: EstimatorResult, indicator: str) -> list[Advice]:
-    """For one estimator and indicator in every group and period, with the figures of `result` where they apply."""
+    """Advise on one estimator and indicator in every group and period, with `result`'s figures where they apply."""
     others = [each for each in reversed(run.estimators) if each.name == result.name and each.data is not result.data]
     return _gathered(
         case for each in [result, *others] for case in _cases(run, each) if case.indicator.name == indicator
@@ -56,7 +56,7 @@ def advise_on(run: Run, result: EstimatorResult, indicator: str) -> list[Advice]
 
 
 def advise(run: Run) -> list[Advice]:
-    """Estimator by estimator, with the figures of the latest period that is concerned."""
+    """Advise on each estimator in turn, with the figures of the latest period that is concerned."""
     return [
         advice
         for options in run.study.estimators
@@ -67,7 +67,7 @@ def advise(run: Run) -> list[Advice]:
 
 
 def advise_before_running(study: Study, data: StudyData) -> list[Advice]:
-    """By the rules that need no fit."""
+    """Advise by the rules that need no fit."""
     found = []
     for options in study.estimators:
         cases = []

@@ -11,7 +11,7 @@ from sae_core.study.methods.base import AUTO
 
 
 def new_estimator(data: StudyData, method: str, **options: Any) -> Remedy | None:
-    """With the covariates that the data suggest."""
+    """Offer an estimator of that method, with the covariates that the data suggest."""
     if METHODS[method].obstacle(data):
         return None
     return Remedy(msg("Add {method}", method=METHODS[method].title), options, method)
@@ -31,14 +31,14 @@ def has_area_covariates(data: StudyData) -> bool:
 
 
 def fay_herriot_instead(case: Case, **options: Any) -> Remedy | None:
-    """It needs no census and respects the design, so it is the way out of a unit-level model's faults."""
+    """Offer Fay-Herriot as the way out of a unit-level model's faults: it needs no census and respects the design."""
     if case.options.method == "fay_herriot" or not has_area_covariates(case.data):
         return None
     return new_estimator(case.data, "fay_herriot", **options)
 
 
 def for_this_indicator(case: Case, option: str, value: str) -> dict[str, Any]:
-    """Only this indicator's value changes, except that one value for all gives way to `auto`."""
+    """Change an option for this indicator alone, except that one value for all gives way to `auto`."""
     if value == AUTO and not isinstance(getattr(case.options, option), dict):
         return {option: AUTO}
     values = {each.name: case.options.choice(option, each) for each in case.data.indicators}

@@ -35,7 +35,7 @@ def ell(case: Case) -> Advice | None:
 
 
 def unlike_census(case: Case) -> Advice | None:
-    """Dropping the covariates is not offered: on real files it leaves a weak model of the same outdated census."""
+    """Report a census unlike the survey. Dropping covariates would leave a weak model of the same outdated census."""
     if not (notices := case.noticed("covariates_differ")):
         return None
     return Advice(
@@ -87,7 +87,11 @@ def weights_follow_the_target(case: Case) -> Advice | None:
         return None
     if options.method == "pseudo_eb":
         is_informative = model.summary.measures.get("informative_p_value", 1) < 0.01
-        if not (is_informative and can_keep_sample(case.data) and _sampling_fraction(case.data) > _LARGE_FRACTION):
+        if not (
+            is_informative
+            and can_keep_sample(case.data.spec.survey, case.data.spec.census)
+            and _sampling_fraction(case.data) > _LARGE_FRACTION
+        ):
             return None
     elif all(notice.code != "informative_design" for notice in case.notices):
         return None

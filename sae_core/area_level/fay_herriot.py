@@ -125,7 +125,10 @@ class FayHerriotEstimates:
 def model_inputs(
     direct: pd.DataFrame, x: Floats, indicator: Indicator, transformation: ScaleName, smoothing: Smoothing
 ) -> ModelInputs:
-    """`direct` has a row for each row of `x`, with `estimate`, `variance`, `n` and, for the arcsine, `n_eff`."""
+    """Smooth the direct estimates' variances, and put both on the model's scale.
+
+    `direct` has a row for each row of `x`, with `estimate`, `variance`, `n` and, for the arcsine, `n_eff`.
+    """
     scale = SCALES[transformation]
     estimate, variance, n, n_eff = (
         direct[column].to_numpy(float, copy=True) for column in ("estimate", "variance", "n", "n_eff")
@@ -172,8 +175,9 @@ def fit_fay_herriot(
     variance_method: VarianceMethod | Literal["auto"] = "auto",
     smoothing: Smoothing = "none",
 ) -> FayHerriotFit:
-    """Fit the model to the areas that have a usable direct estimate.
+    """Fit y = xβ + u + e, with Var u = σu² and Var e = ψ known, to the areas that have a usable direct estimate.
 
+    `direct` has a row for each row of `x`, which is (areas, coefficients).
     `auto` is REML, and adjusted REML where that gives an area variance of 0.
 
     References

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from sae_core.modelling.bootstrap import NORMAL_95
-from sae_core.study.aggregation import level_shares
+from sae_core.study.aggregation import aggregate_weights, level_shares
 from sae_core.study.inputs.data import StudyData
 from sae_core.study.inputs.geography import NATIONAL, PROVINCE, REGION
 from sae_core.study.results import EstimatorResult
@@ -26,14 +26,11 @@ class LevelComparison:
 
 
 def against_survey(result: EstimatorResult, indicator: Indicator, rule: QualityRule) -> LevelComparison | None:
-    """At the lowest level where the survey is reliable. Both sides cover the same areas."""
+    """Compare model and survey at the lowest level where the survey is reliable. Both cover the same areas."""
     if indicator.name not in result.aggregates:
         return None
     data, areas = result.data, result.tables[indicator.name]
-    people = result.output.people(data, indicator).reindex(areas.index)
-    people = people[people > 0] if (people > 0).any() else pd.Series(1.0, index=areas.index)
-    if data.survey is None:
-        people = people[people.index.isin(data.direct(indicator).index)]
+    people = aggregate_weights(data, result.output, indicator)
     for level in (PROVINCE, REGION, NATIONAL):
         labels = data.units(level).reindex(people.index).dropna()
         if level != NATIONAL and not 1 < labels.nunique() < len(labels):
@@ -41,7 +38,7 @@ def against_survey(result: EstimatorResult, indicator: Indicator, rule: QualityR
         shares = level_shares(people, labels, indicator)
         table = _survey_side(data, indicator, labels, shares)
         table["model"] = (shares * areas["estimate"]).groupby(labels).sum()
-        reliable = _is_reliable(table, indicator, rule)
+        reliable = rule.direct_verdicts(table, is_rate=indicator.is_rate) == "publish"
         if level == NATIONAL or reliable.mean() >= _RELIABLE_SHARE:
             # The report prints this, so a unit must not give away an estimate that is suppressed.
             hidden = (areas["quality"] == "suppress").groupby(labels).all().reindex(table.index)
@@ -61,10 +58,4 @@ def _survey_side(data: StudyData, indicator: Indicator, labels: pd.Series, share
     variance = (shares**2 * direct["variance"]).groupby(labels).sum(min_count=1)
     margin = NORMAL_95 * np.sqrt(variance)
     columns = {"estimate": estimate, "variance": variance, "lower": estimate - margin, "upper": estimate + margin}
-    return pd.DataFrame(columns).assign(**dict.fromkeys(("n", "df", "n_eff", "cases", "log_cv"), np.nan))
-
-
-def _is_reliable(table: pd.DataFrame, indicator: Indicator, rule: QualityRule) -> pd.Series:
-    cv = np.sqrt(table["variance"]) / table["estimate"].abs().where(table["estimate"] != 0)
-    judged = table.assign(mse=table["variance"], cv=cv, source="direct")
-    return rule.verdicts(judged, is_rate=indicator.is_rate) == "publish"
+    return pd.DataFrame(columns)

@@ -127,3 +127,11 @@ def _gaps(data: StudyData, output: MethodOutput, indicator: Indicator, level: st
         areas=data.named(partial.index),
     )
     return [Notice("partly_added_up", text)]
+
+
+def aggregate_weights(data: StudyData, output: MethodOutput, indicator: Indicator) -> pd.Series:
+    """Return each area's weight when a model is added up to be set beside the survey. Unknown weights are equal."""
+    areas = output.tables[indicator.name].index
+    people = output.people(data, indicator).reindex(areas)
+    people = people[people > 0] if (people > 0).any() else pd.Series(1.0, index=areas)
+    return people if data.survey else people[people.index.isin(data.direct(indicator).index)]

@@ -15,7 +15,7 @@ from sae_core.diagnostics.aggregate import Aggregate, aggregate_notices
 from sae_core.language import Message, msg
 from sae_core.modelling.bootstrap import no_progress
 from sae_core.problems import InputError, Notice
-from sae_core.study.aggregation import level_notices, level_tables
+from sae_core.study.aggregation import aggregate_weights, level_notices, level_tables
 from sae_core.study.benchmarking.estimates import benchmark
 from sae_core.study.checks.notices import data_notices, supported
 from sae_core.study.inputs.data import StudyData
@@ -27,7 +27,7 @@ from sae_core.study.schema import Study
 from sae_core.study.spatial_dependence import with_spatial_test
 from sae_core.study.spec.sections import Settings
 from sae_core.survey.indicators import Indicator
-from sae_core.survey.quality import QualityRule
+from sae_core.survey.quality import QualityRule, coefficient_of_variation
 
 # Called with the share done and the step's title. It may raise to cancel the run.
 StepProgress = Callable[[float, Message], None]
@@ -42,7 +42,7 @@ def _libraries() -> ThreadpoolController:
 
 
 def one_thread() -> AbstractContextManager[object]:
-    """From now on, or until its block ends. Threads add in another order, which would change the last digits."""
+    """Limit BLAS to one thread, for good or for a block. Threads add in another order, changing the last digits."""
     return _libraries().limit(limits=1)
 
 
@@ -52,7 +52,10 @@ def run(
     progress: StepProgress | None = None,
     first_look: Callable[[Run, float], None] | None = None,
 ) -> Run:
-    """`first_look` gets the estimates before the slow errors are computed, and the share done. It changes no number."""
+    """Run every estimator of a study on every group and period, then benchmark, add up and judge the estimates.
+
+    `first_look` gets the estimates before the slow errors are computed, and the share done. It changes no number.
+    """
     with one_thread():
         return _run(study, data, progress, first_look)
 
@@ -133,7 +136,7 @@ def _estimated(
 
 @dataclass(frozen=True, eq=False)
 class _KeptLevels:
-    """Each takes a bootstrap. Unlike those in a cache, these tables travel with the result."""
+    """Larger areas' tables, kept because each takes a bootstrap. Unlike a cache, they travel with the result."""
 
     estimate: Callable[[Indicator, str], pd.DataFrame]
     tables: dict[tuple[str, str], pd.DataFrame] = field(default_factory=dict)
@@ -192,9 +195,7 @@ def _result(data: StudyData, options: EstimatorOptions, output: MethodOutput, se
         table = output.tables[indicator.name]
         if (table["source"] != "direct").any():
             if indicator.is_additive:
-                aggregates[indicator.name] = _aggregate(
-                    data, table["estimate"], output.people(data, indicator), indicator
-                )
+                aggregates[indicator.name] = _aggregate(data, output, indicator)
                 if not _meets_given_figures(output, indicator):
                     remarks[indicator.name] += aggregate_notices(aggregates[indicator.name], indicator)
             remarks[indicator.name] += _uncovered(data, table.index)
@@ -219,7 +220,7 @@ def _completed(
     n = data.direct(indicator)["n"] if indicator.is_additive else data.sample["n"]
     table["n"] = n.groupby(units).sum(min_count=1).reindex(codes, fill_value=0) if n.notna().any() else np.nan
     table["name"] = data.names if level == AREA else "Total" if level == NATIONAL else codes
-    table["cv"] = np.sqrt(table["mse"]) / table["estimate"].abs().where(table["estimate"] != 0)
+    table["cv"] = coefficient_of_variation(table["estimate"], table["mse"])
     table["quality"] = rule.verdicts(table, is_rate=indicator.is_rate)
     found = [notice for model in output.models if indicator.name in model.indicators for notice in model.notices]
     doubts = {notice.code for notice in output.notices + found}
@@ -228,12 +229,9 @@ def _completed(
     return table
 
 
-def _aggregate(data: StudyData, estimates: pd.Series, population: pd.Series, indicator: Indicator) -> Aggregate:
-    people = population.reindex(estimates.index)
-    people = people[people > 0] if (people > 0).any() else pd.Series(1.0, index=estimates.index)
-    direct = data.direct(indicator)
-    if data.survey is None:
-        people = people[people.index.isin(direct.index)]
+def _aggregate(data: StudyData, output: MethodOutput, indicator: Indicator) -> Aggregate:
+    estimates, direct = output.tables[indicator.name]["estimate"], data.direct(indicator)
+    people = aggregate_weights(data, output, indicator)
     shares = pd.Series(1.0, index=people.index) if indicator.is_total else people / people.sum()
     model = float((shares * estimates).sum())
     if data.survey is None:

@@ -18,6 +18,8 @@ HIGHEST_FGT_ORDER = 10
 
 @dataclass(frozen=True, kw_only=True)
 class Indicator:
+    """An indicator's entry: all that estimators, tables and maps know of it."""
+
     name: str
     title: Message
     fgt_order: float | None = None  # Foster-Greer-Thorbecke order; None for the target itself
@@ -27,9 +29,11 @@ class Indicator:
     is_rate: bool = False  # the mean of a 0/1 value
     is_total: bool = False
     never_negative: bool = False
+    lowest_comes_first: bool = False  # for a level of welfare, the poorest area is the one with the least
     # What it is computed from: the target, the target over the line, a fuzzy membership, or two columns.
     basis: Literal["target", "relative", "monetary", "supplementary", "ratio"] = "target"
     statistic: distribution.Statistic | None = None  # for those that are no mean
+    quantile_order: float | None = None
     categories: tuple[str, ...] = ()  # of a categorical target: those that it counts
     among: tuple[str, ...] = ()  # and, for a ratio, those in its denominator
 
@@ -50,11 +54,6 @@ class Indicator:
     @property
     def is_mean_of_rows(self) -> bool:
         return self.is_additive and self.basis != "ratio"
-
-    @property
-    def lowest_comes_first(self) -> bool:
-        """For incomes the poorest area is the one with the least."""
-        return not self.is_fraction and self.name.startswith(("mean", "median", "quantile"))
 
     @property
     def bounds(self) -> tuple[float, float]:
@@ -83,7 +82,7 @@ class Indicator:
         if self.is_fraction or self.never_negative:
             return self
         if self.is_mean_of_rows and not self.is_total and is_yes_no(target):
-            return replace(self, title=msg("Rate"), is_fraction=True, is_rate=True)
+            return replace(self, title=msg("Rate"), is_fraction=True, is_rate=True, lowest_comes_first=False)
         return replace(self, never_negative=bool((target >= 0).all()))
 
     def shown(self, value: float) -> Percent | str:
@@ -95,7 +94,8 @@ def is_yes_no(values: Floats) -> bool:
 
 
 def _quantile(name: str, title: Message, order: float) -> Indicator:
-    return Indicator(name=name, title=title, statistic=partial(distribution.quantile, order=order))
+    statistic = partial(distribution.quantile, order=order)
+    return Indicator(name=name, title=title, statistic=statistic, quantile_order=order, lowest_comes_first=True)
 
 
 def _inequality(name: str, title: Message, statistic: distribution.Statistic) -> Indicator:
@@ -113,7 +113,7 @@ INDICATORS = {
         Indicator(name="poverty_gap", title=msg("Poverty gap"), fgt_order=1, is_fraction=True),
         Indicator(name="poverty_severity", title=msg("Poverty severity"), fgt_order=2, is_fraction=True),
         Indicator(name="number_of_poor", title=msg("Number of poor"), fgt_order=0, is_total=True, never_negative=True),
-        Indicator(name="mean", title=msg("Mean")),
+        Indicator(name="mean", title=msg("Mean"), lowest_comes_first=True),
         Indicator(name="total", title=msg("Total"), is_total=True),
         Indicator(name="ratio", title=msg("Ratio"), basis="ratio"),
         _quantile("median", msg("Median"), 0.5),

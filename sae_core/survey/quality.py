@@ -46,3 +46,14 @@ class QualityRule(BaseModel):
         suppress = (~no_mse & (cv > self.suppress_cv) & ~rare) | (direct & (no_mse | (table["n"] < self.min_n)))
         caution = (cv > self.caution_cv) | (direct & self.shortfalls(table).any(axis=1))
         return pd.Series(np.select([suppress, caution], ["suppress", "caution"], "publish"), index=table.index)
+
+    def direct_verdicts(self, direct: pd.DataFrame, *, is_rate: bool) -> pd.Series:
+        """Judge direct estimates, given as `estimate` and `variance` with whatever measures of quality they have."""
+        table = direct.reindex(columns=direct.columns.union(["n", "df", "n_eff", "cases", "log_cv"]))
+        cv = coefficient_of_variation(table["estimate"], table["variance"])
+        return self.verdicts(table.assign(mse=table["variance"], cv=cv, source="direct"), is_rate=is_rate)
+
+
+def coefficient_of_variation(estimate: pd.Series, mse: pd.Series) -> pd.Series:
+    """Return the root MSE over the absolute estimate. An estimate of 0 has none."""
+    return np.sqrt(mse) / estimate.abs().where(estimate != 0)

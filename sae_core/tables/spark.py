@@ -99,7 +99,7 @@ def _session() -> Any:
     except ImportError as error:
         raise InputError(
             msg(
-                'engine = "spark" needs pyspark, which is not installed. Run pip install "sae-atlas[spark]", or '
+                'engine = "spark" needs pyspark, which is not installed. Run pip install pyspark, or '
                 "remove the key to use DuckDB."
             )
         ) from error

@@ -1,5 +1,6 @@
 """Indicators of many simulated areas at once. Each row is an area, and a weight of 0 pads it."""
 
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -10,7 +11,10 @@ from sae_core.survey.indicators import Indicator
 
 
 class Distributions:
-    """Rows that are `whole` populations take R's usual quantiles; the others stand for a continuous distribution."""
+    """The sorted incomes of many areas, (areas, units), from which any indicator of a distribution follows.
+
+    Rows that are `whole` populations take R's usual quantiles; the others stand for a continuous distribution.
+    """
 
     def __init__(self, values: Floats, shares: Floats, whole: Flags, *, equal_shares: bool) -> None:
         padded = np.where(shares > 0, values, np.inf)
@@ -23,13 +27,19 @@ class Distributions:
         self._rows, self._last = np.arange(len(values)), np.count_nonzero(shares, axis=1) - 1
 
     def of(self, indicator: Indicator) -> Floats:
-        """Missing where the indicator is undefined. Sen's and the median gap need incomes over their lines."""
+        """Return each row's indicator, missing where undefined. Sen's and the median gap need relative incomes.
+
+        An indicator with no form for all rows at once is computed row by row, from its own `statistic`.
+        """
         with np.errstate(divide="ignore", invalid="ignore"):
-            if indicator.kind == "median" or indicator.kind.startswith("quantile_"):
-                order = int(indicator.kind.partition("_")[2] or 50) / 100
+            if (order := indicator.quantile_order) is not None:
                 first, last = self._middles[:, 0], self._middles[self._rows, self._last]
                 return self._at(np.where(self._whole, first + order * (last - first), order))
-            return getattr(self, f"_{indicator.kind}")()
+            if all_rows := ALL_ROWS_AT_ONCE.get(indicator.kind):
+                return all_rows(self)
+            assert indicator.statistic
+            rows = zip(self._values, self._shares, self._last + 1, strict=True)
+            return np.array([indicator.statistic(values[:end], shares[:end])[0] for values, shares, end in rows])
 
     @cached_property
     def _middles(self) -> Floats:
@@ -75,3 +85,12 @@ class Distributions:
         poor = self._shares * (self._values < 1)
         rate, last = poor.sum(axis=1), np.maximum(np.count_nonzero(poor, axis=1) - 1, 0)
         return np.where(rate > 0, 1 - self._at(rate / 2, last), np.nan)
+
+
+ALL_ROWS_AT_ONCE: dict[str, Callable[[Distributions], Floats]] = {
+    "gini": Distributions._gini,
+    "theil": Distributions._theil,
+    "quintile_share": Distributions._quintile_share,
+    "sen": Distributions._sen,
+    "relative_median_gap": Distributions._relative_median_gap,
+}

@@ -13,18 +13,11 @@ from pages.widgets.shared.forms import advanced_groups, field_widget, form_field
 from pages.widgets.shared.remedies import explain
 from pages.widgets.shared.state import rerun_afresh, widget_key
 from pages.widgets.shared.text import notices, paragraph, plain
-from sae_core.language import _, msg
+from sae_core.language import _
 from sae_core.problems import InputError
 from sae_core.study.inputs.data import StudyData
 from sae_core.study.methods import METHODS, estimator_title
-from sae_core.study.methods.base import Method
-
-_FAMILIES = (
-    (msg("Design-based and simple"), ("greg", "calibration", "synthetic", "composite")),
-    (msg("Several indicators together"), ("multivariate", "compositional")),
-    (msg("Poverty from a census"), ("eb", "pseudo_eb", "informative_eb", "hb", "fast_eb", "ell")),
-    (msg("Other models of people"), ("bhf", "logistic", "two_fold", "mixture_eb")),
-)
+from sae_core.study.methods.base import Family, Method
 
 
 def estimator_card(work: Workspace, data: StudyData, draft: EstimatorDraft) -> bool:
@@ -110,14 +103,11 @@ def _options(work: Workspace, data: StudyData, draft: EstimatorDraft) -> None:
 def more_estimators(work: Workspace, data: StudyData) -> None:
     """The relatives of the three main methods, and second copies of those for comparing options."""
     with st.popover(_("Add an estimator"), icon=":material/add:", key=widget_key("more-estimators")):
-        listed = {name for _title, names in _FAMILIES for name in names}
-        unlisted = [name for name, method in METHODS.items() if not method.is_main and name not in listed]
-        cells = st.columns(len(_FAMILIES), gap="medium")
-        for (title, names), cell in zip(_FAMILIES, cells, strict=True):
+        cells = st.columns(len(Family), gap="medium")
+        for family, cell in zip(Family, cells, strict=True):
             with cell:
-                paragraph(title, "family")
-                others = unlisted if title is _FAMILIES[-1][0] else []
-                _family(work, data, [METHODS[name] for name in (*names, *others) if name in METHODS])
+                paragraph(_(family.value), "family")
+                _family(work, data, [each for each in METHODS.values() if each.family is family and not each.is_main])
         with cells[1]:  # the shortest column
             paragraph(_("A second copy, to compare options"), "family")
             with st.container(gap=None):

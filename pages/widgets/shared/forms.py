@@ -9,7 +9,7 @@ from pydantic.fields import FieldInfo
 
 from pages.widgets.shared import inputs
 from sae_core.language import _
-from sae_core.study.methods.base import CHOICE_TITLES
+from sae_core.study.methods import EVERY_CHOICE_TITLE
 from sae_core.study.spec.validation import choices_in
 from sae_core.survey.quality import QualityRule
 
@@ -79,7 +79,7 @@ def field_widget(
 
 
 def _choice_title(choice: object) -> object:
-    return CHOICE_TITLES.get(choice, choice) if isinstance(choice, str) else _("As saved, by indicator")
+    return EVERY_CHOICE_TITLE.get(choice, choice) if isinstance(choice, str) else _("As saved, by indicator")
 
 
 def quality_form(values: inputs.Values) -> None:

@@ -1,56 +1,35 @@
 """The method and the quality rule, for readers who never see a model."""
 
 from collections.abc import Sequence
-from itertools import chain
 
-from sae_core.language import Message, Percent, _, msg
+from sae_core.language import Percent, _, msg
 from sae_core.reporting.atlas.content import About, spoken
 from sae_core.study.inputs.geography import NATIONAL
 from sae_core.study.methods import METHODS
-from sae_core.study.methods.area.options import FayHerriotOptions
-from sae_core.study.methods.area.preparation import candidates
 from sae_core.study.methods.base import EstimatorOptions
 from sae_core.study.results import EstimatorResult
 from sae_core.survey.indicators import Indicator
 from sae_core.survey.quality import QualityRule
 
 _LEVELS = {"province": msg("each province"), "region": msg("each region"), NATIONAL: msg("the whole country")}
-_SPATIAL = "Pratesi, M. and Salvati, N. (2008). Statistical Methods and Applications 17, 113-141."
-_TEMPORAL = "Rao, J. N. K. and Yu, M. (1994). Canadian Journal of Statistics 22, 511-528."
-_BOTH = "Marhuenda, Y., Molina, I. and Morales, D. (2013). Computational Statistics and Data Analysis 58, 308-325."
-# By whether a model borrows from neighbours, and from other periods.
-_LINKS = {
-    (True, False): (msg("Each area also borrows from its neighbours (Pratesi and Salvati, 2008)."), [_SPATIAL]),
-    (False, True): (msg("Each area also borrows from its own other periods (Rao and Yu, 1994)."), [_TEMPORAL]),
-    (True, True): (
-        msg(
-            "Each area also borrows from its neighbours and from its own other periods (Marhuenda, Molina and "
-            "Morales, 2013)."
-        ),
-        [_SPATIAL, _TEMPORAL, _BOTH],
-    ),
-}
 FOLLOWS_FROM_OTHERS = msg(
     "Figures are withheld for being unreliable, not for being secret. The categories add up to the population, so a "
     "withheld figure can often be worked out from the others; it is no more reliable for that."
 )
 
 
-def _links(options: EstimatorOptions) -> tuple[Message, list[str]] | None:
-    return _LINKS.get((isinstance(options, FayHerriotOptions) and options.spatial != "none", options.joins_periods))
-
-
 def method_references(options: EstimatorOptions) -> list[str]:
-    links = _links(options)
-    return [*METHODS[options.method].references, *(links[1] if links else [])]
+    method = METHODS[options.method]
+    borrowing = method.borrowing(options)
+    return [*method.references, *(borrowing.references if borrowing else ())]
 
 
 def method_in_brief(*results: EstimatorResult) -> str:
     """Of one estimator, given its result for each group and period."""
     options, output = results[0].options, results[0].output
     sentences = [str(METHODS[options.method].in_plain_words)]
-    if links := _links(options):
-        sentences.append(str(links[0]))
+    if borrowing := METHODS[options.method].borrowing(options):
+        sentences.append(str(borrowing.sentence))
     if len(results[0].data.every_period) > 1 and not options.joins_periods:
         sentences.append(_("Each period has its own estimates, from its own sample."))
     categories = {each.categories for each in results[0].data.indicators if each.name in output.tables}
@@ -89,10 +68,7 @@ def _covariates(result: EstimatorResult) -> list[str]:
     selections = [model.steps.selection for model in result.output.models if model.steps and model.steps.selection]
     if selections:
         return list(dict.fromkeys(name for each in selections for name in each.chosen))
-    options = result.options
-    listed = candidates(result.data, options) if isinstance(options, FayHerriotOptions) else options
-    own = chain(*getattr(options, "own_covariates", {}).values())
-    return [*getattr(listed, "covariates", []), *own, *getattr(listed, "factors", [])]
+    return METHODS[result.options.method].covariates_used(result.data, result.options)
 
 
 def follow_from_each_other(indicators: Sequence[Indicator]) -> bool:

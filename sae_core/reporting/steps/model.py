@@ -14,7 +14,8 @@ from sae_core.reporting.figures import GREY, ORANGE, TEAL, Chart, add_line, bar_
 from sae_core.reporting.steps.step import Listing, Step, Subject, status
 from sae_core.study.benchmarking.targets import LARGE_FACTOR
 from sae_core.study.inputs.geography import NATIONAL
-from sae_core.study.methods.base import CHOICE_TITLES, AreaSteps, ModelReport
+from sae_core.study.methods import EVERY_CHOICE_TITLE
+from sae_core.study.methods.base import AreaSteps, ModelReport
 
 _MEASURES: dict[str, tuple[Message, Callable[[float], str]]] = {
     "areas": (msg("Areas in the fit"), format_number),
@@ -79,9 +80,9 @@ def fit_measures(subject: Subject, model: ModelReport) -> Listing:
     summary, fields = model.summary, type(subject.result.options).model_fields
     values = {**summary.measures, **model.details, "sigma2_u": summary.sigma2_u, "sigma2_e": summary.sigma2_e}
     rows = [
-        (_(str(fields[key].title)), str(CHOICE_TITLES[value]))
+        (_(str(fields[key].title)), str(EVERY_CHOICE_TITLE[value]))
         for key, value in model.choices.items()
-        if key in fields and fields[key].title and value in CHOICE_TITLES
+        if key in fields and fields[key].title and value in EVERY_CHOICE_TITLE
     ]
     rows += [(str(title), show(values[key])) for key, (title, show) in _MEASURES.items() if values.get(key) is not None]
     g, names = np.array(model.details.get("effect_covariance", [])), model.details.get("components", [])
@@ -151,7 +152,7 @@ def covariates_step(subject: Subject) -> Step | None:
     if selection := steps.selection:
         summary = _(
             "Stepwise by {criterion}, which keeps: {columns}.",
-            criterion=CHOICE_TITLES[selection.criterion],
+            criterion=EVERY_CHOICE_TITLE[selection.criterion],
             columns=selection.chosen or [_("(none)")],
         )
     codes = ("covariate_filled", "missing_covariate", "variance_inflation", "many_candidates", "few_areas")
@@ -167,7 +168,7 @@ def covariates_step(subject: Subject) -> Step | None:
 
 def _covariate_details(steps: AreaSteps) -> Iterator[Listing | Chart]:
     if selection := steps.selection:
-        criterion = str(CHOICE_TITLES[selection.criterion])
+        criterion = str(EVERY_CHOICE_TITLE[selection.criterion])
         start = _("Start: all candidates") if selection.from_full else _("Start: the forced terms")
         moves = [
             {"start": start, "add": f"+ {step.column}", "drop": f"− {step.column}"}[step.action]
@@ -236,8 +237,8 @@ def benchmarking_step(subject: Subject) -> Step:
         options = subject.result.options
         summary = _(
             "{level}. {method}, with factors from {least} to {most}.",
-            level=CHOICE_TITLES[options.benchmark],
-            method=CHOICE_TITLES[options.benchmark_method],
+            level=EVERY_CHOICE_TITLE[options.benchmark],
+            method=EVERY_CHOICE_TITLE[options.benchmark_method],
             least=float(report["factor"].min()),
             most=float(report["factor"].max()),
         )
@@ -255,7 +256,7 @@ def _benchmark_details(subject: Subject, report: pd.DataFrame) -> Iterator[Listi
     table = report.rename(index={NATIONAL: _("Whole country")}).reset_index()
     table["given"] = table["given"].map({True: _("Given"), False: _("Survey")})
     columns = {
-        "unit": (str(CHOICE_TITLES[subject.result.options.benchmark]), None),
+        "unit": (str(EVERY_CHOICE_TITLE[subject.result.options.benchmark]), None),
         "areas": (_("Areas"), format_number),
         "before": (_("Before"), subject.indicator.shown),
         "target": (_("After"), subject.indicator.shown),

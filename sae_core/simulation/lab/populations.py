@@ -18,11 +18,13 @@ from sae_core.study.inputs.covariates import suggest_unit_covariates
 from sae_core.study.inputs.data import StudyData
 from sae_core.study.inputs.loading import load_data
 from sae_core.study.inputs.sources import Sources
+from sae_core.study.methods import METHODS
 from sae_core.study.methods.base import EstimatorOptions
-from sae_core.study.methods.unit.census_eb import needs_income, selection_scores
+from sae_core.study.methods.unit.checks import needs_income
 from sae_core.study.methods.unit.inputs import unit_inputs
-from sae_core.study.methods.unit.options import CensusEbOptions, IncomeOptions, UnitOptions
+from sae_core.study.methods.unit.options import CensusEbOptions, IncomeOptions
 from sae_core.study.methods.unit.poverty_lines import CensusLine, census_line
+from sae_core.study.methods.unit.preparation import selection_scores
 from sae_core.study.methods.unit.response import responses
 from sae_core.study.methods.unit.selection import chosen_transformations, fit_cache, of_units, selected
 from sae_core.study.methods.unit.variants import has_clusters
@@ -36,14 +38,6 @@ from sae_core.unit_level.random_effects import OneFold, WithClusters
 FAVOURS_ITS_MODEL = msg(
     "This population was generated from a model, so it favours the estimators that assume that model. It shows what "
     "they can do at best, not that the model is true."
-)
-_NAMING_COLUMNS = (
-    "forced",
-    "own_covariates",
-    "heteroscedasticity",
-    "leave_out",
-    "benchmark_values",
-    "benchmark_totals",
 )
 
 
@@ -127,12 +121,13 @@ def _built_in(study: Study, data: StudyData, name: str, folder: Path, rng: np.ra
 
 def _transplanted(options: EstimatorOptions, example: Study) -> EstimatorOptions:
     """Its own options, with the covariates that the example gives its family."""
-    fields, like = type(options).model_fields, example.estimators[2 if isinstance(options, UnitOptions) else 1]
+    method, fields = METHODS[options.method], type(options).model_fields
+    like = example.estimators[2 if method.predicts_across_census else 1]
+    reset = ("benchmark_values", "benchmark_totals", *method.data_options)
     update: dict[str, Any] = {key: getattr(like, key) for key in ("covariates", "factors") if key in fields}
     by_indicator = [key for key, value in options if isinstance(value, dict)]
     return options.model_copy(
-        update=update
-        | {key: fields[key].default for key in (*_NAMING_COLUMNS, "shift", *by_indicator) if key in fields}
+        update=update | {key: fields[key].default for key in (*reset, *by_indicator) if key in fields}
     )
 
 

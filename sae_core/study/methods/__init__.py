@@ -1,4 +1,4 @@
-"""The registry of methods. A new method is one module here and one entry below."""
+"""The registry of methods. A new method is one module here and one entry below, in the menu's order."""
 
 from typing import Any
 
@@ -7,21 +7,27 @@ from sae_core.study.methods.area.compositional import COMPOSITIONAL
 from sae_core.study.methods.area.fay_herriot import FAY_HERRIOT
 from sae_core.study.methods.area.multivariate import MULTIVARIATE
 from sae_core.study.methods.area.synthetic import COMPOSITE, SYNTHETIC
-from sae_core.study.methods.base import Method
+from sae_core.study.methods.base import CHOICE_TITLES, Method
 from sae_core.study.methods.design_based.direct import DIRECT
 from sae_core.study.methods.design_based.greg import CALIBRATION, GREG
 from sae_core.study.methods.unit.bhf import BHF
+from sae_core.study.methods.unit.census_eb import CENSUS_EB
 from sae_core.study.methods.unit.departures import INFORMATIVE_EB, MIXTURE_EB
 from sae_core.study.methods.unit.logistic import LOGISTIC
-from sae_core.study.methods.unit.variants import CENSUS_EB, EB, ELL, FAST_EB, HB, PSEUDO_EB, TWO_FOLD
+from sae_core.study.methods.unit.variants import EB, ELL, FAST_EB, HB, PSEUDO_EB, TWO_FOLD
 
 METHODS: dict[str, Method[Any]] = {
     method.name: method
     for method in (
         *(DIRECT, FAY_HERRIOT, CENSUS_EB, GREG, CALIBRATION, SYNTHETIC, COMPOSITE),
         *(MULTIVARIATE, COMPOSITIONAL),
-        *(EB, PSEUDO_EB, INFORMATIVE_EB, MIXTURE_EB, TWO_FOLD, HB, LOGISTIC, BHF, FAST_EB, ELL),
+        *(EB, PSEUDO_EB, INFORMATIVE_EB, HB, FAST_EB, ELL),
+        *(BHF, LOGISTIC, TWO_FOLD, MIXTURE_EB),
     )
+}
+# The titles of every option's choices: those that methods share, and each method's own.
+EVERY_CHOICE_TITLE = CHOICE_TITLES | {
+    key: title for each in METHODS.values() for key, title in each.choice_titles.items()
 }
 
 

@@ -3,6 +3,7 @@
 import hashlib
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from enum import Enum
 from typing import Any, Generic, Literal, TypeVar
 
 import numpy as np
@@ -23,6 +24,7 @@ from sae_core.study.spec.base import Section
 from sae_core.study.spec.sections import Level
 from sae_core.survey.inclusion import Inclusion
 from sae_core.survey.indicators import Indicator
+from sae_core.tables.limits import MAX_REPLICATES
 from sae_core.unit_level.transformation_choice import Trial
 
 AUTO = "auto"
@@ -42,8 +44,6 @@ CHOICE_TITLES = {
     "box_cox": msg("Box-Cox"),
     "lasso": msg("Lasso"),
     "psu": msg("The survey's PSUs"),
-    "normal": msg("Normal"),
-    "resampled": msg("Resampled residuals"),
     "eb": msg("Empirical best"),
     "plug_in": msg("Plug-in"),
     "ordered_quantile": msg("Ordered quantile"),
@@ -97,11 +97,25 @@ BENCHMARKING = N_("Benchmarking")
 
 
 def advanced(group: str = "", **only_with: list[str]) -> dict[str, Any]:
-    """For a field that the form folds away under a heading, and shows only with these values of other fields."""
+    """Mark a field that the form folds away under a heading, and shows only with these values of other fields."""
     return {"group": group, "only_with": only_with}
 
 
+def replicates_field(default: int) -> Any:
+    """Return the field for the number of bootstrap replicates."""
+    return Field(
+        default,
+        ge=0,
+        le=MAX_REPLICATES,
+        title=N_("Bootstrap replicates"),
+        description=N_("More give a steadier MSE. 0 gives no MSE."),
+        json_schema_extra=advanced(),
+    )
+
+
 class EstimatorOptions(Section):
+    """The keys that every `[[estimator]]` has."""
+
     name: str = Field(min_length=1)
     method: str
     benchmark: Literal["none", Level] = Field(
@@ -145,6 +159,8 @@ class EstimatorOptions(Section):
 
 
 class ModelOptions(EstimatorOptions):
+    """The keys of an estimator that has covariates."""
+
     covariates: list[str] = Field(
         [], title=N_("Numeric covariates"), description=N_("Numbers that help to predict the target.")
     )
@@ -211,7 +227,7 @@ class ModelReport:
 
 @dataclass(frozen=True, eq=False)
 class JointErrors:
-    """Simulated only when first needed, for the areas of the indicator's table."""
+    """The errors of an indicator's areas, drawn together. They are simulated when first needed."""
 
     draw: Callable[[], Draws]
     gives_mse: bool = False  # whether the table's MSE is that of these draws
@@ -224,7 +240,7 @@ class JointErrors:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class MethodOutput:
-    """By indicator: `estimate`, `mse`, `lower`, `upper` and `source` by area, and the areas' joint errors."""
+    """What a method returns. By indicator: `estimate`, `mse`, `lower`, `upper` and `source`, and joint errors."""
 
     tables: dict[str, pd.DataFrame]
     settled: EstimatorOptions
@@ -248,6 +264,7 @@ class MethodOutput:
 
 
 def served_indicators(data: StudyData, serves: Callable[[Indicator], bool]) -> tuple[list[Indicator], list[Notice]]:
+    """Return the study's indicators that a method can estimate, and a notice that names the others."""
     others = [indicator.title for indicator in data.indicators if not serves(indicator)]
     text = msg("This method cannot estimate: {indicators}. Direct and Fay-Herriot can.", indicators=others)
     return list(filter(serves, data.indicators)), [Notice("indicator_refused", text)] if others else []
@@ -255,6 +272,8 @@ def served_indicators(data: StudyData, serves: Callable[[Indicator], bool]) -> t
 
 @dataclass(frozen=True)
 class RunContext:
+    """What a method is told about the run: its random stream, where to report progress, and what it may skip."""
+
     seed: int
     name: str
     progress: Progress
@@ -277,9 +296,34 @@ class RunContext:
 Options = TypeVar("Options", bound=EstimatorOptions)
 
 
+class Family(Enum):
+    """The headings of the dashboard's menu of estimators, in its order."""
+
+    SIMPLE = N_("Design-based and simple")
+    JOINT = N_("Several indicators together")
+    CENSUS = N_("Poverty from a census")
+    OTHER = N_("Other models of people")
+
+
+@dataclass(frozen=True)
+class Borrowing:
+    """A further source of strength that some options bring: a sentence for the atlas, and its references."""
+
+    sentence: Message
+    references: tuple[str, ...]
+
+
+def _listed_covariates(data: StudyData, options: EstimatorOptions) -> list[str]:
+    own = [column for columns in getattr(options, "own_covariates", {}).values() for column in columns]
+    return [*getattr(options, "covariates", []), *own, *getattr(options, "factors", [])]
+
+
 @dataclass(frozen=True, kw_only=True)
 class Method(Generic[Options]):
+    """A method's entry in the registry: all that the study, the dashboard, the adviser, the atlas and the lab know."""
+
     name: str
+    family: Family
     short_name: str  # what the dashboard calls the estimator
     title: Message
     summary: Message
@@ -299,3 +343,14 @@ class Method(Generic[Options]):
     # For each option that names columns: those on offer, and those suggested.
     columns: Callable[[StudyData], dict[str, list[str]]] = lambda data: {}
     suggest: Callable[[StudyData], dict[str, list[str]]] = lambda data: {}
+    choice_titles: Mapping[str, Message] = field(default_factory=dict)  # of the choices that only it has
+
+    # For the adviser.
+    predicts_across_census: bool = False  # whether it applies a model of people to every unit of the census
+    census_rank: int | None = None  # of the methods that a census allows, the lowest is recommended
+    suits_mixture: bool = False  # whether mixture EB is this same model with groups of areas
+    # For the atlas.
+    covariates_used: Callable[[StudyData, Options], list[str]] = _listed_covariates
+    borrowing: Callable[[Options], Borrowing | None] = lambda options: None
+    # For the lab, which resets these on a built-in population: the options that name the study's own columns or areas.
+    data_options: tuple[str, ...] = ()

@@ -1,5 +1,7 @@
 """What model-based methods do alike with their estimates."""
 
+from collections.abc import Callable
+
 import numpy as np
 import pandas as pd
 
@@ -9,18 +11,23 @@ from sae_core.problems import Notice
 from sae_core.study.inputs.data import StudyData
 from sae_core.survey.indicators import Indicator
 
+# Gives each area's name with its code, for messages.
+AreaNames = Callable[[pd.Index], list[str]]
+
 
 def model_table(areas: pd.DataFrame, scale: pd.Series | float = 1.0) -> pd.DataFrame:
-    """`scale` turns means into totals."""
+    """Return a model's estimates in the shape that every method gives. `scale` turns means into totals."""
     table = areas[["estimate", "lower", "upper"]].mul(scale, axis="index")
     return table.assign(mse=areas["mse"] * scale**2, source=np.where(areas["in_sample"], "model", "synthetic"))
 
 
 def scale_of_totals(data: StudyData, indicator: Indicator, codes: pd.Index) -> pd.Series:
+    """Return what turns each area's modelled mean into the indicator: its population for a total, else 1."""
     return data.population[codes] if indicator.is_total and data.survey else pd.Series(1.0, index=codes)
 
 
-def range_notices(data: StudyData, areas: pd.DataFrame, indicator: Indicator) -> list[Notice]:
+def range_notices(named: AreaNames, areas: pd.DataFrame, indicator: Indicator) -> list[Notice]:
+    """Name the areas whose estimate was held to the indicator's range, or has no error in the model."""
     notices = []
     if len(outside := areas.index[areas["out_of_range"]]):
         text = msg(
@@ -28,7 +35,7 @@ def range_notices(data: StudyData, areas: pd.DataFrame, indicator: Indicator) ->
             "{areas}. Read them as very low or very high, not as exact.",
             indicator=indicator.title,
             count=len(outside),
-            areas=data.named(outside),
+            areas=named(outside),
         )
         notices.append(Notice("out_of_range", text))
     # An interval shows that an MSE was asked for.
@@ -38,13 +45,14 @@ def range_notices(data: StudyData, areas: pd.DataFrame, indicator: Indicator) ->
             "make, so they have no MSE: {areas}. Check the target and its line.",
             indicator=indicator.title,
             count=len(certain),
-            areas=data.named(certain),
+            areas=named(certain),
         )
         notices.append(Notice("no_model_error", text))
     return notices
 
 
 def fit_notices(summary: ModelSummary) -> list[Notice]:
+    """Say so if the fit did not converge, or found no variance between areas."""
     if not summary.converged:
         text = msg(
             "The fit did not converge, so its numbers cannot be trusted. Check that the target varies within areas."

@@ -12,12 +12,13 @@ from sae_core.area_level.multivariate import Structure
 from sae_core.arrays import Floats
 from sae_core.language import N_, msg
 from sae_core.problems import InputError, Notice, suggestion
-from sae_core.study.methods.base import ModelOptions, ModelReport, SamplingCovariances, advanced
+from sae_core.study.methods.base import ModelOptions, ModelReport, SamplingCovariances, advanced, replicates_field
 from sae_core.study.methods.output_tables import fit_notices
-from sae_core.tables.limits import MAX_REPLICATES
 
 
 class ComponentsOptions(ModelOptions):
+    """The options that the models of several components share."""
+
     own_covariates: dict[str, list[str]] = Field(
         {},
         title=N_("Covariates of one component only"),
@@ -36,23 +37,18 @@ class ComponentsOptions(ModelOptions):
         description=N_("Automatic: REML, and adjusted REML where that gives a variance of 0 or a correlation of ±1."),
         json_schema_extra=advanced(),
     )
-    replicates: int = Field(
-        500,
-        ge=0,
-        le=MAX_REPLICATES,
-        title=N_("Bootstrap replicates"),
-        description=N_("More give a steadier MSE. 0 gives no MSE."),
-        json_schema_extra=advanced(),
-    )
+    replicates: int = replicates_field(500)
 
     def covariates_of(self, component: str) -> list[str]:
+        """The common covariates, and then the component's own."""
         return list(dict.fromkeys([*self.covariates, *self.own_covariates.get(component, [])]))
 
     def require_components(self, names: Sequence[str]) -> None:
-        for name in (name for name, own in self.own_covariates.items() if own and name not in names):
+        """Refuse covariates given to a component that is not among `names`."""
+        if unknown := [name for name, own in self.own_covariates.items() if own and name not in names]:
             text = msg(
                 "“{name}” has covariates of its own, but is no component of the model. {remedy}",
-                name=name,
+                name=unknown[0],
                 remedy=suggestion("", names),
             )
             raise InputError(text)
@@ -66,6 +62,7 @@ def components_report(
     choices: Mapping[str, Any],
     sampling: SamplingCovariances,
 ) -> ModelReport:
+    """Report the fit as it bears on one `contrast` of the components."""
     summary, g = fit.summary(contrast), fit.fits.g[0]
     notices = [notice for notice in fit_notices(summary) if notice.code == "not_converged"]
     if fit.model.adjusted and options.variance_method == "auto":
@@ -89,7 +86,7 @@ def components_report(
 
 
 def on_all_areas(values: Floats, own: pd.Index, codes: pd.Index) -> Floats:
-    """The last axis runs over `own`; the other areas get missing values."""
+    """Spread `values`, whose last axis runs over `own`, over all `codes`. The other areas get missing values."""
     result = np.full((*values.shape[:-1], len(codes)), np.nan)
     result[..., codes.get_indexer(own)] = values
     return result

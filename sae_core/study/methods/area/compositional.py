@@ -18,7 +18,15 @@ from sae_core.study.inputs.data import StudyData
 from sae_core.study.methods.area.components import ComponentsOptions, components_report, on_all_areas
 from sae_core.study.methods.area.inputs import area_frame, area_matrix
 from sae_core.study.methods.area.shares import Shares
-from sae_core.study.methods.base import BENCHMARKING, Method, MethodOutput, RunContext, SamplingCovariances, advanced
+from sae_core.study.methods.base import (
+    BENCHMARKING,
+    Family,
+    Method,
+    MethodOutput,
+    RunContext,
+    SamplingCovariances,
+    advanced,
+)
 from sae_core.study.spec.categories import category_title, share_of
 from sae_core.survey.indicators import Indicator
 from sae_core.survey.variance import share_seen
@@ -27,6 +35,8 @@ _MANY_ZEROS = 0.5
 
 
 class CompositionalOptions(ComponentsOptions):
+    """The options of the compositional Fay-Herriot model."""
+
     benchmark_method: Literal["ratio"] = Field("ratio", json_schema_extra=advanced(BENCHMARKING))
     predictor: Predictor = Field(
         "eb",
@@ -55,8 +65,8 @@ class CompositionalOptions(ComponentsOptions):
 
     @model_validator(mode="after")
     def _own_covariates_are_no_factors(self) -> "CompositionalOptions":
-        for column in (column for own in self.own_covariates.values() for column in own if column in self.factors):
-            raise InputError(msg("“{column}” is chosen twice as a covariate. Keep it once.", column=column))
+        if twice := [column for own in self.own_covariates.values() for column in own if column in self.factors]:
+            raise InputError(msg("“{column}” is chosen twice as a covariate. Keep it once.", column=twice[0]))
         return self
 
 
@@ -101,19 +111,19 @@ def _model(data: StudyData, options: CompositionalOptions) -> _Model:
     if smooth:
         shown = share_seen(survey.design, survey.area, survey.in_scope)
         seen = shown.reindex(sampled).fillna(1).to_numpy()[:, None, None]
-    found = log_ratios(direct, design / seen, n, df, x, smooth=smooth, zeros=options.zeros)
-    y, psi = (on_all_areas(values, sampled, codes) for values in (found.y, found.psi))
+    ratios = log_ratios(direct, design / seen, n, df, x, smooth=smooth, zeros=options.zeros)
+    y, psi = (on_all_areas(values, sampled, codes) for values in (ratios.y, ratios.psi))
     fit = fit_components(codes, y, psi, components, options.effects, options.variance_method)
     for category, column in zip(categories, direct.T, strict=True):
         notices += _zero_notices(data, category, sampled[column == 0], len(sampled))
-    if options.smoothing == "none" and len(pooled := sampled[found.own_weight == 0]):
+    if options.smoothing == "none" and len(pooled := sampled[ratios.own_weight == 0]):
         text = msg(
             "Some areas ({count}) have no usable covariance matrix, and take the pooled design effects: {areas}.",
             count=len(pooled),
             areas=data.named(pooled),
         )
         notices.append(Notice("covariance_pooled", text))
-    sampling = SamplingCovariances(shares, sampled, design, found.covariance, found.own_weight)
+    sampling = SamplingCovariances(shares, sampled, design, ratios.covariance, ratios.own_weight)
     return _Model(categories, fit, on_all_areas(direct.T, sampled, codes), sampling, notices)
 
 
@@ -131,6 +141,12 @@ def _zero_notices(data: StudyData, category: str, areas: pd.Index, sampled: int)
 
 
 def _run(data: StudyData, options: CompositionalOptions, context: RunContext) -> MethodOutput:
+    """Estimate every category's share by a multivariate Fay-Herriot model of the log-ratios log(p_k / p_reference).
+
+    References
+    ----------
+    Esteban, Lombardía, López-Vizcaíno, Morales and Pérez (2020), TEST 29, 793-818.
+    """
     model = _model(data, options)
     fit, replicates = model.fit, None
     if options.replicates:
@@ -176,6 +192,8 @@ def _columns(data: StudyData) -> dict[str, list[str]]:
 
 COMPOSITIONAL = Method(
     name="compositional",
+    family=Family.JOINT,
+    data_options=("own_covariates",),
     short_name="compositional",
     title=msg("Compositional Fay-Herriot"),
     summary=msg("Fits all categories together. Their shares sum to 1, and their numbers to the population."),

@@ -1,49 +1,155 @@
-"""Fay-Herriot, as a study runs it."""
+"""Fay-Herriot, as a study runs it.
 
-from collections.abc import Callable
+    y_d = θ_d + e_d,  e_d ~ N(0, ψ_d)        the direct estimate of area d, with its smoothed variance
+    θ_d = x_d'β + u_d,  u_d ~ N(0, σu²)      the linking model
+    EBLUP_d = γ_d y_d + (1 − γ_d) x_d'β,     γ_d = σu² / (σu² + ψ_d), and 0 without a sample
+
+y and ψ are (areas,) and x is (areas, coefficients), all on the scale of the chosen transformation.
+
+References
+----------
+Fay and Herriot (1979), JASA 74, 269-277; Molina (2019), chapter V.
+"""
+
 from dataclasses import replace
-from functools import cache, partial
-
-import numpy as np
-import pandas as pd
 
 from sae_core.area_level.fay_herriot import (
     FayHerriotEstimates,
     FayHerriotFit,
+    MseMethod,
     bootstrap_fay_herriot,
-    interval_rule,
     predict_fay_herriot,
     summarise_fay_herriot,
 )
-from sae_core.diagnostics.aggregate import understated_mse
-from sae_core.diagnostics.collinearity import LARGE_INFLATION, covariate_table
+from sae_core.area_level.linked_fay_herriot import with_links
 from sae_core.language import Message, msg
 from sae_core.modelling.bootstrap import Progress, no_progress
 from sae_core.modelling.draws import Draws
-from sae_core.modelling.summary import ModelSummary
 from sae_core.problems import Notice, without_repeats
 from sae_core.study.inputs.covariates import area_columns, suggest_area_covariates
 from sae_core.study.inputs.data import StudyData
 from sae_core.study.methods.area.options import FayHerriotOptions
 from sae_core.study.methods.area.preparation import BY_INDICATOR, Candidates, FayHerriotInputs, candidates, prepare
-from sae_core.study.methods.area.spatiotemporal import Fitted, fitted_together, link_notices, linked_fit_notices
-from sae_core.study.methods.base import (
-    AUTO,
-    MOLINA,
-    AreaSteps,
-    JointErrors,
-    Method,
-    MethodOutput,
-    ModelReport,
-    RunContext,
-)
+from sae_core.study.methods.area.results import SolvedModel, add_tables
+from sae_core.study.methods.area.spatiotemporal import area_links, borrowing, link_notices, prepare_periods, stacked_fit
+from sae_core.study.methods.base import MOLINA, Family, Method, MethodOutput, RunContext
 from sae_core.study.methods.deferred import Deferred
 from sae_core.study.methods.leave_out import leave_out_choices
-from sae_core.study.methods.output_tables import fit_notices, model_table, range_notices, scale_of_totals
 from sae_core.survey.indicators import Indicator
 
 _LINKED_FIT_SHARE = 0.3  # of the work, for the progress bar
-_Solved = tuple[Fitted, FayHerriotEstimates, ModelSummary, Callable[[], Draws]]
+
+
+def run(data: StudyData, options: FayHerriotOptions, context: RunContext) -> MethodOutput:
+    """Estimate every indicator by Fay-Herriot, in five stages: inputs, fit, prediction, errors and tables."""
+    if options.joins_periods:
+        return run_periods([data], options, context)[0]
+    offered, output = candidates(data, options), MethodOutput(tables={}, settled=options)
+    solved: dict[tuple[str, ...], SolvedModel] = {}
+    for position, indicator in enumerate(data.indicators):
+        if (key := _model_key(data, options, indicator)) not in solved:
+            fitting, predicting = _progress(options, context.part(position, len(data.indicators)))
+            inputs = prepare(data, options, offered, indicator)
+            fit = inputs.fit()
+            if options.spatial != "none":
+                (inputs,), fit = _linked([data], [inputs], fit, options, fitting)
+            eblup = _predict(fit, inputs.choices["mse"], options, context, predicting)
+            solved[key] = _with_errors([inputs], fit, eblup, options, context)
+        add_tables(output, solved[key], indicator)
+    return _settled([output], options, offered)[0]
+
+
+def run_periods(parts: list[StudyData], options: FayHerriotOptions, context: RunContext) -> list[MethodOutput]:
+    """Estimate all periods from one model (Rao-Yu), through the stages of `run`, and return an output for each."""
+    offered, indicators = candidates(parts[-1], options), parts[-1].indicators
+    outputs = [MethodOutput(tables={}, settled=options) for _ in parts]
+    solved: dict[tuple[str, ...], SolvedModel] = {}
+    for position, indicator in enumerate(indicators):
+        if (key := _model_key(parts[-1], options, indicator)) not in solved:
+            fitting, predicting = _progress(options, context.part(position, len(indicators)))
+            periods = prepare_periods(parts, options, offered, indicator)
+            periods, fit = _linked(parts, periods, None, options, fitting)
+            eblup = _predict(fit, periods[-1].choices["mse"], options, context, predicting)
+            solved[key] = _with_errors(periods, fit, eblup, options, context)
+        for period, output in enumerate(outputs):
+            add_tables(output, solved[key], indicator, period)
+    return _settled(outputs, options, offered)
+
+
+def _model_key(data: StudyData, options: FayHerriotOptions, indicator: Indicator) -> tuple[str, ...]:
+    """Identify the fit that serves an indicator. A count is a share times the population, and needs none of its own."""
+    modelled = data.per_person(indicator) if indicator.needs_line or indicator.categories else indicator
+    return (modelled.name, *(options.choice(option, indicator) for option in BY_INDICATOR))
+
+
+def _progress(options: FayHerriotOptions, whole: Progress) -> tuple[Progress, Progress]:
+    split = _LINKED_FIT_SHARE * options.is_linked
+    return lambda share: whole(share * split), lambda share: whole(split + share * (1 - split))
+
+
+def _linked(
+    parts: list[StudyData],
+    periods: list[FayHerriotInputs],
+    plain: FayHerriotFit | None,
+    options: FayHerriotOptions,
+    progress: Progress,
+) -> tuple[list[FayHerriotInputs], FayHerriotFit]:
+    """Fit the effects that neighbours or periods share, from a plain fit or else from the stacked periods."""
+    links, notices = area_links(parts, periods, options)
+    plain = plain or stacked_fit(parts, periods, options)
+    fit = with_links(plain, links, periods[-1].choices["variance_method"], progress)
+    return [replace(each, notices=each.notices + notices) for each in periods], fit
+
+
+def _predict(
+    fit: FayHerriotFit, mse: MseMethod, options: FayHerriotOptions, context: RunContext, progress: Progress
+) -> FayHerriotEstimates:
+    """Return every area's EBLUP, with its MSE and interval."""
+    return predict_fay_herriot(
+        fit,
+        rng=context.rng(),
+        bias_corrected=options.back_transformation == "bias_corrected",
+        mse="none" if mse == "bootstrap" and not options.replicates else mse,
+        interval=options.interval,
+        replicates=options.replicates,
+        with_direct=options.benchmark != "none",
+        progress=progress,
+    )
+
+
+def _with_errors(
+    periods: list[FayHerriotInputs],
+    fit: FayHerriotFit,
+    eblup: FayHerriotEstimates,
+    options: FayHerriotOptions,
+    context: RunContext,
+) -> SolvedModel:
+    """Add the diagnostics and the joint errors. Those take a bootstrap when first needed, unless the MSE took one."""
+
+    @Deferred
+    def draws() -> Draws:
+        corrected = options.back_transformation == "bias_corrected"
+        replicates = eblup.replicates or bootstrap_fay_herriot(
+            fit, corrected, options.replicates, context.rng(), no_progress, with_direct=options.benchmark != "none"
+        )
+        return Draws.of(replicates)
+
+    summary = summarise_fay_herriot(fit, influence=context.checked)
+    return SolvedModel(periods=periods, fit=fit, eblup=eblup, summary=summary, draws=draws)
+
+
+def _settled(outputs: list[MethodOutput], options: FayHerriotOptions, offered: Candidates) -> list[MethodOutput]:
+    """Record what `auto` chose, so that a saved study gives the same numbers."""
+    settled = options.settled({model.indicators[0]: model.choices for model in outputs[-1].models})
+    if options.selection != "none":
+        listed = [column for column in offered.covariates if column not in options.factors]
+        settled = settled.model_copy(update={"covariates": listed})
+    return [replace(output, settled=settled) for output in outputs]
+
+
+def _covariates_used(data: StudyData, options: FayHerriotOptions) -> list[str]:
+    offered = candidates(data, options)
+    return offered.covariates + offered.factors
 
 
 def _check(data: StudyData, options: FayHerriotOptions) -> list[Notice]:
@@ -53,159 +159,6 @@ def _check(data: StudyData, options: FayHerriotOptions) -> list[Notice]:
         prepared.fit()  # quick without its MSE, and the surest check
     notices = [notice for prepared in every for notice in prepared.notices]
     return without_repeats(notices + link_notices(data, options, every[0].direct.index))
-
-
-def _run_periods(parts: list[StudyData], options: FayHerriotOptions, context: RunContext) -> list[MethodOutput]:
-    indicators, offered = parts[-1].indicators, candidates(parts[-1], options)
-    outputs = [MethodOutput(tables={}, settled=options) for _ in parts]
-    solved: dict[tuple[str, ...], _Solved] = {}
-    for position, indicator in enumerate(indicators):
-        # A count of people is their share times the population, so it needs no fit of its own.
-        modelled = parts[-1].per_person(indicator) if indicator.needs_line or indicator.categories else indicator
-        key = (modelled.name, *(options.choice(option, indicator) for option in BY_INDICATOR))
-        if key not in solved:
-            solved[key] = _solve(parts, options, offered, indicator, context, context.part(position, len(indicators)))
-        together, found, summary, draws = solved[key]
-        mse, fit = together.prepared[-1].choices["mse"], together.fit
-        rule, row = interval_rule(fit, options.interval), np.flatnonzero(fit.sampled)
-        for data, prepared, rows, output in zip(parts, together.prepared, together.rows, outputs, strict=True):
-            own = replace(found, areas=found.areas.iloc[rows])
-            scale = scale_of_totals(data, indicator, own.areas.index)
-            table = model_table(own.areas, scale)[scale.notna()]
-            if options.joins_periods:  # the area's sample of another period was used
-                table.loc[table.index.isin(fit.codes[fit.sampled]), "source"] = "model"
-            output.tables[indicator.name] = (
-                table.assign(excluded=prepared.inclusion.reasons) if prepared.inclusion else table
-            )
-            if options.replicates and mse != "none":
-                draw = cache(partial(_own_draws, draws, rows, scale))
-                output.joint[indicator.name] = JointErrors(draw, found.replicates is not None, rule)
-            of_period = replace(summary, areas=summary.areas[(row >= rows.start) & (row < rows.stop)])
-            output.models.append(_report(data, indicator, prepared, fit.method, of_period, own))
-    settled = options.settled({model.indicators[0]: model.choices for model in outputs[-1].models})
-    if options.selection != "none":
-        listed = [column for column in offered.covariates if column not in options.factors]
-        settled = settled.model_copy(update={"covariates": listed})
-    return [replace(output, settled=settled) for output in outputs]
-
-
-def _solve(
-    parts: list[StudyData],
-    options: FayHerriotOptions,
-    offered: Candidates,
-    indicator: Indicator,
-    context: RunContext,
-    progress: Progress,
-) -> _Solved:
-    start = _LINKED_FIT_SHARE * options.is_linked
-    together = fitted_together(parts, options, offered, indicator, _between(progress, 0, start))
-    mse, fit = together.prepared[-1].choices["mse"], together.fit
-    found = predict_fay_herriot(
-        fit,
-        rng=context.rng(),
-        bias_corrected=options.back_transformation == "bias_corrected",
-        mse="none" if mse == "bootstrap" and not options.replicates else mse,
-        interval=options.interval,
-        replicates=options.replicates,
-        with_direct=options.benchmark != "none",
-        progress=_between(progress, start, 1),
-    )
-    return together, found, summarise_fay_herriot(fit, influence=context.checked), _draws(fit, found, options, context)
-
-
-def _between(progress: Progress, start: float, end: float) -> Progress:
-    return lambda share: progress(start + share * (end - start))
-
-
-def _draws(
-    fit: FayHerriotFit, found: FayHerriotEstimates, options: FayHerriotOptions, context: RunContext
-) -> Callable[[], Draws]:
-    @Deferred
-    def draw() -> Draws:
-        corrected = options.back_transformation == "bias_corrected"
-        replicates = found.replicates or bootstrap_fay_herriot(
-            fit, corrected, options.replicates, context.rng(), no_progress, with_direct=options.benchmark != "none"
-        )
-        return Draws.of(replicates)
-
-    return draw
-
-
-def _own_draws(draws: Callable[[], Draws], rows: slice, scale: pd.Series) -> Draws:
-    every = np.full(draws().truth.shape[1], np.nan)
-    every[rows] = scale
-    return draws().scaled(every)
-
-
-def _report(
-    data: StudyData,
-    indicator: Indicator,
-    prepared: FayHerriotInputs,
-    method: str,
-    summary: ModelSummary,
-    found: FayHerriotEstimates,
-) -> ModelReport:
-    notices = prepared.notices + fit_notices(summary) + range_notices(data, found.areas, indicator)
-    notices += linked_fit_notices(summary, indicator)
-    if method == "adjusted_reml" and prepared.choices["variance_method"] == AUTO:
-        text = msg(
-            "{indicator}: REML found no variance between areas, so adjusted REML was used.", indicator=indicator.title
-        )
-        if "sigma2_time" in summary.measures:
-            text = msg("{indicator}: REML gave a variance of 0, so adjusted REML was used.", indicator=indicator.title)
-        notices.append(Notice("adjusted_reml", text, "info"))
-    if len(found.jackknife_failed):
-        text = msg(
-            "{indicator}: the jackknife gave no positive MSE for some areas ({count}), which take the analytical one: "
-            "{areas}. This happens where the variance between areas is near 0; the bootstrap is safer.",
-            indicator=indicator.title,
-            count=len(found.jackknife_failed),
-            areas=data.named(found.jackknife_failed),
-        )
-        notices.append(Notice("jackknife_failed", text))
-    notices += _holdout_notices(data, indicator, prepared, found)
-    inputs = prepared.inputs
-    x = pd.DataFrame(prepared.x[inputs.usable, 1:], columns=prepared.names[1:])
-    covariates = covariate_table(x, inputs.y[inputs.usable], prepared.numeric)
-    if repeated := list(covariates.index[covariates["inflation"] > LARGE_INFLATION]):
-        text = msg(
-            "{indicator}: these covariates nearly follow from the others, so their coefficients mean little by "
-            "themselves: {columns}.",
-            indicator=indicator.title,
-            columns=repeated,
-        )
-        notices.append(Notice("variance_inflation", text, "info"))
-    steps = AreaSteps(
-        inclusion=prepared.inclusion,
-        inputs=inputs,
-        selection=prepared.selection,
-        covariates=covariates,
-        correlations=x[prepared.numeric].corr(),
-    )
-    choices = {**prepared.choices, "variance_method": method}
-    return ModelReport(indicators=[indicator.name], summary=summary, choices=choices, notices=notices, steps=steps)
-
-
-def _holdout_notices(
-    data: StudyData, indicator: Indicator, prepared: FayHerriotInputs, found: FayHerriotEstimates
-) -> list[Notice]:
-    """The excluded areas' own samples played no part in the fit, so they can test its synthetic estimates."""
-    if prepared.inclusion is None:
-        return []
-    excluded = found.areas[found.areas.index.isin(prepared.inclusion.reasons.index)]
-    direct = data.direct(prepared.indicator)
-    # Their own variances would not do: the rule excludes those that came out too small.
-    direct = direct.assign(variance=(direct["variance"] * direct["n"]).mean() / direct["n"]).reindex(excluded.index)
-    times = understated_mse(direct["estimate"], direct["variance"], excluded["estimate"], excluded["mse"])
-    if times is None:
-        return []
-    text = msg(
-        "{indicator}: the synthetic estimates are less precise than they look. The excluded areas' own samples put "
-        "their MSE at about {times} times the model's.",
-        indicator=indicator.title,
-        times=round(times, 1),
-    )
-    return [Notice("holdout_disagrees", text)]
 
 
 def _obstacle(data: StudyData) -> Message | None:
@@ -220,6 +173,7 @@ def _columns(data: StudyData) -> dict[str, list[str]]:
 
 FAY_HERRIOT = Method(
     name="fay_herriot",
+    family=Family.SIMPLE,
     short_name="fh",
     title=msg("Fay-Herriot"),
     summary=msg(
@@ -236,11 +190,14 @@ FAY_HERRIOT = Method(
         "Chile mediante métodos de estimación en áreas pequeñas.",
     ),
     options=FayHerriotOptions,
-    run=lambda data, options, context: _run_periods([data], options, context)[0],
-    run_periods=_run_periods,
+    run=run,
+    run_periods=run_periods,
     obstacle=_obstacle,
     check=_check,
     columns=_columns,
     suggest=lambda data: {"covariates": [] if data.spec.preset else suggest_area_covariates(data)},
     is_main=True,
+    covariates_used=_covariates_used,
+    borrowing=borrowing,
+    data_options=("forced", "leave_out"),
 )

@@ -13,6 +13,7 @@ from sae_core.survey.indicators import Indicator
 
 
 def direct_for_model(direct: pd.DataFrame, data: StudyData, indicator: Indicator, *, smooth: bool) -> pd.DataFrame:
+    """Return the direct estimates of every area, with the sample sizes that smoothing and the arcsine need."""
     direct = direct.reindex(data.codes)
     direct["n"] = direct["n"].fillna(direct["n_eff"])
     if direct["n_eff"].isna().all() or (data.survey and not indicator.is_rate):
@@ -26,7 +27,7 @@ def direct_for_model(direct: pd.DataFrame, data: StudyData, indicator: Indicator
 
 
 def area_frame(data: StudyData, covariates: Sequence[str], factors: Sequence[str]) -> tuple[pd.DataFrame, list[Notice]]:
-    """The areas that have every column."""
+    """Return the covariates of the areas that have them all, and name the others."""
     columns = {column: data.area_covariate(column) for column in covariates}
     frame = pd.DataFrame(columns | {column: data.area_factor(column) for column in factors}, index=data.codes)
     notices = data.fill_notices(covariates)

@@ -21,7 +21,15 @@ from sae_core.study.inputs.data import StudyData
 from sae_core.study.methods.area.components import ComponentsOptions, components_report, on_all_areas
 from sae_core.study.methods.area.options import FayHerriotOptions
 from sae_core.study.methods.area.preparation import FayHerriotInputs, candidates, prepare
-from sae_core.study.methods.base import JointErrors, Method, MethodOutput, RunContext, SamplingCovariances, advanced
+from sae_core.study.methods.base import (
+    Family,
+    JointErrors,
+    Method,
+    MethodOutput,
+    RunContext,
+    SamplingCovariances,
+    advanced,
+)
 from sae_core.study.methods.deferred import Deferred
 from sae_core.study.methods.output_tables import model_table, range_notices, scale_of_totals
 from sae_core.survey.indicators import Indicator
@@ -30,6 +38,8 @@ _MOST_COMPONENTS = 7
 
 
 class MultivariateOptions(ComponentsOptions):
+    """The options of the multivariate Fay-Herriot model."""
+
     components: list[str] = Field(
         [],
         title=N_("Indicators to model together"),
@@ -74,7 +84,8 @@ def _offered(data: StudyData) -> dict[str, Indicator]:
 
 def _components(data: StudyData, options: MultivariateOptions) -> list[Indicator]:
     offered = _offered(data)
-    for name in (name for name in options.components if name not in offered):
+    if unknown := [name for name in options.components if name not in offered]:
+        name = unknown[0]
         remedy = suggestion(name, offered)
         raise InputError(msg("“{name}” cannot be a component of this model. {remedy}", name=name, remedy=remedy))
     chosen = [offered[name] for name in dict.fromkeys(options.components)] or list(offered.values())
@@ -103,7 +114,7 @@ def _model(data: StudyData, options: MultivariateOptions) -> _Model:
     y, sd = (
         np.array(
             [
-                np.where(each.inputs.usable, read(each.inputs), np.nan)[at]
+                np.where(each.on_scale.usable, read(each.on_scale), np.nan)[at]
                 for each, at in zip(prepared, rows, strict=True)
             ]
         )
@@ -138,24 +149,33 @@ def _bootstrap(model: _Model, replicates: int, rng: np.random.Generator, progres
     """The errors of each indicator, and then of each on the model's scale."""
     psi = on_all_areas(model.fit.model.psi.diagonal().T, model.fit.codes[model.fit.sampled], model.fit.codes)
 
-    def read(found: Simulated) -> Batch:
+    def read(simulated: Simulated) -> Batch:
         parts = [
             (
-                scale.expected(found.mean[k], found.covariance[k, k].clip(0)),
-                scale.inverse(found.truth[k]),
-                simulated_direct(scale, found.truth[k], np.nan_to_num(found.noise[k]), np.nan_to_num(psi[k]))
-                + 0 * found.noise[k],
+                scale.expected(simulated.mean[k], simulated.covariance[k, k].clip(0)),
+                scale.inverse(simulated.truth[k]),
+                simulated_direct(scale, simulated.truth[k], np.nan_to_num(simulated.noise[k]), np.nan_to_num(psi[k]))
+                + 0 * simulated.noise[k],
             )
             for k, scale in enumerate(model.scales)
         ]
         estimate, truth, direct = (np.stack(each, axis=1) for each in zip(*parts, strict=True))
-        errors = np.concatenate([estimate - truth, (found.mean - found.truth).swapaxes(0, 1)], axis=1)
+        errors = np.concatenate([estimate - truth, (simulated.mean - simulated.truth).swapaxes(0, 1)], axis=1)
         return Batch(errors, errors**2, truth, direct)
 
     return model.fit.bootstrap(read, replicates, rng, progress)
 
 
 def _run(data: StudyData, options: MultivariateOptions, context: RunContext) -> MethodOutput:
+    """Estimate several indicators together by the multivariate EBLUP.
+
+    In each area y = Xβ + u + e, with u ~ N(0, G) and e ~ N(0, Ψ) of length q. The predictor Xβ + G (G + Ψ)⁻¹ (y - Xβ)
+    is carried back from each component's scale.
+
+    References
+    ----------
+    Benavent and Morales (2016), Computational Statistics and Data Analysis 94, 372-390.
+    """
     model, mse = _model(data, options), options.mse
     fit, q = model.fit, len(model.prepared)
     if mse == "auto":
@@ -185,7 +205,7 @@ def _run(data: StudyData, options: MultivariateOptions, context: RunContext) -> 
         for indicator in served:
             size = scale_of_totals(data, indicator, fit.codes)
             output.tables[indicator.name] = model_table(areas, size)[size.notna()]
-            output.remarks[indicator.name] = range_notices(data, areas, indicator)
+            output.remarks[indicator.name] = range_notices(data.named, areas, indicator)
             if options.replicates and mse != "none":
                 output.joint[indicator.name] = JointErrors(cache(partial(draws, k, size)), inside, scale.interval)
         choices = {key: prepared.choices[key] for key in ("transformation", "smoothing")} | {"mse": mse}
@@ -203,6 +223,8 @@ def _obstacle(data: StudyData) -> Message | None:
 
 MULTIVARIATE = Method(
     name="multivariate",
+    family=Family.JOINT,
+    data_options=("own_covariates",),
     short_name="mfh",
     title=msg("Multivariate Fay-Herriot"),
     summary=msg("Fits several related indicators together, so that each borrows from the others."),

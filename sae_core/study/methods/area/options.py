@@ -12,10 +12,9 @@ from sae_core.area_level.space_time import TimeEffects
 from sae_core.area_level.transformations import ScaleName
 from sae_core.language import N_, msg
 from sae_core.problems import InputError
-from sae_core.study.methods.base import ModelOptions, advanced
+from sae_core.study.methods.base import ModelOptions, advanced, replicates_field
 from sae_core.study.methods.leave_out import leave_out_field
 from sae_core.survey.inclusion import InclusionRule
-from sae_core.tables.limits import MAX_REPLICATES
 from sae_core.tables.steps import Code
 
 _INCLUSION, _SELECTION = N_("Which areas enter the model"), N_("Choosing covariates")
@@ -57,14 +56,7 @@ class FayHerriotOptions(ModelOptions):
         description=N_("Automatic: bootstrap with a transformation or benchmarking, else analytical (Prasad-Rao)."),
         json_schema_extra=advanced(),
     )
-    replicates: int = Field(
-        500,
-        ge=0,
-        le=MAX_REPLICATES,
-        title=N_("Bootstrap replicates"),
-        description=N_("More give a steadier MSE. 0 gives no MSE."),
-        json_schema_extra=advanced(),
-    )
+    replicates: int = replicates_field(500)
     interval: IntervalKind = Field(
         "model_scale",
         title=N_("Intervals"),

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sae_core.area_level.fay_herriot import FayHerriotFit, ModelInputs, fit_to_inputs, model_inputs, require_areas
+from sae_core.area_level.fay_herriot import FayHerriotFit, ModelInputs, fit_fay_herriot, model_inputs, require_areas
 from sae_core.area_level.model import SPARE_AREAS
 from sae_core.area_level.selection import Selection, stepwise
 from sae_core.area_level.transformations import SCALES
@@ -22,6 +22,7 @@ from sae_core.study.methods.area.inputs import area_frame, area_matrix, direct_f
 from sae_core.study.methods.area.options import FayHerriotOptions
 from sae_core.study.methods.base import AUTO
 from sae_core.study.methods.leave_out import left_out_areas
+from sae_core.study.methods.output_tables import AreaNames
 from sae_core.study.spec.presets import skipped
 from sae_core.survey.inclusion import Inclusion, apply_inclusion
 from sae_core.survey.indicators import Indicator
@@ -38,6 +39,8 @@ _FEW_INCLUDED = 0.5
 
 @dataclass(frozen=True)
 class Candidates:
+    """The columns that a model may take, and those that it must."""
+
     covariates: list[str]
     factors: list[str]
     forced: list[str]
@@ -46,6 +49,8 @@ class Candidates:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class FayHerriotInputs:
+    """One indicator's direct estimates and design matrix, by area, with the choices that led to them."""
+
     indicator: Indicator  # a total from a survey is modelled as its mean
     direct: pd.DataFrame  # without the estimates of excluded areas
     frame: pd.DataFrame  # the covariates and factors
@@ -57,20 +62,32 @@ class FayHerriotInputs:
     inclusion: Inclusion | None
     selection: Selection | None
     notices: list[Notice]
+    every_direct: pd.DataFrame  # with the excluded areas
+    population: pd.Series | None  # turns means into totals; None where the direct estimates are ready-made
+    named: AreaNames
 
     @cached_property
-    def inputs(self) -> ModelInputs:
+    def on_scale(self) -> ModelInputs:
+        """The direct estimates and their smoothed variances, on the model's scale."""
         return model_inputs(
             self.direct, self.x, self.indicator, self.choices["transformation"], self.choices["smoothing"]
         )
 
     def fit(self) -> FayHerriotFit:
-        how = (self.choices[option] for option in ("transformation", "variance_method"))
-        return fit_to_inputs(self.inputs, self.direct.index, self.x, self.names, self.indicator, *how)
+        """Fit the plain model."""
+        return fit_fay_herriot(
+            self.direct,
+            self.x,
+            self.names,
+            self.indicator,
+            transformation=self.choices["transformation"],
+            variance_method=self.choices["variance_method"],
+            smoothing=self.choices["smoothing"],
+        )
 
 
 def candidates(data: StudyData, options: FayHerriotOptions) -> Candidates:
-    """A forced column need not be listed again."""
+    """List the columns on offer to the model. A forced column need not be listed again."""
     covariates, factors, forced, notices = list(options.covariates), list(options.factors), [], []
     if options.selection != "none" and not covariates:
         covariates = [column for column in candidate_covariates(data) if column not in factors]
@@ -91,6 +108,7 @@ def candidates(data: StudyData, options: FayHerriotOptions) -> Candidates:
 
 
 def prepare(data: StudyData, options: FayHerriotOptions, offered: Candidates, wanted: Indicator) -> FayHerriotInputs:
+    """Apply the inclusion rule, select covariates and build the design matrix for one indicator."""
     choices, indicator = automatic_choices(data, options, wanted), data.per_person(wanted)
     inclusion, notices = _inclusion(data, options, indicator)
     if (
@@ -154,10 +172,14 @@ def prepare(data: StudyData, options: FayHerriotOptions, offered: Candidates, wa
         inclusion=inclusion,
         selection=selection,
         notices=notices,
+        every_direct=data.direct(indicator),
+        population=data.population if data.survey else None,
+        named=data.named,
     )
 
 
 def automatic_choices(data: StudyData, options: FayHerriotOptions, indicator: Indicator) -> dict[str, Any]:
+    """Return the indicator's transformation, variance method, smoothing and MSE, settling `auto` where it can."""
     chosen = {option: options.choice(option, indicator) for option in BY_INDICATOR}
     if indicator.needs_line or indicator.categories:
         indicator = data.per_person(indicator)  # the number of poor must agree with their rate
@@ -206,13 +228,12 @@ def _inclusion(
             count=counts["excluded"],
             areas=data.named(inclusion.reasons.index),
         )
-        return inclusion, [Notice("areas_excluded", text, "info")] * bool(counts["excluded"])
+        return inclusion, [Notice("areas_excluded", text, "info")] if counts["excluded"] else []
     text = msg(
         "{indicator}: the inclusion rule discards {count} of the {sampled} sampled areas ({share}), which get the "
         "synthetic estimate, and the intervals are then too narrow. The rule was made for the sampling frame's PSUs; "
         "public files merge them, which leaves "
-        "few "
-        "degrees of freedom. Relax the rule, or turn it off.",
+        "few degrees of freedom. Relax the rule, or turn it off.",
         indicator=indicator.title,
         count=counts["excluded"],
         sampled=len(direct),

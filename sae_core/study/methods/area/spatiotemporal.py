@@ -1,19 +1,16 @@
-"""What links a Fay-Herriot model's areas and periods, and the one fit that they then share."""
+"""Fay-Herriot with effects that neighbours or periods share (Pratesi and Salvati 2008; Rao and Yu 1994)."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
 from sae_core.area_level.fay_herriot import FayHerriotFit, ModelInputs, fit_to_inputs
-from sae_core.area_level.linked_fay_herriot import with_links
 from sae_core.area_level.linked_model import LARGEST_CORRELATION
 from sae_core.area_level.neighbourhood import Neighbourhood
 from sae_core.area_level.space_time import Links
 from sae_core.language import msg
-from sae_core.modelling.bootstrap import Progress
 from sae_core.modelling.summary import ModelSummary
 from sae_core.problems import InputError, Notice
 from sae_core.study.inputs.data import StudyData
@@ -21,22 +18,38 @@ from sae_core.study.inputs.periods import period_times
 from sae_core.study.methods.area.inputs import area_matrix
 from sae_core.study.methods.area.options import FayHerriotOptions
 from sae_core.study.methods.area.preparation import Candidates, FayHerriotInputs, candidates, prepare
+from sae_core.study.methods.base import Borrowing
 from sae_core.survey.indicators import Indicator
 
 _FEWEST_PERIODS = {"separate": 0, "independent": 2, "ar1": 3}
+_SPATIAL = "Pratesi, M. and Salvati, N. (2008). Statistical Methods and Applications 17, 113-141."
+_TEMPORAL = "Rao, J. N. K. and Yu, M. (1994). Canadian Journal of Statistics 22, 511-528."
+_BOTH = "Marhuenda, Y., Molina, I. and Morales, D. (2013). Computational Statistics and Data Analysis 58, 308-325."
+# By whether a model borrows from neighbours, and from other periods.
+_BORROWING = {
+    (True, False): Borrowing(
+        msg("Each area also borrows from its neighbours (Pratesi and Salvati, 2008)."), (_SPATIAL,)
+    ),
+    (False, True): Borrowing(
+        msg("Each area also borrows from its own other periods (Rao and Yu, 1994)."), (_TEMPORAL,)
+    ),
+    (True, True): Borrowing(
+        msg(
+            "Each area also borrows from its neighbours and from its own other periods (Marhuenda, Molina and "
+            "Morales, 2013)."
+        ),
+        (_SPATIAL, _TEMPORAL, _BOTH),
+    ),
+}
 
 
-@dataclass(frozen=True, eq=False)
-class Fitted:
-    """`rows` says which of the fit's rows belong to each of `prepared`."""
-
-    prepared: list[FayHerriotInputs]
-    rows: list[slice]
-    fit: FayHerriotFit
+def borrowing(options: FayHerriotOptions) -> Borrowing | None:
+    """Describe what the model borrows from besides its covariates."""
+    return _BORROWING.get((options.spatial != "none", options.joins_periods))
 
 
 def link_notices(data: StudyData, options: FayHerriotOptions, codes: pd.Index) -> list[Notice]:
-    """Raises where the data has not the periods or the neighbours that the options ask for."""
+    """Check that the data has the periods and neighbours that the options ask for, and name the islands."""
     if len(data.every_period) < _FEWEST_PERIODS[options.time]:
         text = msg(
             "This model over time needs at least {needed} periods, and the data has {count}. Choose the period column, "
@@ -87,53 +100,51 @@ def _weights(data: StudyData, codes: pd.Index) -> tuple[sparse.csr_array, list[N
     return weights, notices
 
 
-def fitted_together(
-    parts: Sequence[StudyData],
-    options: FayHerriotOptions,
-    offered: Candidates,
-    indicator: Indicator,
-    progress: Progress,
-) -> Fitted:
-    """The automatic choices and the selection of covariates are those of the latest period."""
+def area_links(
+    parts: Sequence[StudyData], prepared: Sequence[FayHerriotInputs], options: FayHerriotOptions
+) -> tuple[Links, list[Notice]]:
+    """Return each row's area and period, and the neighbours, for the periods' inputs laid end to end."""
+    area, codes = pd.factorize(pd.concat([each.direct for each in prepared]).index)
+    notices = link_notices(parts[-1], options, codes)
+    links = Links(
+        area=area,
+        period=np.repeat(np.arange(len(parts)), [len(each.direct) for each in prepared]),
+        neighbours=Neighbourhood(_weights(parts[-1], codes)[0]) if options.spatial != "none" else None,
+        time=None if options.time == "separate" else options.time,
+        times=period_times([str(part.period) for part in parts]),
+    )
+    return links, notices
+
+
+def prepare_periods(
+    parts: Sequence[StudyData], options: FayHerriotOptions, offered: Candidates, indicator: Indicator
+) -> list[FayHerriotInputs]:
+    """Prepare every period with the automatic choices and the covariates of the latest."""
     latest = prepare(parts[-1], options, offered, indicator)
     same = {key: latest.choices[key] for key in ("transformation", "smoothing")}
     chosen = {"covariates": latest.numeric, "factors": latest.factors, "selection": "none", "forced": []}
     fixed = options.model_copy(update=same | chosen)
-    prepared = [*(prepare(part, fixed, candidates(part, fixed), indicator) for part in parts[:-1]), latest]
-    period = np.repeat(np.arange(len(parts)), [len(each.direct) for each in prepared])
-    area, codes = pd.factorize(pd.concat([each.direct for each in prepared]).index)
-    notices = link_notices(parts[-1], options, codes)
-    fit = _stacked(parts, prepared, options) if options.joins_periods else latest.fit()
-    if options.is_linked:
-        links = Links(
-            area=area,
-            period=period,
-            neighbours=Neighbourhood(_weights(parts[-1], codes)[0]) if options.spatial != "none" else None,
-            time=None if options.time == "separate" else options.time,
-            times=period_times([str(part.period) for part in parts]),
-        )
-        fit = with_links(fit, links, latest.choices["variance_method"], progress)
-    edges = np.searchsorted(period, np.arange(len(parts) + 1)).tolist()
-    prepared = [replace(each, notices=each.notices + notices) for each in prepared]
-    return Fitted(prepared, list(map(slice, edges[:-1], edges[1:])), fit)
+    return [*(prepare(part, fixed, candidates(part, fixed), indicator) for part in parts[:-1]), latest]
 
 
-def _stacked(
+def stacked_fit(
     parts: Sequence[StudyData], prepared: Sequence[FayHerriotInputs], options: FayHerriotOptions
 ) -> FayHerriotFit:
+    """Fit one regression to all periods' rows, as if they were independent areas. The links come after."""
     latest, source = prepared[-1], parts[-1].spec.periods
     assert source and source.period
     frame, factors = pd.concat([each.frame for each in prepared]), list(latest.factors)
     if options.period_effects and source.period not in frame:
         frame[source.period] = np.repeat([part.period for part in parts], [len(each.frame) for each in prepared])
         factors.append(source.period)
-    y, psi = (np.concatenate([getattr(each.inputs, name) for each in prepared]) for name in ("y", "psi"))
+    y, psi = (np.concatenate([getattr(each.on_scale, name) for each in prepared]) for name in ("y", "psi"))
     inputs = ModelInputs(y=y, psi=psi, smoothing=None, function=None)
     _, x, names = area_matrix(frame.reset_index(drop=True), factors, pd.Series(inputs.usable), average_unknown=True)
     return fit_to_inputs(inputs, frame.index, x, names, latest.indicator, latest.choices["transformation"], "reml")
 
 
 def linked_fit_notices(summary: ModelSummary, indicator: Indicator) -> list[Notice]:
+    """Say so if a correlation is at its limit, or the variance over time is 0."""
     measures, notices = summary.measures, []
     if any(abs(measures.get(name, 0)) >= LARGEST_CORRELATION for name in ("rho", "rho_time")):
         text = msg(

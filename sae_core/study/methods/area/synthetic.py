@@ -21,6 +21,7 @@ from sae_core.study.inputs.data import StudyData
 from sae_core.study.methods.area.inputs import area_frame, area_matrix, direct_for_model
 from sae_core.study.methods.base import (
     AUTO,
+    Family,
     JointErrors,
     Method,
     MethodOutput,
@@ -46,6 +47,8 @@ ROUGH_MSE = msg("A rough MSE: it assumes that the synthetic estimate is equally 
 
 
 class SyntheticOptions(ModelOptions):
+    """The options of the synthetic estimator."""
+
     model: Literal["auto", "post_stratified", "unit_regression", "area_regression"] = Field(
         "auto",
         title=N_("Synthetic model"),
@@ -55,6 +58,8 @@ class SyntheticOptions(ModelOptions):
 
 
 class CompositeOptions(SyntheticOptions):
+    """The options of the composite estimator: the synthetic one's, and how the direct estimate is weighted."""
+
     weight: Literal["optimal", "common_weight", "sample_size"] = Field(
         "optimal",
         title=N_("Weight of the direct estimate"),
@@ -124,42 +129,50 @@ def _weights(
     if not isinstance(options, CompositeOptions):
         return np.zeros(len(psi))
     if options.weight == "optimal":
-        found = bias / (bias + psi)
+        weights = bias / (bias + psi)
     elif options.weight == "common_weight":
         common = synthetic.common_weight(estimate, direct["estimate"].to_numpy(), direct["variance"].to_numpy())
-        found = np.full(len(psi), common)
+        weights = np.full(len(psi), common)
     elif data.survey is None:
         raise InputError(msg("Weights by sample size need a survey. Choose an optimal weight."))
     else:
         people = known_people(data).reindex(direct.index).to_numpy()
-        found = synthetic.sample_size_weights(
+        weights = synthetic.sample_size_weights(
             data.sample["weight"].reindex(direct.index).to_numpy(), people, options.delta
         )
-    return np.where(np.isfinite(psi) & np.isfinite(found), found, 0.0)
+    return np.where(np.isfinite(psi) & np.isfinite(weights), weights, 0.0)
 
 
 def _run(data: StudyData, options: SyntheticOptions, context: RunContext, replicates: int = DRAWS) -> MethodOutput:
+    """Estimate each area by φ direct + (1 - φ) synthetic, with φ = 0 for the synthetic estimator.
+
+    The optimal φ is b / (b + ψ), with b the synthetic estimates' average squared bias and ψ the sampling variance.
+
+    References
+    ----------
+    Molina (2019), IV.
+    """
     build, model = _builder(data, options), _model(data, options)
     indicators, notices = served_indicators(data, lambda each: model == "area_regression" or each.is_mean_of_rows)
     tables, joint, remarks = {}, {}, {}
     for wanted in indicators:
         indicator = data.per_person(wanted)
         direct = direct_for_model(survey_estimates(data, indicator, options.form), data, indicator, smooth=False)
-        codes, found, remarks[wanted.name] = build(indicator, direct)
+        codes, prediction, remarks[wanted.name] = build(indicator, direct)
         direct = direct.reindex(codes)
         own = direct["estimate"].to_numpy()
-        psi = _sampling_variances(data, indicator, direct, np.column_stack([np.ones(len(codes)), found.estimate]))
+        psi = _sampling_variances(data, indicator, direct, np.column_stack([np.ones(len(codes)), prediction.estimate]))
         require_areas(int(np.isfinite(psi).sum()), 1)
-        bias = synthetic.average_squared_bias(found.estimate, own, psi)
-        weights = _weights(data, options, direct, found.estimate, psi, bias)
-        unbounded = weights * np.nan_to_num(own) + (1 - weights) * found.estimate
-        draws = synthetic.composite_draws(found, weights, psi, bias, replicates, context.rng())
+        bias = synthetic.average_squared_bias(prediction.estimate, own, psi)
+        weights = _weights(data, options, direct, prediction.estimate, psi, bias)
+        unbounded = weights * np.nan_to_num(own) + (1 - weights) * prediction.estimate
+        draws = synthetic.composite_draws(prediction, weights, psi, bias, replicates, context.rng())
         areas = _areas(unbounded, draws, weights, indicator).set_axis(codes)
         scale = scale_of_totals(data, wanted, codes)
         table = model_table(areas, scale)[scale.notna()]
         tables[wanted.name] = table.assign(direct_weight=areas["weight"]) if weights.any() else table
         joint[wanted.name] = JointErrors.of(draws.scaled(scale.to_numpy()))
-        remarks[wanted.name] = remarks[wanted.name] + range_notices(data, areas, wanted)
+        remarks[wanted.name] = remarks[wanted.name] + range_notices(data.named, areas, wanted)
     settled = options.model_copy(update={"model": model})
     notices.append(Notice("rough_mse", ROUGH_MSE))
     return MethodOutput(tables=tables, joint=joint, remarks=remarks, notices=notices, settled=settled)
@@ -174,7 +187,7 @@ def _areas(unbounded: Floats, draws: Draws, weights: Floats, indicator: Indicato
 
 def _check(data: StudyData, options: SyntheticOptions) -> list[Notice]:
     output = _run(data, options, RunContext(0, options.name, lambda share: None), replicates=2)
-    return without_repeats([*(notice for found in output.remarks.values() for notice in found), *output.notices])
+    return without_repeats([*(notice for remarks in output.remarks.values() for notice in remarks), *output.notices])
 
 
 def _obstacle(data: StudyData) -> Message | None:
@@ -190,6 +203,7 @@ _ALIKE = {"run": _run, "obstacle": _obstacle, "check": _check, "columns": known_
 
 SYNTHETIC = Method[SyntheticOptions](
     name="synthetic",
+    family=Family.SIMPLE,
     short_name="synthetic",
     title=msg("Synthetic"),
     summary=msg("What the covariates alone predict. It is stable, but misses whatever sets an area apart."),
@@ -200,6 +214,7 @@ SYNTHETIC = Method[SyntheticOptions](
 
 COMPOSITE = Method[CompositeOptions](
     name="composite",
+    family=Family.SIMPLE,
     short_name="composite",
     title=msg("Composite"),
     summary=msg("A weighted mean of the direct and a synthetic estimate, with no model of how areas differ."),

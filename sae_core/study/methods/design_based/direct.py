@@ -5,7 +5,7 @@ import pandas as pd
 from sae_core.language import msg
 from sae_core.problems import InputError, Notice
 from sae_core.study.inputs.data import StudyData
-from sae_core.study.methods.base import EstimatorOptions, Method, MethodOutput, RunContext
+from sae_core.study.methods.base import EstimatorOptions, Family, Method, MethodOutput, RunContext
 from sae_core.study.methods.design_based.estimates import Form, design_based_output, known_people, survey_estimates
 from sae_core.survey.indicators import Indicator
 
@@ -32,6 +32,7 @@ def _run(data: StudyData, options: DirectOptions, context: RunContext) -> Method
 
 DIRECT = Method(
     name="direct",
+    family=Family.SIMPLE,
     short_name="direct",
     title=msg("Direct"),
     summary=msg("Each area's own sample and nothing else. It assumes no model, but small samples make it noisy."),

@@ -33,12 +33,13 @@ Form = Annotated[
 
 
 def stand_in_variances(variance: pd.Series, n: pd.Series) -> Floats:
-    """For simulating errors only: an area with no usable variance takes the others' variance per row."""
+    """Fill in missing variances from the other areas' variance per row, for simulating errors only."""
     rows = n.where(n > 0).fillna(1)
     return variance.fillna((variance * rows).mean() / rows).fillna(0).to_numpy(float)
 
 
 def known_people(data: StudyData, level: str = AREA) -> pd.Series:
+    """The population of each unit of the level, where it is above zero."""
     if data.known_population is None:
         raise InputError(msg("It needs each area's population. Choose a population column, or add a census."))
     people = data.population.groupby(data.units(level)).sum()
@@ -46,7 +47,10 @@ def known_people(data: StudyData, level: str = AREA) -> pd.Series:
 
 
 def survey_estimates(data: StudyData, indicator: Indicator, form: str, level: str = AREA) -> pd.DataFrame:
-    """As `StudyData.direct`, at any level and in either form. The form changes means only."""
+    """Direct estimates in the shape of `StudyData.direct`, at any level and in either form.
+
+    The form changes means only: Hájek's is Σ w y / Σ w, and Horvitz-Thompson's Σ w y / N with N known.
+    """
     survey = data.survey
     if survey is None or (level == AREA and form == "hajek"):
         return data.direct(indicator)
@@ -57,8 +61,8 @@ def survey_estimates(data: StudyData, indicator: Indicator, form: str, level: st
     units = units.where(survey.area.isin(known_people(data).index))
     totals = direct_estimates(survey.design_of_totals, survey.values(indicator), units, total=True)
     people = known_people(data, level).reindex(totals.index)
-    found = totals.assign(estimate=totals["estimate"] / people, variance=totals["variance"] / people**2)
-    return found.assign(cases=found["cases"] if indicator.is_rate else np.nan).dropna(subset="estimate")
+    means = totals.assign(estimate=totals["estimate"] / people, variance=totals["variance"] / people**2)
+    return means.assign(cases=means["cases"] if indicator.is_rate else np.nan).dropna(subset="estimate")
 
 
 def design_based_output(
@@ -69,14 +73,17 @@ def design_based_output(
     estimate: Callable[[Indicator, str], pd.DataFrame],
     notices: list[Notice],
 ) -> MethodOutput:
-    """`estimate` gives an indicator's table at a level, in the shape of `StudyData.direct`."""
+    """Assemble a design-based estimator's tables, simulated errors and notices.
+
+    `estimate` gives an indicator's table at a level, in the shape of `StudyData.direct`.
+    """
     tables, joint, remarks = {}, {}, {}
     for indicator in indicators:
-        found = estimate(indicator, AREA).dropna(subset="estimate")
-        tables[indicator.name] = table = _table(found, indicator)
-        joint[indicator.name] = _joint_errors(table, found["n"], context)
-        outside = table.assign(out_of_range=table["estimate"] != found["estimate"])
-        remarks[indicator.name] = _gaps(data, found, indicator) + range_notices(data, outside, indicator)
+        estimates = estimate(indicator, AREA).dropna(subset="estimate")
+        tables[indicator.name] = table = _table(estimates, indicator)
+        joint[indicator.name] = _joint_errors(table, estimates["n"], context)
+        outside = table.assign(out_of_range=table["estimate"] != estimates["estimate"])
+        remarks[indicator.name] = _gaps(data, estimates, indicator) + range_notices(data.named, outside, indicator)
     if tables and all(table.empty for table in tables.values()):
         raise InputError(msg("No area has enough rows for this estimator. Use fewer covariates, or larger areas."))
     return MethodOutput(
@@ -89,13 +96,15 @@ def design_based_output(
     )
 
 
-def _table(found: pd.DataFrame, indicator: Indicator) -> pd.DataFrame:
+def _table(estimates: pd.DataFrame, indicator: Indicator) -> pd.DataFrame:
     # Incomes below zero can take a gap past 1; that is the sample's own value, so only a rate is held to its range.
-    found = found.assign(estimate=found["estimate"].clip(*indicator.bounds)) if indicator.is_rate else found
-    lower, upper = direct_intervals(found, indicator)
-    table = found.reindex(columns=["estimate", "df", "deff", "n_eff", "cases"])
-    relative = log_cv(found["estimate"], found["variance"]) if indicator.is_rate else np.nan
-    return table.assign(mse=found["variance"], lower=lower, upper=upper, source="direct", log_cv=relative)
+    estimates = (
+        estimates.assign(estimate=estimates["estimate"].clip(*indicator.bounds)) if indicator.is_rate else estimates
+    )
+    lower, upper = direct_intervals(estimates, indicator)
+    table = estimates.reindex(columns=["estimate", "df", "deff", "n_eff", "cases"])
+    relative = log_cv(estimates["estimate"], estimates["variance"]) if indicator.is_rate else np.nan
+    return table.assign(mse=estimates["variance"], lower=lower, upper=upper, source="direct", log_cv=relative)
 
 
 def _joint_errors(table: pd.DataFrame, n: pd.Series, context: RunContext) -> JointErrors:
@@ -103,9 +112,9 @@ def _joint_errors(table: pd.DataFrame, n: pd.Series, context: RunContext) -> Joi
     return JointErrors(cache(lambda: independent_draws(table["estimate"].to_numpy(), variance, DRAWS, context.rng())))
 
 
-def _gaps(data: StudyData, found: pd.DataFrame, indicator: Indicator) -> list[Notice]:
+def _gaps(data: StudyData, estimates: pd.DataFrame, indicator: Indicator) -> list[Notice]:
     notices = []
-    if len(unknown := found.index[found["variance"].isna()]):
+    if len(unknown := estimates.index[estimates["variance"].isna()]):
         text = msg(
             "{indicator}: some areas ({count}) have no usable variance, as with a single PSU or no poor "
             "person in the sample: {areas}. Their direct estimates are suppressed.",
@@ -114,7 +123,7 @@ def _gaps(data: StudyData, found: pd.DataFrame, indicator: Indicator) -> list[No
             areas=data.named(unknown),
         )
         notices.append(Notice("no_variance", text, "info"))
-    if indicator.statistic and len(thin := found.index[found["n"] < _ROWS_FOR_A_DISTRIBUTION]):
+    if indicator.statistic and len(thin := estimates.index[estimates["n"] < _ROWS_FOR_A_DISTRIBUTION]):
         text = msg(
             "{indicator}: with fewer than {limit} rows, its interval tends to be too narrow. That is so in these areas "
             "({count}): {areas}.",
@@ -124,7 +133,7 @@ def _gaps(data: StudyData, found: pd.DataFrame, indicator: Indicator) -> list[No
             areas=data.named(thin),
         )
         notices.append(Notice("few_rows_for_distribution", text))
-    if len(lacking := data.sampled.difference(found.index)):
+    if len(lacking := data.sampled.difference(estimates.index)):
         text = msg(
             "{indicator}: some sampled areas ({count}) get no estimate: {areas}. They lack what it needs, such as "
             "poor people, incomes above zero, a population, or enough rows of every kind.",

@@ -13,7 +13,15 @@ from sae_core.problems import InputError, Notice
 from sae_core.study.inputs.covariates import shared_kinds
 from sae_core.study.inputs.data import StudyData
 from sae_core.study.inputs.geography import AREA
-from sae_core.study.methods.base import Method, MethodOutput, ModelOptions, RunContext, advanced, served_indicators
+from sae_core.study.methods.base import (
+    Family,
+    Method,
+    MethodOutput,
+    ModelOptions,
+    RunContext,
+    advanced,
+    served_indicators,
+)
 from sae_core.study.methods.design_based.auxiliary import (
     KnownMeans,
     is_of_units,
@@ -34,6 +42,8 @@ Estimator = Callable[[AssistedSample, Floats], tuple[Floats, Floats]]
 
 
 class GregOptions(ModelOptions):
+    """The options of the GREG estimator."""
+
     slopes: Literal["common", "own"] = Field(
         "common",
         title=N_("Slopes"),
@@ -44,6 +54,8 @@ class GregOptions(ModelOptions):
 
 
 class CalibrationOptions(ModelOptions):
+    """The options of the calibration estimator."""
+
     distance: Distance = Field(
         "linear",
         title=N_("Kind of calibration"),
@@ -106,21 +118,28 @@ def _output(
         sample, codes = known.sample(level)
         means, variances = estimator(sample, known.survey.values(indicator)[sample.rows])
         scale = sample.population if indicator.is_total else 1.0
-        found = pd.DataFrame({"estimate": means * scale, "variance": variances * scale**2}, index=codes)
+        table = pd.DataFrame({"estimate": means * scale, "variance": variances * scale**2}, index=codes)
         direct = survey_estimates(data, indicator, "hajek", level)
-        found = found.dropna(subset="estimate").join(direct[["n", "df", "cases"]])
+        table = table.dropna(subset="estimate").join(direct[["n", "df", "cases"]])
         # Residuals that vanish, or a single PSU, leave a variance that is rounding error.
-        usable = (found["variance"] > (1e-8 * np.abs(means[np.isfinite(means)]).max(initial=0)) ** 2) & direct[
+        usable = (table["variance"] > (1e-8 * np.abs(means[np.isfinite(means)]).max(initial=0)) ** 2) & direct[
             "variance"
         ].notna()
-        found["variance"] = found["variance"].where(usable)
-        deff = found["variance"] / (direct["variance"] / direct["deff"])
-        return found.assign(deff=deff, n_eff=found["n"] / deff)
+        table["variance"] = table["variance"].where(usable)
+        deff = table["variance"] / (direct["variance"] / direct["deff"])
+        return table.assign(deff=deff, n_eff=table["n"] / deff)
 
     return design_based_output(data, options, context, served_indicators(data, _serves)[0], estimate, notices)
 
 
 def _run_greg(data: StudyData, options: GregOptions, context: RunContext) -> MethodOutput:
+    """Estimate each area's mean by GREG: direct + (X̄ - x̄)'B, with X̄ the known means and x̄ the sample's.
+
+    References
+    ----------
+    Särndal, Swensson and Wretman (1992), Model Assisted Survey Sampling, 10.
+    """
+
     def estimator(sample: AssistedSample, y: Floats) -> tuple[Floats, Floats]:
         if options.slopes == "own":
             return calibrated_in_each_area(sample, y, "linear")
@@ -130,6 +149,8 @@ def _run_greg(data: StudyData, options: GregOptions, context: RunContext) -> Met
 
 
 def _run_calibration(data: StudyData, options: CalibrationOptions, context: RunContext) -> MethodOutput:
+    """Estimate each area's mean with its weights calibrated so that Σ w x equals its known totals."""
+
     def estimator(sample: AssistedSample, y: Floats) -> tuple[Floats, Floats]:
         return calibrated_in_each_area(sample, y, options.distance, (options.lower, options.upper))
 
@@ -137,6 +158,7 @@ def _run_calibration(data: StudyData, options: CalibrationOptions, context: RunC
 
 
 def suggest_shared(data: StudyData) -> dict[str, list[str]]:
+    """Suggest the covariates and factors that the survey and the census record alike."""
     return {key: columns for key, columns in shared_kinds(data).items() if key != "unlike"}
 
 
@@ -147,6 +169,7 @@ _CORRECTED = msg(
 
 GREG = Method(
     name="greg",
+    family=Family.SIMPLE,
     short_name="greg",
     title=msg("GREG"),
     summary=msg("The direct estimate, corrected for how the area's sample differs from its known population."),
@@ -161,6 +184,7 @@ GREG = Method(
 
 CALIBRATION = Method(
     name="calibration",
+    family=Family.SIMPLE,
     short_name="calibration",
     title=msg("Calibration"),
     summary=msg("The direct estimate, with each area's weights adjusted to reproduce its own known totals."),

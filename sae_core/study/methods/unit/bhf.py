@@ -15,12 +15,14 @@ from sae_core.study.inputs.covariates import suggest_area_covariates, suggest_un
 from sae_core.study.inputs.data import StudyData
 from sae_core.study.methods.base import (
     MOLINA,
+    Family,
     Method,
     MethodOutput,
     ModelOptions,
     ModelReport,
     RunContext,
     advanced,
+    replicates_field,
     served_indicators,
 )
 from sae_core.study.methods.design_based.auxiliary import (
@@ -32,7 +34,7 @@ from sae_core.study.methods.design_based.auxiliary import (
 )
 from sae_core.study.methods.design_based.estimates import known_people
 from sae_core.study.methods.output_tables import fit_notices
-from sae_core.study.methods.unit.options import heteroscedasticity_field, replicates_field
+from sae_core.study.methods.unit.options import heteroscedasticity_field
 from sae_core.study.methods.unit.results import add_prediction, varying
 from sae_core.study.methods.unit.selection import error_scale
 from sae_core.survey.indicators import Indicator
@@ -42,12 +44,14 @@ from sae_core.unit_level.nested_error import NestedErrorModel
 
 
 class BhfOptions(ModelOptions):
+    """The options of the Battese-Harter-Fuller EBLUP."""
+
     weighted: bool = Field(
         False,
         title=N_("Use the survey's weights"),
         description=N_("The pseudo-EBLUP, which stays right under an informative design."),
     )
-    replicates: int = replicates_field()
+    replicates: int = replicates_field(200)
     bias_limit: float = Field(
         0.2,
         gt=0,
@@ -70,6 +74,12 @@ def _model(data: StudyData, options: BhfOptions) -> tuple[KnownMeans, NestedErro
 
 
 def _run(data: StudyData, options: BhfOptions, context: RunContext) -> MethodOutput:
+    """Estimate each area's means by the EBLUP under y = x'β + u + e, with a parametric bootstrap MSE.
+
+    References
+    ----------
+    Battese, Harter and Fuller (1988), JASA 83, 28-36.
+    """
     known, model, sampled, notices = _model(data, options)
     assert known.basis is not None
     survey, rows, people = known.survey, known.rows, known_people(data).reindex(known.means.index).dropna()
@@ -86,11 +96,11 @@ def _run(data: StudyData, options: BhfOptions, context: RunContext) -> MethodOut
         if options.benchmark != "none":
             problem = replace(problem, weights=weights, lines={None: np.ones(len(y))})
         replicates, progress = 0 if context.point_only else options.replicates, context.part(position, len(indicators))
-        found = empirical_best(problem, rng=context.rng(), replicates=replicates, progress=progress)
-        remarks = add_prediction(output, data, found, [indicator], people, people.index.isin(sampled))
+        prediction = empirical_best(problem, rng=context.rng(), replicates=replicates, progress=progress)
+        remarks = add_prediction(output, data.named, prediction, [indicator], people, people.index.isin(sampled))
         summary, residuals = problem.structure.summary(influence=context.checked), model.residuals(problem.fit.fits, y)
         shift, p_value = informative_design(model.x, residuals, model.area, weights / sizes)
-        least = _least_sample(problem, summary, means, found.estimates[0], options.bias_limit)
+        least = _least_sample(problem, summary, means, prediction.estimates[0], options.bias_limit)
         measures = {**summary.measures, "informative_p_value": p_value, "minimum_sample_size": least}
         remarks += fit_notices(summary) + _small_sample_notices(data, indicator, least, options.bias_limit)
         remarks += [] if options.weighted else informative_notices(shift, p_value)
@@ -140,6 +150,8 @@ def _suggest(data: StudyData) -> dict[str, list[str]]:
 
 BHF = Method(
     name="bhf",
+    family=Family.OTHER,
+    data_options=("heteroscedasticity",),
     short_name="bhf",
     title=msg("BHF EBLUP"),
     summary=msg("A linear model of the survey's rows. It needs only the covariates' area means, not a census."),

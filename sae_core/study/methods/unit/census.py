@@ -10,9 +10,9 @@ from sae_core.arrays import Floats, Integers
 from sae_core.language import Percent, msg
 from sae_core.modelling.design_matrix import Term, design_matrix
 from sae_core.problems import InputError, Notice
-from sae_core.study.inputs.data import StudyData
 from sae_core.study.methods.unit.households import by_household
 from sae_core.study.methods.unit.inputs import UnitInputs
+from sae_core.study.spec.sections import CensusSpec, SurveySpec
 from sae_core.tables.census import Expression
 from sae_core.unit_level.reduction import CensusCells, Lines, reduce_census
 from sae_core.unit_level.simulated_units import NOBODY, KeptUnits
@@ -27,13 +27,13 @@ class Link:
     notices: list[Notice]
 
 
-def can_keep_sample(data: StudyData) -> bool:
-    survey, census = data.spec.survey, data.spec.census
+def can_keep_sample(survey: SurveySpec | None, census: CensusSpec | None) -> bool:
+    """Whether the study says which census units were sampled."""
     return bool(survey and census and (census.excludes_sample or (survey.id and census.id)))
 
 
 def linked(inputs: UnitInputs) -> Link | None:
-    """An id need only be distinct within its area."""
+    """Find the sampled units in the census by their ids, which need only be distinct within an area."""
     survey, census, codes = inputs.survey, inputs.census, inputs.area_frame.index
     own, theirs, table = survey.spec.id, census.spec.id, survey.table.table
     if census.spec.excludes_sample or not (own and theirs):
@@ -67,7 +67,7 @@ def linked(inputs: UnitInputs) -> Link | None:
         rows=table.rows_where(lost),
     )
     sizes = np.bincount(inputs.unit, people[inputs.rows]).astype(float)
-    return Link(row, sizes, [Notice("ids_not_linked", text)] * bool(lost.any()))
+    return Link(row, sizes, [Notice("ids_not_linked", text)] if lost.any() else [])
 
 
 def reduced(
@@ -79,7 +79,10 @@ def reduced(
     scale: str | None = None,
     without: Link | None = None,
 ) -> CensusCells:
-    """The query is remembered, and a line that is one number stays out of it, so a new line reads nothing."""
+    """Reduce the census to cells of people with nearly the same prediction, `width` apart.
+
+    The query is remembered, and a line that is one number stays out of it, so a new line reads nothing.
+    """
     census, codes = inputs.census.census, inputs.area_frame.index
     is_unit = np.array([term.column not in inputs.area_frame for term in inputs.terms], dtype=bool)
     unit_terms = [term for term in inputs.terms if term.column not in inputs.area_frame]
@@ -126,7 +129,7 @@ def _census_value(inputs: UnitInputs, term: Term) -> Expression:
 
 
 def completed(inputs: UnitInputs, cells: CensusCells, lines: Lines, scale: Floats | None = None) -> CensusCells:
-    """Where the file leaves the sampled units out, they are predicted like any other."""
+    """Add the sampled units to the cells where the file leaves them out, to be predicted like any other."""
     if not inputs.census.spec.excludes_sample:
         return cells
     rows = np.flatnonzero(inputs.sampled.isin(inputs.area_frame.index))
@@ -136,6 +139,7 @@ def completed(inputs: UnitInputs, cells: CensusCells, lines: Lines, scale: Float
 def with_kept(
     inputs: UnitInputs, cells: CensusCells, link: Link | None, lines: Lines, scale: Floats
 ) -> tuple[CensusCells, KeptUnits | None]:
+    """Return the cells and, beside them, the sampled units that keep their own incomes."""
     sizes = inputs.sizes if link is None else link.sizes
     rows = np.flatnonzero(inputs.sampled.isin(inputs.area_frame.index) & (sizes > 0))
     # An area that was sampled whole still needs a cell. One whose other units all lack a covariate gets no estimate.
@@ -166,6 +170,7 @@ def _with_units(
 
 
 def coverage_notices(inputs: UnitInputs, covered: float) -> list[Notice]:
+    """Say how many of the census's people the cells leave out."""
     expected = float(inputs.census.people[inputs.area_frame.index].sum())
     if (missing := expected - covered) <= 1e-9 * expected:
         return []

@@ -5,11 +5,11 @@ from typing import Any, ClassVar, Literal, Self
 from pydantic import Field, field_validator
 
 from sae_core.language import N_, msg
-from sae_core.study.inputs.data import StudyData
-from sae_core.study.methods.base import AUTO, MOLINA, advanced
+from sae_core.study.methods.base import AUTO, MOLINA, Family, advanced
+from sae_core.study.methods.unit.census_eb import member
 from sae_core.study.methods.unit.inputs import UnitInputs
 from sae_core.study.methods.unit.options import IncomeOptions
-from sae_core.study.methods.unit.variants import EbOptions, member, needs_weights
+from sae_core.study.methods.unit.variants import EbOptions, needs_weights
 from sae_core.survey.indicators import Indicator
 from sae_core.unit_level.fitting import UnitFit
 from sae_core.unit_level.informative import Informative
@@ -23,7 +23,7 @@ class InformativeEbOptions(IncomeOptions):
     keeps_sample: ClassVar[bool] = True
     uses_weights: ClassVar[bool] = True
 
-    def structure(self, data: StudyData, inputs: UnitInputs, fit: UnitFit) -> RandomEffects:
+    def random_effects(self, inputs: UnitInputs, fit: UnitFit) -> RandomEffects:
         return Informative(fit.model, fit.y, inputs.sampled.categories, inputs.weights / inputs.sizes)
 
 
@@ -46,7 +46,7 @@ class MixtureEbOptions(EbOptions):
     def for_indicator(self, indicator: Indicator) -> Self:
         return self.model_copy(update={"groups": self.choice("groups", indicator)})
 
-    def structure(self, data: StudyData, inputs: UnitInputs, fit: UnitFit) -> RandomEffects:
+    def random_effects(self, inputs: UnitInputs, fit: UnitFit) -> RandomEffects:
         assert isinstance(self.groups, str)
         return Mixture(fit.model, fit.y, inputs.sampled.categories, None if self.groups == AUTO else int(self.groups))
 
@@ -64,6 +64,7 @@ INFORMATIVE_EB = member(
 )
 MIXTURE_EB = member(
     name="mixture_eb",
+    family=Family.OTHER,
     short_name="mixture_eb",
     title=msg("Mixture EB"),
     summary=msg(

@@ -14,7 +14,7 @@ from sae_core.study.inputs.survey import SurveyData
 
 
 def households(survey: SurveyData, rows: Flags) -> Integers:
-    """Numbers the households of those rows. An id need only be distinct within its area and PSU."""
+    """Number the households of those rows. An id need only be distinct within its area and PSU."""
     column, table = survey.spec.household, survey.table.table
     if column is None:
         return np.arange(rows.sum())
@@ -26,6 +26,7 @@ def households(survey: SurveyData, rows: Flags) -> Integers:
 
 
 def require_shared(survey: SurveyData, values: Floats, rows: Flags, unit: Integers, first_rows: Integers) -> None:
+    """Refuse a household whose members differ in the target."""
     if survey.spec.household:
         differs = np.zeros(len(rows), dtype=bool)
         differs[rows] = ~np.isclose(values[rows], values[first_rows][unit], rtol=1e-6, atol=0)
@@ -34,6 +35,7 @@ def require_shared(survey: SurveyData, values: Floats, rows: Flags, unit: Intege
 
 
 def household_means(survey: SurveyData, census: CensusData, x: Floats, unit: Integers, terms: Sequence[Term]) -> Floats:
+    """Average the design matrix over each household's members."""
     means = np.column_stack([np.bincount(unit, column) for column in x.T]) / np.bincount(unit)[:, None]
     varies = np.asarray(~np.isclose(x, means[unit]).all(axis=0))[1:]
     if varies.any() and not census.spec.household:

@@ -1,6 +1,6 @@
 """One design matrix for the survey and the census, with each covariate taken from where it lives."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -17,13 +17,17 @@ from sae_core.study.inputs.data import StudyData
 from sae_core.study.inputs.survey import SurveyData
 from sae_core.study.methods.base import ModelOptions
 from sae_core.study.methods.leave_out import left_out_areas
+from sae_core.study.methods.output_tables import AreaNames
 from sae_core.study.methods.unit.households import household_means, households
 from sae_core.tables.labels import category
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class UnitInputs:
-    """The model's units are the survey's rows or, with a household column, its households."""
+    """The sample and the census that a unit-level model is fitted to and predicts.
+
+    The model's units are the survey's rows or, with a household column, its households.
+    """
 
     survey: SurveyData
     census: CensusData
@@ -34,6 +38,8 @@ class UnitInputs:
     terms: list[Term]
     levels: dict[str, list[str]]
     notices: list[Notice]
+    named: AreaNames
+    larger_areas: Callable[[str], pd.Series]  # at a level, the one that each area belongs to
 
     @cached_property
     def first_rows(self) -> Integers:
@@ -74,7 +80,7 @@ class UnitInputs:
 def unit_inputs(
     data: StudyData, options: ModelOptions, *, context: bool = False, only: pd.Index | None = None
 ) -> UnitInputs:
-    """With `only`, for a model of those areas alone."""
+    """Gather the covariates of the sampled units and of the areas; with `only`, of those areas alone."""
     survey, census, codes = data.survey, data.census, data.codes if only is None else only
     assert survey and census
     columns, of_areas = {}, {}
@@ -145,6 +151,8 @@ def unit_inputs(
         terms=model_terms([*options.covariates, *varying], levels),
         levels=levels,
         notices=notices,
+        named=data.named,
+        larger_areas=data.units,
     )
 
 

@@ -13,6 +13,7 @@ from sae_core.problems import Notice
 from sae_core.study.inputs.covariates import suggest_unit_covariates, unit_columns
 from sae_core.study.inputs.data import StudyData
 from sae_core.study.methods.base import (
+    Family,
     Method,
     MethodOutput,
     ModelReport,
@@ -24,7 +25,7 @@ from sae_core.study.methods.base import (
 from sae_core.study.methods.leave_out import leave_out_choices
 from sae_core.study.methods.output_tables import fit_notices
 from sae_core.study.methods.unit.census import completed, coverage_notices, reduced
-from sae_core.study.methods.unit.census_eb import census_notices, needs_census
+from sae_core.study.methods.unit.checks import census_notices, needs_census
 from sae_core.study.methods.unit.inputs import unit_inputs
 from sae_core.study.methods.unit.options import UnitOptions
 from sae_core.study.methods.unit.results import add_prediction, varying
@@ -36,6 +37,8 @@ from sae_core.unit_level.logistic_prediction import CELL_WIDTH, logistic_estimat
 
 
 class LogisticOptions(UnitOptions):
+    """The options of the logistic mixed model."""
+
     predictor: Literal["eb", "plug_in"] = Field(
         "eb",
         title=N_("Predictor"),
@@ -71,6 +74,12 @@ def _check(data: StudyData, options: LogisticOptions) -> list[Notice]:
 
 
 def _run(data: StudyData, options: LogisticOptions, context: RunContext) -> MethodOutput:
+    """Fit logit P(y = 1) = x'β + u to each outcome, and average its probabilities over each area's census.
+
+    References
+    ----------
+    Molina (2019), V.F.
+    """
     assert data.survey
     (indicators, notices), survey, people = _rates(data), data.survey, pd.Series()
     options, path = selected(data, options, survey.values(indicators[0]), binary=True)
@@ -105,10 +114,10 @@ def _run(data: StudyData, options: LogisticOptions, context: RunContext) -> Meth
             weights=None if options.benchmark == "none" else inputs.weights,
             progress=context.part(position, len(outcomes)),
         )
-        summary, found = model.summary(fit, y, sampled), Prediction(estimates.reshape(1, -1), replicates)
+        summary, prediction = model.summary(fit, y, sampled), Prediction(estimates.reshape(1, -1), replicates)
         remarks = fit_notices(summary)
         for indicator in served:
-            remarks += add_prediction(output, data, found, [indicator], people, cells.codes.isin(sampled))
+            remarks += add_prediction(output, data.named, prediction, [indicator], people, cells.codes.isin(sampled))
         names, steps = [indicator.name for indicator in served], UnitSteps(selection=path)
         output.models.append(
             ModelReport(indicators=names, summary=summary, choices={}, notices=remarks, unit_steps=steps)
@@ -125,6 +134,7 @@ def _run(data: StudyData, options: LogisticOptions, context: RunContext) -> Meth
 
 LOGISTIC = Method(
     name="logistic",
+    family=Family.OTHER,
     short_name="logistic",
     title=msg("Logistic mixed model"),
     summary=msg("Models each person's chance of a yes, such as being poor, and predicts it across the census."),
@@ -139,4 +149,7 @@ LOGISTIC = Method(
     columns=lambda data: unit_columns(data) | leave_out_choices(data),
     suggest=suggest_unit_covariates,
     has_first_look=True,
+    predicts_across_census=True,
+    census_rank=2,
+    data_options=("leave_out",),
 )

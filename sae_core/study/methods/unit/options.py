@@ -9,28 +9,16 @@ from sae_core.language import N_, msg
 from sae_core.modelling.bootstrap import Progress
 from sae_core.problems import InputError, Notice
 from sae_core.study.inputs.data import StudyData
-from sae_core.study.methods.base import ModelOptions, advanced
+from sae_core.study.methods.base import ModelOptions, advanced, replicates_field
 from sae_core.study.methods.leave_out import leave_out_field
 from sae_core.study.methods.unit.inputs import UnitInputs
 from sae_core.survey.indicators import Indicator
-from sae_core.tables.limits import MAX_REPLICATES
 from sae_core.tables.steps import Code
 from sae_core.unit_level.empirical_best import EbProblem, Prediction, empirical_best
 from sae_core.unit_level.fitting import TransformationName, UnitFit
 from sae_core.unit_level.random_effects import OneFold, RandomEffects
 
 MODEL_BUILDING = N_("Model building")
-
-
-def replicates_field() -> Any:
-    return Field(
-        200,
-        ge=0,
-        le=MAX_REPLICATES,
-        title=N_("Bootstrap replicates"),
-        description=N_("More give a steadier MSE. 0 gives no MSE."),
-        json_schema_extra=advanced(),
-    )
 
 
 def heteroscedasticity_field() -> Any:
@@ -43,12 +31,14 @@ def heteroscedasticity_field() -> Any:
 
 
 class UnitOptions(ModelOptions):
+    """The keys of any model of people or households."""
+
     context: bool = Field(
         False,
         title=N_("Add the covariates' area means"),
         description=N_("Each covariate's census mean in the area joins the model, as context."),
     )
-    replicates: int = replicates_field()
+    replicates: int = replicates_field(200)
     selection: Literal["none", "aic", "bic", "lasso"] = Field(
         "none",
         title=N_("Selection of covariates"),
@@ -59,6 +49,8 @@ class UnitOptions(ModelOptions):
 
 
 class IncomeOptions(UnitOptions):
+    """The keys of a model of income. A relative of EB overrides `random_effects` or `predict`."""
+
     keeps_sample: ClassVar[bool] = False  # where the study says which census units were sampled
     uses_weights: ClassVar[bool] = False
     learns_effects: ClassVar[bool] = True
@@ -103,17 +95,19 @@ class IncomeOptions(UnitOptions):
         return ()
 
     def notices(self, data: StudyData) -> list[Notice]:
-        """What must be said of this estimator. What would stop it is raised."""
+        """Return what must be said of this estimator, and raise what would stop it."""
         return []
 
     def for_indicator(self, indicator: Indicator) -> Self:
-        """With that indicator's value of any option of the structure. Indicators with equal options share a fit."""
+        """Return the options with that indicator's own values. Indicators with equal options share a fit."""
         return self
 
-    def structure(self, data: StudyData, inputs: UnitInputs, fit: UnitFit) -> RandomEffects:
+    def random_effects(self, inputs: UnitInputs, fit: UnitFit) -> RandomEffects:
+        """Return what learns the areas' effects from the sample."""
         return OneFold(fit.model, fit.y, inputs.sampled.categories)
 
     def predict(self, problem: EbProblem, rng: np.random.Generator, replicates: int, progress: Progress) -> Prediction:
+        """Predict the indicators across the census, with their errors."""
         return empirical_best(problem, rng=rng, replicates=replicates, progress=progress)
 
 

@@ -22,7 +22,7 @@ _MOST_CLASS_COLUMNS = 8
 
 @dataclass(frozen=True)
 class CensusLine:
-    """With `relative`, the model is of income over the line, and the line is 1."""
+    """A census unit's poverty line. With `relative`, the model is of income over the line, and the line is 1."""
 
     value: Expression | float
     relative: bool = False
@@ -30,6 +30,7 @@ class CensusLine:
 
 
 def census_line(data: StudyData, survey: SurveyData, census: CensusData, label: str | None) -> CensusLine:
+    """Find the line in the census, or carry the survey's over to it, or else model income relative to it."""
     own_lines = survey.line_named(label)
     if own_lines is None or not any(each.needs_line and each.line == label for each in data.indicators):
         return CensusLine(1.0)
@@ -49,7 +50,7 @@ def census_line(data: StudyData, survey: SurveyData, census: CensusData, label: 
 
 
 def _carried_over(data: StudyData, survey: SurveyData, census: CensusData, lines: pd.Series) -> CensusLine | None:
-    """Through one or two shared columns, or the area, within whose classes the line is constant."""
+    """Carry the line over through one or two shared columns, or the area, within whose classes it is constant."""
     table, area = survey.table.table, census.spec.area_title
     few = [column for column in shared_columns(data) if table.sample[column].nunique() <= _MOST_LINES]
     classes = {column: table.categories(column)[survey.in_scope].array for column in few}

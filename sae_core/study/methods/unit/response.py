@@ -19,7 +19,7 @@ from sae_core.unit_level.quantities import Quantity
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Response:
-    """`values` and `lines` run over all the survey's rows."""
+    """What one model is fitted to, and the quantities that it serves. `values` and `lines` cover every survey row."""
 
     values: Floats
     quantities: list[Quantity]
@@ -33,6 +33,7 @@ def serves(indicator: Indicator) -> bool:
 
 
 def responses(data: StudyData, shift: float) -> tuple[list[Response], list[Notice]]:
+    """Sort the study's indicators by the response that a model must have to predict them."""
     survey, census = data.survey, data.census
     assert survey and census
     if np.ptp(survey.target[survey.in_scope]) == 0:
@@ -40,7 +41,7 @@ def responses(data: StudyData, shift: float) -> tuple[list[Response], list[Notic
             msg("The target has the same value in every row, so there is nothing to model. Choose another column.")
         )
     served, notices = served_indicators(data, serves)
-    ones, found, by_line = np.ones(len(survey.target)), [], defaultdict(list)
+    ones, modelled, by_line = np.ones(len(survey.target)), [], defaultdict(list)
     lines = {
         label: census_line(data, survey, census, label) for label in dict.fromkeys([None, *(i.line for i in served)])
     }
@@ -50,7 +51,7 @@ def responses(data: StudyData, shift: float) -> tuple[list[Response], list[Notic
         by_line[indicator.line if lines[indicator.line].relative else ""].append(indicator)
     if plain := by_line.pop("", None):
         usable = [label for label, line in lines.items() if not line.relative]
-        found.append(
+        modelled.append(
             Response(
                 values=survey.target,
                 quantities=[_quantity(survey, indicator) for indicator in plain],
@@ -75,10 +76,12 @@ def responses(data: StudyData, shift: float) -> tuple[list[Response], list[Notic
             notices.append(Notice("indicator_refused", text))
         relative = survey.target / np.where(survey.in_scope, own[label], 1)
         quantities = [Quantity(indicator) for indicator in indicators if indicator.needs_line]
-        found.append(Response(values=relative, quantities=quantities, lines={label: ones}, census_lines={label: 1.0}))
+        modelled.append(
+            Response(values=relative, quantities=quantities, lines={label: ones}, census_lines={label: 1.0})
+        )
     for indicator in (each for each in served if each.basis == "supplementary"):
         label, degrees = indicator.line, survey.values(indicator)
-        found.append(
+        modelled.append(
             Response(
                 values=degrees,
                 quantities=[Quantity(indicator)],
@@ -87,7 +90,7 @@ def responses(data: StudyData, shift: float) -> tuple[list[Response], list[Notic
                 is_linear=True,
             )
         )
-    return found, notices
+    return modelled, notices
 
 
 def _quantity(survey: SurveyData, indicator: Indicator) -> Quantity:

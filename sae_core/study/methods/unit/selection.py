@@ -68,6 +68,7 @@ def _digest(*arrays: np.ndarray) -> bytes:
 
 
 def fit_cache(inputs: UnitInputs, scale_column: str | None) -> FitCache:
+    """Return the fits that were made on these covariates and this census, or an empty cache for them."""
     scale = None if scale_column is None else error_scale(inputs.survey, scale_column, inputs.rows)
     if scale is not None:
         scale = np.bincount(inputs.unit, scale) / np.bincount(inputs.unit)
@@ -82,6 +83,7 @@ def fit_cache(inputs: UnitInputs, scale_column: str | None) -> FitCache:
 
 
 def error_scale(survey: SurveyData, column: str, rows: np.ndarray) -> Floats:
+    """Return the column to which those rows' error variances are proportional."""
     scale = survey.table.numbers(column)
     problem = msg("an error variance must be positive. Correct it, or choose another column.")
     survey.table.table.refuse(column, rows & ~(scale > 0), problem)
@@ -89,11 +91,13 @@ def error_scale(survey: SurveyData, column: str, rows: np.ndarray) -> Floats:
 
 
 def of_units(inputs: UnitInputs, values: Floats) -> Floats:
+    """Return a value for each unit of the fit, from one for each survey row. A household's members must agree."""
     require_shared(inputs.survey, values, inputs.rows, inputs.unit, inputs.first_rows)
     return values[inputs.first_rows]
 
 
 def with_candidates(data: StudyData, options: Options) -> Options:
+    """Offer selection every column that can serve, where the options list none."""
     if options.selection == "none" or options.covariates or options.factors:
         return options
     kinds, shared = shared_kinds(data), shared_columns(data)

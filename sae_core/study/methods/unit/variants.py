@@ -1,7 +1,6 @@
-"""Census EB and its relatives: what sets each apart."""
+"""Census EB's relatives: the options that set each apart, and their entries."""
 
 from collections.abc import Callable
-from functools import partial
 from typing import Any, ClassVar, Literal
 
 import numpy as np
@@ -11,13 +10,12 @@ from pydantic import Field
 from sae_core.language import N_, Message, msg
 from sae_core.modelling.bootstrap import Progress
 from sae_core.problems import InputError, Notice
-from sae_core.study.inputs.covariates import suggest_unit_covariates, variance_columns
 from sae_core.study.inputs.data import StudyData
 from sae_core.study.inputs.geography import PROVINCE, REGION, unknown_level
-from sae_core.study.methods.base import MOLINA, Method, advanced
-from sae_core.study.methods.leave_out import leave_out_choices
+from sae_core.study.methods.base import MOLINA, Family, advanced
 from sae_core.study.methods.unit.census import can_keep_sample
-from sae_core.study.methods.unit.census_eb import check, needs_income, run
+from sae_core.study.methods.unit.census_eb import member
+from sae_core.study.methods.unit.checks import needs_income
 from sae_core.study.methods.unit.inputs import UnitInputs
 from sae_core.study.methods.unit.options import CensusEbOptions, IncomeOptions
 from sae_core.tables.limits import MAX_REPLICATES
@@ -43,6 +41,7 @@ def _draws_field(default: int) -> Any:
 
 
 def has_clusters(data: StudyData) -> bool:
+    """Whether the survey has PSUs of several rows, and areas of several PSUs."""
     survey = data.survey
     assert survey
     rows = pd.DataFrame({"area": survey.area.cat.codes.to_numpy(), "psu": survey.design.psu})[survey.in_scope]
@@ -50,17 +49,23 @@ def has_clusters(data: StudyData) -> bool:
 
 
 class EbOptions(CensusEbOptions):
+    """EB that keeps the sampled units' own incomes (Molina and Rao 2010)."""
+
     keeps_sample: ClassVar[bool] = True
 
 
 class PseudoEbOptions(EbOptions):
+    """EB with the survey's weights in the coefficients and the areas' mean residuals (Guadarrama et al. 2018)."""
+
     uses_weights: ClassVar[bool] = True
 
-    def structure(self, data: StudyData, inputs: UnitInputs, fit: UnitFit) -> RandomEffects:
+    def random_effects(self, inputs: UnitInputs, fit: UnitFit) -> RandomEffects:
         return Weighted(fit.model, fit.y, inputs.sampled.categories, inputs.weights / inputs.sizes)
 
 
 class TwoFoldOptions(EbOptions):
+    """EB with a second random effect, of PSUs or of larger areas (Marhuenda et al. 2017)."""
+
     second_level: Literal["psu", "province", "region"] = Field(
         "psu",
         title=N_("Second level"),
@@ -92,15 +97,18 @@ class TwoFoldOptions(EbOptions):
             )
         return []
 
-    def structure(self, data: StudyData, inputs: UnitInputs, fit: UnitFit) -> RandomEffects:
+    def random_effects(self, inputs: UnitInputs, fit: UnitFit) -> RandomEffects:
         if self.second_level == "psu":
             return WithClusters(fit.model, fit.y, inputs.sampled.categories, inputs.psu)
         # An area that belongs to no larger one is its own.
-        larger = data.units(self.second_level).astype(object).fillna("\0" + data.codes.to_series())
+        larger = inputs.larger_areas(self.second_level)
+        larger = larger.astype(object).fillna("\0" + larger.index.to_series())
         return WithinLarger(fit.model, fit.y, inputs.sampled.categories, larger)
 
 
 class HbOptions(EbOptions):
+    """EB's model with flat priors, simulated from its posterior (Molina, Nandram and Rao 2014)."""
+
     replicates: int = _draws_field(1000)
 
     def predict(self, problem: EbProblem, rng: np.random.Generator, replicates: int, progress: Progress) -> Prediction:
@@ -108,6 +116,8 @@ class HbOptions(EbOptions):
 
 
 class FastEbOptions(EbOptions):
+    """EB that simulates a sample of each area in place of its census (Ferretti and Molina 2012)."""
+
     units: int = Field(
         200,
         ge=10,
@@ -131,6 +141,8 @@ class FastEbOptions(EbOptions):
 
 
 class EllOptions(IncomeOptions):
+    """The regression simulated across the census with no area effect learnt (Elbers, Lanjouw and Lanjouw 2003)."""
+
     learns_effects: ClassVar[bool] = False
 
     replicates: int = _draws_field(200)
@@ -167,7 +179,7 @@ class EllOptions(IncomeOptions):
         )
         return [Notice("rough_mse", text)]
 
-    def structure(self, data: StudyData, inputs: UnitInputs, fit: UnitFit) -> RandomEffects:
+    def random_effects(self, inputs: UnitInputs, fit: UnitFit) -> RandomEffects:
         return ClustersOnly(fit.model, fit.y, inputs.sampled.categories, inputs.psu if self.clusters == "psu" else None)
 
     def predict(self, problem: EbProblem, rng: np.random.Generator, replicates: int, progress: Progress) -> Prediction:
@@ -182,34 +194,10 @@ def _also_needing(met: Callable[[StudyData], object], reason: Message) -> Callab
 needs_weights = _also_needing(
     lambda data: data.spec.survey and data.spec.survey.weight, msg("It needs the survey's weights.")
 )
-_MOLINA_RAO = "Molina, I. and Rao, J. N. K. (2010). Canadian Journal of Statistics 38, 369-385."
-member = partial(
-    Method,
-    in_plain_words=msg(
-        "The survey shows how income goes with things that the census also records. That is applied to everyone in the "
-        "census, and corrected by what the survey found in each area."
-    ),
-    references=(MOLINA, _MOLINA_RAO),
-    run=run,
-    obstacle=needs_income,
-    check=check,
-    columns=lambda data: variance_columns(data) | leave_out_choices(data),
-    suggest=suggest_unit_covariates,
-    has_first_look=True,
-)
 
-CENSUS_EB = member(
-    name="census_eb",
-    short_name="eb",
-    title=msg("Census EB"),
-    summary=msg(
-        "Models each person's income and predicts it across the census. Often the most precise, if the model holds."
-    ),
-    options=CensusEbOptions,
-    is_main=True,
-)
 EB = member(
     name="eb",
+    suits_mixture=True,
     short_name="linked_eb",
     title=msg("EB with the sample kept"),
     summary=msg(
@@ -217,7 +205,8 @@ EB = member(
     ),
     options=EbOptions,
     obstacle=_also_needing(
-        can_keep_sample, msg("It needs an id in both the survey and the census, or a census that excludes the sample.")
+        lambda data: can_keep_sample(data.spec.survey, data.spec.census),
+        msg("It needs an id in both the survey and the census, or a census that excludes the sample."),
     ),
 )
 PSEUDO_EB = member(
@@ -231,6 +220,7 @@ PSEUDO_EB = member(
 )
 TWO_FOLD = member(
     name="two_fold",
+    family=Family.OTHER,
     short_name="two_fold",
     title=msg("Two-fold EB"),
     summary=msg("EB with a second level of effects. With the survey's PSUs, its errors allow for clustering."),
@@ -243,6 +233,7 @@ TWO_FOLD = member(
 )
 HB = member(
     name="hb",
+    suits_mixture=True,
     short_name="hb",
     title=msg("Hierarchical Bayes"),
     summary=msg("EB's model with flat priors, and credible intervals in place of a bootstrap."),
@@ -252,6 +243,7 @@ HB = member(
 )
 FAST_EB = member(
     name="fast_eb",
+    suits_mixture=True,
     short_name="fast_eb",
     title=msg("Fast EB"),
     summary=msg("Simulates samples in place of the census, as older software needed. Here Census EB is as quick."),
@@ -272,5 +264,6 @@ ELL = member(
     ),
     references=(MOLINA, "Elbers, C., Lanjouw, J. O. and Lanjouw, P. (2003). Econometrica 71, 355-364."),
     options=EllOptions,
+    choice_titles={"normal": msg("Normal"), "resampled": msg("Resampled residuals")},
     has_first_look=False,
 )
