@@ -15,6 +15,7 @@ def test_fay_herriot(transformation, mse):
 
 
 @pytest.mark.parametrize("method", ["ml", "moments", "adjusted_reml"])
+@pytest.mark.thorough
 def test_fay_herriot_with_other_variance_methods(method):
     assert 0.92 <= coverage.fay_herriot("none", "analytical", method)["coverage"] <= 0.97
 
@@ -36,6 +37,7 @@ def test_the_compositional_model_beats_the_direct_estimator_in_every_category():
 
 
 @pytest.mark.parametrize("name", ["spatial, analytical", "spatio-temporal"])
+@pytest.mark.thorough
 def test_linked_effects(name):
     found = area_family.linked(name, 10, replicates=50)
     assert 0.92 <= found["coverage"] <= 0.97

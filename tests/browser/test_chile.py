@@ -3,6 +3,7 @@
 import zipfile
 
 import pandas as pd
+import pytest
 from playwright.sync_api import expect
 
 from geodata.classes import COOL, WARM
@@ -22,6 +23,7 @@ def assert_painted(view):
     assert min(view.locator("canvas").last.evaluate(_PIXELS_OF, list(COOL[1:]))) > 100
 
 
+@pytest.mark.thorough
 def test_from_upload_to_map_and_back(visitor, address, tmp_path):
     folder, page = real_file("chile_casen2017"), visitor.page
     visitor.open(address)

@@ -39,6 +39,7 @@ def assert_opens_an_example(scripts, visitor, folder):
         assert font.startswith('"Source Serif"')
 
 
+@pytest.mark.thorough
 def test_the_wheel_holds_the_whole_dashboard(visitor, tmp_path):
     """It borrows this environment's dependencies, and so needs no package index."""
     pip("wheel", "--wheel-dir", tmp_path / "wheels", "--no-deps", "--no-build-isolation", "--no-index", ROOT)

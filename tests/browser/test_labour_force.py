@@ -6,6 +6,7 @@ import pytest
 from tests.shared import real_file
 
 
+@pytest.mark.thorough
 def test_the_provinces_unemployed_add_up_to_the_survey(visitor, address, tmp_path):
     visitor.open(f"{address}/data")
     visitor.upload_table("survey", real_file("spain/epa_2016q4.csv.gz"))

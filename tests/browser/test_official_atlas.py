@@ -16,6 +16,7 @@ NAME = "pobreza-comunal-2017"
 OUR_MARKUP = "[data-testid=stHtml]"
 
 
+@pytest.mark.thorough
 def test_the_preset_is_published_and_read_in_viewer_mode(visitor, tmp_path):
     shelf = tmp_path / "atlases"
     with server((*SAE_ATLAS, "--atlases", shelf, "--no-browser", "--port")) as address:

@@ -26,6 +26,7 @@ def estimates(visitor, folder):
     [("chile_casen2017", chile_values(), CLASSES), ("dominican_2021", DOMINICAN, DOMINICAN["estimator"][1]["factors"])],
     ids=["chile", "dominican"],
 )
+@pytest.mark.thorough
 def test_on_real_files(visitor, address, tmp_path, country, study, factors):
     blocks = [
         {"method": method, "factors": factors, "replicates": 20 if method in ("hb", "ell") else 3} for method in METHODS

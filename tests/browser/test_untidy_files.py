@@ -34,6 +34,7 @@ def downloaded_estimates(visitor, folder, estimator):
     )
 
 
+@pytest.mark.thorough
 def test_ghana_joins_two_tables_on_a_split_code(visitor, address, tmp_path):
     visitor.open(f"{address}/data")
     visitor.upload_table("areas", real_file("ghana_fh/FHcensus_district.dta"))
@@ -45,6 +46,7 @@ def test_ghana_joins_two_tables_on_a_split_code(visitor, address, tmp_path):
     assert len(downloaded_estimates(visitor, tmp_path, "fh")) == 216
 
 
+@pytest.mark.thorough
 def test_the_dominican_survey_is_recoded_to_meet_its_census(visitor, address, tmp_path):
     folder, study = real_file("dominican_2021"), real_studies.DOMINICAN
     visitor.open(f"{address}/data")

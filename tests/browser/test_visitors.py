@@ -29,6 +29,7 @@ def another_tab(visitor):
     return tab
 
 
+@pytest.mark.thorough
 def test_work_survives_a_reload_and_is_its_owners_alone(browser, visitor, small, temporary):
     small.only("direct").write()
     with zipfile.ZipFile(small.folder / "work.zip", "w") as work:
