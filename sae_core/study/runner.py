@@ -19,7 +19,8 @@ from sae_core.study.aggregation import aggregate_weights, level_notices, level_t
 from sae_core.study.benchmarking.estimates import benchmark
 from sae_core.study.checks.notices import data_notices, supported
 from sae_core.study.inputs.data import StudyData
-from sae_core.study.inputs.geography import AREA, LEVEL_TITLES, NATIONAL
+from sae_core.study.inputs.geography import AREA, LEVEL_TITLES
+from sae_core.study.judging.verdicts import judged
 from sae_core.study.methods import METHODS
 from sae_core.study.methods.base import EstimatorOptions, MethodOutput, RunContext
 from sae_core.study.results import EstimatorResult, Run
@@ -27,13 +28,11 @@ from sae_core.study.schema import Study
 from sae_core.study.spatial_dependence import with_spatial_test
 from sae_core.study.spec.sections import Settings
 from sae_core.survey.indicators import Indicator
-from sae_core.survey.quality import QualityRule, coefficient_of_variation
 
 # Called with the share done and the step's title. It may raise to cancel the run.
 StepProgress = Callable[[float, Message], None]
 
 _FIRST_LOOK_SHARE = 0.2  # of an estimator's whole work, for the progress bar
-_ALWAYS_PRESENT = ["df", "deff", "n_eff", "cases", "log_cv"]
 
 
 @cache
@@ -185,7 +184,7 @@ def _result(data: StudyData, options: EstimatorOptions, output: MethodOutput, se
         notices += of_level
     levels = {
         level: {
-            each.name: _completed(data, output, tables[each.name], each, level, settings.quality)
+            each.name: judged(data, output, tables[each.name], each, level, settings.quality)
             for each in indicators
             if each.name in tables
         }
@@ -208,25 +207,6 @@ def _result(data: StudyData, options: EstimatorOptions, output: MethodOutput, se
 
 def _meets_given_figures(output: MethodOutput, indicator: Indicator) -> bool:
     return indicator.name in output.benchmarks and bool(output.benchmarks[indicator.name]["given"].any())
-
-
-def _completed(
-    data: StudyData, output: MethodOutput, table: pd.DataFrame, indicator: Indicator, level: str, rule: QualityRule
-) -> pd.DataFrame:
-    units = data.units(level)
-    codes = pd.Index(units.dropna().unique(), name="area")
-    codes = codes[codes.isin(table.index)]
-    table = table.reindex(index=codes, columns=table.columns.union(_ALWAYS_PRESENT, sort=False))
-    n = data.direct(indicator)["n"] if indicator.is_additive else data.sample["n"]
-    table["n"] = n.groupby(units).sum(min_count=1).reindex(codes, fill_value=0) if n.notna().any() else np.nan
-    table["name"] = data.names if level == AREA else "Total" if level == NATIONAL else codes
-    table["cv"] = coefficient_of_variation(table["estimate"], table["mse"])
-    table["quality"] = rule.verdicts(table, is_rate=indicator.is_rate)
-    found = [notice for model in output.models if indicator.name in model.indicators for notice in model.notices]
-    doubts = {notice.code for notice in output.notices + found}
-    doubted = ("rough_mse" in doubts) | (("holdout_disagrees" in doubts) & (table["source"] == "synthetic"))
-    table.loc[doubted & (table["quality"] == "publish"), "quality"] = "caution"
-    return table
 
 
 def _aggregate(data: StudyData, output: MethodOutput, indicator: Indicator) -> Aggregate:

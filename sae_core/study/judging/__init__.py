@@ -1,0 +1,1 @@
+"""How far each estimate of a run can be relied on."""
