@@ -57,6 +57,7 @@ class SampleDesign:
     psu: Integers  # each row's PSU, numbered from 0
     psu_stratum: Integers  # each PSU's stratum, numbered from 0
     stages: tuple[Stage, ...]
+    households: Integers  # each row's household, numbered from 0
     jackknife: bool = False
     replicates: ReplicateWeights | None = None
     calibration: Calibration | None = None
@@ -68,14 +69,16 @@ class SampleDesign:
         *,
         strata: ArrayLike | None = None,
         psus: ArrayLike | None = None,
+        households: Integers | None = None,
         single_psu: SinglePsuRule = "adjust",
     ) -> "SampleDesign":
-        """PSU labels are nested in strata. Without them, each row is its own PSU."""
+        """PSU labels are nested in strata. Without them, each row is its own PSU; so too with households."""
         rows = len(weights)
         stratum = np.zeros(rows, dtype=np.int64) if strata is None else pd.factorize(pd.Series(strata))[0]
         psu, psu_stratum = _nested(stratum, psus)
         first = Stage(unit=psu, stratum=psu_stratum, factor=np.ones(stratum.max() + 1), single_unit=single_psu)
-        return cls(weights=weights, psu=psu, psu_stratum=psu_stratum, stages=(first,))
+        households = np.arange(rows) if households is None else households
+        return cls(weights=weights, psu=psu, psu_stratum=psu_stratum, stages=(first,), households=households)
 
     @property
     def stratum_sizes(self) -> Integers:
@@ -92,10 +95,13 @@ class SampleDesign:
             stages.append(Stage(unit=unit, stratum=psu, factor=factor, single_unit="certainty"))
         return replace(self, stages=tuple(stages))
 
-    def as_poisson(self, inclusion: Floats) -> "SampleDesign":
-        """Each row drawn by itself, which gives Σ w(w - 1)y²: Molina (2019), equation 6."""
-        rows = np.arange(len(self.weights))
-        return replace(self, stages=(Stage(unit=rows, stratum=rows, factor=1 - inclusion, single_unit="adjust"),))
+    def as_poisson(self, inclusion: Floats, units: Integers | None = None) -> "SampleDesign":
+        """Each row, or each of the `units`, drawn by itself, which gives Σ w(w - 1)y²: Molina (2019), equation 6."""
+        unit = np.arange(len(self.weights)) if units is None else units
+        chance = np.ones(unit.max() + 1)
+        np.minimum.at(chance, unit, inclusion)
+        stage = Stage(unit=unit, stratum=np.arange(len(chance)), factor=1 - chance, single_unit="adjust")
+        return replace(self, stages=(stage,))
 
 
 def _nested(parent: Integers, labels: ArrayLike | None) -> tuple[Integers, Integers]:

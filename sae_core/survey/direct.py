@@ -28,6 +28,8 @@ class _Areas:
         self.y, self.w = values[self.rows], design.weights[self.rows]
         self.weight = np.bincount(self.area, self.w)
         self.share = self.w / self.weight[self.area]
+        count = len(self.codes)
+        self.households = np.bincount(pd.unique(design.households[self.rows] * count + self.area) % max(count, 1))
         self.variances = AreaVariances(design, self.rows, self.area, len(self.codes))
 
     def mean(self, values: Floats) -> Floats:
@@ -42,6 +44,7 @@ class _Areas:
             "estimate": estimate,
             "variance": variance,
             "n": n,
+            "households": self.households,
             "psus": self.variances.psus,
             "df": self.variances.degrees_of_freedom,
             "deff": deff,
@@ -57,8 +60,8 @@ def direct_estimates(
 ) -> pd.DataFrame:
     """Estimate each area's mean of `values`, their total, or their total over that of `denominator`.
 
-    Returns `estimate`, `variance`, `n`, `psus`, `df`, `deff`, `n_eff`, `weight` and `cases` by area. A variance
-    of 0 (one PSU, or one value throughout) says nothing about precision, so it is returned as missing.
+    Returns `estimate`, `variance`, `n`, `households`, `psus`, `df`, `deff`, `n_eff`, `weight` and `cases` by area.
+    A variance of 0 (one PSU, or one value throughout) says nothing about precision, so it is returned as missing.
     `deff` is against simple random sampling with replacement, so it ignores the scale of the weights.
     """
     if denominator is not None:

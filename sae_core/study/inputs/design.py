@@ -36,18 +36,22 @@ def class_codes(table: PreparedTable, column: str | None, rows: Flags) -> Intege
 
 
 def declared_design(
-    table: PreparedTable, spec: SurveySpec, unit_weights: Floats, sizes: Floats, rows: Flags
+    table: PreparedTable, spec: SurveySpec, unit_weights: Floats, sizes: Floats, rows: Flags, households: Integers
 ) -> SampleDesign:
     """Build the sample design that the study declares. `unit_weights` are not yet multiplied by `sizes`."""
     strata, psus = (class_codes(table, column, rows) for column in (spec.stratum, spec.psu))
-    design = SampleDesign.declare(unit_weights * sizes, strata=strata, psus=psus, single_psu=spec.single_psu)
+    if psus is None and spec.household:
+        psus = households
+    design = SampleDesign.declare(
+        unit_weights * sizes, strata=strata, psus=psus, households=households, single_psu=spec.single_psu
+    )
     if spec.replicate_weights:
         factors = _replicate_factors(table, spec, rows)
         return replace(design, replicates=supplied_replicates(factors, _replicate_scales(spec, factors.shape[1])))
     if spec.variance == "poisson":
         problem = msg("the weight is below 1, and Molina's variance needs weights that expand to the population.")
         table.table.refuse(spec.weight or spec.area_title, rows & (unit_weights < 1), problem)
-        return design.as_poisson(1 / np.maximum(unit_weights, 1))
+        return design.as_poisson(1 / np.maximum(unit_weights, 1), households if spec.household else None)
     if spec.fpc:
         design = _without_replacement(table, spec, design, rows)
     if spec.variance in ("fay", "brr"):
@@ -77,7 +81,13 @@ def design_notices(design: SampleDesign, spec: SurveySpec) -> list[Notice]:
             scale=float(design.replicates.scales.mean()),
         )
         return [*notices, Notice("replicate_weights", text, "info")]
-    if spec.psu is None:
+    if spec.psu is None and spec.household:
+        text = msg(
+            "No PSU was chosen, so households count as independent. If they were drawn in clusters, the variances "
+            "are too small."
+        )
+        notices.append(Notice("no_psu", text, "info"))
+    elif spec.psu is None:
         text = msg(
             "No PSU was chosen, so rows count as independent. If the sample is clustered, the variances are too small."
         )

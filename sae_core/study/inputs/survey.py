@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from sae_core.arrays import Flags, Floats
+from sae_core.arrays import Flags, Floats, Integers
 from sae_core.language import Percent, msg
 from sae_core.problems import InputError, Notice
 from sae_core.study.inputs.design import declared_design, design_notices, expansion
+from sae_core.study.inputs.households import survey_households
 from sae_core.study.inputs.prepared import PreparedTable
 from sae_core.study.inputs.target import Target, load_target, needed_columns
 from sae_core.study.inputs.weighting.rows import SurveyRows, Weighting
@@ -38,6 +39,11 @@ class SurveyData:
     share_without_target: float
     weighting: Weighting
     notices: list[Notice]
+
+    @property
+    def households(self) -> Integers:
+        """The household of every row, in scope or not, numbered from 0."""
+        return self.design.households
 
     @property
     def target(self) -> Floats:
@@ -78,7 +84,7 @@ class SurveyData:
         declared = spec.variance != "auto" or spec.stratum or spec.psu or spec.fpc or spec.replicate_weights
         if declared or unit_weights[self.in_scope].min() < 1 or unit_weights.max() == 1:
             return self.design
-        return self.design.as_poisson(1 / np.maximum(unit_weights, 1))
+        return self.design.as_poisson(1 / np.maximum(unit_weights, 1), self.households if spec.household else None)
 
     def only(self, rows: Flags) -> "SurveyData":
         """A subpopulation, with the whole survey's design and poverty line."""
@@ -117,7 +123,9 @@ def load_survey(rows: SurveyRows, spec: SurveySpec, goal: TargetSpec, study: Dat
             areas=list(lost),
         )
         notices.append(Notice("areas_lost", text))
-    design = replace(declared_design(table, spec, unit_weights, sizes, in_scope), calibration=weighting.calibration)
+    households, of_households = survey_households(table, spec, goal)
+    design = declared_design(table, spec, unit_weights, sizes, in_scope, households)
+    design = replace(design, calibration=weighting.calibration)
     measured = load_target(table, goal, design.weights, _everyone(table, spec, weighting))
     design = trimmed(rows, study, design, measured.protected, sizes, weighting)
     return SurveyData(
@@ -130,7 +138,7 @@ def load_survey(rows: SurveyRows, spec: SurveySpec, goal: TargetSpec, study: Dat
         in_scope=in_scope,
         share_without_target=shares[goal.column],
         weighting=weighting,
-        notices=[*notices, *measured.notices, *weighting.notices, *design_notices(design, spec)],
+        notices=[*notices, *measured.notices, *weighting.notices, *of_households, *design_notices(design, spec)],
     )
 
 

@@ -14,15 +14,12 @@ from sae_core.study.inputs.survey import SurveyData
 
 
 def households(survey: SurveyData, rows: Flags) -> Integers:
-    """Number the households of those rows. An id need only be distinct within its area and PSU."""
+    """Number the model's units in those rows: the declared households, or else the rows themselves."""
     column, table = survey.spec.household, survey.table.table
     if column is None:
         return np.arange(rows.sum())
-    labels = table.spellings(column)
-    table.refuse(column, rows & labels.isna().to_numpy(), msg("the household is missing. Fill it in."))
-    keys = pd.DataFrame({"area": survey.area.cat.codes.to_numpy(), "id": pd.factorize(labels)[0]})
-    keys = keys.assign(psu=survey.design.psu if survey.spec.psu else 0)[rows]
-    return keys.groupby(list(keys), sort=False).ngroup().to_numpy()
+    table.refuse(column, rows & table.spellings(column).isna().to_numpy(), msg("the household is missing. Fill it in."))
+    return pd.factorize(survey.households[rows])[0]
 
 
 def require_shared(survey: SurveyData, values: Floats, rows: Flags, unit: Integers, first_rows: Integers) -> None:
