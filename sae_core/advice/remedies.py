@@ -42,7 +42,9 @@ def for_this_indicator(case: Case, option: str, value: str) -> dict[str, Any]:
     if value == AUTO and not isinstance(getattr(case.options, option), dict):
         return {option: AUTO}
     values = {each.name: case.options.choice(option, each) for each in case.data.indicators}
-    values[case.indicator.name] = value
+    # A total is modelled as its mean, so the two have one choice.
+    modelled = case.data.per_person(case.indicator)
+    values |= {each.name: value for each in case.data.indicators if case.data.per_person(each) == modelled}
     if len(set(values.values())) == 1:
         return {option: value}
     return {option: {name: own for name, own in values.items() if own != AUTO}}

@@ -77,7 +77,7 @@ def cross_validate(
 
     Totals are tested per person. An estimator that cannot do without some fold is among the failures.
     """
-    series = [_per_person(part) for part in data.parts if part.group == group]
+    series = [part.as_per_person for part in data.parts if part.group == group]
     part = next(each for each in series if each.period == period)
     fold = assign_folds(part, folds, study.settings.seed)
     folds = int(fold.max()) + 1
@@ -185,12 +185,6 @@ def accuracy(areas: pd.DataFrame) -> Accuracy:
         bias_margin=float(special.stdtrit(count - 1, 0.975) * bias_se),
         typical_value=float((shares * areas["direct"]).sum()),
     )
-
-
-def _per_person(data: StudyData) -> StudyData:
-    """Without some areas a survey's totals fall short, which would bias any benchmarked total."""
-    indicators = {own.name: own for own in map(data.per_person, data.indicators)}
-    return replace(data, indicators=list(indicators.values()))
 
 
 def _for_a_fold(options: EstimatorOptions, data: StudyData, folds: int) -> EstimatorOptions:

@@ -9,11 +9,11 @@ import pandas as pd
 from sae_core.language import Message, msg
 from sae_core.modelling.decisions import apportion
 from sae_core.post_estimation.covariances import has_categories
-from sae_core.post_estimation.populations import count_title, is_counted, is_of_poverty, wrong_population
+from sae_core.post_estimation.populations import count_title, is_counted, is_of_poverty
 from sae_core.post_estimation.ranks import plausible_worlds
 from sae_core.problems import InputError, suggestion
 from sae_core.study.results import EstimatorResult, Run
-from sae_core.study.spec.categories import total_of
+from sae_core.study.spec.categories import share_of
 from sae_core.study.spec.publication import FundSpec
 from sae_core.survey.indicators import Indicator
 
@@ -36,8 +36,9 @@ class Allocation:
     """Each area's part of a fund, with its 95% interval."""
 
     estimator: Message
-    counted: Message | None  # what it is shared by, where that is not the number of poor
+    counted: Message | None  # what it is shared by, where “the number of poor” does not say it all
     category: str | None  # or whom it counts, in a target with categories
+    line: str | None  # which poverty line, where there are several
     period: str | None
     left_out: list[str]  # the areas' names
     decimals: int
@@ -53,21 +54,26 @@ class Allocation:
 
 
 def counted_rate(run: Run) -> Indicator | None:
-    """The indicator that counts the poor, if the study has one and knows the populations.
+    """The published indicator that counts the poor, if the study has one and knows the populations.
 
-    Among categories it is the smallest of those that are published: the unemployed, and not the employed.
+    It is the first that is published, and a rate rather than its own count. Among categories it is the smallest: the
+    unemployed, and not the employed. If none is published, it is chosen from all.
     """
-    data = run.data
-    rates = [each for each in data.indicators if is_counted(each) or (each.categories and each.is_total)]
+    data, listed = run.data, run.study.settings.publish.indicators or []
+    rates = [each for each in data.indicators if is_counted(data.per_person(each)) or each.kind == "number_of_poor"]
     if not rates or data.known_population is None:
         return None
+    published = [each for name in listed for each in rates if each.name == name]
     if not has_categories(run):
-        return rates[0]
-    published = [each for each in rates if each.name in (run.study.settings.publish.indicators or ())]
+        first = (published or rates)[0]
+        return next((each for each in published or rates if each == data.per_person(first)), first)
     return min(
-        published or rates,
-        key=lambda each: (data.direct(total_of(each.categories[0]))["estimate"].sum(), each.is_total),
+        published or rates, key=lambda each: (_weight_of(data.direct(share_of(each.categories[0]))), each.is_total)
     )
+
+
+def _weight_of(shares: pd.DataFrame) -> float:
+    return float(shares["estimate"] @ shares["weight"])
 
 
 def nothing_to_count(run: Run) -> Message:
@@ -86,6 +92,9 @@ def share_out(run: Run, spec: FundSpec, default_estimator: str) -> Allocation:
     if indicator is None:
         raise InputError(nothing_to_count(run))
     period = next(reversed(run.data.periods), None)
+    for part in run.data.parts:
+        if part.period == period and (obstacle := part.headcount.obstacle):
+            raise InputError(msg("The fund cannot be shared out. {reason} {remedy}", **obstacle._asdict()))
     able = [each for each in run.estimators if indicator.name in each.output.joint and each.data.period == period]
     results = [result for result in able if result.name == name]
     if not results:
@@ -97,10 +106,6 @@ def share_out(run: Run, spec: FundSpec, default_estimator: str) -> Allocation:
                 remedy=remedy,
             )
         )
-    for result in results:
-        if wrong := wrong_population(run, result, indicator):
-            reason, cure = wrong
-            raise InputError(msg("The fund cannot be shared out. {reason} {remedy}", reason=reason, remedy=cure))
     if unknown := [code for code in spec.leave_out if code not in run.data.codes]:
         raise InputError(msg("The fund leaves out “{code}”, which is no area's code. Correct it.", code=unknown[0]))
     codes = run.data.codes.difference(spec.leave_out, sort=False)
@@ -138,14 +143,15 @@ def share_out(run: Run, spec: FundSpec, default_estimator: str) -> Allocation:
     }
     areas, left_out = pd.DataFrame(columns, index=codes.rename("area")), list(run.data.names[spec.leave_out])
     category = next(iter(indicator.categories), None)
-    return Allocation(results[0].title, _counted(run, indicator), category, period, left_out, decimals, areas)
+    line = run.data.indicator_keys(indicator.name).get("line")
+    return Allocation(results[0].title, _counted(run, indicator), category, line, period, left_out, decimals, areas)
 
 
 def _counted(run: Run, indicator: Indicator) -> Message | None:
+    if indicator.categories or indicator.line_title is not None:
+        return count_title(indicator)
     if is_of_poverty(indicator):
         return None
-    if indicator.categories:
-        return count_title(indicator)
     target = run.data.spec.target
     return msg("Number of people with “{column}”", column=target.column) if target else msg("Number of people")
 

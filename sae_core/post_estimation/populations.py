@@ -1,7 +1,5 @@
 """Whether the populations are those of the people whom the estimates describe."""
 
-import math
-
 import numpy as np
 import pandas as pd
 
@@ -12,10 +10,8 @@ from sae_core.study.inputs.periods import over_periods
 from sae_core.study.results import EstimatorResult, Run
 from sae_core.study.spec.categories import category_title
 from sae_core.survey.indicators import Indicator
-from sae_core.tables.codes import area_labels
 
 _CARRIED = ("population_differs", "census_not_filtered", "census_own_filter")
-_NARROW_FILTER = 0.9  # the share of rows below which a filter changes who is counted
 _LARGE_GAP = 0.05  # the share of a larger area's people that its figure may leave out
 
 
@@ -33,57 +29,23 @@ def count_title(indicator: Indicator) -> Message:
     """The title of the number of people that the indicator counts."""
     if indicator.categories:
         return msg("Number of people ({category})", category=category_title(indicator.categories[0]))
+    if indicator.line_title is not None:
+        return msg("{indicator} (line: {line})", indicator=msg("Number of poor"), line=indicator.line_title)
     return msg("Number of poor") if is_of_poverty(indicator) else msg("Number of people")
 
 
-def wrong_population(run: Run, result: EstimatorResult, indicator: Indicator) -> tuple[Message, Message] | None:
-    """Why the rate cannot be turned into numbers of people, and the remedy."""
-    if any(notice.code == "group_population" for notice in run.data_notices):
-        return (
-            msg("Each group's population in each area is not known."),
-            msg("Give the groups' column to the census or the areas table, or estimate without groups."),
-        )
-    if _counts_filtered_people(result, indicator):
-        return (
-            msg("The survey is filtered to some of the people, while the populations count everyone."),
-            msg("Choose a population column for those people alone, or none and a census with the same filter."),
-        )
-    return None
-
-
-def _counts_filtered_people(result: EstimatorResult, indicator: Indicator) -> bool:
-    """The weights tell: the populations are nearer to the whole survey's than to those of the rows that are kept."""
-    data = result.data
-    if data.survey is None or data.known_population is None or data.survey.table.kept.all():
-        return False
-    people = result.output.people(data, indicator).reindex(data.sample.index).dropna()
-    if people.sum() <= 0:
-        return False
-    # A filter that drops whole areas changes no area's people.
-    table, spec = data.survey.table, data.spec.survey
-    assert spec
-    labels = area_labels(table.table, spec.area, spec.area_digits)
-    kept = float(table.kept[labels.isin(labels[table.kept].unique()).to_numpy()].mean())
-    ratio = data.sample["weight"][people.index].sum() / people.sum()
-    # Weights far below both are not on the population's scale, and tell nothing.
-    return bool(kept < _NARROW_FILTER and kept / 3 < ratio < math.sqrt(kept))
-
-
-def _is_scaled_total(result: EstimatorResult, indicator: Indicator) -> bool:
-    """A model's total is a mean times the population. A design-based one comes from the weights."""
-    return indicator.is_total and result.output.at_level is None
-
-
-def require_right_totals(run: Run, estimators: list[str], indicators: list[str]) -> None:
-    """Refuse to publish a model's totals where the populations count other people than the survey."""
+def require_right_totals(run: Run, estimators: list[str]) -> None:
+    """Refuse to publish a total that an estimator had to withhold for want of the right populations."""
+    spec = run.study.settings.publish
     for result in (each for each in run.estimators if each.name in estimators):
-        for indicator in (run.indicator(name) for name in indicators if name in result.tables):
-            if _is_scaled_total(result, indicator) and (wrong := wrong_population(run, result, indicator)):
+        for indicator in result.data.indicators:
+            asked = indicator.is_total and indicator.name in (spec.indicators or [indicator.name])
+            withheld = result.output.per_person is not None and indicator.name not in result.tables
+            if asked and withheld and (obstacle := result.data.headcount.obstacle):
                 text = msg(
                     "“{indicator}” cannot be published. {reason} {remedy} Or publish the other indicators alone.",
                     indicator=indicator.title,
-                    reason=wrong[0],
-                    remedy=wrong[1],
+                    **obstacle._asdict(),
                 )
                 raise InputError(text)
 
@@ -114,14 +76,10 @@ def people_notices(
 ) -> list[Notice]:
     """What a reader must know about who is counted. The analyst gets the remedies too."""
     notices = []
-    counts = is_counted(indicator) or _is_scaled_total(result, indicator)
-    if counts and (wrong := wrong_population(run, result, indicator)):
-        effect = (
-            msg("These totals may be far from the truth.")
-            if indicator.is_total
-            else msg("The atlas therefore gives rates, and no numbers of people.")
-        )
-        words = {"reason": wrong[0], "effect": effect, "remedy": wrong[1]}
+    counts = is_counted(indicator) or (indicator.is_total and result.output.per_person is not None)
+    if counts and (obstacle := result.data.headcount.obstacle):
+        effect = msg("The atlas therefore gives rates, and no numbers of people.")
+        words = {"effect": effect, **obstacle._asdict()}
         template = "{reason} {effect} {remedy}" if remedies else "{reason} {effect}"
         notices.append(Notice("wrong_population", Message(template, words)))
     elif counts:

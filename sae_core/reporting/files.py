@@ -46,6 +46,8 @@ def fund_csv(run: Run, allocation: Allocation) -> bytes:
     table = allocation.table()
     if allocation.category:
         table = table.rename(columns={"poor": "people"}).assign(category=allocation.category)
+    if allocation.line:
+        table = table.assign(line=allocation.line)
     return _marked_csv(run, table.assign(period=allocation.period) if allocation.period else table)
 
 

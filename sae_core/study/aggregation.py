@@ -12,6 +12,7 @@ from sae_core.problems import InputError, Notice
 from sae_core.study.inputs.data import StudyData
 from sae_core.study.inputs.geography import AREA, LEVEL_TITLES, unknown_level
 from sae_core.study.methods.base import EstimatorOptions, MethodOutput
+from sae_core.study.totals import total_table
 from sae_core.survey.direct import direct_intervals
 from sae_core.survey.indicators import Indicator
 
@@ -39,14 +40,16 @@ def level_tables(
     for indicator in data.indicators:
         if indicator.name not in output.tables:
             continue
-        if output.at_level and indicator.name not in output.benchmarks:
-            tables[indicator.name] = output.at_level(indicator, level)
-        elif indicator.is_additive:
-            tables[indicator.name] = _added_up(data, options, output, indicator, level)
-            notices += _gaps(data, output, indicator, level)
-        elif output.unsummable_at_level:
-            tables[indicator.name] = output.unsummable_at_level(indicator, level)
-            notices += _gaps(data, output, indicator, level)
+        means = output.per_person if indicator.is_total else None
+        source, own = (means, data.per_person(indicator)) if means else (output, indicator)
+        if source.at_level and own.name not in source.benchmarks:
+            table = source.at_level(own, level)
+        elif own.is_additive:
+            table = _added_up(data, options, source, own, level)
+            notices += _gaps(data, source, own, level)
+        elif source.unsummable_at_level:
+            table = source.unsummable_at_level(own, level)
+            notices += _gaps(data, source, own, level)
         else:
             text = msg(
                 "{indicator}: the areas' values do not add up to those of larger areas. The direct estimator gives "
@@ -54,6 +57,8 @@ def level_tables(
                 indicator=indicator.title,
             )
             notices.append(Notice("not_added_up", text, "info"))
+            continue
+        tables[indicator.name] = total_table(data, options, means, indicator, table, level) if means else table
     return tables, notices
 
 
@@ -108,7 +113,7 @@ def _as_benchmarks(
     if data.survey:
         direct = data.survey.estimate(indicator, data.survey.area.map(labels.to_dict()))
         direct = direct[direct.index.isin(table.index[~given]) & direct["variance"].notna()]
-        # Shares that are benchmarked together give other totals than the survey's, where the population differs.
+        # A share that was raked together with given ones is not the survey's.
         direct = direct[np.isclose(direct["estimate"], table["estimate"][direct.index], rtol=1e-8)]
         lower, upper = direct_intervals(direct, indicator)
         table.loc[direct.index, ["mse", "lower", "upper"]] = np.column_stack([direct["variance"], lower, upper])

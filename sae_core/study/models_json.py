@@ -7,19 +7,21 @@ from typing import Any
 
 import pandas as pd
 
+from sae_core.study.inputs.data import StudyData
 from sae_core.study.methods.base import AreaSteps, UnitSteps
 from sae_core.study.results import EstimatorResult, Run
 from sae_core.study.spec.sections import FORMAT
 
 
 def models_document(run: Run) -> dict[str, Any]:
-    """Build the content of models.json: the fitted models, the benchmarks and the weighting steps."""
+    """Build the content of models.json: the fitted models, the populations, the benchmarks and the weighting steps."""
     document = {"format": FORMAT, "models": [entry for result in run.estimators for entry in _models(result)]}
     benchmarks = [
         {**_keys(result, indicator), "level": result.options.benchmark, "units": _rows(report)}
         for result in run.estimators
         for indicator, report in result.output.benchmarks.items()
     ]
+    document["populations"] = [_population(part) for part in run.data.parts]
     if benchmarks:
         document["benchmarks"] = benchmarks
     if run.data.survey and (weighting := run.data.survey.weighting).steps:
@@ -29,6 +31,17 @@ def models_document(run: Run) -> dict[str, Any]:
             "trimming": [] if weighting.trim_groups is None else _rows(weighting.trim_groups),
         }
     return _finite(document)
+
+
+def _population(data: StudyData) -> dict[str, Any]:
+    found = data.headcount
+    return {
+        **{key: label for key in ("group", "period") if (label := getattr(data, key)) is not None},
+        "source": found.source,
+        "areas": int(found.people.count()),
+        "people": None if found.obstacle else float(found.people.sum(min_count=1)),
+        "description": str(found.description),
+    }
 
 
 def _keys(result: EstimatorResult, indicator: str | None) -> dict[str, Any]:

@@ -27,6 +27,7 @@ from sae_core.study.results import EstimatorResult, Run
 from sae_core.study.schema import Study
 from sae_core.study.spatial_dependence import with_spatial_test
 from sae_core.study.spec.sections import Settings
+from sae_core.study.totals import posed, with_totals
 from sae_core.survey.indicators import Indicator
 
 # Called with the share done and the step's title. It may raise to cancel the run.
@@ -106,7 +107,8 @@ def output_alone(options: EstimatorOptions, data: StudyData, seed: int) -> Metho
 def _output(
     data: StudyData, options: EstimatorOptions, context: RunContext, joint: MethodOutput | None = None
 ) -> MethodOutput:
-    return benchmark(data, options, joint or METHODS[options.method].run(data, options, context), context)
+    means = joint or METHODS[options.method].run(*posed(data, options), context)
+    return with_totals(data, options, benchmark(data, options, means, context), context)
 
 
 def _fitted_together(data: StudyData, options: EstimatorOptions) -> list[list[StudyData]]:
@@ -122,7 +124,9 @@ def _estimated(
     method, joint, results = METHODS[options.method], None, []
     if options.joins_periods and method.run_periods:
         with supported(replace(parts[0], period=None), options):
-            joint = method.run_periods(parts, options, context)
+            joint = method.run_periods(
+                [posed(part, options)[0] for part in parts], posed(parts[-1], options)[1], context
+            )
     for position, part in enumerate(parts):
         own = replace(context, period=part.period)
         with supported(part, options):
@@ -210,6 +214,10 @@ def _meets_given_figures(output: MethodOutput, indicator: Indicator) -> bool:
 
 
 def _aggregate(data: StudyData, output: MethodOutput, indicator: Indicator) -> Aggregate:
+    if indicator.is_total and output.per_person:
+        mean = _aggregate(data, output.per_person, data.per_person(indicator))
+        size = float(aggregate_weights(data, output, indicator).sum())
+        return Aggregate(mean.model * size, mean.survey * size, mean.survey_se * size)
     estimates, direct = output.tables[indicator.name]["estimate"], data.direct(indicator)
     people = aggregate_weights(data, output, indicator)
     shares = pd.Series(1.0, index=people.index) if indicator.is_total else people / people.sum()

@@ -27,17 +27,20 @@ def said(layer):
 
 def test_the_rate_of_the_old_is_not_multiplied_by_everyone(small):
     small.values["survey"]["keep"] = [{"column": "age", "min": 65}]
+    census = small.values.pop("census")
     made = published(small)
     assert all(layer.people is None and "count everyone" in said(layer) for layer in made.atlas.content.layers)
     assert "Choose a population column" in str(publication_notices(made.run, ["fh"], ["poverty_rate"])[0])
     with pytest.raises(InputError, match="Choose a population column"):
         share_out(made.run, FUND, "fh")
+    small.values["census"] = census
     del small.values["areas"]["population"]
     country = layer_of(published(small).atlas, "national")
     assert (country.people, country.remarks) == ([(small.census["age"] >= 65).sum()], [])
 
 
 def test_a_models_number_of_poor_is_refused_with_everyones_population(small):
+    del small.values["census"]
     small.values["survey"]["keep"] = [{"column": "age", "min": 65}]
     small.values["target"]["indicators"] = ["poverty_rate", "number_of_poor"]
     with pytest.raises(InputError, match="“Number of poor” cannot be published"):

@@ -52,7 +52,9 @@ def test_a_population_is_split_by_the_census_or_else_by_the_survey(office):
     close(women(office.run()), office.column("people") * shares)
     office.census = office.census.drop(columns="sex")
     finished, share = office.run(), np.average(office.survey["sex"] == "f", weights=office.survey["weight"])
-    close(women(finished), office.column("people") * share)
+    close(finished.data.groups["f"].population, office.column("people") * share)
+    assert set(finished.estimates["indicator"]) == {"mean"}
+    assert "Give the groups' column" in notices(finished)["totals_withheld"]
     assert "group_population" in notices(finished)
     office.using(EB).refuses("census has no column “sex”")
 
@@ -103,8 +105,8 @@ def test_direct_estimates_at_a_level_equal_a_study_of_those_areas(office):
 
 def test_models_add_up_with_their_joint_errors(office):
     office.using(FH, EB, census=True, levels=LEVELS, target={"indicators": ["poverty_rate", "total", "gini"]})
-    finished, labels = office.run(), office.column("province")
-    for result, people in zip(finished.estimators, (office.column("people"), labels.map(lambda _: 200)), strict=True):
+    finished, labels, people = office.run(), office.column("province"), office.column("people")
+    for result in finished.estimators:
         areas, provinces = (table(finished, result.name, level=level) for level in ("area", "province"))
         close(provinces["estimate"], mean_by(areas["estimate"], people, labels))
         errors = result.output.joint["poverty_rate"].draw().errors[:, :4]

@@ -9,7 +9,7 @@ from pages.widgets.data.comparability import comparison
 from pages.widgets.shared import frame
 from pages.widgets.shared.remedies import explain, offer_matches, offer_one_row_each
 from pages.widgets.shared.tables import show_table
-from pages.widgets.shared.text import note, notices, tiles
+from pages.widgets.shared.text import note, notices, paragraph, tiles
 from sae_core.language import _, format_number
 from sae_core.problems import InputError, Notice, without_repeats
 from sae_core.study.checks.matching import MatchReport, match_report, role_title
@@ -36,6 +36,8 @@ def data_checks(work: Workspace) -> None:
         return
     findings = without_repeats([*findings, *comparison_notices(compared), *_of_estimators(work)])
     tiles(_match_tiles(data, report))
+    for description in dict.fromkeys(str(part.headcount.description) for part in data.parts):
+        paragraph(description)
     if all(notice.level == "info" for notice in findings):
         note(_("No problems found."), "good")
     notices(notice for notice in findings if notice.code not in ("near_misses", "old_codes"))

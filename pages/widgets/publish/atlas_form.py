@@ -193,7 +193,7 @@ def fund_form(work: Workspace, run: Run, values: inputs.Values) -> bool:
         return False
     money = {"amount": _("Amount"), "lower": _("Lower (95%)"), "upper": _("Upper (95%)")}
     counted = str(count_title(rate))
-    if allocation.category or allocation.period:
+    if allocation.category or allocation.line or allocation.period:
         paragraph(_("Shared by: {counted}", counted=" · ".join(filter(None, (counted, allocation.period)))), "strong")
     headings = {"name": _("Area"), "region": _("Region"), "poor": counted, **money}
     table = allocation.table().sort_values("amount", ascending=False)[list(headings)].rename(columns=headings)

@@ -16,14 +16,7 @@ from geodata.built_in import SETS
 from geodata.shapes import Shapes, simplified
 from sae_core.language import Message, _, format_number
 from sae_core.post_estimation.changes import change, change_assumes, results_over_time
-from sae_core.post_estimation.populations import (
-    count_title,
-    is_counted,
-    is_of_poverty,
-    partial_units,
-    people_notices,
-    wrong_population,
-)
+from sae_core.post_estimation.populations import count_title, is_counted, is_of_poverty, partial_units, people_notices
 from sae_core.reporting.atlas import content
 from sae_core.reporting.atlas.content import Atlas, Numbers, in_every_language
 from sae_core.reporting.atlas.decisions import layer_decisions
@@ -31,6 +24,7 @@ from sae_core.reporting.atlas.descriptions import method_in_brief, quality_in_wo
 from sae_core.study.inputs.boundaries import MapData
 from sae_core.study.inputs.geography import AREA, LEVEL_TITLES, NATIONAL, REGION
 from sae_core.study.results import EstimatorResult, Run
+from sae_core.study.totals import counted_people
 from sae_core.survey.indicators import Indicator
 
 _UNMATCHED = "?"
@@ -236,12 +230,8 @@ def _layer(
     data, name = result.data, indicator.name
     table = published_table(result, name, level.key).reindex(level.codes)
     people = None
-    if is_counted(indicator) and data.known_population is not None and not wrong_population(run, result, indicator):
-        own = result.output.people(data, indicator)
-        # What is added up from areas counts their people; a direct estimate stands for the whole unit.
-        anew = result.output.at_level is not None and name not in result.output.benchmarks
-        own = own if anew or level.key == AREA else own.reindex(result.tables[name].index)
-        own = own.groupby(data.units(level.key)).sum(min_count=1)
+    if is_counted(indicator) and data.known_population is not None and not data.headcount.obstacle:
+        own = counted_people(data, result.output, indicator, level.key)
         people = numbers(own.drop(partial_units(result, indicator, level.key), errors="ignore").reindex(level.codes))
     notices = result.notices(name)
     serious = [notice for notice in (*run.data_notices, *notices) if notice.level == "serious"]

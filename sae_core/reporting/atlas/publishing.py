@@ -52,8 +52,8 @@ def publication_name(study: Study) -> str:
 
 def publish(run: Run, sources: Sources, outlines: Outlines | None = None) -> Publication:
     settings, data = run.study.settings, run.data
+    require_right_totals(run, settings.publish.estimators or [usual_estimator(run)])
     estimators, indicators = chosen(run)
-    require_right_totals(run, estimators, indicators)
     # A profile sets each area beside its region and the country, so those are worked out even if nobody asked.
     can_add_up = data.survey is not None or data.known_population is not None
     levels = [

@@ -26,6 +26,7 @@ from sae_core.reporting.printing import printed_chart
 from sae_core.reporting.steps import run_steps
 from sae_core.reporting.steps.step import STATUS_TITLES, Columns, Listing
 from sae_core.study.inputs.geography import AREA, NATIONAL
+from sae_core.study.inputs.population import SOURCE_TITLES
 from sae_core.study.results import SIMULATED, EstimatorResult, Run
 from sae_core.survey.quality import QUALITY_TITLES
 
@@ -131,6 +132,7 @@ def _data(run: Run) -> ReportSection:
                 people=round(data.census.people.sum()),
             )
         )
+    paragraphs += dict.fromkeys(str(SOURCE_TITLES[part.headcount.source]) for part in data.parts)
     return ReportSection(
         title=" · ".join([_("Data"), *list(data.periods)[-1:]]),
         paragraphs=paragraphs,

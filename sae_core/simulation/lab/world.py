@@ -12,6 +12,7 @@ from sae_core.problems import Notice
 from sae_core.study.inputs.census import load_census
 from sae_core.study.inputs.data import StudyData
 from sae_core.study.inputs.geography import Geography
+from sae_core.study.inputs.population import Population
 from sae_core.study.inputs.prepared import PreparedTable
 from sae_core.study.inputs.sources import Sources
 from sae_core.study.inputs.survey import load_survey
@@ -75,7 +76,7 @@ class World:
             spec=self.source.spec.model_copy(
                 update={"target": self.target, "census": spec, "areas": areas, "weights": WeightsSpec(), "map": None}
             ),
-            geography=Geography(known.areas, known.name_lists, census, census.people),
+            geography=Geography(known.areas, known.name_lists, census, Population(census.people, "census")),
             neighbours=self.source.neighbours
             if any(getattr(each, "spatial", "none") != "none" for each in self.estimators)
             else None,

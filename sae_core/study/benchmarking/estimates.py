@@ -58,7 +58,10 @@ def benchmark_notices(data: StudyData, options: EstimatorOptions) -> list[Notice
 
 
 def benchmark(data: StudyData, options: EstimatorOptions, output: MethodOutput, context: RunContext) -> MethodOutput:
-    """Adjust an estimator's additive indicators so that the areas add up to their larger areas' figures."""
+    """Adjust an estimator's additive indicators so that the areas add up to their larger areas' figures.
+
+    `output` has a survey's totals as their means, so a given total is met through its mean.
+    """
     notices = benchmark_notices(data, options)
     output = replace(output, notices=output.notices + notices)
     if options.benchmark == "none" or any(notice.code == "skipped_benchmark" for notice in notices):
@@ -68,7 +71,7 @@ def benchmark(data: StudyData, options: EstimatorOptions, output: MethodOutput, 
     output = replace(
         output, tables=dict(output.tables), joint=dict(output.joint), benchmarks={}, remarks=dict(output.remarks)
     )
-    for indicator in data.indicators:
+    for indicator in data.as_per_person.indicators:
         if indicator.name in output.tables and indicator.is_additive:
             _benchmark_indicator(data, options, output, indicator, context)
     return output
@@ -82,7 +85,7 @@ def _benchmark_indicator(
     given = given_per_person(data, options, indicator, problem)
     targets = np.where(np.isfinite(given), given, problem.survey_targets(problem.direct))
     moves, before = _moves(options, table, problem), table["estimate"].to_numpy(float)
-    bounds = _bounds_per_person(data, indicator, np.append(before / problem.scale, targets))
+    bounds = indicator.bounds
     least, most = (bound * problem.scale for bound in bounds)
 
     def moved(estimates: Floats, wanted: Floats) -> Floats:
@@ -125,12 +128,6 @@ def _benchmark_indicator(
     if not inside and table["mse"].notna().any():
         remarks.append(Notice("mse_before_benchmarking", BEFORE_BENCHMARKING))
     output.remarks[indicator.name] = output.remarks.get(indicator.name, []) + remarks
-
-
-def _bounds_per_person(data: StudyData, indicator: Indicator, values: Floats) -> tuple[float, float]:
-    """A count stays below the population, unless the survey's weights have already taken it past that."""
-    lower, upper = data.per_person(indicator).bounds
-    return indicator.bounds if ((values < lower) | (values > upper)).any() else (lower, upper)
 
 
 def _moves(options: EstimatorOptions, table: pd.DataFrame, problem: BenchmarkTargets) -> Floats | None:

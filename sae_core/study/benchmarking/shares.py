@@ -14,7 +14,7 @@ from sae_core.study.benchmarking.targets import BenchmarkTargets, benchmark_prob
 from sae_core.study.inputs.data import StudyData
 from sae_core.study.methods.area.shares import Shares
 from sae_core.study.methods.base import EstimatorOptions, MethodOutput
-from sae_core.study.spec.categories import share_of, total_of
+from sae_core.study.spec.categories import share_of
 
 _SMALLEST_SHARE = 1e-6
 _SAME_POPULATION = 0.005
@@ -50,14 +50,14 @@ def benchmark_shares(data: StudyData, options: EstimatorOptions, output: MethodO
         after = replace(after, draws=Draws(moved.astype(np.float32), draws.truth))
 
     result = after.output(data, replace(output, benchmarks={}, remarks=dict(output.remarks)))
-    for indicator in data.indicators:
-        table, size = result.tables[indicator.name], problem.people if indicator.is_total else 1.0
+    for indicator in data.as_per_person.indicators:
+        table = result.tables[indicator.name]
         table["benchmark_factor"] = table["estimate"] / output.tables[indicator.name]["estimate"]
         table["mse_stage"] = pd.Series("after_benchmarking", table.index).where(table["mse"].notna())
         parts = np.isin(before.categories, [*indicator.categories, *indicator.among])
         result.benchmarks[indicator.name] = report = problem.report(
-            before.of(indicator, _added_up(problem, before.estimate[None]))[0] * size,
-            before.of(indicator, wanted * met)[0] * size,
+            before.of(indicator, _added_up(problem, before.estimate[None]))[0],
+            before.of(indicator, wanted * met)[0],
             np.isfinite((given * met[0])[parts].sum(axis=0)),
         )
         remarks = factor_remarks(data, indicator, report, before.people.index[problem.unit < 0])
@@ -77,15 +77,9 @@ def _given(data: StudyData, options: EstimatorOptions, shares: Shares, problem: 
             raise InputError(
                 msg("This model benchmarks categories, not ratios. Give the categories' shares or numbers.")
             )
-    of_shares, of_totals = (
-        np.array([given_per_person(data, options, kind(name), problem) for name in shares.categories])
-        for kind in (share_of, total_of)
-    )
-    given = np.where(np.isnan(of_shares), of_totals, of_shares)
+    given = np.array([given_per_person(data, options, share_of(name), problem) for name in shares.categories])
     whole, complete = np.nansum(given, axis=0), np.isfinite(given).all(axis=0)
-    faulty = np.where(complete, np.abs(whole - 1) > 1e-3, whole >= 1) | (np.abs(of_shares - of_totals) > 1e-6).any(
-        axis=0
-    )
+    faulty = np.where(complete, np.abs(whole - 1) > 1e-3, whole >= 1)
     if faulty.any():
         text = msg(
             "The given benchmarks of {names} do not fit the population: together they must make it up, or leave some "
@@ -103,4 +97,8 @@ def _population_notices(data: StudyData, people: pd.Series) -> list[Notice]:
         "that population, so the numbers differ as much from the survey's own totals.",
         share=Percent(float(ratio)),
     )
-    return [Notice("benchmark_population", text, "info")] if abs(ratio - 1) > _SAME_POPULATION else []
+    return (
+        [Notice("benchmark_population", text, "info")]
+        if data.weights_count_people and abs(ratio - 1) > _SAME_POPULATION
+        else []
+    )

@@ -16,6 +16,7 @@ from sae_core.study.methods.design_based.estimates import stand_in_variances
 from sae_core.survey.indicators import Indicator
 
 LARGE_FACTOR = 1.25
+_ROUNDING = 0.005  # by which a given rate and a given total may differ
 NO_POPULATION = msg("Benchmarking needs each area's population. Choose a population column.")
 
 
@@ -23,7 +24,7 @@ NO_POPULATION = msg("Benchmarking needs each area's population. Choose a populat
 class BenchmarkTargets:
     """The larger areas (units) of one indicator's benchmarking, and each area's part in its unit.
 
-    Everything is per person, so that totals and means are benchmarked alike.
+    Everything is per person, so that ready-made totals are benchmarked as means are.
     """
 
     units: pd.Index
@@ -84,8 +85,7 @@ def benchmark_problem(
     direct = data.direct(indicator).reindex(codes)
     weight = (direct["weight"] if data.survey else direct["estimate"].notna() * people).fillna(0).to_numpy(float)
     divisor = np.where(indicator.is_total & (weight > 0), weight, 1.0)
-    # A survey's total stands for the whole unit, also for its areas without a sample.
-    expanded = whole if indicator.is_total and data.survey else np.bincount(unit[unit >= 0], weight[unit >= 0])
+    expanded = np.bincount(unit[unit >= 0], weight[unit >= 0])
     return BenchmarkTargets(
         units=pd.Index(units),
         unit=unit,
@@ -139,13 +139,35 @@ def given_figures(
 def given_per_person(
     data: StudyData, options: EstimatorOptions, indicator: Indicator, problem: BenchmarkTargets
 ) -> Floats:
-    """Each unit's given benchmark per person, checked against its range; NaN where none is given."""
+    """Each unit's given benchmark per person, from its own figures or its total's; NaN where none is given."""
     every = pd.Index(data.units(options.benchmark).dropna().unique())
-    values, totals = (each.reindex(problem.units) for each in given_figures(data, options, indicator, every))
     # A given total also counts the areas that have no estimate, so they keep their share of it.
     others = problem.uncovered.groupby(data.units(options.benchmark)).sum().reindex(problem.units, fill_value=0)
-    people = problem.people + others
-    given = (values / people if indicator.is_total else values).fillna(totals / people)
+    people, given = problem.people + others, pd.Series(np.nan, problem.units)
+    own_totals = [each for each in data.indicators if each != indicator and data.per_person(each) == indicator]
+    for each in (indicator, *own_totals):
+        values, totals = (figures.reindex(problem.units) for figures in given_figures(data, options, each, every))
+        if (obstacle := data.headcount.obstacle) and (totals.notna() | (values.notna() & each.is_total)).any():
+            raise InputError(msg("A given total cannot be a benchmark. {reason} {remedy}", **obstacle._asdict()))
+        figure = (values / people if each.is_total else values).fillna(totals / people)
+        if each.is_total and indicator.is_fraction and len(beyond := figure.index[figure > 1]):
+            text = msg(
+                "{indicator}: the given benchmarks of {names} do not fit the population, which is smaller. Correct "
+                "them, or the population.",
+                indicator=each.title,
+                names=list(beyond),
+            )
+            raise InputError(text)
+        if len(differing := given.index[(figure - given).abs() > _ROUNDING * given.abs()]):
+            text = msg(
+                "The benchmarks of “{total}” are not those of “{mean}” times the population, in {names}. Keep one of "
+                "the two, and the other follows.",
+                total=each.title,
+                mean=indicator.title,
+                names=list(differing),
+            )
+            raise InputError(text)
+        given = figure.fillna(given)
     if len(outside := given.index[~given.between(*indicator.bounds) & given.notna()]):
         raise InputError(
             msg(

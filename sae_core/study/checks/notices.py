@@ -15,6 +15,7 @@ from sae_core.study.inputs.periods import over_periods
 from sae_core.study.methods import METHODS
 from sae_core.study.methods.base import EstimatorOptions
 from sae_core.study.schema import Study
+from sae_core.study.totals import posed, total_notices
 
 
 def data_notices(data: StudyData, report: MatchReport | None = None) -> list[Notice]:
@@ -44,7 +45,8 @@ def estimator_notices(data: StudyData, options: EstimatorOptions) -> list[Notice
     notices = []
     for part in data.parts:
         with supported(part, options):
-            of_part = METHODS[options.method].check(part, options) + benchmark_notices(part, options)
+            of_part = METHODS[options.method].check(*posed(part, options)) + benchmark_notices(part, options)
+            of_part += total_notices(part, options)
         notices += [
             (part.period, notice.within(part.group_title) if part.group_title else notice) for notice in of_part
         ]

@@ -67,7 +67,13 @@ def _populations(data: StudyData, survey: SurveyData) -> Iterator[Notice]:
             )
             yield Notice("census_not_filtered", text)
     weighted = data.spec.survey is not None and data.spec.survey.weight is not None
-    if data.known_population is not None and weighted:
+    if weighted and not data.weights_count_people and not survey.weighting.calibration:
+        text = msg(
+            "The weights are normalised (they average about 1 or 1,000,000). They serve for rates and means, and "
+            "numbers of people come from the populations alone."
+        )
+        yield Notice("normalised_weights", text, "info")
+    elif data.known_population is not None and weighted:
         known = data.known_population.reindex(direct.index).dropna()
         counted, expanded = float(known.sum()), float(direct["weight"][known.index].sum())
         if len(known) and not counted / _POPULATION_RATIO < expanded < counted * _POPULATION_RATIO:

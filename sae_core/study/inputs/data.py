@@ -1,7 +1,7 @@
 """A study's data, with every table speaking of the same areas."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -16,6 +16,7 @@ from sae_core.study.inputs.census import CensusData
 from sae_core.study.inputs.direct_estimates import ready_made_covariances
 from sae_core.study.inputs.geography import REGION, Geography
 from sae_core.study.inputs.neighbours import Neighbours
+from sae_core.study.inputs.population import NORMALISED, UNFILTERED, Population, are_normalised
 from sae_core.study.inputs.survey import SurveyData
 from sae_core.study.spec.categories import share_of
 from sae_core.study.spec.sections import DataSpec
@@ -79,7 +80,13 @@ class StudyData:
     def direct(self, indicator: Indicator) -> pd.DataFrame:
         """The indicator's direct estimates by area, computed once."""
         if indicator.name not in self._direct and self.survey:
-            self._direct[indicator.name] = self.survey.estimate(indicator, self.survey.area)
+            if indicator.is_total and not self.weights_count_people:
+                means = self.direct(self.per_person(indicator))
+                people = self.population[means.index] * (np.nan if self.headcount.obstacle else 1.0)
+                table = means.assign(estimate=means["estimate"] * people, variance=means["variance"] * people**2)
+            else:
+                table = self.survey.estimate(indicator, self.survey.area)
+            self._direct[indicator.name] = table
         return self._direct[indicator.name]
 
     def covariances(self, indicators: Sequence[Indicator]) -> tuple[pd.Index, Floats]:
@@ -101,14 +108,22 @@ class StudyData:
 
         A total from a survey is modelled as its mean, and the number of poor as their rate.
         """
-        if indicator.is_total and indicator.categories:
-            return share_of(indicator.categories[0])
-        if indicator.is_total and self.survey and indicator.needs_line:
+        if not (indicator.is_total and self.survey):
+            return indicator
+        if indicator.categories:
+            mean = share_of(indicator.categories[0])
+        elif indicator.needs_line:
             rate = INDICATORS["poverty_rate"]
-            return rate if indicator.line_title is None else rate.on_line(indicator.line, indicator.line_title)
-        if indicator.is_total and self.survey:
-            return INDICATORS["mean"].suited_to(self.survey.target[self.survey.in_scope])
-        return indicator
+            mean = rate if indicator.line_title is None else rate.on_line(indicator.line, indicator.line_title)
+        else:
+            mean = INDICATORS["mean"].suited_to(self.survey.target[self.survey.in_scope])
+        return next((each for each in self.indicators if each.name == mean.name), mean)
+
+    @property
+    def as_per_person(self) -> "StudyData":
+        """These data with each total replaced by its mean."""
+        means = list({mean.name: mean for mean in map(self.per_person, self.indicators)}.values())
+        return self if means == self.indicators else replace(self, indicators=means)
 
     @cached_property
     def sample(self) -> pd.DataFrame:
@@ -147,13 +162,45 @@ class StudyData:
     @property
     def known_population(self) -> pd.Series | None:
         """Each area's population from the areas table, else the census; None without either."""
-        return self.geography.population
+        return self.geography.population.people if self.geography.population else None
+
+    @cached_property
+    def headcount(self) -> Population:
+        """Every area's population, with its source: a table, or else the sums of the survey's weights."""
+        found = self.geography.population
+        if found is None and self.survey:
+            found = Population(self.sample["weight"], "weights", None if self.weights_count_people else NORMALISED)
+        found = found or Population(pd.Series(dtype=float), "none")
+        return replace(found, people=found.people.reindex(self.codes))
 
     @property
     def population(self) -> pd.Series:
-        """Each area's population where a table gives it, or else the sum of its survey weights."""
-        known = self.known_population
-        return (self.sample["weight"] if known is None else known).reindex(self.codes)
+        """The people of `headcount`, by which every estimator's areas are added up and counted."""
+        return self.headcount.people
+
+    @cached_property
+    def weights_count_people(self) -> bool:
+        """Whether sums of the survey's weights are numbers of the people whom the study describes."""
+        if (survey := self.survey) is None:
+            return False
+        if "calibration" in survey.weighting.steps:
+            listed = self.geography.population
+            return not (listed and listed.obstacle == UNFILTERED and self.spec.weights.population != "none")
+        expanded = pd.Series(survey.design.weights, survey.area.index).groupby(survey.area.astype("str")).sum()
+        return not are_normalised(survey.table, survey.spec, expanded, self.known_population)
+
+    def represented(self, level: str) -> pd.Series:
+        """The share of each unit's people that the weights stand for.
+
+        It is 1 unless they are calibrated to the population of places of which some have no sample.
+        """
+        units, calibrated_to = self.units(level), self.spec.weights.population
+        margins = self.survey.weighting.margins if self.survey else None
+        if margins is None or calibrated_to == "none":
+            return pd.Series(1.0, units.dropna().unique())
+        reached = self.units(calibrated_to).isin(margins["category"][margins["column"] == calibrated_to])
+        share = self.population.where(reached, 0.0).groupby(units).sum() / self.population.groupby(units).sum()
+        return share.where(share > 0, 1.0)
 
     def base_of(self, indicator: Indicator, population: pd.Series) -> pd.Series:
         """What weighs an area in a larger one: its people or, for a ratio, their estimated denominator."""

@@ -9,6 +9,7 @@ from sae_core.language import Message, msg
 from sae_core.study.inputs.areas import AreasData
 from sae_core.study.inputs.boundaries import MapData
 from sae_core.study.inputs.census import CensusData
+from sae_core.study.inputs.population import Population, from_tables
 
 AREA, PROVINCE, REGION, NATIONAL = "area", "province", "region", "national"
 LEVEL_TITLES = {AREA: msg("Areas"), PROVINCE: msg("Provinces"), REGION: msg("Regions"), NATIONAL: msg("Whole country")}
@@ -21,7 +22,7 @@ class Geography:
     areas: AreasData | None
     name_lists: list[MapData]
     census: CensusData | None
-    people: pd.Series | None = None  # in place of the areas table's population
+    given: Population | None = None  # in place of the tables' own, as for a group or under a filter
     of_all_periods: AreasData | None = None  # names and places the areas that one period's table lacks
 
     def described(self, role: str, codes: pd.Index) -> pd.Series:
@@ -44,14 +45,9 @@ class Geography:
         return pd.Series(units.array.take(area.cat.codes.to_numpy(), allow_fill=True), area.index).astype("category")
 
     @cached_property
-    def population(self) -> pd.Series | None:
+    def population(self) -> Population | None:
         """Each area's population from the areas table, else the census."""
-        column = self.areas.spec.population if self.areas else None
-        given = self.areas.not_negative(column) if self.areas and column and self.people is None else self.people
-        counted = self.census.people if self.census else None
-        if given is None or counted is None:
-            return given if counted is None else counted
-        return given.combine_first(counted)
+        return self.given or from_tables(self.areas, self.census)
 
 
 def unknown_level(level: str) -> Message:

@@ -12,6 +12,7 @@ from sae_core.problems import InputError, Notice
 from sae_core.study.inputs.areas import AreasData, area_part, join_parts
 from sae_core.study.inputs.census import CensusData, unknown_group
 from sae_core.study.inputs.data import StudyData
+from sae_core.study.inputs.population import UNKNOWN_GROUPS, from_tables, of_group
 from sae_core.study.inputs.prepared import PreparedTable
 from sae_core.study.spec.sections import AreasSpec, TableSpec
 from sae_core.tables import limits
@@ -112,7 +113,7 @@ def with_groups(
     names = sorted_levels(labels[survey.in_scope])
     limits.require_within(len(names), _MOST_GROUPS, survey.table.table.place(by), msg("groups"))
     census_splits = whole.census is not None and whole.census.census.has(by)
-    table_splits = whole.geography.people is not None
+    table_splits = population_over_groups(tables, by, spec, survey.table) is not None
     columns = frozenset(name.casefold() for each in tables if each.table.has(by) for name in each.table.table.columns)
     groups, titles = {}, _titles(survey.table.table.value_labels.get(survey.table.table.column(by), {}), by, names)
     for name in names:
@@ -121,15 +122,14 @@ def with_groups(
         if census and whole.census:
             census = census.with_sampled(whole.census.sampled, rows)
         areas = areas_data([each.of_group(by, name) for each in tables], census or whole.census, spec)
-        population = None
-        if not table_splits and whole.known_population is not None:
-            # The whole population stands, and only its split is borrowed.
-            overall = survey.design.weights[rows].sum() / survey.design.weights.sum()
-            share = census.people.div(whole.census.people, fill_value=0) if census and whole.census else pd.Series()
-            population = whole.known_population * share.reindex(whole.known_population.index).astype(float).fillna(
-                overall
-            )
-        geography = replace(whole.geography, areas=areas, census=census, people=population)
+        population = everyone = whole.geography.population
+        if everyone and table_splits:
+            own = from_tables(areas, census)
+            population = own and replace(own, obstacle=everyone.obstacle)
+        elif everyone:
+            share = census.people.div(whole.census.people, fill_value=0) if census and whole.census else None
+            population = of_group(everyone, share, survey.design.weights[rows].sum() / survey.design.weights.sum())
+        geography = replace(whole.geography, areas=areas, census=census, given=population)
         groups[name] = replace(
             whole,
             survey=survey.only(rows),
@@ -142,9 +142,10 @@ def with_groups(
     notices = []
     if not (census_splits or table_splits) and whole.known_population is not None:
         text = msg(
-            "No table gives the population by “{column}”, so each group has the survey's overall share of it in every "
-            "area. For exact totals, and for estimators that use the census, give that column to the census.",
+            "No table gives the population by “{column}”, so there are no numbers of people, and each group is taken "
+            "to have the survey's overall share of every area. {remedy}",
             column=by,
+            remedy=UNKNOWN_GROUPS.remedy,
         )
         notices.append(Notice("group_population", text))
     return replace(whole, groups=groups, code_notices=[*whole.code_notices, *notices])

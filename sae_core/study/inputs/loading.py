@@ -18,6 +18,7 @@ from sae_core.study.inputs.geography import Geography
 from sae_core.study.inputs.groups import AreaTable, areas_data, population_over_groups, with_groups
 from sae_core.study.inputs.neighbours import Neighbours, read_neighbours
 from sae_core.study.inputs.periods import period_labels
+from sae_core.study.inputs.population import from_tables, under_filter
 from sae_core.study.inputs.prepared import PreparedTable, prepare_table
 from sae_core.study.inputs.sampled_units import SampledUnits
 from sae_core.study.inputs.sources import Sources, unknown_boundaries
@@ -70,6 +71,7 @@ def load_data(spec: DataSpec, sources: Sources) -> StudyData:
         neighbours=Neighbours(pairs, outlines.get("map")) if pairs or "map" in outlines else None,
         labels=labels,
         notices=notices,
+        unfiltered_labels=_unfiltered_labels(tables.get("survey"), lists, labels, sources),
     )
     return _by_period(matched, spec.periods) if spec.periods else _assembled(matched)
 
@@ -84,7 +86,25 @@ class _Matched:
     neighbours: Neighbours | None
     labels: dict[str, dict[str, str]]
     notices: list[Notice]
+    unfiltered_labels: dict[str, str]  # the survey's, with those that only the filtered rows have
     of_all_periods: AreasData | None = None
+
+
+def _unfiltered_labels(
+    survey: PreparedTable | None, lists: dict[str, LabelList], labels: dict[str, dict[str, str]], sources: Sources
+) -> dict[str, str]:
+    """The rows that a filter drops are matched apart, so that they add no area to the study."""
+    if survey is None or survey.unfiltered is None:
+        return {}
+    every = list(survey.unfiltered.cat.categories)
+    if set(every) <= set(labels["survey"]):
+        return labels["survey"]
+    try:
+        again = resolve_areas(lists | {"survey": replace(lists["survey"], labels=every)}, sources)[0]
+    except InputError:  # the filter may be there to drop the labels that cannot be matched
+        return labels["survey"]
+    same = {again[role][label]: area for role in lists for label, area in labels[role].items()}
+    return {label: same.get(area, area) for label, area in again["survey"].items()} | labels["survey"]
 
 
 def _by_period(matched: _Matched, source: PeriodSpec) -> StudyData:
@@ -129,10 +149,16 @@ def _assembled(matched: _Matched, period: str | None = None, every_period: tuple
     by = spec.target.by if spec.target and spec.survey else None
     areas = areas_data([each.first_rows(by) for each in listed], census, spec.areas)
     people = population_over_groups(listed, by, spec.areas, rows.table if rows else None)
-    geography = Geography(areas, list(matched.outlines.values()), census, people, matched.of_all_periods)
+    population = None if people is None else from_tables(areas, census, people)
+    geography = Geography(areas, list(matched.outlines.values()), census, population, matched.of_all_periods)
+    every_area = None
+    if rows and rows.table.unfiltered is not None:
+        every_area = relabel(rows.table.unfiltered, matched.unfiltered_labels)
+        if listed_people := geography.population:
+            geography = replace(geography, given=under_filter(listed_people, spec, rows.table, every_area, census))
     survey, indicators, direct = None, list[Indicator](), dict[str, pd.DataFrame]()
     if rows and spec.survey and spec.target:
-        survey = load_survey(SurveyRows(rows.table, rows.area, geography), spec.survey, spec.target, spec)
+        survey = load_survey(SurveyRows(rows.table, rows.area, geography, every_area), spec.survey, spec.target, spec)
         indicators = survey.measured.indicators
     elif areas:
         indicators, direct = ready_made(areas)

@@ -22,6 +22,7 @@ class PreparedTable:
     table: Table
     labels: pd.Series  # each row's area, as this file spells it; missing where the row is not kept
     kept: Flags
+    unfiltered: pd.Series | None = None  # the labels of all rows, where some that the filter drops are held on to
     _notices: dict[str, tuple[Notice, ...]] = field(default_factory=dict)
 
     @property
@@ -36,7 +37,8 @@ class PreparedTable:
     def only(self, rows: Flags) -> "PreparedTable":
         """The table with these rows alone."""
         labels = self.labels[rows].cat.remove_unused_categories()
-        return PreparedTable(self.table.with_frame(self.table.frame[rows]), labels, self.kept[rows])
+        unfiltered = None if self.unfiltered is None else self.unfiltered[rows]
+        return PreparedTable(self.table.with_frame(self.table.frame[rows]), labels, self.kept[rows], unfiltered)
 
     def has(self, column: str) -> bool:
         """Whether the table has the column."""
@@ -86,10 +88,11 @@ def prepare_table(table: Table, spec: TableSpec, *, drop_filtered: bool) -> Prep
     stays = ~totals & kept if drop_filtered else ~totals
     if notices or not stays.all():
         table = replace(table.with_frame(table.frame[stays]), notices=(*table.notices, *notices))
+    unfiltered = None if kept[stays].all() else labels[stays].cat.remove_unused_categories()
     labels = labels.where(kept)[stays].cat.remove_unused_categories()
     if np.all(labels.isna()):
         raise InputError(
             msg("{place} is empty. Choose the column with the area codes.", place=table.place(spec.area_title))
         )
     limits.require_within(len(labels.cat.categories), limits.MAX_AREAS, table.name, msg("areas"))
-    return PreparedTable(table, labels, kept[stays])
+    return PreparedTable(table, labels, kept[stays], unfiltered)

@@ -240,7 +240,10 @@ class JointErrors:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class MethodOutput:
-    """What a method returns. By indicator: `estimate`, `mse`, `lower`, `upper` and `source`, and joint errors."""
+    """What a method returns. By indicator: `estimate`, `mse`, `lower`, `upper` and `source`, and joint errors.
+
+    A method is asked for a survey's rates and means only: `study/totals.py` derives the totals.
+    """
 
     tables: dict[str, pd.DataFrame]
     settled: EstimatorOptions
@@ -249,7 +252,7 @@ class MethodOutput:
     benchmarks: dict[str, pd.DataFrame] = field(default_factory=dict)
     models: list[ModelReport] = field(default_factory=list)
     notices: list[Notice] = field(default_factory=list)
-    population: pd.Series | None = None  # where the method has its own
+    per_person: "MethodOutput | None" = None  # where the totals among `tables` were derived from it
     at_level: Callable[[Indicator, str], pd.DataFrame] | None = None  # where larger areas are estimated anew
     unsummable_at_level: Callable[[Indicator, str], pd.DataFrame] | None = None  # the same, for a Gini and its like
     own_levels: tuple[str, ...] = ()  # estimated whether or not the study lists them
@@ -260,7 +263,7 @@ class MethodOutput:
         """What weighs each area in a larger one."""
         if indicator.name in self.denominators:
             return self.denominators[indicator.name]
-        return data.base_of(indicator, data.population if self.population is None else self.population)
+        return data.base_of(indicator, data.population)
 
 
 def served_indicators(data: StudyData, serves: Callable[[Indicator], bool]) -> tuple[list[Indicator], list[Notice]]:
@@ -335,6 +338,7 @@ class Method(Generic[Options]):
     run_periods: Callable[[list[StudyData], Options, RunContext], list[MethodOutput]] | None = None
     is_main: bool = False  # always on offer in the dashboard; the others are added on request
     is_main_for: Callable[[StudyData], bool] = lambda data: False  # on offer for such data
+    sums_weights: bool = False  # whether its totals are sums over the weights, and not means times the population
     has_first_look: bool = False  # whether it honours RunContext.point_only
     # Why the data cannot support the method, if so.
     obstacle: Callable[[StudyData], Message | None] = lambda data: None

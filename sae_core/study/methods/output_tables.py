@@ -8,7 +8,6 @@ import pandas as pd
 from sae_core.language import msg
 from sae_core.modelling.summary import ModelSummary
 from sae_core.problems import Notice
-from sae_core.study.inputs.data import StudyData
 from sae_core.survey.indicators import Indicator
 
 # Gives each area's name with its code, for messages.
@@ -19,11 +18,6 @@ def model_table(areas: pd.DataFrame, scale: pd.Series | float = 1.0) -> pd.DataF
     """Return a model's estimates in the shape that every method gives. `scale` turns means into totals."""
     table = areas[["estimate", "lower", "upper"]].mul(scale, axis="index")
     return table.assign(mse=areas["mse"] * scale**2, source=np.where(areas["in_sample"], "model", "synthetic"))
-
-
-def scale_of_totals(data: StudyData, indicator: Indicator, codes: pd.Index) -> pd.Series:
-    """Return what turns each area's modelled mean into the indicator: its population for a total, else 1."""
-    return data.population[codes] if indicator.is_total and data.survey else pd.Series(1.0, index=codes)
 
 
 def range_notices(named: AreaNames, areas: pd.DataFrame, indicator: Indicator) -> list[Notice]:

@@ -33,10 +33,10 @@ def test_every_method_adds_up_to_the_surveys_regions(office, rule, indicator):
     for name in (block["name"] for block in estimators):
         found = table(finished, name, indicator)
         if indicator == "total":
-            close(found["estimate"].groupby(office.column("region")).sum(), (values * weights).groupby(region).sum())
+            people = office.column("people")[found.index].groupby(office.column("region")).sum()
+            close(found["estimate"].groupby(office.column("region")).sum(), mean_by(values, weights, region) * people)
         else:
-            people = office.census["code"].value_counts() if name == "eb" else None
-            close(by_region(office, found, people), mean_by(values, weights, region))
+            close(by_region(office, found), mean_by(values, weights, region))
         in_range(found, 1 if indicator == "poverty_rate" else np.inf)
         before = name in ("direct", "greg", "calibration")
         assert set(found["mse_stage"].dropna()) == {"before_benchmarking" if before else "after_benchmarking"}
@@ -61,8 +61,8 @@ def test_each_rule_shares_the_gap_in_its_own_way(office):
 @pytest.mark.parametrize("rule", RULES)
 def test_given_values_and_totals_are_met_and_rates_stay_in_range(office, rule):
     given = {
-        "benchmark_values": {"poverty_rate": {"R0": 0.01, "R1": 0.97}, "mean": {"R0": 900.0}, "total": {"R0": 2e6}},
-        "benchmark_totals": {"poverty_rate": {"R3": 300.0}, "mean": {"R3": 2e6}, "total": {"R3": 3e6}},
+        "benchmark_values": {"poverty_rate": {"R0": 0.01, "R1": 0.97}, "mean": {"R0": 900.0}, "total": {"R1": 2e6}},
+        "benchmark_totals": {"poverty_rate": {"R3": 300.0}, "mean": {"R3": 2e6}, "total": {"R2": 3e6}},
     }
     office.using({**FH, **REGIONAL, **given, "benchmark_method": rule}, levels=["region"])
     finished = office.using(target={"indicators": ["poverty_rate", "mean", "total"]}).run()
@@ -71,7 +71,7 @@ def test_given_values_and_totals_are_met_and_rates_stay_in_range(office, rule):
     close(by_region(office, table(finished, "fh")), rates)
     in_range(table(finished, "fh"), 1)
     close(by_region(office, table(finished, "fh", "mean"))[["R0", "R3"]], [900, 2e6 / last])
-    close(table(finished, "fh", "total", "region")["estimate"][["R0", "R3"]], [2e6, 3e6])
+    close(table(finished, "fh", "total", "region")["estimate"][["R1", "R2", "R3"]], [2e6, 3e6, 2e6])
     assert (table(finished, "fh", level="region")["mse"] == 0).tolist() == [True, True, False, True]
     assert any("R1 (×" in str(notice) for notice in finished.notices() if notice.code == "large_benchmark_factor")
     assert [unit["given"] for unit in models_document(finished)["benchmarks"][0]["units"]] == [True, True, False, True]

@@ -148,8 +148,10 @@ def test_the_multivariate_model_takes_ratios_and_refuses_what_repeats(labour):
 def test_logit_fay_herriot_adds_up_to_the_regions_with_the_mse_of_that(labour):
     block = {**FH, "transformation": "logit", "benchmark": "region"}
     finished = labour.using(DIRECT, block, levels=["region"]).run()
-    model, direct = (wide(finished, name, level="region")[SHARES + TOTALS].to_numpy() for name in ("fh", "direct"))
-    assert model == approx(direct, rel=1e-10)
+    model, direct = (wide(finished, name, level="region") for name in ("fh", "direct"))
+    assert model[SHARES].to_numpy() == approx(direct[SHARES].to_numpy(), rel=1e-10)
+    people = labour.areas.groupby("region")["people"].sum()
+    assert model[TOTALS].to_numpy() == approx(direct[SHARES].mul(people, axis=0).to_numpy(), rel=1e-10)
     assert (wide(finished, "fh", "mse_stage") == "after_benchmarking").all(axis=None)
 
 

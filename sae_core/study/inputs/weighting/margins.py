@@ -79,9 +79,9 @@ def _margins(survey: SurveyRows, spec: WeightsSpec, rows: Flags) -> Iterator[_Ma
     """Only the census's shares are used: the number of people comes from the populations or the given totals."""
     table, people, covered = survey.table, None, None
     if spec.population != "none":
-        population = survey.geography.population
-        if population is None:
+        if survey.geography.population is None:
             raise InputError(msg("Calibration to the population needs a population column or a census. Add one."))
+        population = survey.geography.population.people
         labels, unit = (
             survey.units(spec.population, rows)[rows],
             survey.geography.described(spec.population, population.index),

@@ -61,10 +61,11 @@ class SurveyRows:
     table: PreparedTable
     area: pd.Series  # categorical
     geography: Geography
+    unfiltered_area: pd.Series | None = None  # also of the rows that the filter drops
 
     def units(self, level: str, rows: Flags) -> pd.Series:
         """Each row's area, or a larger one."""
-        units = self.geography.of_rows(level, self.area)
+        units = self.geography.of_rows(level, self.area if self.unfiltered_area is None else self.unfiltered_area)
         if units.isna().all():
             raise InputError(unknown_level(level))
         if (lacking := rows & units.isna().to_numpy()).any():

@@ -5,7 +5,6 @@ from functools import cache, partial, reduce
 from typing import Literal
 
 import numpy as np
-import pandas as pd
 from pydantic import Field
 
 from sae_core.area_level.components import Component, ComponentsFit, Simulated, fit_components
@@ -31,7 +30,7 @@ from sae_core.study.methods.base import (
     advanced,
 )
 from sae_core.study.methods.deferred import Deferred
-from sae_core.study.methods.output_tables import model_table, range_notices, scale_of_totals
+from sae_core.study.methods.output_tables import model_table, range_notices
 from sae_core.survey.indicators import Indicator
 
 _MOST_COMPONENTS = 7
@@ -138,7 +137,7 @@ def _model(data: StudyData, options: MultivariateOptions) -> _Model:
             areas=data.named(singular),
         )
         notices.append(Notice("covariance_pooled", text))
-    if left := [each.title for each in data.indicators if data.per_person(each).name not in {c.name for c in chosen}]:
+    if left := [each.title for each in data.indicators if each.name not in {c.name for c in chosen}]:
         notices.append(
             Notice("indicator_refused", msg("Not among this model's components: {names}.", names=left), "info")
         )
@@ -188,8 +187,8 @@ def _run(data: StudyData, options: MultivariateOptions, context: RunContext) -> 
     mean, covariance = fit.prediction()
     output = MethodOutput(tables={}, settled=options, notices=model.notices)
 
-    def draws(component: int, size: pd.Series) -> Draws:
-        return Draws.of(replicates(), component).scaled(size.to_numpy())
+    def draws(component: int) -> Draws:
+        return Draws.of(replicates(), component)
 
     for k, (prepared, scale) in enumerate(zip(model.prepared, model.scales, strict=True)):
         centre, model_mse = mean[k, 0], replicates().mse[q + k] if inside else analytical[:, k, k]
@@ -201,16 +200,13 @@ def _run(data: StudyData, options: MultivariateOptions, context: RunContext) -> 
             *(scale.inverse(centre + side * NORMAL_95 * np.sqrt(model_mse)) for side in (-1, 1)),
             in_sample=fit.sampled,
         )
-        served = [each for each in data.indicators if data.per_person(each).name == prepared.indicator.name]
-        for indicator in served:
-            size = scale_of_totals(data, indicator, fit.codes)
-            output.tables[indicator.name] = model_table(areas, size)[size.notna()]
-            output.remarks[indicator.name] = range_notices(data.named, areas, indicator)
-            if options.replicates and mse != "none":
-                output.joint[indicator.name] = JointErrors(cache(partial(draws, k, size)), inside, scale.interval)
+        name = prepared.indicator.name
+        output.tables[name] = model_table(areas)
+        output.remarks[name] = range_notices(data.named, areas, prepared.indicator)
+        if options.replicates and mse != "none":
+            output.joint[name] = JointErrors(cache(partial(draws, k)), inside, scale.interval)
         choices = {key: prepared.choices[key] for key in ("transformation", "smoothing")} | {"mse": mse}
-        names = [each.name for each in served]
-        output.models.append(components_report(fit, np.eye(q)[k], names, options, choices, model.sampling))
+        output.models.append(components_report(fit, np.eye(q)[k], [name], options, choices, model.sampling))
     chosen = {each.indicator.name: report.choices for each, report in zip(model.prepared, output.models, strict=True)}
     return replace(output, settled=options.settled(chosen))
 

@@ -40,26 +40,26 @@ class Shares:
     def output(self, data: StudyData, rest: MethodOutput) -> MethodOutput:
         """Complete `rest` with each indicator's table and simulated errors."""
         tables, joint = {}, {}
-        for indicator in data.indicators:
-            size = self.people if indicator.is_total else pd.Series(1.0, self.people.index)
+        for indicator in data.as_per_person.indicators:
             estimate = self.of(indicator, self.estimate)
-            table = pd.DataFrame({"estimate": estimate, "lower": np.nan, "upper": np.nan, "mse": np.nan}, size.index)
+            table = pd.DataFrame(
+                {"estimate": estimate, "lower": np.nan, "upper": np.nan, "mse": np.nan}, self.people.index
+            )
             if self.draws:
                 own = self._draws(indicator)
                 scale = SCALES["log" if indicator.among and not indicator.is_fraction else "logit"]
                 table["lower"], table["upper"] = scale.interval(estimate, own)
-                table["mse"] = scale.mse_around(estimate, own) * size
-                joint[indicator.name] = JointErrors(partial(self._draws, indicator, size), gives_mse=True)
-            tables[indicator.name] = table.mul(size, axis="index").assign(source=self.source)[size.notna()]
+                table["mse"] = scale.mse_around(estimate, own)
+                joint[indicator.name] = JointErrors(partial(self._draws, indicator), gives_mse=True)
+            tables[indicator.name] = table.assign(source=self.source)
         bases = {
             each.name: self.people * self._added(each.among, self.estimate) for each in data.indicators if each.among
         }
         return replace(rest, tables=tables, joint=joint, denominators=bases, shares=self)
 
-    def _draws(self, indicator: Indicator, size: pd.Series | None = None) -> Draws:
+    def _draws(self, indicator: Indicator) -> Draws:
         assert self.draws
-        draws = Draws(self.of(indicator, self.draws.estimates), self.of(indicator, self.draws.truth))
-        return draws if size is None else draws.scaled(size.to_numpy(float))
+        return Draws(self.of(indicator, self.draws.estimates), self.of(indicator, self.draws.truth))
 
     def _added(self, categories: tuple[str, ...], shares: Floats) -> Floats:
         return shares[..., np.isin(self.categories, categories), :].sum(axis=-2)

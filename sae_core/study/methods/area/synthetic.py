@@ -39,7 +39,7 @@ from sae_core.study.methods.design_based.auxiliary import (
 )
 from sae_core.study.methods.design_based.estimates import DRAWS, Form, known_people, survey_estimates
 from sae_core.study.methods.design_based.greg import suggest_shared
-from sae_core.study.methods.output_tables import model_table, range_notices, scale_of_totals
+from sae_core.study.methods.output_tables import model_table, range_notices
 from sae_core.survey.indicators import Indicator
 from sae_core.survey.regression import slopes_covariance, weighted_slopes
 
@@ -155,10 +155,9 @@ def _run(data: StudyData, options: SyntheticOptions, context: RunContext, replic
     build, model = _builder(data, options), _model(data, options)
     indicators, notices = served_indicators(data, lambda each: model == "area_regression" or each.is_mean_of_rows)
     tables, joint, remarks = {}, {}, {}
-    for wanted in indicators:
-        indicator = data.per_person(wanted)
+    for indicator in indicators:
         direct = direct_for_model(survey_estimates(data, indicator, options.form), data, indicator, smooth=False)
-        codes, prediction, remarks[wanted.name] = build(indicator, direct)
+        codes, prediction, remarks[indicator.name] = build(indicator, direct)
         direct = direct.reindex(codes)
         own = direct["estimate"].to_numpy()
         psi = _sampling_variances(data, indicator, direct, np.column_stack([np.ones(len(codes)), prediction.estimate]))
@@ -168,11 +167,10 @@ def _run(data: StudyData, options: SyntheticOptions, context: RunContext, replic
         unbounded = weights * np.nan_to_num(own) + (1 - weights) * prediction.estimate
         draws = synthetic.composite_draws(prediction, weights, psi, bias, replicates, context.rng())
         areas = _areas(unbounded, draws, weights, indicator).set_axis(codes)
-        scale = scale_of_totals(data, wanted, codes)
-        table = model_table(areas, scale)[scale.notna()]
-        tables[wanted.name] = table.assign(direct_weight=areas["weight"]) if weights.any() else table
-        joint[wanted.name] = JointErrors.of(draws.scaled(scale.to_numpy()))
-        remarks[wanted.name] = remarks[wanted.name] + range_notices(data.named, areas, wanted)
+        table = model_table(areas)
+        tables[indicator.name] = table.assign(direct_weight=areas["weight"]) if weights.any() else table
+        joint[indicator.name] = JointErrors.of(draws)
+        remarks[indicator.name] = remarks[indicator.name] + range_notices(data.named, areas, indicator)
     settled = options.model_copy(update={"model": model})
     notices.append(Notice("rough_mse", ROUGH_MSE))
     return MethodOutput(tables=tables, joint=joint, remarks=remarks, notices=notices, settled=settled)

@@ -44,4 +44,5 @@ DIRECT = Method(
     run=_run,
     check=_check,
     is_main=True,
+    sums_weights=True,
 )

@@ -14,6 +14,7 @@ from sae_core.modelling.draws import independent_draws
 from sae_core.problems import InputError, Notice
 from sae_core.study.inputs.data import StudyData
 from sae_core.study.inputs.geography import AREA
+from sae_core.study.inputs.population import NORMALISED
 from sae_core.study.methods.base import EstimatorOptions, JointErrors, MethodOutput, RunContext, advanced
 from sae_core.study.methods.output_tables import range_notices
 from sae_core.survey.direct import direct_estimates, direct_intervals, log_cv
@@ -46,6 +47,13 @@ def known_people(data: StudyData, level: str = AREA) -> pd.Series:
     return people[people > 0]
 
 
+def require_expanding_weights(data: StudyData) -> None:
+    """Refuse to divide a sum over the weights by a population that counts other people."""
+    if obstacle := data.headcount.obstacle or (None if data.weights_count_people else NORMALISED):
+        text = msg("{reason} The Horvitz-Thompson form cannot be used then. Choose Hájek.", reason=obstacle.reason)
+        raise InputError(text)
+
+
 def survey_estimates(data: StudyData, indicator: Indicator, form: str, level: str = AREA) -> pd.DataFrame:
     """Direct estimates in the shape of `StudyData.direct`, at any level and in either form.
 
@@ -55,12 +63,18 @@ def survey_estimates(data: StudyData, indicator: Indicator, form: str, level: st
     if survey is None or (level == AREA and form == "hajek"):
         return data.direct(indicator)
     units = survey.area if level == AREA else data.geography.of_rows(level, survey.area)
-    if form == "hajek" or indicator.is_total or not indicator.is_mean_of_rows:
+    if indicator.is_total:
+        # Areas that the weights do not stand for are taken to be like the rest of their unit.
+        totals = survey.estimate(indicator, units)
+        share = data.represented(level).reindex(totals.index, fill_value=1.0)
+        return totals.assign(estimate=totals["estimate"] / share, variance=totals["variance"] / share**2)
+    if form == "hajek" or not indicator.is_mean_of_rows:
         return survey.estimate(indicator, units)
+    require_expanding_weights(data)
     # An area that adds nothing to the population must add nothing to the total.
     units = units.where(survey.area.isin(known_people(data).index))
     totals = direct_estimates(survey.design_of_totals, survey.values(indicator), units, total=True)
-    people = known_people(data, level).reindex(totals.index)
+    people = (known_people(data, level) * data.represented(level)).reindex(totals.index)
     means = totals.assign(estimate=totals["estimate"] / people, variance=totals["variance"] / people**2)
     return means.assign(cases=means["cases"] if indicator.is_rate else np.nan).dropna(subset="estimate")
 

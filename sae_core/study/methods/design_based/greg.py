@@ -29,7 +29,12 @@ from sae_core.study.methods.design_based.auxiliary import (
     known_means,
     needs_microdata,
 )
-from sae_core.study.methods.design_based.estimates import Form, design_based_output, survey_estimates
+from sae_core.study.methods.design_based.estimates import (
+    Form,
+    design_based_output,
+    require_expanding_weights,
+    survey_estimates,
+)
 from sae_core.study.spec.weights import require_bounds
 from sae_core.survey.calibration import Distance
 from sae_core.survey.indicators import Indicator
@@ -117,8 +122,7 @@ def _output(
     def estimate(indicator: Indicator, level: str = AREA) -> pd.DataFrame:
         sample, codes = known.sample(level)
         means, variances = estimator(sample, known.survey.values(indicator)[sample.rows])
-        scale = sample.population if indicator.is_total else 1.0
-        table = pd.DataFrame({"estimate": means * scale, "variance": variances * scale**2}, index=codes)
+        table = pd.DataFrame({"estimate": means, "variance": variances}, index=codes)
         direct = survey_estimates(data, indicator, "hajek", level)
         table = table.dropna(subset="estimate").join(direct[["n", "df", "cases"]])
         # Residuals that vanish, or a single PSU, leave a variance that is rounding error.
@@ -145,6 +149,8 @@ def _run_greg(data: StudyData, options: GregOptions, context: RunContext) -> Met
             return calibrated_in_each_area(sample, y, "linear")
         return greg_with_common_slopes(sample, y, hajek=options.form == "hajek")
 
+    if options.slopes == "common" and options.form != "hajek":
+        require_expanding_weights(data)
     return _output(data, options, context, estimator, own_slopes=options.slopes == "own")
 
 

@@ -97,7 +97,7 @@ def _run(data: StudyData, options: BhfOptions, context: RunContext) -> MethodOut
             problem = replace(problem, weights=weights, lines={None: np.ones(len(y))})
         replicates, progress = 0 if context.point_only else options.replicates, context.part(position, len(indicators))
         prediction = empirical_best(problem, rng=context.rng(), replicates=replicates, progress=progress)
-        remarks = add_prediction(output, data.named, prediction, [indicator], people, people.index.isin(sampled))
+        remarks = add_prediction(output, data.named, prediction, [indicator], people.index, people.index.isin(sampled))
         summary, residuals = problem.structure.summary(influence=context.checked), model.residuals(problem.fit.fits, y)
         shift, p_value = informative_design(model.x, residuals, model.area, weights / sizes)
         least = _least_sample(problem, summary, means, prediction.estimates[0], options.bias_limit)
@@ -110,7 +110,7 @@ def _run(data: StudyData, options: BhfOptions, context: RunContext) -> MethodOut
             target = survey.target[rows]
             distinct = target if len(np.unique(target)) > 2 else np.arange(len(y), dtype=float)
             notices += dependence_notices(distinct, residuals, model.area, survey.design.psu[rows])
-    return replace(output, population=people)
+    return output
 
 
 def _least_sample(

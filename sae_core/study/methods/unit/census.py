@@ -175,8 +175,8 @@ def coverage_notices(inputs: UnitInputs, covered: float) -> list[Notice]:
     if (missing := expected - covered) <= 1e-9 * expected:
         return []
     text = msg(
-        "{file}: people who lack a covariate or a poverty line ({count}, or {share}) are left out, so the estimates "
-        "describe the others. Fill the gaps, or leave those covariates out.",
+        "{file}: people who lack a covariate or a poverty line ({count}, or {share}) cannot be predicted, so they "
+        "are taken to be like the others in their area. Fill the gaps, or leave those covariates out.",
         file=inputs.census.census.name,
         count=round(missing),
         share=Percent(missing / expected),

@@ -62,19 +62,18 @@ def _estimate(
     inputs: UnitInputs, options: IncomeOptions, plans: Sequence[ModelPlan], context: RunContext
 ) -> MethodOutput:
     """Take each planned model through its fit, its prediction with bootstrap errors, and its tables."""
-    output, people = MethodOutput(tables={}, settled=options), pd.Series()
+    output = MethodOutput(tables={}, settled=options)
     larger: dict[str, Callable[[str], dict[str, pd.DataFrame]]] = {}
     replicates = 0 if context.point_only else options.replicates
     for position, plan in enumerate(plans):
         fitted = _fit(inputs, plan, influence=context.checked)
         prediction = options.predict(fitted.problem, context.rng(), replicates, context.part(position, len(plans)))
         _add_tables(output, fitted, prediction)
-        people = fitted.people
         if position == 0:
             output.notices[:0] = fitted.notices
         at_level = cache(partial(_at_level, inputs.larger_areas, options, fitted.problem, context, replicates))
         larger |= {quantity.name: at_level for quantity in fitted.problem.population.others}
-    return replace(output, population=people, unsummable_at_level=partial(_picked, larger))
+    return replace(output, unsummable_at_level=partial(_picked, larger))
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -136,8 +135,8 @@ def _add_tables(output: MethodOutput, fitted: _FittedModel, prediction: Predicti
     indicators = [quantity.indicator for quantity in problem.population.quantities]
     in_sample = people.index.isin(problem.structure.sampled) & plan.options.learns_effects
     notices = fit_notices(fitted.summary)
-    notices += add_prediction(output, fitted.inputs.named, prediction, indicators, people, in_sample)
-    if plan.transformation == "ordered_quantile" and any(each.kind in ("mean", "total") for each in indicators):
+    notices += add_prediction(output, fitted.inputs.named, prediction, indicators, people.index, in_sample)
+    if plan.transformation == "ordered_quantile" and any(each.kind == "mean" for each in indicators):
         text = msg(
             "Under the ordered quantile, means and totals rest on the sample's few highest incomes, and their "
             "MSE leaves out what lies beyond those. Compare them with another transformation."

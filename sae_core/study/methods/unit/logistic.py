@@ -1,10 +1,8 @@
 """The logistic mixed model for rates, as a study runs it."""
 
-from dataclasses import replace
 from typing import Literal
 
 import numpy as np
-import pandas as pd
 from pydantic import Field
 
 from sae_core.diagnostics.dependence import dependence_notices
@@ -81,7 +79,7 @@ def _run(data: StudyData, options: LogisticOptions, context: RunContext) -> Meth
     Molina (2019), V.F.
     """
     assert data.survey
-    (indicators, notices), survey, people = _rates(data), data.survey, pd.Series()
+    (indicators, notices), survey = _rates(data), data.survey
     options, path = selected(data, options, survey.values(indicators[0]), binary=True)
     inputs = unit_inputs(data, options, context=options.context)
     output = MethodOutput(tables={}, settled=options, notices=notices + inputs.notices + census_notices(data, options))
@@ -101,7 +99,6 @@ def _run(data: StudyData, options: LogisticOptions, context: RunContext) -> Meth
         y = of_units(inputs, survey.values(served[0]))
         fit = model.fit(y)
         cells = completed(inputs, reduced(inputs, fit.coefficients, CELL_WIDTH, {}), {})
-        people = pd.Series(np.bincount(cells.area, cells.people), index=cells.codes)
         estimates, replicates = logistic_estimates(
             model,
             fit,
@@ -117,7 +114,9 @@ def _run(data: StudyData, options: LogisticOptions, context: RunContext) -> Meth
         summary, prediction = model.summary(fit, y, sampled), Prediction(estimates.reshape(1, -1), replicates)
         remarks = fit_notices(summary)
         for indicator in served:
-            remarks += add_prediction(output, data.named, prediction, [indicator], people, cells.codes.isin(sampled))
+            remarks += add_prediction(
+                output, data.named, prediction, [indicator], cells.codes, cells.codes.isin(sampled)
+            )
         names, steps = [indicator.name for indicator in served], UnitSteps(selection=path)
         output.models.append(
             ModelReport(indicators=names, summary=summary, choices={}, notices=remarks, unit_steps=steps)
@@ -128,8 +127,8 @@ def _run(data: StudyData, options: LogisticOptions, context: RunContext) -> Meth
             # Equal answers are no sign of a household, as equal incomes are.
             distinct = target if served[0].needs_line and np.ptp(target) > 1 else np.arange(len(y), dtype=float)
             output.notices.extend(dependence_notices(distinct, residuals, inputs.area, inputs.psu))
-            output.notices.extend(coverage_notices(inputs, float(people.sum())))
-    return replace(output, population=people)
+            output.notices.extend(coverage_notices(inputs, float(cells.people.sum())))
+    return output
 
 
 LOGISTIC = Method(

@@ -58,21 +58,20 @@ def add_prediction(
     named: AreaNames,
     prediction: Prediction,
     indicators: Sequence[Indicator],
-    people: pd.Series,
+    codes: pd.Index,
     in_sample: Flags,
 ) -> list[Notice]:
     """Add each indicator's table and joint errors to the output, and return what must be said of them."""
     notices = []
     for column, indicator in enumerate(indicators):
-        areas = predicted_areas(prediction, column, indicator, people.index, in_sample)
+        areas = predicted_areas(prediction, column, indicator, codes, in_sample)
         if areas.empty:
             output.notices.append(nothing_to_estimate(indicator))
             continue
-        scale = (people if indicator.is_total else pd.Series(1.0, people.index))[areas.index]
-        output.tables[indicator.name] = model_table(areas, scale)
+        output.tables[indicator.name] = model_table(areas)
         notices += range_notices(named, areas, indicator)
         if prediction.replicates:
-            draws = Draws.of(prediction.replicates, column).scaled(scale.reindex(people.index).to_numpy())
+            draws = Draws.of(prediction.replicates, column).scaled(np.where(codes.isin(areas.index), 1.0, np.nan))
             interval = wald_interval if prediction.credible is None else quantile_interval
             output.joint[indicator.name] = replace(JointErrors.of(draws), interval=interval)
     return notices

@@ -55,7 +55,6 @@ def merged(parts: Mapping[str, MethodOutput]) -> MethodOutput:
         joint={name: side_by_side(name) for name in joint},
         models=[_one_report({name: own.models[k] for name, own in parts.items()}) for k in range(len(first.models))],
         notices=[notice for output in outputs for notice in output.notices],
-        population=pd.concat([output.population for output in outputs]),
         settled=first.settled,
     )
 
