@@ -47,6 +47,10 @@ UNFILTERED = Obstacle(
     msg("The survey is filtered to some of the people, while the populations count everyone."),
     msg("Choose a population column for those people alone, or add a census that has the filter's columns."),
 )
+UNCHECKED = Obstacle(
+    msg("The survey is filtered, and its weights cannot show whether the populations count everyone or those people."),
+    msg("Give the areas table the filter's columns and the same filter, or add a census that has them."),
+)
 NORMALISED = Obstacle(
     msg("The weights are absent or normalised (they average about 1 or 1,000,000), so they count no people."),
     msg("Choose a population column, add a census, or use weights that add up to the population."),
@@ -129,9 +133,7 @@ def under_filter(
             everyone = _distance(given, whole.sum()) < _distance(given, kept.sum())
         if everyone:
             return _cut_down(population, census, kept / whole)
-    if everyone or (everyone is None and population.source == "census"):
-        return replace(population, obstacle=UNFILTERED)
-    return population
+    return replace(population, obstacle=UNCHECKED if everyone is None else UNFILTERED if everyone else None)
 
 
 def _counts_everyone(population: pd.Series, area: pd.Series, every: Floats, kept: Floats) -> bool | None:
@@ -147,10 +149,10 @@ def _counts_everyone(population: pd.Series, area: pd.Series, every: Floats, kept
         return False
     readings = (population[sums.index].sum(), population.sum())
     of_every, of_kept = (min(_distance(sums[key].sum(), each) for each in readings) for key in ("every", "kept"))
-    if min(of_every, of_kept) > math.log(_OTHER_SCALE):
-        return None
     if share > _NARROW_FILTER:  # an outdated population is off by as much, so only a close match tells
         return of_every < of_kept / 4
+    if min(of_every, of_kept) > math.log(_OTHER_SCALE):
+        return None
     # Where both fit, no count is safer than a wrong one.
     return of_every < of_kept + min(0.1, -math.log(share) / 4)
 
