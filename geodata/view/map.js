@@ -122,7 +122,8 @@ function drawLegend(list, measures) {
   }));
 }
 
-const isSuppressed = ({ source, missing, suppressed }, area) => suppressed?.(area) ?? (missing !== "no_cv" && source.quality[area] === "suppress");
+const isSuppressed = ({ source, missing, suppressed }, area) =>
+  suppressed?.(area) ?? (source.quality[area] === "suppress" && (missing !== "no_cv" || source.cv[area] === null));
 const paintOf = (shown, area) => shown.classes[shown.classOf(area)]?.colour ?? (isSuppressed(shown, area) ? SUPPRESSED : MISSING).paint;
 
 function drawPanel(panel) {

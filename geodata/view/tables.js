@@ -75,12 +75,13 @@ function fund() {
   ];
   const label = Object.assign(element("th", `${say("total")} (${state.region || say("all_areas")})`), { scope: "row" });
   const footer = element("tfoot", "", "", element("tr", "", "", label, element("td", money(sum(areas)), "number"), element("td")));
-  const amount = `${money(sum([...shares.keys()]))} ${currency}`.trim();
-  const { estimator, counted, period, left_out: leftOut } = view.fund;
+  const amount = `${money(sum([...shares.keys()]) + view.fund.withheld_units)} ${currency}`.trim();
+  const { estimator, counted, period, left_out: leftOut, withheld } = view.fund;
   return [
     line(say(counted ? "fund_note_other" : "fund_note", { amount, estimator: spoken(estimator), counted: counted && spoken(counted) })),
     line(period && say("fund_period", { period })),
     line(leftOut.length && say("fund_left_out", { areas: leftOut.join(", ") }), "note"),
+    line(withheld.length && say("fund_withheld", { areas: withheld.join(", "), amount: money(view.fund.withheld_units) }), "note"),
     ...areaTable(areas, columns, footer),
   ];
 }

@@ -11,8 +11,8 @@ from sae_core.arrays import Floats, Integers
 from sae_core.language import _, msg
 from sae_core.modelling.benchmarking import added_up, benchmarked
 from sae_core.modelling.draws import Draws
-from sae_core.reporting.figures import GREY, ORANGE, TEAL, Chart, add_level
-from sae_core.survey.quality import QUALITY_TITLES, QualityRule
+from sae_core.reporting.figures import GREY, ORANGE, TEAL, Chart
+from sae_core.survey.quality import QUALITY_TITLES, QualityRule, interval_width
 
 _LEVELS = {
     "none": msg("Nothing"),
@@ -21,7 +21,8 @@ _LEVELS = {
     "province": msg("Each province"),
 }
 _LOOKS = {"publish": (TEAL, "circle"), "caution": ("#c98a12", "square"), "suppress": (GREY, "x")}
-_HIGHEST_CV = 0.6
+_WIDEST = 0.6
+_HIGHEST_RATE = 0.7
 
 
 def _units(level: str) -> Integers:
@@ -58,9 +59,8 @@ def estimates(level: str) -> pd.DataFrame:
     assert draws.direct is not None
     estimate = _moved(bootstrap.areas["estimate"].to_numpy()[None], survey()["estimate"].to_numpy()[None], level)[0]
     mse = Draws(_moved(draws.estimates, draws.direct, level), draws.truth).mse
-    table = survey().assign(estimate=estimate, mse=mse, source="model")
-    table["cv"] = np.sqrt(table["mse"]) / table["estimate"]
-    return table.assign(quality=QualityRule().verdicts(table, is_rate=True))
+    table = survey().assign(estimate=estimate, mse=mse, lower=np.nan, upper=np.nan, source="model")
+    return table.assign(width=interval_width(table), quality=QualityRule().verdicts(table, RATE))
 
 
 def regions(estimate: Floats) -> pd.DataFrame:
@@ -93,12 +93,17 @@ def _regions_chart(table: pd.DataFrame) -> go.Figure:
 
 
 def _quality_chart(provinces: pd.DataFrame) -> go.Figure:
-    (chart, x), rule = pictures.by_sample_size(_("CV"), {"range": [0, _HIGHEST_CV]}), QualityRule()
-    add_level(chart, rule.caution_cv)
-    add_level(chart, rule.suppress_cv)
+    x, y = ({**pictures.PERCENT, "range": [0, end]} for end in (_HIGHEST_RATE, _WIDEST))
+    chart, rates = (
+        pictures.picture(_("Poverty rate"), _("Width of the interval"), x=x, y=y),
+        pd.Series(np.linspace(0, _HIGHEST_RATE, 71)),
+    )
+    for limit in QualityRule().width_limits(rates):
+        line = {"color": GREY, "dash": "dot", "width": 1}
+        chart.add_scatter(x=rates, y=limit, mode="lines", line=line, hoverinfo="skip", showlegend=False)
     for quality, (colour, symbol) in _LOOKS.items():
-        cv = provinces["cv"].where((provinces["quality"] == quality) & (provinces["cv"] <= _HIGHEST_CV))
-        pictures.add_marks(chart, x, cv, str(QUALITY_TITLES[quality]), colour, symbol)
+        width = provinces["width"].where((provinces["quality"] == quality) & (provinces["width"] <= _WIDEST))
+        pictures.add_marks(chart, provinces["estimate"], width, str(QUALITY_TITLES[quality]), colour, symbol)
     return chart
 
 
@@ -109,7 +114,7 @@ def _scene(level: str) -> Scene:
         _("The dotted lines are the limits for caution and suppression."),
     )
     table, counts = regions(estimate), provinces["quality"].value_counts().reindex(list(_LOOKS), fill_value=0)
-    if off := int((provinces["cv"] > _HIGHEST_CV).sum()):
+    if off := int((provinces["width"] > _WIDEST).sum()):
         limits += " " + _("Points above the top of the chart: {count}.", count=off)
     gap = (table["summed"] - table["estimate"]).abs().max()
     return Scene(
@@ -154,7 +159,8 @@ LESSON = Lesson(
         ),
         msg(
             "Then judge each estimate, with an MSE that includes the benchmarking, by a rule that was fixed "
-            "beforehand. Here a CV above 20% gets a warning, and one above 30% is suppressed."
+            "beforehand. Here a rate gets a warning if its interval spans over 25 points, and is suppressed over 40. "
+            "Low rates must do better."
         ),
     ),
     control=Control(

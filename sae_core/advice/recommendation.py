@@ -46,7 +46,7 @@ def recommend(whole: StudyData, rule: QualityRule) -> Recommendation:
 def reliable_areas(data: StudyData, indicator: Indicator, rule: QualityRule) -> int:
     """Count the areas whose direct estimate could be published as it is."""
     direct = data.direct(indicator).dropna(subset="estimate")
-    return int((rule.direct_verdicts(direct, is_rate=indicator.is_rate) == "publish").sum())
+    return int((rule.direct_verdicts(direct, indicator) == "publish").sum())
 
 
 def has_several_categories(data: StudyData) -> bool:

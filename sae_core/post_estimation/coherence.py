@@ -38,7 +38,7 @@ def against_survey(result: EstimatorResult, indicator: Indicator, rule: QualityR
         shares = level_shares(people, labels, indicator)
         table = _survey_side(data, indicator, labels, shares)
         table["model"] = (shares * areas["estimate"]).groupby(labels).sum()
-        reliable = rule.direct_verdicts(table, is_rate=indicator.is_rate) == "publish"
+        reliable = rule.direct_verdicts(table, indicator) == "publish"
         if level == NATIONAL or reliable.mean() >= _RELIABLE_SHARE:
             # The report prints this, so a unit must not give away an estimate that is suppressed.
             hidden = (areas["quality"] == "suppress").groupby(labels).all().reindex(table.index)

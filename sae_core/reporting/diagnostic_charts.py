@@ -19,10 +19,12 @@ from sae_core.reporting.figures import (
     GREY,
     LOG_SIZES,
     ORANGE,
+    TEAL,
     Chart,
     add_before_and_after,
     add_diagonal,
     add_level,
+    add_line,
     add_points,
     figure,
 )
@@ -33,26 +35,67 @@ from sae_core.survey.indicators import Indicator
 from sae_core.survey.quality import QualityRule
 
 _HIGHEST_CV = 1.5
+_FEWEST_DRAWN = 4
+_MOST_GROUPS = 20
+_ROWS_IN_A_GROUP = 50
 _PERCENT: dict[str, object] = {"tickformat": ".0%", "hoverformat": ".1%", "rangemode": "tozero"}
 
 
-def diagnostic_charts(run: Run, result: EstimatorResult, indicator_name: str) -> list[Chart]:
-    """Build all the diagnostic charts of one estimator and indicator."""
+def diagnostic_charts(
+    run: Run, result: EstimatorResult, indicator_name: str, withheld: pd.Index | None = None
+) -> list[Chart]:
+    """Build all the diagnostic charts of one estimator and indicator.
+
+    With `withheld` they are for publication: no household and none of those areas is drawn, but all are judged.
+    """
     model, indicator = result.model_for(indicator_name), run.indicator(indicator_name)
     if model is None:
         return added_up_charts(run, result, indicator)
-    data, paired = result.data, with_direct(result, indicator)
+    data, paired = result.data, with_direct(result, indicator, withheld)
     direct = data.direct(indicator)
     areas = model.summary.areas.join(direct["n"].fillna(direct["n_eff"])).assign(name=data.names)
     of_fit = list(_model_charts(model.summary, areas, data.names))
+    if withheld is not None:
+        of_fit = _for_publication(of_fit, model.summary, areas, data.names, withheld)
     return [
         *(of_fit if "transformation" in model.choices else (_without_transformation(each, model) for each in of_fit)),
         *transformation_charts(model),
         direct_against_model(paired, indicator),
         *added_up_charts(run, result, indicator),
         _shrinkage(areas),
-        *precision_chart(paired, run.study.settings.quality, result.caveats(indicator_name)),
+        *precision_chart(paired, run.study.settings.quality, indicator, result.caveats(indicator_name)),
     ]
+
+
+def _for_publication(
+    charts: list[Chart], summary: ModelSummary, areas: pd.DataFrame, names: pd.Series, withheld: pd.Index
+) -> list[Chart]:
+    """A point's fitted value and residual add up to the value that it stands for."""
+    if areas.index.isin(withheld).any():
+        kept = areas[~areas.index.isin(withheld)]
+        if len(kept) < _FEWEST_DRAWN:
+            return []
+        drawn = {chart.title: chart.figure for chart in _model_charts(summary, kept, names)}
+        charts = [replace(chart, figure=drawn[chart.title]) for chart in charts]
+    if summary.units is None:
+        return charts
+    return [*_residuals_in_groups(charts[0], summary.units), *charts[1:]]
+
+
+def _residuals_in_groups(of_rows: Chart, units: pd.DataFrame) -> Iterator[Chart]:
+    count = min(_MOST_GROUPS, len(units) // _ROWS_IN_A_GROUP)
+    if count < 2:
+        return
+    groups = units.groupby(pd.qcut(units["fitted"].rank(method="first"), count, labels=False))
+    x, mean, sd = groups["fitted"].mean(), groups["residual"].mean(), groups["residual"].std()
+    chart = figure(_("Fitted value, on the model's scale"), _("Standardised residual"), x=DECIMALS, y=DECIMALS)
+    for y, colour in ((mean, TEAL), (mean - 2 * sd, GREY), (mean + 2 * sd, GREY)):
+        add_line(chart, x, y, colour)
+    _add_residual_levels(chart)
+    explanation = _(
+        "The residuals' mean, and two standard deviations each way, in groups of rows. The lines should be level."
+    )
+    yield replace(of_rows, explanation=explanation, figure=chart)
 
 
 def _without_transformation(chart: Chart, model: ModelReport) -> Chart:
@@ -70,13 +113,15 @@ def _without_transformation(chart: Chart, model: ModelReport) -> Chart:
     return replace(chart, verdict=Verdict("check", text))
 
 
-def with_direct(result: EstimatorResult, indicator: Indicator) -> pd.DataFrame:
-    """Join the sampled areas' estimates to their direct ones."""
+def with_direct(result: EstimatorResult, indicator: Indicator, withheld: pd.Index | None = None) -> pd.DataFrame:
+    """Join the sampled areas' estimates to their direct ones. Those that are not `withheld` are marked `drawn`."""
     direct = result.data.direct(indicator)
     paired = result.tables[indicator.name].join(direct[["estimate", "variance"]].add_prefix("direct_"), how="inner")
     magnitude = paired["direct_estimate"].abs().where(paired["direct_estimate"] != 0)
     return paired.assign(
-        size=direct["n"].fillna(direct["n_eff"]), direct_cv=np.sqrt(paired["direct_variance"]) / magnitude
+        size=direct["n"].fillna(direct["n_eff"]),
+        direct_cv=np.sqrt(paired["direct_variance"]) / magnitude,
+        drawn=~paired.index.isin([] if withheld is None else withheld),
     )
 
 
@@ -206,8 +251,9 @@ def direct_against_model(paired: pd.DataFrame, indicator: Indicator) -> Chart:
     axis = {**_PERCENT, "tickformat": ".1~%"} if indicator.is_fraction else {"hoverformat": ",.4~r"}
     chart = figure(_("Direct estimate"), _("Model estimate"), x=axis, y=axis)
     values = paired[["direct_estimate", "estimate"]].to_numpy()
-    add_diagonal(chart, values.min(), values.max())
-    add_points(chart, values[:, 0], values[:, 1], paired["name"])
+    if len(drawn := values[paired["drawn"]]):
+        add_diagonal(chart, drawn.min(), drawn.max())
+        add_points(chart, drawn[:, 0], drawn[:, 1], paired["name"][paired["drawn"]])
     verdict = verdicts.agreement(
         values[:, 0], values[:, 1], (paired["direct_variance"] + paired["mse"].fillna(0)).to_numpy()
     )
@@ -232,17 +278,26 @@ def _shrinkage(areas: pd.DataFrame) -> Chart:
     return Chart(_("Shrinkage"), explanation, chart, verdicts.shrinkage(areas["gamma"].to_numpy()))
 
 
-def precision_chart(paired: pd.DataFrame, rule: QualityRule, caveats: list[Message]) -> Iterator[Chart]:
-    """Yield the chart of direct and model CVs, if any area has both."""
-    paired = paired.dropna(subset=["direct_cv", "cv"])
-    if paired.empty:
-        return
-    chart, x = _by_size(paired["size"], _("CV"), _PERCENT)
-    add_before_and_after(chart, x, paired["direct_cv"], paired["cv"], paired["name"], (_("Direct"), _("Model")))
+def add_cv_limits(chart: go.Figure, rule: QualityRule, indicator: Indicator) -> str:
+    """Draw the limits of the CV, if the indicator is judged by them, and return the chart's explanation."""
+    if rule.judges_by_width(indicator):
+        return _("Lower is more precise. A low rate has a high CV, so its quality is judged by its interval.")
     add_level(chart, rule.caution_cv)
     add_level(chart, rule.suppress_cv)
-    explanation = _("Lower is more precise. The dotted lines are the limits for caution and suppression.")
-    if off := int((paired[["direct_cv", "cv"]] > _HIGHEST_CV).sum(axis=None)):
+    return _("Lower is more precise. The dotted lines are the limits for caution and suppression.")
+
+
+def precision_chart(
+    paired: pd.DataFrame, rule: QualityRule, indicator: Indicator, caveats: list[Message]
+) -> Iterator[Chart]:
+    """Yield the chart of direct and model CVs, if any area has both."""
+    paired = paired.dropna(subset=["direct_cv", "cv"])
+    if (drawn := paired[paired["drawn"]]).empty:
+        return
+    chart, x = _by_size(drawn["size"], _("CV"), _PERCENT)
+    add_before_and_after(chart, x, drawn["direct_cv"], drawn["cv"], drawn["name"], (_("Direct"), _("Model")))
+    explanation = add_cv_limits(chart, rule, indicator)
+    if off := int((drawn[["direct_cv", "cv"]] > _HIGHEST_CV).sum(axis=None)):
         chart.update_yaxes(range=[0, _HIGHEST_CV])
         explanation += " " + _("Points above the top of the chart: {count}.", count=off)
     verdict = verdicts.precision_gain(paired["direct_cv"].to_numpy(), paired["cv"].to_numpy())

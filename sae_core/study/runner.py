@@ -20,6 +20,7 @@ from sae_core.study.benchmarking.estimates import benchmark
 from sae_core.study.checks.notices import data_notices, supported
 from sae_core.study.inputs.data import StudyData
 from sae_core.study.inputs.geography import AREA, LEVEL_TITLES
+from sae_core.study.judging.extrapolation import with_edges, with_extrapolation
 from sae_core.study.judging.verdicts import judged
 from sae_core.study.methods import METHODS
 from sae_core.study.methods.base import EstimatorOptions, MethodOutput, RunContext
@@ -108,7 +109,7 @@ def _output(
     data: StudyData, options: EstimatorOptions, context: RunContext, joint: MethodOutput | None = None
 ) -> MethodOutput:
     means = joint or METHODS[options.method].run(*posed(data, options), context)
-    return with_totals(data, options, benchmark(data, options, means, context), context)
+    return with_totals(data, options, benchmark(data, options, with_edges(data, means), context), context)
 
 
 def _fitted_together(data: StudyData, options: EstimatorOptions) -> list[list[StudyData]]:
@@ -133,7 +134,8 @@ def _estimated(
             output = _output(part, options, own, joint[position] if joint else None)
             if output.unsummable_at_level:
                 output = replace(output, unsummable_at_level=_KeptLevels(output.unsummable_at_level))
-            results.append(_result(part, options, with_spatial_test(part, output), settings))
+            output = with_extrapolation(part, options, with_spatial_test(part, output))
+            results.append(_result(part, options, output, settings))
     return results
 
 
@@ -186,14 +188,7 @@ def _result(data: StudyData, options: EstimatorOptions, output: MethodOutput, se
     for level in (level for level in LEVEL_TITLES if level != AREA and level in {*settings.levels, *output.own_levels}):
         found[level], of_level = level_tables(data, options, output, level)
         notices += of_level
-    levels = {
-        level: {
-            each.name: judged(data, output, tables[each.name], each, level, settings.quality)
-            for each in indicators
-            if each.name in tables
-        }
-        for level, tables in found.items()
-    }
+    levels = judged(data, options, output, found, settings.quality)
     for indicator in indicators:
         table = output.tables[indicator.name]
         if (table["source"] != "direct").any():

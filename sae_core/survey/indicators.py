@@ -28,6 +28,7 @@ class Indicator:
     is_fraction: bool = False  # lies in [0, 1]
     is_rate: bool = False  # the mean of a 0/1 value
     is_total: bool = False
+    counts_cases: bool = False  # the total of a 0/1 target
     never_negative: bool = False
     lowest_comes_first: bool = False  # for a level of welfare, the poorest area is the one with the least
     # What it is computed from: the target, the target over the line, a fuzzy membership, or two columns.
@@ -83,7 +84,8 @@ class Indicator:
             return self
         if self.is_mean_of_rows and not self.is_total and is_yes_no(target):
             return replace(self, title=msg("Rate"), is_fraction=True, is_rate=True, lowest_comes_first=False)
-        return replace(self, never_negative=bool((target >= 0).all()))
+        cases = self.is_total and is_yes_no(target)
+        return replace(self, never_negative=bool((target >= 0).all()), counts_cases=cases)
 
     def shown(self, value: float) -> Percent | str:
         return Percent(value, 1 if self.is_rate else 2) if self.is_fraction else format_number(value)

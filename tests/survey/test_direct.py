@@ -130,6 +130,7 @@ def test_weighted_median():
         ("synthetic", 0.3, np.nan, 0, np.nan, True, "caution"),
     ],
 )
-def test_quality_rule(source, estimate, se, n, df, is_rate, expected):
-    table = pd.DataFrame({"source": [source], "mse": se**2, "cv": se / (estimate or np.nan), "n": n, "df": df})
-    assert QualityRule().verdicts(table, is_rate=is_rate).item() == expected
+def test_quality_rule_by_cv(source, estimate, se, n, df, is_rate, expected):
+    table = pd.DataFrame({"source": [source], "estimate": estimate, "mse": se**2, "n": n, "df": df})
+    indicator = INDICATORS["poverty_rate" if is_rate else "mean"]
+    assert QualityRule(rates="cv").verdicts(table, indicator).item() == expected

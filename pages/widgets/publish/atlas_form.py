@@ -125,7 +125,7 @@ def quality_preview(work: Workspace, run: Run) -> None:
     )
     if section.open:
         with section:
-            quality_form(work.draft.setdefault("quality", {}))
+            quality_form(work.draft.setdefault("quality", {}), [run.indicator(name) for name in indicators])
             titles = {
                 "title": _("Estimates"),
                 **({"period": _("Period")} if run.data.periods else {}),

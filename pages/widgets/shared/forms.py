@@ -1,17 +1,22 @@
 """Forms that follow from a pydantic model, so that a new option needs no page code."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from typing import Any
 
 import streamlit as st
-from pydantic import BaseModel
+from pydantic import BaseModel, ValidationError
 from pydantic.fields import FieldInfo
 
 from pages.widgets.shared import inputs
+from pages.widgets.shared.text import paragraph
 from sae_core.language import _
+from sae_core.problems import InputError
+from sae_core.reporting.atlas.descriptions import quality_in_words
 from sae_core.study.methods import EVERY_CHOICE_TITLE
 from sae_core.study.spec.validation import choices_in
-from sae_core.survey.quality import QualityRule
+from sae_core.survey.indicators import Indicator
+from sae_core.survey.quality import RATE_RULE_TITLES, QualityRule
 
 
 def form_fields(model: type[BaseModel], *, advanced: bool | None = None) -> dict[str, FieldInfo]:
@@ -79,12 +84,19 @@ def field_widget(
 
 
 def _choice_title(choice: object) -> object:
-    return EVERY_CHOICE_TITLE.get(choice, choice) if isinstance(choice, str) else _("As saved, by indicator")
+    titles = EVERY_CHOICE_TITLE | RATE_RULE_TITLES
+    return titles.get(choice, choice) if isinstance(choice, str) else _("As saved, by indicator")
 
 
-def quality_form(values: inputs.Values) -> None:
-    """Edit the limits of the quality rule."""
-    fields = list(form_fields(QualityRule).items())
+def quality_form(values: inputs.Values, indicators: Sequence[Indicator] = ()) -> None:
+    """Edit the limits of the quality rule, under what it says of these indicators."""
+    idle: set[str] = set()
+    with suppress(InputError, ValidationError):  # a rule that contradicts itself shows every limit
+        rule = QualityRule.model_validate(values)
+        idle = rule.idle_keys
+        if indicators:
+            paragraph(quality_in_words(rule, indicators))
+    fields = [(key, field) for key, field in form_fields(QualityRule).items() if key not in idle]
     for start in range(0, len(fields), 3):
         for cell, (key, field) in zip(
             st.columns(3, vertical_alignment="bottom"), fields[start : start + 3], strict=False

@@ -1,4 +1,4 @@
-"""From a run to an atlas. Suppressed values stop here."""
+"""From a run to an atlas, which holds no suppressed value."""
 
 import math
 from collections.abc import Sequence
@@ -21,6 +21,7 @@ from sae_core.reporting.atlas import content
 from sae_core.reporting.atlas.content import Atlas, Numbers, in_every_language
 from sae_core.reporting.atlas.decisions import layer_decisions
 from sae_core.reporting.atlas.descriptions import method_in_brief, quality_in_words
+from sae_core.reporting.atlas.suppression import published_table
 from sae_core.study.inputs.boundaries import MapData
 from sae_core.study.inputs.geography import AREA, LEVEL_TITLES, NATIONAL, REGION
 from sae_core.study.results import EstimatorResult, Run
@@ -173,41 +174,6 @@ def _indicator(results: Sequence[EstimatorResult], indicator: Indicator) -> cont
     )
 
 
-def published_table(result: EstimatorResult, indicator: str, level: str) -> pd.DataFrame:
-    """A larger area that consists of one suppressed area would give its value away, so it is suppressed too."""
-    table = result.levels[level][indicator]
-    quality = table["quality"]
-    if level != AREA:
-        described = next(each for each in result.data.indicators if each.name == indicator)
-        partly = table.index.isin(partial_units(result, described, level))
-        quality = quality.mask(partly & (quality == "publish"), "caution")
-        quality = quality.mask(table.index.isin(_giving_away(result, indicator, level)), "suppress")
-    hidden = (quality == "suppress").to_numpy()
-    values = {
-        key: np.where(hidden, np.nan, table[key].to_numpy(float)) for key in ("estimate", "lower", "upper", "mse")
-    }
-    return table.assign(quality=quality, **values)
-
-
-def _giving_away(result: EstimatorResult, name: str, level: str) -> pd.Index:
-    """The level's units whose value is that of one suppressed smaller unit."""
-    data, output, order = result.data, result.output, list(LEVEL_TITLES)
-    indicator, areas = next(each for each in data.indicators if each.name == name), result.tables[name].index
-    if not indicator.is_total and (output.at_level is None or name in output.benchmarks):
-        # Areas with no people have no part in what is added up.
-        areas = areas[output.people(data, indicator).reindex(areas) > 0]
-    found = areas[:0]
-    for smaller in (key for key in order[: order.index(level)] if name in result.levels.get(key, {})):
-        quality, parts = result.levels[smaller][name]["quality"], data.units(smaller)[areas]
-        if not (suppressed := quality == "suppress").any():
-            continue
-        hidden = suppressed.reindex(parts, fill_value=False).set_axis(areas)
-        units = data.units(level)[areas]
-        alone = (parts.groupby(units).nunique() == 1) & hidden.groupby(units).all()
-        found = found.union(alone.index[alone])
-    return found
-
-
 def _series(
     run: Run, results: list[EstimatorResult], indicator: Indicator, level: content.Level, decisions: bool
 ) -> list[content.Layer]:
@@ -228,7 +194,7 @@ def _layer(
     run: Run, result: EstimatorResult, indicator: Indicator, level: content.Level, decisions: bool
 ) -> content.Layer:
     data, name = result.data, indicator.name
-    table = published_table(result, name, level.key).reindex(level.codes)
+    table = published_table(result, name, level.key, run.study.settings.quality).reindex(level.codes)
     people = None
     if is_counted(indicator) and data.known_population is not None and not data.headcount.obstacle:
         own = counted_people(data, result.output, indicator, level.key)

@@ -82,7 +82,7 @@ class Change(_Part):
 
 
 class Layer(_Part):
-    """The lists run over the level's areas. A suppressed area has its quality, CV and sample size, and no value."""
+    """The lists run over the level's areas. A suppressed area has its quality and sample size, and no value or CV."""
 
     estimator: str
     indicator: str
@@ -115,6 +115,8 @@ class Fund(_Part):
     counted: Text | None = None  # what it is shared by, where that is not the number of poor
     left_out: list[str] = []  # the areas' names
     period: str = ""
+    withheld: list[str] = []  # the names of the areas whose shares are not shown, for confidentiality
+    withheld_units: int = 0  # their shares together
 
 
 class About(_Part):
@@ -233,7 +235,7 @@ def _follow_in_time(layers: list[Layer], periods: list[str]) -> bool:
 
 def _have_length(part: _Part | None, length: int) -> bool:
     lists = {key: value for key, value in part or () if isinstance(value, list)}
-    any_length = ("warnings", "caveats", "remarks", "correlations", "left_out")
+    any_length = ("warnings", "caveats", "remarks", "correlations", "left_out", "withheld")
     return all(len(value) == length for key, value in lists.items() if key not in any_length)
 
 

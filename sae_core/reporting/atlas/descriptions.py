@@ -9,12 +9,13 @@ from sae_core.study.methods import METHODS
 from sae_core.study.methods.base import EstimatorOptions
 from sae_core.study.results import EstimatorResult
 from sae_core.survey.indicators import Indicator
-from sae_core.survey.quality import QualityRule
+from sae_core.survey.quality import RELIABLE_ALLOWANCE, SHOWN_ALLOWANCE, QualityRule
 
 _LEVELS = {"province": msg("each province"), "region": msg("each region"), NATIONAL: msg("the whole country")}
 FOLLOWS_FROM_OTHERS = msg(
-    "Figures are withheld for being unreliable, not for being secret. The categories add up to the population, so a "
-    "withheld figure can often be worked out from the others; it is no more reliable for that."
+    "Most figures are withheld for being unreliable, not for being secret. The categories add up to the "
+    "population, so a withheld figure can often be worked out from the others; it is no more reliable for "
+    "that."
 )
 
 
@@ -76,20 +77,56 @@ def follow_from_each_other(indicators: Sequence[Indicator]) -> bool:
 
 
 def quality_in_words(rule: QualityRule, indicators: Sequence[Indicator]) -> str:
-    text = _(
-        "An estimate is reliable when its typical error is at most {caution} of its value (the CV), and is withheld "
-        "above "
-        "{suppress}. A thin sample or an uncertain model can lower the verdict.",
-        caution=Percent(rule.caution_cv, 0 if round(rule.caution_cv * 100, 6).is_integer() else 1),
-        suppress=Percent(rule.suppress_cv, 0 if round(rule.suppress_cv * 100, 6).is_integer() else 1),
-    )
-    rare = _(
-        "A low rate is still shown, with caution, if its error is under {points} percentage points.",
-        points=100 * rule.rare_se,
-    )
-    return " ".join(
-        [text, *[rare] * bool(rule.rare_se), *[str(FOLLOWS_FROM_OTHERS)] * follow_from_each_other(indicators)]
-    )
+    """Say what the rule asks of these indicators."""
+    by_width = [rule.judges_by_width(each) for each in indicators]
+    sentences = []
+    if any(by_width):
+        text = _(
+            "A rate is reliable when its 95% interval spans at most {caution} percentage points, and at most the rate "
+            "plus {allowance}. It is withheld when the interval spans over {suppress} points, or over twice the rate "
+            "plus {shown}. A rate above 50% is judged by what it lacks of 100%, and a number of people as its rate is.",
+            caution=_points(rule.caution_width),
+            allowance=_points(RELIABLE_ALLOWANCE),
+            suppress=_points(rule.suppress_width),
+            shown=_points(SHOWN_ALLOWANCE),
+        )
+        sentences.append(text)
+    if not all(by_width):
+        limits = {
+            key: Percent(limit, 0 if round(limit * 100, 6).is_integer() else 1)
+            for key, limit in (("caution", rule.caution_cv), ("suppress", rule.suppress_cv))
+        }
+        sentences.append(
+            _(
+                "Any other estimate is reliable with a CV of at most {caution}, and is withheld above {suppress}.",
+                **limits,
+            )
+            if any(by_width)
+            else _(
+                "An estimate is reliable when its typical error is at most {caution} of its value (the CV), and is "
+                "withheld above {suppress}.",
+                **limits,
+            )
+        )
+    if rule.rates == "cv" and rule.rare_se and any(each.is_rate for each in indicators):
+        text = _(
+            "A low rate is still shown, with caution, if its error is under {points} percentage points.",
+            points=_points(rule.rare_se),
+        )
+        sentences.append(text)
+    sentences.append(_("A thin sample or an uncertain model can lower the verdict."))
+    if rule.min_households > 1:
+        text = _(
+            "A figure is also withheld if it could reveal the answers of fewer than {least} households.",
+            least=rule.min_households,
+        )
+        sentences.append(text)
+    return " ".join([*sentences, *[str(FOLLOWS_FROM_OTHERS)] * follow_from_each_other(indicators)])
+
+
+def _points(fraction: float) -> float:
+    points = round(100 * fraction, 6)
+    return int(points) if points.is_integer() else points
 
 
 def facts(about: About) -> list[str]:

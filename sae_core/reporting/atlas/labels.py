@@ -182,6 +182,7 @@ _WORDS = {
         "{amount} is shared in proportion to this figure, as estimated by {estimator}: {counted}. The interval is "
         "what the area could be due if the true numbers were known."
     ),
+    "fund_withheld": N_("Not shown, to protect the households interviewed: {areas}. Together they get {amount}."),
     "fund_left_out": N_("Left out of the fund: {areas}"),
     "amount": N_("Amount"),
     "total": N_("Total"),

@@ -6,19 +6,21 @@ from datetime import UTC, datetime
 from pathlib import PureWindowsPath
 
 from sae_core.language import msg
-from sae_core.post_estimation.fund import Allocation, share_out
+from sae_core.post_estimation.fund import Allocation, counted_rate, share_out
 from sae_core.post_estimation.populations import require_right_totals
 from sae_core.problems import InputError, suggestion
 from sae_core.reporting.atlas import content
 from sae_core.reporting.atlas.building import Outlines, area_outlines, build_atlas
 from sae_core.reporting.atlas.content import Atlas, in_every_language
 from sae_core.reporting.atlas.store import file_stem
+from sae_core.reporting.atlas.suppression import confidential_areas
 from sae_core.study.bundle import input_files
 from sae_core.study.inputs.geography import NATIONAL, PROVINCE, REGION
 from sae_core.study.inputs.sources import Sources
 from sae_core.study.results import Run
 from sae_core.study.runner import reviewed
 from sae_core.study.schema import Study
+from sae_core.study.spec.sections import Settings
 from sae_core.version import __version__
 
 
@@ -65,7 +67,10 @@ def publish(run: Run, sources: Sources, outlines: Outlines | None = None) -> Pub
     outlines = outlines or (area_outlines(data.map) if data.map else None)
     atlas = build_atlas(whole, outlines, estimators, indicators, decisions=True)
     spec, codes = settings.publish.fund, atlas.content.levels[0].codes
-    fund = _fund(share_out(run, spec, estimators[0]), codes) if spec and spec.publish else None
+    fund = None
+    if spec and spec.publish:
+        hidden = _confidential_shares(run, whole.study.settings, spec.estimator or estimators[0])
+        fund = _fund(share_out(run, spec, estimators[0]), codes, hidden)
     added = {"fund": fund, "provenance": _provenance(run.settled_study, sources)}
     return Publication(
         publication_name(run.study), replace(atlas, content=atlas.content.model_copy(update=added)), whole
@@ -79,8 +84,22 @@ def _known(wanted: list[str], known: list[str]) -> list[str]:
     return list(dict.fromkeys(wanted))
 
 
-def _fund(allocation: Allocation, codes: list[str]) -> content.Fund:
-    amounts = allocation.areas[["units", "lower", "upper"]].to_dict()
+def _confidential_shares(run: Run, settings: Settings, estimator: str) -> set[str]:
+    """The areas whose share would undo what the atlas withholds for confidentiality."""
+    latest = next(reversed(run.data.periods), None)
+    own = [each for each in run.estimators if each.name == estimator and each.data.period == latest]
+    rate = counted_rate(run)
+    if rate is None or not any(
+        each.tables[rate.name]["confidential"].any() for each in own if rate.name in each.tables
+    ):
+        return set()
+    at_levels = reviewed(replace(run, estimators=own), settings).estimators
+    return {code for each in at_levels for code in confidential_areas(each, rate.name, settings.quality)}
+
+
+def _fund(allocation: Allocation, codes: list[str], hidden: set[str]) -> content.Fund:
+    withheld = allocation.areas[allocation.areas.index.isin(hidden)]
+    amounts = allocation.areas[["units", "lower", "upper"]].drop(withheld.index).to_dict()
     shares, lower, upper = ([column.get(code) for code in codes] for column in amounts.values())
     title = in_every_language(lambda: allocation.estimator)
     return content.Fund(
@@ -91,6 +110,8 @@ def _fund(allocation: Allocation, codes: list[str]) -> content.Fund:
         upper=upper,
         counted=in_every_language(lambda: allocation.counted) if allocation.counted else None,
         left_out=allocation.left_out,
+        withheld=list(withheld["name"]),
+        withheld_units=int(withheld["units"].sum()),
         period=allocation.period or "",
     )
 

@@ -14,13 +14,13 @@ from geodata.choropleth import GENERATOR
 from sae_core.language import NO_VALUE, _, current_language, format_number, format_percent
 from sae_core.post_estimation.changes import results_over_time
 from sae_core.post_estimation.populations import people_notices
-from sae_core.reporting.atlas.building import published_table
 from sae_core.reporting.atlas.content import spoken
 from sae_core.reporting.atlas.descriptions import facts, method_in_brief, method_references
 from sae_core.reporting.atlas.printed_map import printed_map
 from sae_core.reporting.atlas.publishing import Publication
 from sae_core.reporting.atlas.report_periods import over_time
 from sae_core.reporting.atlas.report_section import MOST_MAPS, ReportSection
+from sae_core.reporting.atlas.suppression import published_table, withheld_areas
 from sae_core.reporting.diagnostic_charts import Chart, diagnostic_charts
 from sae_core.reporting.printing import printed_chart
 from sae_core.reporting.steps import run_steps
@@ -28,7 +28,7 @@ from sae_core.reporting.steps.step import STATUS_TITLES, Columns, Listing
 from sae_core.study.inputs.geography import AREA, NATIONAL
 from sae_core.study.inputs.population import SOURCE_TITLES
 from sae_core.study.results import SIMULATED, EstimatorResult, Run
-from sae_core.survey.quality import QUALITY_TITLES
+from sae_core.survey.quality import QUALITY_TITLES, QualityRule
 
 _MOST_ROWS = 60
 
@@ -85,7 +85,7 @@ def _summary(publication: Publication) -> ReportSection:
             else "."
         )
         if layer.indicator in result.levels.get(NATIONAL, {}):
-            whole = published_table(result, layer.indicator, NATIONAL).iloc[0]
+            whole = published_table(result, layer.indicator, NATIONAL, run.study.settings.quality).iloc[0]
             values = {key: indicator.shown(whole[key]) for key in ("estimate", "lower", "upper")}
             if np.isfinite(whole["lower"]):
                 text += " " + (
@@ -175,8 +175,11 @@ def _estimator(
     """Charts are drawn for the first indicator, and the others get their tables and verdicts."""
     for position, name in enumerate(indicators):
         title = " · ".join(filter(None, map(str, (result.title, run.indicator(name).title, result.data.part_title))))
+        withheld = withheld_areas(result, name, run.study.settings.quality)
         steps = [
-            step for step in run_steps(run, result, name) if step.key != "weights" or (with_weights and position == 0)
+            step
+            for step in run_steps(run, result, name, withheld)
+            if step.key != "weights" or (with_weights and position == 0)
         ]
         told = {str(notice) for step in steps for notice in step.notices}
         untold = [notice for notice in result.notices(name) if notice.level != "info" and str(notice) not in told]
@@ -195,18 +198,18 @@ def _estimator(
                 paragraphs=[step.summary],
                 notices=step.notices,
                 tables=[
-                    _withheld(item, step.key, result, name)
+                    _withheld(item, step.key, result, name, run.study.settings.quality)
                     for item in details
                     if isinstance(item, Listing) and not item.by_area and len(item.table) <= _MOST_ROWS
                 ],
                 charts=charts,
             )
-        if checks := [chart for chart in diagnostic_charts(run, result, name) if chart.title not in drawn]:
+        if checks := [chart for chart in diagnostic_charts(run, result, name, withheld) if chart.title not in drawn]:
             verdicts = [f"{chart.title}: {chart.verdict.message}" for chart in checks if chart.verdict and position]
             yield ReportSection(title=_("Diagnostics"), depth=3, charts=[] if position else checks, entries=verdicts)
 
 
-def _withheld(listing: Listing, step: str, result: EstimatorResult, indicator: str) -> Listing:
+def _withheld(listing: Listing, step: str, result: EstimatorResult, indicator: str, rule: QualityRule) -> Listing:
     """The analyst's table, without the estimates that the atlas does not publish."""
     table, level = listing.table, result.options.benchmark
     if step == "weights":
@@ -215,12 +218,16 @@ def _withheld(listing: Listing, step: str, result: EstimatorResult, indicator: s
     elif step == "benchmarking":
         units = result.output.benchmarks[indicator].index
         if indicator in result.levels.get(level, {}):
-            shown = published_table(result, indicator, level)["estimate"].reindex(units).notna()
+            shown = published_table(result, indicator, level, rule)["estimate"].reindex(units).notna()
         else:  # each of its units is a single area
-            areas = published_table(result, indicator, AREA)["estimate"].notna()
+            areas = published_table(result, indicator, AREA, rule)["estimate"].notna()
             shown = areas.groupby(result.data.units(level)).all().reindex(units, fill_value=False)
         table = table.assign(
-            **{key: table[key].where(shown.to_numpy()) for key in (_("Before"), _("After")) if key in table}
+            **{
+                key: table[key].where(shown.to_numpy())
+                for key in (_("Before"), _("After"), _("Factor"))
+                if key in table
+            }
         )
     return replace(listing, table=table)
 

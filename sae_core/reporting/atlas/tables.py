@@ -148,6 +148,17 @@ def _indicator_sheet(content: Content, name: str, place: dict[str, str], ends: d
     return Sheet(spoken(indicator.title), table[shown].rename(columns=titles), formats)
 
 
+def _withheld_shares(content: Content) -> list[str]:
+    if not (content.fund and content.fund.withheld):
+        return []
+    text = _(
+        "Not shown, to protect the households interviewed: {areas}. Together they get {amount}.",
+        areas=", ".join(content.fund.withheld),
+        amount=content.fund.withheld_units / 10**content.fund.decimals,
+    )
+    return [text]
+
+
 def _notes(content: Content) -> pd.DataFrame:
     about, provenance = content.about, content.provenance
     warnings = dict.fromkeys(
@@ -161,6 +172,7 @@ def _notes(content: Content) -> pd.DataFrame:
         *((_("Data"), fact) for fact in facts(about)),
         *([(_("Notes"), about.notes)] if about.notes else []),
         *([(_("Fund"), _("Left out of the fund: {areas}", areas=", ".join(left_out)))] if left_out else []),
+        *((_("Fund"), text) for text in _withheld_shares(content)),
         *([(_("Fund"), _("Shared by: {counted}", counted=spoken(counted)))] if counted else []),
         *((spoken(each.title), spoken(each.method)) for each in content.estimators),
         *(
@@ -169,7 +181,10 @@ def _notes(content: Content) -> pd.DataFrame:
             if each.change_assumes
         ),
         (_("Reliability"), spoken(content.quality.rule)),
-        (_("Empty cells"), _("The estimate is suppressed, because it is too uncertain to publish.")),
+        (
+            _("Empty cells"),
+            _("The estimate is suppressed, because it is too uncertain to publish or rests on too few households."),
+        ),
     ]
     if provenance:
         rows.append((_("Published"), f"{provenance.published}, SAE Atlas {provenance.version}"))

@@ -1,5 +1,7 @@
 """A run told step by step, each step with its before and after."""
 
+import pandas as pd
+
 from sae_core.reporting.steps.covariances import covariances_step
 from sae_core.reporting.steps.model import benchmarking_step, covariates_step, model_step, validation_step
 from sae_core.reporting.steps.smoothing import smoothing_step
@@ -19,7 +21,7 @@ _STEPS = (
 )
 
 
-def run_steps(run: Run, result: EstimatorResult, indicator: str) -> list[Step]:
+def run_steps(run: Run, result: EstimatorResult, indicator: str, withheld: pd.Index | None = None) -> list[Step]:
     """Those that apply to the estimator, in order."""
-    subject = Subject(run, result, run.indicator(indicator))
+    subject = Subject(run, result, run.indicator(indicator), withheld)
     return [step for describe in _STEPS if (step := describe(subject))]

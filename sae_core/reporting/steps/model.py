@@ -203,7 +203,7 @@ def model_step(subject: Subject) -> Step | None:
 
     def details() -> Iterator[Listing | Chart]:
         yield fit_measures(subject, model)
-        both = with_direct(subject.result, subject.indicator)
+        both = with_direct(subject.result, subject.indicator, subject.withheld)
         if "benchmark_factor" in both:
             both["estimate"] /= both["benchmark_factor"].replace(0, np.nan).fillna(1)
         yield direct_against_model(both, subject.indicator)
@@ -224,6 +224,11 @@ def model_step(subject: Subject) -> Step | None:
 
 def benchmarking_step(subject: Subject) -> Step:
     report = subject.result.output.benchmarks.get(subject.indicator.name)
+    if report is not None and subject.withheld is not None:
+        # A factor times the model's prediction is the survey's figure.
+        units = subject.result.data.units(subject.result.options.benchmark)[subject.table.index]
+        hidden = pd.Series(units.index.isin(subject.withheld), units.index).groupby(units).all()
+        report = report.assign(factor=report["factor"].mask(hidden.reindex(report.index, fill_value=False)))
     notices = subject.notices(
         "skipped_benchmark",
         "not_benchmarked",
@@ -280,7 +285,7 @@ def validation_step(subject: Subject) -> Step | None:
     model = subject.model
     if model is None:
         return None
-    measures, both = model.summary.measures, with_direct(subject.result, subject.indicator)
+    measures, both = model.summary.measures, with_direct(subject.result, subject.indicator, subject.withheld)
     summary = _("The coefficients' t-tests, and the precision gained.")
     if "brown" in measures:
         verdict = _("finds no bias") if measures["brown_p_value"] >= 0.05 else _("suggests a bias")
@@ -296,7 +301,7 @@ def validation_step(subject: Subject) -> Step | None:
     def details() -> Iterator[Listing | Chart]:
         yield from _precision_by_size(both)
         yield from precision_chart(
-            both, subject.run.study.settings.quality, subject.result.caveats(subject.indicator.name)
+            both, subject.run.study.settings.quality, subject.indicator, subject.result.caveats(subject.indicator.name)
         )
         yield coefficients(model)
 

@@ -53,6 +53,7 @@ class Subject:
     run: Run
     result: EstimatorResult
     indicator: Indicator
+    withheld: pd.Index | None = None  # in a publication, the areas that no chart may show
 
     @property
     def model(self) -> ModelReport | None:

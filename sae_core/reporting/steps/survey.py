@@ -11,7 +11,7 @@ from sae_core.reporting.steps.step import Columns, Listing, Step, Subject, statu
 from sae_core.study.inputs.weighting.rows import STEP_TITLES, Weighting
 from sae_core.survey.adjustments import kish_effect
 from sae_core.survey.inclusion import REASON_TITLES, Inclusion
-from sae_core.survey.quality import QUALITY_TITLES
+from sae_core.survey.quality import QUALITY_TITLES, as_estimates, interval_width
 
 WEIGHT_NOTICES = (
     *("skipped_nonresponse", "skipped_calibration", "respondents", "large_response_factor"),
@@ -109,12 +109,9 @@ def _distribution(weighting: Weighting) -> Chart:
 
 def quality_step(subject: Subject) -> Step:
     data, rule, model = subject.result.data, subject.run.study.settings.quality, subject.model
-    direct = data.direct(subject.indicator).reindex(
-        columns=["estimate", "variance", "n", "df", "deff", "n_eff", "cases", "log_cv"]
-    )
-    cv = np.sqrt(direct["variance"]) / direct["estimate"].abs().where(direct["estimate"] != 0)
-    direct = direct.assign(cv=cv, mse=direct["variance"], source="direct")
-    direct["quality"] = rule.verdicts(direct, is_rate=subject.indicator.is_rate)
+    direct = as_estimates(data.direct(subject.indicator), subject.indicator)
+    direct = direct.reindex(columns=direct.columns.union(["deff"]))
+    direct["quality"] = rule.verdicts(direct, subject.indicator)
     inclusion = model.steps.inclusion if model and model.steps else None
     summary = _(
         "{reliable} of {sampled} direct estimates are reliable.",
@@ -144,7 +141,12 @@ def _quality_details(subject: Subject, direct: pd.DataFrame, inclusion: Inclusio
         "n_eff": (_("Effective size"), format_number, f"≥ {format_number(rule.caution_n_eff)}"),
         "cases": (_("Cases"), format_number, f"≥ {format_number(rule.caution_cases)}"),
     }
-    missed = rule.shortfalls(direct)
+    missed, by_width = rule.shortfalls(direct), rule.judges_by_width(subject.indicator)
+    missed["width" if by_width else "cv"] = rule.error_verdicts(direct, subject.indicator) != "publish"
+    if by_width:
+        direct = direct.assign(width=interval_width(direct) / (direct["people"] if subject.indicator.is_total else 1))
+        limit = _("≤ {most}, and less for low rates", most=format_percent(rule.caution_width))
+        measures["width"] = (_("Width of the interval"), format_percent, limit)
     rows = [
         (
             title,

@@ -13,13 +13,12 @@ from sae_core.diagnostics.verdicts import Verdict
 from sae_core.language import NO_VALUE, Message, Percent, _, format_number, format_percent, msg
 from sae_core.post_estimation.agreement import rank_agreement
 from sae_core.post_estimation.populations import is_of_poverty
-from sae_core.reporting.diagnostic_charts import with_direct
+from sae_core.reporting.diagnostic_charts import add_cv_limits, with_direct
 from sae_core.reporting.figures import (
     LOG_SIZES,
     TEAL,
     Chart,
     add_diagonal,
-    add_level,
     add_line,
     add_points,
     estimator_mark,
@@ -123,10 +122,8 @@ def _cvs_by_size(results: Sequence[EstimatorResult], indicator: Indicator, rule:
         colour, symbol = estimator_mark(place)
         add_line(chart, x.groupby(classes).median(), cv.groupby(classes).median(), colour, label(results[place].title))
         chart.data[-1].update(marker={"symbol": symbol, "size": 8}, line_width=3, hovertemplate="%{y}")
-    add_level(chart, rule.caution_cv)
-    add_level(chart, rule.suppress_cv)
     chart.update_layout(showlegend=True, legend=LEGEND_ON_TOP)
-    explanation = _("Lower is more precise. The dotted lines are the limits for caution and suppression.")
+    explanation = add_cv_limits(chart, rule, indicator)
     explanation += " " + _("The solid lines join medians.")
     if off := sum(int((cv > _HIGHEST_CV).sum()) for cv in cvs.values()):
         chart.update_yaxes(range=[0, _HIGHEST_CV])

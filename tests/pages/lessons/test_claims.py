@@ -116,8 +116,9 @@ def test_a_precise_benchmark_costs_little_and_a_noisy_one_undoes_the_model():
     assert rises(error[level] for level in ("national", "region", "province"))
     assert rises(table["mse"].mean() for table in list(found.values())[1:])
     for table in found.values():
-        assert list(table["quality"] == "publish") == list(table["cv"] <= 0.2)
-        assert list(table["quality"] == "suppress") == list((table["cv"] > 0.3) & (table["mse"] >= 0.02**2))
+        width, rate = 3.92 * np.sqrt(table["mse"]), np.minimum(table["estimate"], 1 - table["estimate"])
+        assert list(table["quality"] == "publish") == list((width <= 0.25) & (width <= rate + 0.02))
+        assert list(table["quality"] == "suppress") == list((width > 0.4) | (width > 2 * rate + 0.1))
 
 
 def test_more_certainty_colours_less_and_errs_less():

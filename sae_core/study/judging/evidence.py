@@ -1,0 +1,194 @@
+"""What each figure rests on. A thin sample stays flagged, whatever passes it on."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from sae_core.study.inputs.data import StudyData
+from sae_core.study.inputs.geography import AREA
+from sae_core.study.methods.base import EstimatorOptions, MethodOutput
+from sae_core.survey.indicators import Indicator
+from sae_core.survey.quality import SAMPLE_MEASURES, QualityRule, at_best, worst
+
+# A figure that takes this much from a sample or a smaller area is judged as that is.
+NEARLY_ALL = 0.9
+# One that takes this much from something flagged is at best marked for caution.
+HALF = 0.5
+# The part of a larger area that may be extrapolated or held at the edge of the range.
+_MOST_ABSURD = 0.25
+
+
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    """The samples behind one indicator of a method's output, at any level."""
+
+    data: StudyData
+    options: EstimatorOptions
+    output: MethodOutput
+    indicator: Indicator
+    rule: QualityRule
+
+    def verdicts(self, level: str) -> pd.Series:
+        """The best verdict that the evidence allows each of the level's units."""
+        if level == AREA:
+            return worst(self._of_areas, self._of_absurd_areas)
+        if self.output.at_level and self.indicator.name not in self.output.benchmarks:  # estimated anew
+            return self._of_absurd_parts(level, self._flags["extrapolated"])
+        return worst(
+            self._of_own_sample(level),
+            self._passed_on(level, AREA, worst(self._of_areas, self._of_absurd_areas)),
+            self._of_benchmarks(level),
+            self._of_absurd_parts(level, self._of_absurd_areas != "publish"),
+        )
+
+    def households(self, level: str) -> pd.Series:
+        """The households in each sampled unit; for ready-made estimates, their sample sizes where known."""
+        return self._sampled_households.groupby(self.data.units(level)).sum(min_count=1)
+
+    def confidential(self, level: str) -> pd.Series:
+        """Whether a unit's figure would let a reader work out the values of fewer households than the rule allows."""
+        own, households = self._own_weight(level), self.households(level)
+        # An area-level blend can be undone with the report's coefficients, however little the sample weighs.
+        # A model of people cannot, without the households' own covariates.
+        of_people = any(model.summary.units is not None or model.summary.sigma2_e for model in self.output.models)
+        readable = own >= HALF if of_people else own > 0
+        households = households.reindex(own.index)
+        few = (households > 0) & (households < self.rule.min_households)
+        if (order := self.indicator.quantile_order) is not None:
+            # A sample's quantile is one household's value, and an extreme one points to that household.
+            few |= (own >= NEARLY_ALL) & (households * min(order, 1 - order) < self.rule.min_households - 1e-9)
+        exposed = readable & few
+        if self._surveyed_benchmarks is not None:
+            above = self.options.benchmark
+            thin = self.households(above).reindex(self._surveyed_benchmarks.index) < self.rule.min_households
+            exposed |= self._passed_on(level, above, at_best("suppress", thin)) == "suppress"
+        return exposed
+
+    @property
+    def _areas(self) -> pd.DataFrame:
+        return self.output.tables[self.indicator.name]
+
+    @cached_property
+    def _direct(self) -> pd.DataFrame:
+        return self.data.direct(self.indicator)
+
+    @cached_property
+    def _sampled_households(self) -> pd.Series:
+        counts = self._direct.reindex(columns=["households", "n"])
+        return counts["households"].fillna(counts["n"])
+
+    @cached_property
+    def _people(self) -> pd.Series:
+        people = self.output.people(self.data, self.indicator).reindex(self._areas.index).astype(float)
+        return people.fillna(0.0) if people.notna().any() else pd.Series(1.0, people.index)
+
+    def _units(self, level: str) -> pd.Series:
+        return self.data.units(level).reindex(self._areas.index)
+
+    def _shares(self, level: str) -> pd.Series:
+        """Each area's part in its unit. The areas of a unit with no people count alike."""
+        units = self._units(level)
+        whole = self._people.groupby(units).transform("sum")
+        return (self._people / whole).where(whole > 0, 1 / units.groupby(units).transform("size"))
+
+    @cached_property
+    def _own_weights(self) -> pd.Series:
+        """How much of each area's figure is its own sample's."""
+        areas = self._areas
+        weights = areas.get("direct_weight", pd.Series(np.nan, areas.index))
+        models = [model.summary.areas for model in self.output.models if self.indicator.name in model.indicators]
+        if gammas := [each["gamma"] for each in models if "gamma" in each]:
+            weights = weights.fillna(pd.concat(gammas).groupby(level=0).mean())
+        return weights.fillna(HALF).mask(areas["source"] == "direct", 1.0).mask(areas["source"] == "synthetic", 0.0)
+
+    def _own_weight(self, level: str) -> pd.Series:
+        if level == AREA:
+            return self._own_weights
+        return (self._own_weights * self._shares(level)).groupby(self._units(level)).sum()
+
+    def _survey_at(self, level: str) -> pd.DataFrame:
+        """The direct estimates of a level's units, from the areas that have an estimate."""
+        if level == AREA:
+            return self._direct
+        if self.data.survey is None:
+            return self.households(level).to_frame("households")
+        return self.data.survey.estimate(self.indicator, self.data.survey.area.map(self._units(level).to_dict()))
+
+    def _of_sample(self, direct: pd.DataFrame) -> pd.Series:
+        sample = direct.reindex(columns=[*SAMPLE_MEASURES, "variance"])
+        one_psu = sample["variance"].isna() & (sample["df"] <= 0)
+        return self.rule.sample_verdicts(sample).mask(one_psu, "suppress")
+
+    def _of_own_sample(self, level: str) -> pd.Series:
+        own = self._own_weight(level)
+        households = self.households(level).reindex(own.index)
+        found = at_best("caution", (own >= HALF) & (households < self.rule.min_n))
+        if (own >= NEARLY_ALL).any():
+            found = worst(found, self._of_sample(self._survey_at(level)).reindex(own.index[own >= NEARLY_ALL]))
+        return found
+
+    @cached_property
+    def _of_areas(self) -> pd.Series:
+        return worst(self._of_own_sample(AREA), self._of_benchmarks(AREA))
+
+    @cached_property
+    def _surveyed_benchmarks(self) -> pd.DataFrame | None:
+        """The direct estimates that the areas were made to add up to."""
+        report = self.output.benchmarks.get(self.indicator.name)
+        if report is None or report["given"].all():
+            return None
+        direct = self._survey_at(self.options.benchmark)
+        return direct[direct.index.isin(report.index[~report["given"].astype(bool)])]
+
+    def _of_benchmarks(self, level: str) -> pd.Series:
+        """Every area moves with its benchmark, and so rests on that one's sample."""
+        direct, above = self._surveyed_benchmarks, self.options.benchmark
+        if direct is None:
+            return pd.Series([], dtype=object)
+        found = self._passed_on(level, above, self._of_sample(direct))
+        if level == AREA and self.data.survey:
+            # An area that is nearly all of its benchmark has the survey's error, whatever the model's MSE says.
+            whole = self._units(above).map(self.rule.direct_verdicts(direct, self.indicator))
+            found = worst(found, whole[self._shares(above) >= NEARLY_ALL])
+        return found
+
+    def _passed_on(self, level: str, source: str, verdicts: pd.Series) -> pd.Series:
+        """What the level's units inherit from any one unit of the `source` level that makes up most of them."""
+        units, parts = self._units(level), self._units(source)
+        labels = pd.Index(units.dropna().unique())
+        if (verdicts == "publish").all():
+            return pd.Series("publish", labels)
+        shares, inherited = self._shares(level).groupby([units, parts]).transform("sum"), parts.map(verdicts)
+        caution = ((shares > HALF) & inherited.isin(["caution", "suppress"])).groupby(units).any()
+        suppress = ((shares >= NEARLY_ALL) & (inherited == "suppress")).groupby(units).any()
+        return worst(at_best("caution", caution), at_best("suppress", suppress))
+
+    @cached_property
+    def _flags(self) -> pd.DataFrame:
+        return self._areas.reindex(columns=["extrapolated", "out_of_range"]).eq(True)
+
+    def _of_absurd_parts(self, level: str, absurd: pd.Series) -> pd.Series:
+        """A small area with a huge value can make up much of a larger one."""
+        units = self._units(level)
+        if not absurd.any():
+            return pd.Series([], dtype=object)
+        value = self._areas["estimate"].abs() * (1.0 if self.indicator.is_total else self._people)
+        of_value = (value * absurd).groupby(units).sum() / value.groupby(units).sum()
+        of_people = (self._shares(level) * absurd).groupby(units).sum()
+        return at_best("caution", np.fmax(of_value, of_people) >= _MOST_ABSURD)
+
+    @cached_property
+    def _of_absurd_areas(self) -> pd.Series:
+        """An extrapolated figure, or one that was held at the edge of its range, is not reliable."""
+        flags = self._flags
+        unsampled = ~self._areas.index.isin(self._direct.index) & (self._areas["source"] == "synthetic")
+        doubtful = flags.any(axis=1) | is_at_edge(self._areas["estimate"], self.indicator)
+        return worst(at_best("caution", doubtful), at_best("suppress", flags["extrapolated"] & unsampled))
+
+
+def is_at_edge(estimate: pd.Series, indicator: Indicator) -> pd.Series:
+    """Return which estimates lie at or beyond an end of the indicator's range."""
+    least, most = indicator.bounds
+    return (estimate <= least) | (estimate >= most)
