@@ -29,6 +29,11 @@ class ModelSummary:
     sigma2_e: float | None = None
     units: pd.DataFrame | None = None
 
+    @property
+    def coefficient_count(self) -> int:
+        """How many coefficients were in effect fitted. Shrinkage leaves fewer than are listed."""
+        return max(round(self.measures.get("effective_coefficients", len(self.coefficients))), 1)
+
 
 def coefficient_table(
     names: Sequence[str], beta: Floats, covariance: Floats, basis: Floats, df: float = 1e12

@@ -14,7 +14,7 @@ SIMULATING = ("hb", "ell", "fast_eb")
 
 def block(method, name=None, **options):
     fields = METHODS[method].options.model_fields
-    if issubclass(METHODS[method].options, UnitOptions) or method in ("greg", "calibration", "bhf"):
+    if issubclass(METHODS[method].options, UnitOptions) or method in ("greg", "calibration", "bhf", "combined"):
         options = {"covariates": ["age"], "factors": ["zone"], **options}
     elif "covariates" in fields:
         options = {"covariates": ["wealth"], **options}

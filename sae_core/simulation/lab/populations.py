@@ -14,10 +14,10 @@ from sae_core.simulation.examples import write_example
 from sae_core.simulation.lab.census_units import census_units, columns_of, named_columns, with_clusters
 from sae_core.simulation.lab.world import AREA, CLUSTER, LINE, World
 from sae_core.simulation.poverty_examples import COUNTRIES, write_census_with_incomes
-from sae_core.study.inputs.covariates import suggest_unit_covariates
 from sae_core.study.inputs.data import StudyData
 from sae_core.study.inputs.loading import load_data
 from sae_core.study.inputs.sources import Sources
+from sae_core.study.inputs.suggestions import suggest_unit_covariates
 from sae_core.study.methods import METHODS
 from sae_core.study.methods.base import EstimatorOptions
 from sae_core.study.methods.unit.checks import needs_income

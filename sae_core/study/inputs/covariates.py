@@ -178,13 +178,6 @@ def shared_kinds(data: StudyData) -> dict[str, list[str]]:
     return kinds
 
 
-def suggest_unit_covariates(data: StudyData) -> dict[str, list[str]]:
-    """The shared columns that are of one kind in both files, and a few of the area's own."""
-    kinds = shared_kinds(data)
-    context = [column for column in suggest_area_covariates(data, most=3) if column not in shared_columns(data)]
-    return {"covariates": kinds["covariates"] + context, "factors": kinds["factors"]}
-
-
 @dataclass(frozen=True)
 class Unseen:
     """A census category that the survey lacks."""

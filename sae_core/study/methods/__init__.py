@@ -8,6 +8,7 @@ from sae_core.study.methods.area.fay_herriot import FAY_HERRIOT
 from sae_core.study.methods.area.multivariate import MULTIVARIATE
 from sae_core.study.methods.area.synthetic import COMPOSITE, SYNTHETIC
 from sae_core.study.methods.base import CHOICE_TITLES, Method
+from sae_core.study.methods.combined.combined import COMBINED
 from sae_core.study.methods.design_based.direct import DIRECT
 from sae_core.study.methods.design_based.greg import CALIBRATION, GREG
 from sae_core.study.methods.unit.bhf import BHF
@@ -19,7 +20,7 @@ from sae_core.study.methods.unit.variants import EB, ELL, FAST_EB, HB, PSEUDO_EB
 METHODS: dict[str, Method[Any]] = {
     method.name: method
     for method in (
-        *(DIRECT, FAY_HERRIOT, CENSUS_EB, GREG, CALIBRATION, SYNTHETIC, COMPOSITE),
+        *(DIRECT, FAY_HERRIOT, CENSUS_EB, COMBINED, GREG, CALIBRATION, SYNTHETIC, COMPOSITE),
         *(MULTIVARIATE, COMPOSITIONAL),
         *(EB, PSEUDO_EB, INFORMATIVE_EB, HB, FAST_EB, ELL),
         *(BHF, LOGISTIC, TWO_FOLD, MIXTURE_EB),

@@ -211,6 +211,14 @@ class SamplingCovariances:
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
+class ModelParts:
+    """The unit-level model that an estimator averages with its area model, and what each of the two gives."""
+
+    unit: ModelSummary
+    estimates: pd.DataFrame  # by area: `unit`, `area`, and the `margin` of a typical part's 95% interval
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
 class ModelReport:
     """One fitted model, and the indicators that it serves."""
 
@@ -223,6 +231,7 @@ class ModelReport:
     steps: AreaSteps | None = None
     unit_steps: UnitSteps | None = None
     sampling: SamplingCovariances | None = None
+    parts: ModelParts | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,8 +11,9 @@ from sae_core.diagnostics.informative import informative_design, informative_not
 from sae_core.language import N_, Percent, msg
 from sae_core.modelling.summary import ModelSummary
 from sae_core.problems import InputError, Notice
-from sae_core.study.inputs.covariates import suggest_area_covariates, suggest_unit_covariates
+from sae_core.study.inputs.covariates import suggest_area_covariates
 from sae_core.study.inputs.data import StudyData
+from sae_core.study.inputs.suggestions import suggest_unit_covariates
 from sae_core.study.methods.base import (
     MOLINA,
     Family,

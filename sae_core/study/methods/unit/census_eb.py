@@ -24,8 +24,9 @@ from sae_core.language import msg
 from sae_core.modelling.bootstrap import no_progress
 from sae_core.modelling.summary import ModelSummary
 from sae_core.problems import Notice, without_repeats
-from sae_core.study.inputs.covariates import suggest_unit_covariates, variance_columns
+from sae_core.study.inputs.covariates import variance_columns
 from sae_core.study.inputs.data import StudyData
+from sae_core.study.inputs.suggestions import suggest_unit_covariates
 from sae_core.study.methods.base import MOLINA, Family, Method, MethodOutput, ModelReport, RunContext, UnitSteps
 from sae_core.study.methods.leave_out import leave_out_choices
 from sae_core.study.methods.output_tables import fit_notices, model_table

@@ -8,8 +8,9 @@ from pydantic import Field
 from sae_core.diagnostics.dependence import dependence_notices
 from sae_core.language import N_, Message, msg
 from sae_core.problems import Notice
-from sae_core.study.inputs.covariates import suggest_unit_covariates, unit_columns
+from sae_core.study.inputs.covariates import unit_columns
 from sae_core.study.inputs.data import StudyData
+from sae_core.study.inputs.suggestions import suggest_unit_covariates
 from sae_core.study.methods.base import (
     Family,
     Method,

@@ -1,0 +1,157 @@
+"""The area model: a quasi-likelihood model of direct or model-assisted estimates.
+
+    E y_d = μ_d,   Var y_d = V(μ_d) / n_d,   link(μ_d) follows the shrinkage model
+
+Fractions take the logit and V = μ(1 − μ), as a binomial with effective size n_d does, so zeros need no repair.
+Positive amounts take the log and V = μ². The link is linearised about the current posterior, a few times over.
+
+References
+----------
+You and Rao (2002), Canadian Journal of Statistics 30, 3-15, for sampling and linking models on different scales.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from sae_core.arrays import Floats
+from sae_core.combined.sample import Part, Sample
+from sae_core.combined.shrinkage import ShrinkageModel
+from sae_core.modelling.bootstrap import NORMAL_95
+from sae_core.modelling.draws import Draws
+
+INDEX = "unit-level prediction"
+NODES, NODE_WEIGHTS = special.roots_hermitenorm(9)
+NODE_WEIGHTS = NODE_WEIGHTS / NODE_WEIGHTS.sum()
+_LINEARISATIONS = 3
+_LEAST_PILOT = 0.15  # of the overall level, or of its distance from 1
+
+
+@dataclass(frozen=True, kw_only=True)
+class Link:
+    """A link function, with the variance function that goes with it."""
+
+    name: str
+    forward: Callable[[Floats], Floats]
+    inverse: Callable[[Floats], Floats]
+    slope: Callable[[Floats], Floats]  # of the inverse, at a mean
+    variance: Callable[[Floats], Floats]
+    bounds: tuple[float, float]
+
+    def inside(self, means: Floats, overall: float, share: float = _LEAST_PILOT) -> Floats:
+        """Hold means away from the bounds, by a share of the overall level's distance from each."""
+        lower, upper = (bound if np.isinf(bound) else bound + share * (overall - bound) for bound in self.bounds)
+        return np.clip(means, lower, upper)
+
+    def interval(self, estimate: Floats, draws: Draws) -> tuple[Floats, Floats]:
+        """Return limits that are symmetric on the link's scale, for estimates that were changed afterwards."""
+        margin = NORMAL_95 * np.sqrt(draws.mse)
+        lowest, highest = self.bounds
+        # Close to a bound the link is too curved to say anything, and the plain interval is cut off there.
+        is_clear = (estimate - lowest > margin / 2) & (highest - estimate > margin / 2)
+        centre = np.where(is_clear, estimate, 0.5)
+        ends = (self.inverse(self.forward(centre) + side * is_clear * margin / self.slope(centre)) for side in (-1, 1))
+        return np.where(is_clear, next(ends), estimate - margin), np.where(is_clear, next(ends), estimate + margin)
+
+
+def _binomial(mean: Floats) -> Floats:
+    return mean * (1 - mean)
+
+
+LOGIT = Link(
+    name="logit", forward=special.logit, inverse=special.expit, slope=_binomial, variance=_binomial, bounds=(0, 1)
+)
+LOG = Link(name="log", forward=np.log, inverse=np.exp, slope=np.positive, variance=np.square, bounds=(0, np.inf))
+IDENTITY = Link(
+    name="none",
+    forward=np.positive,
+    inverse=np.positive,
+    slope=np.ones_like,
+    variance=np.ones_like,
+    bounds=(-np.inf, np.inf),
+)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Assistance:
+    """A unit-level model's predictions of the indicator, which take noise out of the direct estimates."""
+
+    of_rows: Floats
+    of_census: Floats  # (areas,): their census mean
+    index: Floats  # (areas,): the census mean without any effect of the area or its region
+
+    def response(self, sample: Sample, values: Floats) -> Floats:
+        """Return each area's census mean of the prediction, plus its weighted mean residual."""
+        return self.of_census + sample.mean(values - self.of_rows)
+
+
+def fit_to_sample(
+    model: ShrinkageModel,
+    link: Link,
+    sample: Sample,
+    values: Floats,
+    population: Floats,
+    assistance: Assistance | None = None,
+) -> Part:
+    """Fit the area model to the survey's `values`, with variances from the weights and pooled PSU effects."""
+    direct = sample.mean(values)
+    overall = sample.overall(direct)
+    # A rough first fit says how the households' variance differs between areas.
+    pilot = link.inside(model.fit(direct, values.var() / 2 / np.sqrt(sample.households.clip(1))).mean, overall)
+    y, residual, index = direct, values - pilot[sample.area], None
+    if assistance:
+        y, index = assistance.response(sample, values), link.forward(link.inside(assistance.index, overall, 1e-3))
+        residual = residual - assistance.of_rows + sample.mean(assistance.of_rows)[sample.area]
+    shape = link.variance(pilot)
+    pooled = sample.pooled(residual, shape)
+    # Where no household differs from its area, the direct estimates are as good as exact.
+    inverse_size = np.maximum(pooled.variance, 1e-8 * values.var()) / shape
+    finite = sample.finite_variance(pooled.household, pooled.psu, population)
+    return _linearised(model, link, y, inverse_size, pilot, finite, index)
+
+
+def fit_to_direct(model: ShrinkageModel, link: Link, direct: Floats, inverse_size: Floats) -> Part:
+    """Fit the area model to ready-made direct estimates, whose variances are V(μ) times `inverse_size`."""
+    overall = float(direct[model.sampled].mean())
+    noise = inverse_size * link.variance(link.inside(direct, overall))
+    return _linearised(
+        model, link, direct, inverse_size, link.inside(model.fit(direct, noise).mean, overall), 0.0, None
+    )
+
+
+def _linearised(
+    model: ShrinkageModel,
+    link: Link,
+    y: Floats,
+    inverse_size: Floats,
+    pilot: Floats,
+    finite: Floats | float,
+    index: Floats | None,
+) -> Part:
+    mean, variance = link.forward(pilot), np.zeros_like(pilot)
+    named = None if index is None else pd.Series(index, name=INDEX)
+    for _ in range(_LINEARISATIONS):
+        plausible = _at_nodes(link, mean, variance)
+        level, slope = plausible @ NODE_WEIGHTS, (link.slope(plausible) @ NODE_WEIGHTS).clip(1e-12 * (link is LOGIT))
+        factor = (link.variance(plausible) @ NODE_WEIGHTS).clip(1e-12 * (link is LOGIT)) / slope**2
+        posterior = model.fit(mean + (y - level) / slope, inverse_size * factor, finite * factor, named)
+        mean, variance = posterior.mean, posterior.variance
+    margin = NORMAL_95 * np.sqrt(variance + posterior.extrapolation)
+    return Part(
+        estimate=_at_nodes(link, mean, variance) @ NODE_WEIGHTS,
+        lower=link.inverse(mean - margin.clip(max=_widest(link))),
+        upper=link.inverse(mean + margin.clip(max=_widest(link))),
+        posterior=posterior,
+    )
+
+
+def _at_nodes(link: Link, mean: Floats, variance: Floats) -> Floats:
+    return link.inverse(mean[:, None] + np.sqrt(variance)[:, None] * NODES)
+
+
+def _widest(link: Link) -> float:
+    """A factor of 100 already says that nothing is known, and more would swamp every larger area's error."""
+    return float(np.log(100)) if link is LOG else np.inf

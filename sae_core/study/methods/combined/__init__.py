@@ -1,0 +1,1 @@
+"""The combined estimator, as a study runs it."""
