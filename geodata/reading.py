@@ -12,8 +12,10 @@ import tempfile
 import warnings
 import zipfile
 import zlib
+from contextlib import suppress
 from pathlib import Path, PurePosixPath
 from typing import IO, Any
+from xml.etree.ElementTree import ParseError
 
 import geopandas as gpd
 import numpy as np
@@ -23,7 +25,9 @@ from pyarrow import ArrowException
 from pyogrio.errors import DataLayerError, DataSourceError
 from pyproj.exceptions import CRSError, ProjError
 
+from geodata.code_pages import dbf_code_page, likely_readings
 from geodata.errors import N_, BoundaryError, UnknownCrs
+from geodata.kml import KML_START, read_kml
 from geodata.references import OutsideReference, check_crs, check_geopackage, check_geoparquet, checked_json_object
 from geodata.shapes import polygons_only
 
@@ -33,7 +37,7 @@ MAX_SHAPES = 200_000
 _SHAPEFILE_PARTS = (".shp", ".shx", ".dbf", ".prj", ".cpg")
 _DAMAGE = (
     *(DataSourceError, DataLayerError, shapely.errors.ShapelyError, ArrowException, sqlite3.Error),
-    *(zipfile.BadZipFile, zlib.error, EOFError, OSError, ValueError, RuntimeError),
+    *(zipfile.BadZipFile, zlib.error, EOFError, OSError, ValueError, RuntimeError, ParseError),
 )
 
 
@@ -80,10 +84,10 @@ def _read(path: Path, scratch: Path, layer: str | None) -> tuple[Any, list[str],
         source.seek(0)
         if start.startswith(b"PK"):
             with zipfile.ZipFile(source) as archive:
-                members = [name for name in archive.namelist() if "__MACOSX" not in name]
+                members = [name for name in archive.namelist() if not re.search(r"(^|/)(__MACOSX|\.[^./])", name)]
                 if any(name.lower().endswith(".shp") for name in members):
                     return _read_shapefile(archive, members, scratch, layer, path.name)
-                inside = [name for name in members if name.lower().endswith(("json", ".gpkg", ".parquet"))]
+                inside = [name for name in members if name.lower().endswith(("json", ".gpkg", ".parquet", ".kml"))]
                 if not inside:
                     raise _unknown_format(path.name)
                 _copy(archive.open(inside[0]), copy, path.name)
@@ -97,6 +101,8 @@ def _read(path: Path, scratch: Path, layer: str | None) -> tuple[Any, list[str],
     if start.startswith(b"SQLite format 3"):
         check_geopackage(copy)
         return _read_layer(str(copy.rename(copy.with_suffix(".gpkg"))), layer, path.name)
+    if re.match(KML_START, start):
+        return read_kml(copy.read_bytes()), [], None
     if re.match(rb"(\xef\xbb\xbf|\xff\xfe|\xfe\xff)?[\s\0]*\{", start):
         return _read_layer(_checked_json(copy, path.name), layer, path.name)
     raise _unknown_format(path.name)
@@ -123,15 +129,23 @@ def _read_shapefile(
             raise _unknown_format(name)
     if (scratch / "shapes.prj").exists():
         check_crs((scratch / "shapes.prj").read_text("latin-1"))
-    try:
-        # Without a .cpg file GDAL assumes Latin-1, which garbles UTF-8; the reverse mistake fails loudly.
+    # Without a .cpg file GDAL may assume Latin-1, which garbles UTF-8; the reverse mistake fails loudly.
+    with suppress(UnicodeError):
         declared = (scratch / "shapes.cpg").exists()
         frame = pyogrio.read_dataframe(scratch / "shapes.shp", encoding=None if declared else "utf-8")
         if "\ufffd" not in frame.drop(columns="geometry", errors="ignore").to_csv():
             return frame, list(stems), chosen
-    except UnicodeError:
-        pass
-    return pyogrio.read_dataframe(scratch / "shapes.shp", encoding="cp1252"), list(stems), chosen
+    fields = (scratch / "shapes.dbf").read_bytes()
+    page = dbf_code_page(fields) or likely_readings(fields[int.from_bytes(fields[8:10], "little") :])[0].page
+    # Decoded here, because GDAL knows some pages by other names.
+    frame = pyogrio.read_dataframe(scratch / "shapes.shp", encoding="ISO-8859-1")
+
+    def decoded(text: Any) -> Any:
+        return text.encode("latin-1").decode(page, errors="replace") if isinstance(text, str) else text
+
+    for column in frame.select_dtypes(["object", "str"]):
+        frame[column] = frame[column].map(decoded)
+    return frame.rename(columns=decoded), list(stems), chosen
 
 
 def _checked_json(copy: Path, name: str) -> str:
@@ -141,7 +155,7 @@ def _checked_json(copy: Path, name: str) -> str:
     except UnicodeDecodeError:
         text = data.decode(errors="replace")
         if text.count("\ufffd") > len(re.findall("[\xa0-\uffef]", text)):  # not just a stray byte in UTF-8
-            text = data.decode("cp1252")
+            text = data.decode(likely_readings(data)[0].page, errors="replace")
     document = json.loads(text, object_pairs_hook=checked_json_object)
     kind = document.get("type")
     if kind not in ("FeatureCollection", "Feature", "Topology"):
@@ -226,7 +240,7 @@ def _unknown_format(name: str) -> BoundaryError:
     return BoundaryError(
         N_(
             "{file} is not a boundary file that can be read here. Use a self-contained GeoJSON, TopoJSON, "
-            "GeoPackage or GeoParquet file, or a zipped shapefile."
+            "GeoPackage, GeoParquet or KML file, or a zipped shapefile."
         ),
         file=name,
     )

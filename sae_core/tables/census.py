@@ -5,15 +5,17 @@ Users' text never enters a query: columns go by position, and values through joi
 
 import threading
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 
 from sae_core.language import msg
-from sae_core.problems import Notice
+from sae_core.problems import InputError, Notice
 from sae_core.tables import limits
 from sae_core.tables.engine import Engine
+from sae_core.tables.missing_codes import Tally, missing_codes, suspects
 from sae_core.tables.numbers import read_numbers, regular_numbers
 from sae_core.tables.table import Table
 
@@ -36,12 +38,17 @@ def _finite(number: str) -> str:
     return f"CASE WHEN abs({number}) < CAST('Infinity' AS DOUBLE) THEN {number} END"
 
 
+def _listed(numbers: Sequence[float]) -> str:
+    return ", ".join(f"{number:.17e}" for number in numbers)  # with an exponent, both engines take it as a DOUBLE
+
+
 @dataclass(eq=False)
 class CensusColumns:
     """One file's columns. It outlives a study's choices, so that no column is examined twice."""
 
     view: Engine
     _numbers: dict[str, Expression] = field(default_factory=dict)
+    _ends: dict[str, list[float]] = field(default_factory=dict)  # the least and the greatest of the simple numbers
     _answers: dict[str, pd.DataFrame] = field(default_factory=dict)
     _lookups: dict[bytes, str] = field(default_factory=dict)
     _lock: threading.RLock = field(default_factory=threading.RLock)
@@ -71,7 +78,7 @@ class CensusColumns:
     def number(self, name: str) -> Expression:
         name = self.view.sample.column(name)
         if name not in self._numbers:
-            self._numbers[name] = self._examine(name)
+            self._numbers[name] = self._without_codes(name, self._examine(name))
         return self._numbers[name]
 
     def examine_together(self, names: Sequence[str]) -> None:
@@ -79,13 +86,20 @@ class CensusColumns:
         sample = self.view.sample
         new = [name for name in dict.fromkeys(map(sample.column, names)) if name not in self._numbers]
         texts = [name for name in new if not pd.api.types.is_numeric_dtype(sample.frame[name])]
+        typed = [] if self.view.is_whole else [name for name in new if name not in texts]
+        if len(typed) > 1:
+            ends = ", ".join(f"min(c{self._position(name)}), max(c{self._position(name)})" for name in typed)
+            pairs = self.query(f"SELECT {ends} FROM census").to_numpy(float, na_value=np.nan).reshape(-1, 2)
+            self._ends |= dict(zip(typed, pairs.tolist(), strict=True))
         if len(texts) < 2:
             return
-        counts = ", ".join(f"count({self._simple(name)[0]}) AS n{k}" for k, name in enumerate(texts))
-        rows, *simple = self.query(f"SELECT count(*) AS n, {counts} FROM census").iloc[0]
-        for name, count in zip(texts, simple, strict=True):
-            if count == rows:
-                self._numbers[name] = self._examine(name, pd.DataFrame({"text": [None], "rows": [rows]}))
+        numbers = ", ".join(f"{self._simple(name)[0]} AS x{k}" for k, name in enumerate(texts))
+        summaries = ", ".join(f"count(x{k}) AS n{k}, min(x{k}) AS a{k}, max(x{k}) AS b{k}" for k in range(len(texts)))
+        answer = self.query(f"SELECT count(*) AS n, {summaries} FROM (SELECT {numbers} FROM census)").iloc[0]
+        for k, name in enumerate(texts):
+            if answer[f"n{k}"] == answer["n"]:
+                rest = {"text": [None], "rows": [answer["n"]], "low": [answer[f"a{k}"]], "high": [answer[f"b{k}"]]}
+                self._numbers[name] = self._without_codes(name, self._examine(name, pd.DataFrame(rest)))
 
     def grouped(self, keys: Sequence[Expression]) -> tuple[dict[str, Expression], str]:
         """What to group by (`g0`, `g1`, ...), and the select list that turns it into the keys (`k0`, `k1`, ...)."""
@@ -145,6 +159,51 @@ class CensusColumns:
         pattern, plain = ("-?[0-9]+(,[0-9]+)?", f"replace({text}, ',', '.')") if mark else ("-?[0-9]+", text)
         return _finite(f"CASE WHEN {self.view.matches(text, pattern)} THEN CAST({plain} AS DOUBLE) END"), mark
 
+    def _without_codes(self, name: str, number: Expression) -> Expression:
+        """Make the codes for no value missing, as in any other table."""
+        sample = self.view.sample
+        if sample.is_literal(name):
+            return number
+        labels = sample.value_labels.get(name, {})
+        tally = self._tally(name, number)
+        codes = missing_codes(tally, labels)
+        where = {code: msg("{count} rows", count=count) for code, count in tally.counts.items()}
+        sql = (
+            f"CASE WHEN {number.sql} NOT IN ({_listed(codes.certain)}) THEN {number.sql} END"
+            if codes.certain
+            else number.sql
+        )
+        return Expression(sql, number.joins, number.notices + sample.code_notices(name, codes, where))
+
+    def _tally(self, name: str, number: Expression) -> Tally:
+        """It takes a further pass only if a suspect number is in the sample, or ends the column's range."""
+        sample, labels = self.view.sample, self.view.sample.value_labels.get(name, {})
+        seen = Tally({}, np.nan, np.nan, 0)
+        with suppress(InputError):  # a few rows may not settle the decimal mark that the whole column does
+            seen = Tally.of(sample.written_numbers(name).values, labels)
+            if self.view.is_whole:
+                return seen
+        if name not in self._ends:
+            column = f"c{self._position(name)}"
+            self._ends[name] = (
+                self.query(f"SELECT min({column}), max({column}) FROM census")
+                .to_numpy(float, na_value=np.nan)[0]
+                .tolist()
+            )
+        judged, codes = missing_codes(seen, labels), suspects(labels)
+        ends = Tally.of(np.array([*self._ends[name], seen.lowest, seen.highest], dtype=float), labels)
+        at_ends = missing_codes(replace(ends, others=max(seen.others, ends.others)), labels)
+        if not (judged.certain or judged.doubtful or at_ends.certain or at_ends.doubtful):
+            return Tally({}, np.nan, np.nan, 0)
+        groups = self.query(
+            f"SELECT CASE WHEN x IN ({_listed(codes)}) THEN x END AS code, "
+            "count(x) AS n, min(x) AS low, max(x) AS high "
+            f"FROM (SELECT {number.sql} AS x FROM census {' '.join(number.joins)}) GROUP BY 1 ORDER BY 1"
+        )
+        rest, coded = groups[groups["code"].isna()], groups.dropna(subset="code")
+        counts = dict(zip(coded["code"].tolist(), coded["n"].tolist(), strict=True))
+        return Tally(counts, rest["low"].min(), rest["high"].max(), int(rest["n"].sum()))
+
     def _examine(self, name: str, rest: pd.DataFrame | None = None) -> Expression:
         """SQL reads the simple numbers. The distinct `rest` go through the same rules as any other table."""
         sample, text = self.view.sample, self.text(name)
@@ -154,11 +213,12 @@ class CensusColumns:
         simple, mark = self._simple(name)
         if rest is None:
             rest = self.query(
-                f"SELECT CASE WHEN {simple} IS NULL THEN {text.sql} END AS text, count(*) AS rows "
-                "FROM census GROUP BY 1"
+                f"SELECT CASE WHEN {simple} IS NULL THEN {text.sql} END AS text, count(*) AS rows, "
+                f"min({simple}) AS low, max({simple}) AS high FROM census GROUP BY 1"
             )
+        ends = [*rest["low"].dropna(), *rest["high"].dropna()]
         simple_rows = int(rest["rows"][rest["text"].isna()].sum())
-        rest = rest.dropna().sort_values("text")
+        rest = rest.dropna(subset="text").sort_values("text")
         # A last entry carries the column's proven decimal mark to the texts that SQL left over.
         texts = pd.Index([*rest["text"], *([f"0{mark}5"] if mark else [])], dtype="str")
         counts = np.append(rest["rows"], [0] if mark else []).astype(int)
@@ -169,6 +229,7 @@ class CensusColumns:
 
         found = sample.interpret(name, texts, counts, first_row, other_numbers=simple_rows)
         known = pd.DataFrame({"text": texts, "value": found.values}).head(len(rest)).dropna()
+        self._ends[name] = [*ends, *known["value"]]
         if rest.empty and mark != ",":  # every row is proven, so later passes need not check again
             return Expression(f"CAST(c{self._position(name)} AS DOUBLE)", notices=found.notices)
         if known.empty:

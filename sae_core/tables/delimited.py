@@ -4,7 +4,9 @@ import csv
 import io
 import re
 from collections import Counter
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from itertools import islice
 
 import pandas as pd
@@ -13,7 +15,7 @@ from pyarrow import csv as arrow_csv
 
 from sae_core.language import msg
 from sae_core.problems import InputError, Notice
-from sae_core.tables.encoding import detect_encoding, encoding_notices, to_utf8
+from sae_core.tables.encoding import judge_encoding, to_utf8
 from sae_core.tables.layout import HEAD_ROWS, Header, find_header, tidy_table
 from sae_core.tables.options import ReadOptions
 from sae_core.tables.table import Table
@@ -24,6 +26,11 @@ _DELIMITERS = ("\t", ";", "|", ",")
 _DECLARED = re.compile(r'"?sep=([,;\t|])"?\s*$', re.IGNORECASE)
 _LINE = re.compile(rb"[^\r\n]*(?:\r\n|\r|\n|$)")
 _SMALL_BYTES = 200_000
+_NOTE = re.compile(r"[^\d,;|\t]*[^\W\d]{2}[^\d,;|\t]*:|[*#]")
+_LAST_NOTES = 20
+_GLUED_KEYS = re.compile(r"(\w+(?:,\w+)*)\\\w+")  # Eurostat's "unit,geo\time"
+
+csv.field_size_limit(2**31 - 1)  # a cell may hold a whole outline as text
 
 
 @dataclass(frozen=True)
@@ -38,27 +45,30 @@ class Dialect:
 def read_delimited(data: bytes, options: ReadOptions, name: str) -> Table:
     notices: tuple[Notice, ...] = ()
     if options.encoding is None:
-        options = options.completed(encoding=detect_encoding(data))
-        notices = encoding_notices(str(options.encoding), name)
+        encoding, notices = judge_encoding(data, name)
+        options = options.completed(encoding=encoding)
     data = to_utf8(data, str(options.encoding), name).rstrip(b"\x1a")
     dialect = sniff_dialect(data[:HEAD_BYTES], options, name)
     body = _regular_body(data, dialect) if len(data) > _SMALL_BYTES else None
+    reader = RowReader(dialect, name)
     if body is None:
-        body, short = _any_body(data[dialect.body_offset :], dialect, name)
-    else:
-        short = []
+        body = _any_body(data[dialect.body_offset :], reader)
     body.index = pd.RangeIndex(len(body)) + dialect.header.end + 1
     table = tidy_table(body, dialect.header, options.completed(delimiter=dialect.delimiter), name)
-    if incomplete := table.frame.index.intersection(short).tolist():
-        text = msg(
-            "{file}: some rows ({count}) have fewer cells than the header, and the rest are read as missing: "
-            "{rows}. Check that the file is complete.",
-            file=name,
-            count=len(incomplete),
-            rows=incomplete,
-        )
-        notices += (Notice("short_rows", text),)
-    return replace(table, notices=table.notices + notices)
+    reader.short = table.frame.index.intersection(reader.short).tolist()
+    return _with_keys_apart(replace(table, notices=(*table.notices, *notices, *reader.notices)))
+
+
+def _with_keys_apart(table: Table) -> Table:
+    """Split a first column like Eurostat's, which holds the unit and the area, into a column for each."""
+    glued = table.columns[0]
+    if not (header := _GLUED_KEYS.fullmatch(glued)) or "," not in glued:
+        return table
+    names, parts = header[1].split(","), table.frame[glued].str.split(",", expand=True)
+    if parts.shape[1] != len(names) or len({*names, *table.columns}) < len(names) + len(table.columns):
+        return table
+    frame = pd.concat([parts.set_axis(names, axis="columns"), table.frame.iloc[:, 1:]], axis="columns")
+    return replace(table, frame=frame, aliases={glued: "geo" if "geo" in names else names[-1]})
 
 
 def sniff_dialect(head: bytes, options: ReadOptions, name: str) -> Dialect:
@@ -111,16 +121,29 @@ def _split(lines: list[str], delimiter: str) -> tuple[list[list[str]], list[int]
 
 
 def _likeliest_delimiter(lines: list[str]) -> str:
-    def agreeing_rows(delimiter: str) -> int:
-        try:
-            widths = Counter(len(row) for row in _split(lines, delimiter)[0] if len(row) > 1)
-        except csv.Error:
-            return 0
-        return max(widths.values(), default=0)
+    rows: dict[str, list[list[str]]] = {}
+    for mark in _DELIMITERS:
+        with suppress(csv.Error):
+            rows[mark] = [row for row in _split(lines, mark)[0] if row]
+    # Each mark's commonest width, and the rows that have it.
+    usual = {mark: Counter(len(row) for row in rows[mark] if len(row) > 1).most_common(1) for mark in rows}
+    agreeing = {
+        mark: [k for k, row in enumerate(rows[mark]) if len(row) == top[0][0]] for mark, top in usual.items() if top
+    }
+    most = max(map(len, agreeing.values()), default=0)
 
-    agreeing = {delimiter: agreeing_rows(delimiter) for delimiter in _DELIMITERS}
-    most = max(agreeing.values())
-    return next((mark for mark in _DELIMITERS if agreeing[mark] >= max(0.9 * most, 1)), ",")
+    def is_inside_values(mark: str) -> bool:
+        """The header lacks it, while another mark splits the header as it does the rows."""
+        first = agreeing[mark][0]
+        if not first or len(rows[mark][first - 1]) > 1:
+            return False
+        return any(
+            {first - 1, *agreeing[mark]} <= set(others)
+            and any(re.fullmatch(r"[-\d.,|; ]*\d", cell) for cell in rows[other][first])
+            for other, others in agreeing.items()
+        )
+
+    return next((mark for mark, own in agreeing.items() if len(own) >= 0.9 * most and not is_inside_values(mark)), ",")
 
 
 def _regular_body(data: bytes, dialect: Dialect) -> pd.DataFrame | None:
@@ -144,50 +167,101 @@ def _regular_body(data: bytes, dialect: Dialect) -> pd.DataFrame | None:
             arrow_csv.ParseOptions(delimiter=dialect.delimiter, newlines_in_values=quoted, ignore_empty_lines=False),
             arrow_csv.ConvertOptions(column_types=dict.fromkeys(names, pa.large_string()), check_utf8=False),
         ).to_pandas()
-        notes, short = _any_body(data[end:], dialect, "")
+        notes = _any_body(data[end:], reader := RowReader(dialect, ""))
     except (pa.ArrowInvalid, InputError):
         return None
-    if short and any(notes.iloc[:, 2:].ne("").any()):
+    if reader.short and any(notes.iloc[:, 2:].ne("").any()):
         return None  # a row cut short, which the slow way reports
     return pd.concat([body, notes], ignore_index=True) if len(notes) else body
 
 
-def _any_body(data: bytes, dialect: Dialect, name: str) -> tuple[pd.DataFrame, list[int]]:
-    """The rows, padded to one width, and the numbers of those that were short."""
-    width, first = dialect.width, dialect.header.end + 1
-    text = io.TextIOWrapper(io.BytesIO(data), encoding="utf-8", newline="")
-    reader = csv.reader(text, delimiter=dialect.delimiter, skipinitialspace=True)
-    rows: list[list[str]] = []
-    short, overlong, lines_read = [], [], 0
-    try:
-        for number, row in enumerate(reader, start=first):
-            if reader.line_num > lines_read + 1 and _swallows_rows(row, dialect):
-                raise _broken_quotes(name, number)
-            lines_read = reader.line_num
-            if len(row) < width:
-                short.append(number)
-                row += [""] * (width - len(row))
-            elif any(cell.strip() for cell in row[width:]):
-                overlong.append((number, len(row)))
-                row = [dialect.delimiter.join(row), *[""] * (width - 1)]
-            rows.append(row[:width])
-    except csv.Error:
-        raise _broken_quotes(name, first + len(rows)) from None
-    for number, cells in overlong:
-        # A note may hold delimiters as punctuation.
-        line = rows[number - first][0]
-        if number - first < len(rows) - 20 or not re.match(r"[^\d,;|\t]*[^\W\d]{2}[^\d,;|\t]*:|[*#]", line):
-            raise InputError(
-                msg(
-                    "{file}, row {row}: there are {count} cells, but the header has {width}. Put quotes "
-                    "around text that holds the delimiter, or choose another delimiter or header row.",
-                    file=name,
-                    row=str(number),
-                    count=cells,
-                    width=width,
-                )
+def _any_body(data: bytes, reader: "RowReader") -> pd.DataFrame:
+    rows = [row for _, row in reader.rows(io.TextIOWrapper(io.BytesIO(data), encoding="utf-8", newline=""))]
+    return pd.DataFrame(rows, columns=[str(position) for position in range(reader.dialect.width)], dtype="str")
+
+
+@dataclass
+class RowReader:
+    """The rules for the rows under a header, for a file of any size."""
+
+    dialect: Dialect
+    name: str
+    short: list[int] = field(default_factory=list)
+    joined: list[int] = field(default_factory=list)  # rows with a quoted cell that looks like further rows
+
+    def rows(self, lines: Iterable[str]) -> Iterator[tuple[int, list[str]]]:
+        """Each row with its number, padded to the header's width."""
+        width, delimiter, number = self.dialect.width, self.dialect.delimiter, self.dialect.header.end
+        written: list[str] = []
+        overlong = None
+
+        def remembered() -> Iterator[str]:
+            for line in lines:
+                written.append(line)
+                yield line
+
+        try:
+            for row in csv.reader(remembered(), delimiter=delimiter, skipinitialspace=True):
+                number += 1
+                if len(written) > 1 and _swallows_rows(row, self.dialect):
+                    if len(row) != width or not _is_well_quoted(written, delimiter):
+                        raise _broken_quotes(self.name, number)
+                    self.joined.append(number)
+                written.clear()
+                if len(row) < width:
+                    if any(map(str.strip, row)):
+                        self.short.append(number)
+                    row += [""] * (width - len(row))
+                elif len(row) > width and any(map(str.strip, row[width:])):
+                    # A note at the end may hold delimiters as punctuation.
+                    if not _NOTE.match(delimiter.join(row)):
+                        raise self._too_many_cells(*(overlong or (number, len(row))))
+                    overlong = overlong or (number, len(row))
+                    row = [delimiter.join(row), *[""] * (width - 1)]
+                if overlong and number - overlong[0] >= _LAST_NOTES:
+                    raise self._too_many_cells(*overlong)
+                yield number, row[:width]
+        except csv.Error:
+            raise _broken_quotes(self.name, number + 1) from None
+
+    @property
+    def notices(self) -> Iterator[Notice]:
+        if self.short:
+            text = msg(
+                "{file}: some rows ({count}) have fewer cells than the header, and the rest are read as missing: "
+                "{rows}. Check that the file is complete.",
+                file=self.name,
+                count=len(self.short),
+                rows=self.short,
             )
-    return pd.DataFrame(rows, columns=[str(position) for position in range(width)], dtype="str"), short
+            yield Notice("short_rows", text)
+        if self.joined:
+            text = msg(
+                "{file}, rows {rows}: text in quotes runs over several lines that look like rows. If they are rows, "
+                "remove the quotation marks.",
+                file=self.name,
+                rows=self.joined,
+            )
+            yield Notice("rows_in_quotes", text)
+
+    def _too_many_cells(self, number: int, cells: int) -> InputError:
+        return InputError(
+            msg(
+                "{file}, row {row}: there are {count} cells, but the header has {width}. Put quotes "
+                "around text that holds the delimiter, or choose another delimiter or header row.",
+                file=self.name,
+                row=str(number),
+                count=cells,
+                width=self.dialect.width,
+            )
+        )
+
+
+def _is_well_quoted(lines: list[str], delimiter: str) -> bool:
+    try:
+        return bool(list(csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True)))
+    except csv.Error:
+        return False
 
 
 def _swallows_rows(row: list[str], dialect: Dialect) -> bool:

@@ -1,14 +1,17 @@
 """Which character encoding a text file has."""
 
 import codecs
-import re
 from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
 from itertools import chain, islice
 
 import pyarrow as pa
 
-from sae_core.language import msg
+from geodata.code_pages import Reading, likely_readings
+from sae_core.language import Message, msg
 from sae_core.problems import InputError, Notice
+from sae_core.tables.labels import plain_words
+from sae_core.tables.questions import Answer, Question
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -17,11 +20,27 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
-WESTERN_PAGES = ("cp1252", "cp850", "mac-roman")
-_WESTERN = frozenset("áéíóúüñçàèìòùâêîôûãõäöëïßÁÉÍÓÚÜÑÇÀÈÂÊÔÃÕÄÖºª°¿¡€£–—‘’“”…·²´\u00a0")
 _PIECE_BYTES = 256 * 1024
 _JUDGED_PIECES = 8
-_NOT_ASCII = re.compile(rb"[\x80-\xff]")
+_SHOWN_WORDS = 3
+
+
+@dataclass(frozen=True, kw_only=True)
+class EncodingQuestion(Question):
+    """Which code page a file is in. There is a reading for each answer."""
+
+    readings: tuple[Reading, ...]
+
+    def answer_from(self, known: Iterable[str]) -> Answer | None:
+        """The one answer whose words agree best with names from elsewhere, with or without their accents."""
+        exact = {word for name in known for word in name.casefold().replace("-", " ").split()}
+        plain = set(map(plain_words, exact))
+        scores = [
+            sum((word.casefold() in exact) + (word.isalpha() and plain_words(word) in plain) for word in reading.words)
+            for reading in self.readings
+        ]
+        is_clear = len(scores) > 1 and scores.count(max(scores)) == 1
+        return self.answers[scores.index(max(scores))] if is_clear else None
 
 
 def marked_encoding(start: bytes) -> str | None:
@@ -37,27 +56,48 @@ def marked_encoding(start: bytes) -> str | None:
 
 
 def detect_encoding(data: bytes) -> str:
-    """Judged on all the bytes: the first accent may come very late."""
+    return judge_encoding(data, "")[0]
+
+
+def judge_encoding(data: bytes, name: str, declared: str | None = None) -> tuple[str, tuple[Notice, ...]]:
+    """The encoding, and a notice if it is a guess. Unicode proves itself, even against the page that is `declared`."""
     if marked := marked_encoding(data):
-        return marked
+        return marked, ()
+    # All the bytes are searched: the first accent may come very late.
     data = b"".join(islice((piece for piece in _pieces(data) if not piece.isascii()), _JUDGED_PIECES))
     text = data.decode(errors="replace")
     broken = text.count("\ufffd")
     # UTF-8 with a stray byte is still UTF-8: a code page would garble every accent without a word.
     is_utf8 = len(text) - len(text.encode("ascii", errors="ignore")) - broken > broken
-    return "utf-8" if is_utf8 or not data else _code_page(data)
+    if is_utf8 or not data:
+        return "utf-8", ()
+    if declared:
+        return declared, ()
+    readings = likely_readings(data)
+    return readings[0].page, (_encoding_notice(readings, name),)
 
 
-def encoding_notices(encoding: str, name: str) -> tuple[Notice, ...]:
-    """For an encoding that was worked out. Unicode proves itself; a code page is a guess."""
-    if encoding.startswith("utf"):
-        return ()
-    text = msg(
-        "{file} is not in UTF-8, and was read as {encoding}. If the accents look wrong, choose another encoding.",
+def _encoding_notice(readings: list[Reading], name: str) -> Notice:
+    """A question where readings compete or the alphabet is not Latin; else a remark."""
+    # The words on which the readings differ most come first.
+    columns = sorted(zip(*(each.words for each in readings), strict=True), key=lambda words: -len(set(words)))
+    shown = [list(words) for words in zip(*columns[:_SHOWN_WORDS], strict=True)]
+    asked = msg(
+        "{file} is not in UTF-8. It was read as {encoding}, which gives: {words}.",
         file=name,
-        encoding=encoding,
+        encoding=readings[0].page,
+        words=shown[0],
     )
-    return (Notice("encoding_assumed", text, "info" if encoding in WESTERN_PAGES else "warning"),)
+    if len(readings) == 1 and not any("\u0370" <= sign < "\u1e00" or sign > "\u3000" for sign in "".join(shown[0])):
+        return Notice("encoding_assumed", asked, "info")
+    pairs = list(zip(readings, shown, strict=True))
+    answers = tuple(
+        Answer(Message("{words} ({page})", {"words": words, "page": each.page}), {"read": {"encoding": each.page}})
+        for each, words in pairs
+    )
+    keys = "; ".join(f'read.encoding = "{each.page}" ({words[0]})' for each, words in pairs)
+    text = msg("{question} Write the right encoding in the study: {keys}.", question=asked, keys=keys)
+    return EncodingQuestion("encoding_assumed", text, file=name, asked=asked, answers=answers, readings=tuple(readings))
 
 
 def to_utf8(data: bytes, encoding: str, name: str) -> bytes:
@@ -100,35 +140,3 @@ def _undecodable(name: str, encoding: str, line: int) -> InputError:
             encoding=encoding,
         )
     )
-
-
-def _code_page(data: bytes) -> str:
-    pieces, position = list[bytes](), 0
-    while len(pieces) < 500 and (found := _NOT_ASCII.search(data, position)):
-        position = found.start() + 30
-        pieces.append(data[max(found.start() - 20, 0) : position])
-    sample = b" ".join(pieces)
-    scores = {page: _western_share(sample.decode(page, errors="replace")) for page in WESTERN_PAGES}
-    best = max(scores, key=lambda page: scores[page])
-    # The general detector confuses Western and Central European pages on short Spanish text.
-    if scores["cp1252"] >= 0.9 or scores[best] >= 0.9:
-        return "cp1252" if scores["cp1252"] >= 0.9 else best
-    from charset_normalizer import from_bytes
-
-    guess = from_bytes(sample, cp_isolation=[f"cp{page}" for page in (*range(1250, 1259), 932, 936, 874)]).best()
-    return codecs.lookup(guess.encoding).name if guess else "iso8859-1"
-
-
-def _western_share(text: str) -> float:
-    """The share of unusual characters that Western European words would have in that place."""
-    unusual = [position for position, letter in enumerate(text) if not letter.isascii()]
-    plausible = 0
-    for position in unusual:
-        letter, before, after = (text[position], text[position - 1 : position], text[position + 1 : position + 2])
-        inside_word = before.isalpha() and after.isalpha()
-        misplaced = (inside_word and not letter.isalpha() and letter not in "’´·–\u00a0") or (
-            before.islower() and letter.isupper()
-        )
-        in_a_run = not (before + after).isascii() and not text[position + 1 : position + 3].isascii() and inside_word
-        plausible += letter in _WESTERN and not misplaced and not in_a_run
-    return plausible / max(len(unusual), 1)

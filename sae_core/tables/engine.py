@@ -36,6 +36,10 @@ class Engine(Protocol):
     def sample(self) -> Table: ...
 
     @property
+    def is_whole(self) -> bool:
+        """Whether `sample` has every row."""
+
+    @property
     def storage(self) -> Sequence[Storage]: ...
 
     def query(self, sql: str) -> pd.DataFrame: ...
@@ -55,6 +59,7 @@ class DuckDbEngine:
     connection: duckdb.DuckDBPyConnection
     sample: Table
     scratch: TemporaryDirectory[str]
+    is_whole: bool
 
     @cached_property
     def storage(self) -> list[Storage]:

@@ -11,6 +11,7 @@ import pandas as pd
 from sae_core.language import msg
 from sae_core.problems import InputError, Notice
 from sae_core.tables import limits
+from sae_core.tables.marks import defines_dash_as_zero
 from sae_core.tables.numbers import read_numbers
 from sae_core.tables.options import ReadOptions
 from sae_core.tables.table import Table
@@ -18,7 +19,12 @@ from sae_core.tables.table import Table
 HEAD_ROWS = 200
 _MOST_HEADER_ROWS = 3
 _MOST_FOOTER_ROWS = 60
-_YEAR = re.compile(r"(19|20)\d\d")
+_YEAR = re.compile(r"\(?(19|20)\d\d(?![\d.,%]).*")  # perhaps with a flag
+_STARTS_NOTES = re.compile(
+    r"(sources?|fuentes?|fontes?|notes?|notas?|legenda?|légende|leyenda|quelle|źródło|kaynak|источник|special values?)"
+    r"\s*(:|$)",
+    re.IGNORECASE,
+)
 
 Grid = Sequence[Sequence[str]]
 
@@ -171,6 +177,14 @@ def tidy_table(body: pd.DataFrame, header: Header, options: ReadOptions, name: s
             text=" ".join(" ".join(body.iloc[-footer]).split())[:80],
         )
         notices.append(Notice("footer_rows", text, "info"))
+        notes = [" ".join(row) for row in body.iloc[-footer:].to_numpy()]
+        if options.dash is None and defines_dash_as_zero(notes):
+            options = options.completed(dash="zero")
+            text = msg(
+                '{file}: a dash is read as zero, as its notes say. To read it as missing, write read.dash = "missing".',
+                file=name,
+            )
+            notices.append(Notice("dash_is_zero", text, "info"))
         body = body.iloc[:-footer]
     if body.empty:
         raise no_rows(name)
@@ -183,13 +197,15 @@ def tidy_table(body: pd.DataFrame, header: Header, options: ReadOptions, name: s
     if header.rows == 1 and repeats.any():
         repeats[repeats] = (body[repeats] == [titles[position] for position in kept]).all(axis=1)
         if repeats.any():
-            text = msg(
-                "{file}: rows that repeat the header are left out: {rows}.", file=name, rows=list(body.index[repeats])
-            )
-            notices.append(Notice("repeated_header", text, "info"))
+            notices.append(repeated_header_notice(list(body.index[repeats]), name))
             body = body[~repeats]
     found = options.completed(header_row=header.start + 1, header_rows=header.rows, footer_rows=footer)
     return Table(name=name, frame=body, options=found, notices=tuple(notices))
+
+
+def repeated_header_notice(rows: list[int], name: str) -> Notice:
+    text = msg("{file}: rows that repeat the header are left out: {rows}.", file=name, rows=rows)
+    return Notice("repeated_header", text, "info")
 
 
 def no_rows(name: str) -> InputError:
@@ -220,10 +236,12 @@ def _footer_rows(body: pd.DataFrame) -> int:
     readings = read_numbers(cells.ravel().tolist())
     filled = cells != ""
     numeric = readings.is_number.reshape(cells.shape)
-    sparse = (filled.sum(axis=1) <= min(2, body.shape[1] - 1)) & ~numeric[:, 0] & (numeric.sum(axis=1) == 0)
+    few = (filled.sum(axis=1) <= 2) & ~numeric[:, 1:].any(axis=1)
+    sparse = few & (filled.sum(axis=1) < body.shape[1]) & ~numeric[:, 0]
+    # Under a line such as "Source:", a legend may explain a 0, or fill both columns of a narrow table.
+    last_rows = range(len(tail) - int(np.argmin(few[::-1])), len(tail))
+    sparse[next((row for row in last_rows if _STARTS_NOTES.match(cells[row, 0])), len(tail)) :] = True
     first = len(tail) - int(np.argmin(sparse[::-1])) if not sparse.all() else len(tail)
-    if first == len(tail):
-        return 0
     for row in range(first, len(tail)):
         column = int(np.argmax(filled[row]))
         text, above = " ".join(cells[row][filled[row]]), cells[:first, column]
@@ -231,6 +249,6 @@ def _footer_rows(body: pd.DataFrame) -> int:
         among_numbers = numeric[:first, column].mean() > 0.8
         reads_like_a_note = re.search(r":|^[*#(\[©]|^\d+[/)]", text) and not any(":" in cell for cell in above)
         longer = len(text) > 2 * max(20, *map(len, above))
-        if set_apart or among_numbers or reads_like_a_note or longer:
+        if set_apart or among_numbers or reads_like_a_note or longer or _STARTS_NOTES.match(text):
             return len(tail) - row
     return 0

@@ -16,9 +16,10 @@ from sae_core.tables.options import Decimal
 
 MISSING_MARKS = frozenset(
     {"", "na", "n/a", "n.a.", "nan", "null", "#n/a", "#n/d", "<na>", "s/i", "s/d", "n/d", "n.d."}
-    | {".", "..", "...", "…", "-", "--", "–", "—"}
+    | {".", "..", "...", "…", "-", "--", "–", "—", ":"}
 )
-_COMMON_MARKS = ("", "NA", ".", "..", "-", "s/i")
+DASHES = ("-", "–", "—")
+_COMMON_MARKS = ("", "NA", ".", "..", "s/i")
 _PROVING_ROWS = 2000
 _FEWEST_PROOFS = 0.02  # real numbers to three decimals end in 0, or start with it, far more often
 _YES = frozenset({"true", "yes", "sí", "si", "verdadero"})
@@ -28,7 +29,9 @@ _EXPONENT = r"(?:[eE][-+]?\d+)?"
 _PLAIN = {mark: rf"[-+]?(?:\d+{re.escape(mark)}?\d*|{re.escape(mark)}\d+){_EXPONENT}" for mark in ".,"}
 _GROUPED = {".": r"[-+]?[1-9]\d{0,2}(?:,\d{2,3})*,\d{3}(?:\.\d*)?", ",": r"[-+]?[1-9]\d{0,2}(?:\.\d{3})+(?:,\d*)?"}
 _SPACED = r"[-+]?[1-9]\d{0,2}(?:[ '’]\d{3})+(?:[.,]\d*)?"
-_DECORATION = r"^(?:US|R|RD)?[$€£]\s*|\s*(?:[$€£%])$"
+# Eurostat's letters, a letter in brackets, Statistics Canada's E, and the signs of footnotes.
+_FLAG = r"(?: [bcdefnprsuz]{1,3}| ?\([a-zA-Z]{1,2}\)| ?\[[a-zA-Z]{1,2}\]| ?E| ?[*†‡]{1,3}| ?[¹²³⁴ᵃᵇᵉᵖʳᴱ])"
+_DECORATION = r"^(?:±|\+/-)\s*|^(?:US|R|RD)?[$€£]\s*|\s*(?:[$€£%])$"
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +42,8 @@ class Readings:
     with_comma: Floats
     is_missing: Flags
     is_percent: Flags
+    is_bracketed: Flags  # the numbers above are those inside the brackets
+    is_flagged: Flags
 
     @property
     def is_number(self) -> Flags:
@@ -75,24 +80,32 @@ def read_numbers(texts: Iterable[str]) -> Readings:
     text = pd.Series(texts if isinstance(texts, pd.Index | pd.Series) else list(texts), dtype="str").fillna("")
     text = text.str.replace("[\u00a0\u202f\u2009]", " ", regex=True).str.strip()
     lower = text.str.lower()
-    # The second pattern is Stata's .a to .z.
-    is_missing = (lower.isin(MISSING_MARKS) | lower.str.fullmatch(r"\.[a-z]")).to_numpy()
+    # The second pattern is Stata's .a to .z, and Eurostat's colon with a flag.
+    is_missing = (lower.isin(MISSING_MARKS) | lower.str.fullmatch(r"\.[a-z]|: ?[a-z]{1,3}")).to_numpy()
     is_yes, is_no = lower.isin(_YES).to_numpy(), lower.isin(_NO).to_numpy()
     answers = (is_yes | is_no | is_missing).all() or (is_yes.any() and is_no.any())
     if answers and not text.str.contains("[0-9]").any():
         values = np.where(is_yes | is_no, is_yes, np.nan)
-        return Readings(values, values, is_missing, np.zeros(len(text), dtype=bool))
+        nowhere = np.zeros(len(text), dtype=bool)
+        return Readings(values, values, is_missing, nowhere, nowhere, nowhere)
 
-    is_percent = text.str.endswith("%").to_numpy()
-    dressed = text.str.contains("[^0-9.,+eE-]") & text.str.contains("[0-9]")
+    is_percent, is_bracketed, is_flagged = np.zeros((3, len(text)), dtype=bool)
+    dressed = (text.str.contains("[^0-9.,+e-]") & text.str.contains("[0-9]")).to_numpy()
     if dressed.any():
-        text = text.mask(dressed, _undressed(text[dressed]))
-    return Readings(_read(text, ".", ","), _read(text, ",", "."), is_missing, is_percent)
+        bare = text[dressed].str.replace(rf"([\d%)]){_FLAG}$", r"\1", regex=True)
+        bare = bare.str.replace(r"^\[(.*)\]$", r"\1", regex=True)
+        is_flagged[dressed], is_bracketed[dressed] = bare != text[dressed], bare.str.fullmatch(r"\(.*\)")
+        bare = bare.str.replace(r"^\(\s*(.*?)\s*\)$", r"\1", regex=True)
+        is_percent[dressed] = bare.str.endswith("%")
+        text[dressed] = _undressed(bare).array
+    point, comma = _read(text, ".", ","), _read(text, ",", ".")
+    is_number = ~(np.isnan(point) & np.isnan(comma))
+    return Readings(point, comma, is_missing, is_percent, is_bracketed & is_number, is_flagged & is_number)
 
 
 def _undressed(text: pd.Series) -> pd.Series:
-    """Without currency and percent signs, an accountant's brackets, or spaces between thousands."""
-    text = text.str.replace("−", "-").str.replace(r"^\((.*)\)$", r"-\1", regex=True)
+    """Without currency, percent and plus-or-minus signs, or spaces between thousands."""
+    text = text.str.replace("−", "-")
     text = text.str.replace(r"^-\s*[$€£]\s*", "-", regex=True).str.replace(_DECORATION, "", regex=True)
     return text.mask(text.str.fullmatch(_SPACED), text.str.replace("[ '’]", "", regex=True))
 

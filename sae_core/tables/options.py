@@ -9,6 +9,7 @@ from sae_core.language import msg
 from sae_core.problems import InputError
 
 Decimal = Literal[".", ","]
+Brackets = Literal["caution", "negative"]
 
 
 class ReadOptions(BaseModel):
@@ -22,6 +23,9 @@ class ReadOptions(BaseModel):
     header_row: int | None = Field(None, ge=1, le=1000)
     header_rows: int | None = Field(None, ge=0, le=5)
     footer_rows: int | None = Field(None, ge=0)
+    dash: Literal["zero", "missing"] | None = None
+    brackets: Brackets | None = None
+    literal: list[str] | None = None  # columns in which no number is a code for no value
 
     @field_validator("encoding")
     @classmethod

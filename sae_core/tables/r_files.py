@@ -6,6 +6,7 @@ matrices and drops the labels that haven keeps in attributes.
 
 from collections.abc import Iterator
 from dataclasses import replace
+from datetime import date, timedelta
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,8 @@ from rdata.parser._xdr import ParserXDR
 
 from sae_core.language import msg
 from sae_core.problems import InputError, Notice, not_in_file
+from sae_core.tables.dates import written_dates
+from sae_core.tables.encoding import judge_encoding
 from sae_core.tables.layout import distinct_names
 from sae_core.tables.options import ReadOptions
 from sae_core.tables.table import Table
@@ -24,6 +27,7 @@ from sae_core.tables.typed_files import require_cells, typed_table
 from sae_core.tables.unpack import unreadable
 
 _STRING_TYPE = Type.CHAR.value
+_PLAIN_TYPES = (Type.LGL, Type.INT, Type.REAL, Type.STR)
 _DAMAGE = (AssertionError, AttributeError, EOFError, IndexError, KeyError, RuntimeError, TypeError, ValueError)
 
 
@@ -56,10 +60,16 @@ class _Parser(ParserXDR):
         self.file.seek(end)
         return self._strings[written]
 
+    def native_text(self) -> bytes:
+        """The strings that are in the code page of the machine that wrote them."""
+        unmarked = (item.value for item in self._strings.values() if item.value and not item.info.gp & CharFlags.LATIN1)
+        return b"\n".join(text for text in unmarked if text.decode(errors="ignore").encode() != text)
+
 
 def read_r(data: bytes, options: ReadOptions, name: str) -> Table:
     try:
-        root = _Parser(data[data.index(b"X\n") + 2 :], name).parse_all().object
+        reader = _Parser(data[data.index(b"X\n") + 2 :], name)
+        root = reader.parse_all().object
         objects = dict(_pairs(root)) if root.info.type is Type.LIST else {"": root}
         frames = {title: found for title, found in objects.items() if "data.frame" in _classes(found)}
         if not frames:
@@ -72,7 +82,12 @@ def read_r(data: bytes, options: ReadOptions, name: str) -> Table:
         if options.sheet is not None and options.sheet not in frames:
             raise not_in_file(name, options.sheet, frames)
         chosen = next(iter(frames)) if options.sheet is None else options.sheet
+        guessed: tuple[Notice, ...] = ()
+        if options.encoding is None and (native := reader.native_text()):
+            encoding, guessed = judge_encoding(native, name)
+            options = options.completed(encoding=encoding)
         table = _table(frames[chosen], options, name)
+        table = replace(table, notices=(*table.notices, *guessed))
     except _DAMAGE as error:
         raise unreadable(name, error) from error
     if len(frames) == 1:
@@ -92,28 +107,41 @@ def _table(frame: RObject, options: ReadOptions, name: str) -> Table:
     if row_names.info.type is Type.STR:
         columns["row_names"] = _vector(row_names, encoding)
     for title, column in zip(distinct_names(_vector(about["names"], encoding)), frame.value, strict=True):
-        if column.info.type not in (Type.LGL, Type.INT, Type.REAL, Type.STR) or len(column.value) != rows:
+        if column.info.type not in _PLAIN_TYPES or len(column.value) != rows:
             skipped.append(title)
             continue
         own, values = _attributes(column), _vector(column, encoding)
+        values = _without_declared(values, own, encoding)
         if "levels" in own:
             values = pd.Series(_vector(own["levels"], encoding), dtype="str").reindex(values - 1).array
         elif "integer64" in _classes(column):  # whole numbers stored in the bits of doubles
             whole = values.view(np.int64)
             values = pd.arrays.IntegerArray(whole, whole == np.iinfo(np.int64).min)
         elif "Date" in _classes(column):
-            values = pd.to_datetime(values, unit="D")
+            values = written_dates(pd.Series(values), lambda days: str(date(1970, 1, 1) + timedelta(days)))[0].array
         columns[title] = values
         if "label" in own and own["label"].info.type is Type.STR:
             variable_labels[title] = _vector(own["label"], encoding)[0]
-        if "labels" in own and "names" in _attributes(own["labels"]):
-            texts = _vector(_attributes(own["labels"])["names"], encoding)
-            value_labels[title] = dict(zip(_vector(own["labels"], encoding), texts, strict=True))
+        labels = own.get("labels") or own.get("value.labels")  # haven's, or foreign's
+        if labels and labels.info.type in _PLAIN_TYPES and "names" in _attributes(labels):
+            texts = _vector(_attributes(labels)["names"], encoding)
+            value_labels[title] = dict(zip(_vector(labels, encoding), texts, strict=True))
     table = typed_table(pd.DataFrame(columns), options, name, variable_labels, value_labels)
     if not skipped:
         return table
     text = msg("{file}: columns that hold lists or shapes are left out: {columns}.", file=name, columns=skipped)
     return replace(table, notices=(Notice("columns_left_out", text, "info"),))
+
+
+def _without_declared(values: Any, attributes: dict[str, RObject], encoding: str | None) -> Any:
+    """Without the values that haven keeps from SPSS as missing."""
+    if "na_values" in attributes:
+        column = pd.Series(values)
+        values = column.mask(column.isin(_vector(attributes["na_values"], encoding))).to_numpy()
+    if "na_range" in attributes and attributes["na_range"].info.type is not Type.STR:
+        low, high = _vector(attributes["na_range"])
+        values = np.where((values >= low) & (values <= high), np.nan, values)
+    return values
 
 
 def _vector(vector: RObject, encoding: str | None = None) -> Any:

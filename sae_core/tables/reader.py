@@ -9,6 +9,7 @@ from pathlib import Path
 from sae_core.language import msg
 from sae_core.problems import Notice
 from sae_core.tables import limits
+from sae_core.tables.dbf_files import DBF_START, read_dbf
 from sae_core.tables.delimited import read_delimited
 from sae_core.tables.options import ReadOptions
 from sae_core.tables.spreadsheets import read_workbook
@@ -30,6 +31,7 @@ _FORMATS: tuple[tuple[bytes, Reader], ...] = (
     (rb"PAR1", read_parquet),
     (rb"PK\x03\x04|\xd0\xcf\x11\xe0", read_workbook),
     (rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01", partial(read_statistical, "dta")),
+    (DBF_START, read_dbf),
     (rb"\$FL[23]", partial(read_statistical, "sav")),
     (rb"\x00{12}\xc2\xea\x81\x60", partial(read_statistical, "sas7bdat")),
     (rb"HEADER RECORD\*{7}LIB", partial(read_statistical, "xport")),

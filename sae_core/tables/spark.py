@@ -6,6 +6,7 @@ import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import reduce
 from pathlib import Path
 from typing import Any
 
@@ -14,8 +15,9 @@ import pyarrow as pa
 
 from sae_core.language import msg
 from sae_core.problems import InputError
-from sae_core.tables.census_files import SAMPLE_ROWS, census_files
+from sae_core.tables.census_files import SAMPLE_ROWS, census_files, connect, joint_sample, plain_column
 from sae_core.tables.engine import Storage
+from sae_core.tables.large_text import large_text
 from sae_core.tables.options import ReadOptions
 from sae_core.tables.table import Table
 from sae_core.tables.typed_files import arrow_frame, typed_table
@@ -27,6 +29,7 @@ _STORAGE: dict[str, Storage] = {
 _SETTINGS = {
     "spark.sql.ansi.enabled": "false",  # a division by zero is no error, as in DuckDB
     "spark.sql.runSQLOnFiles": "false",  # a table's name never stands for a file
+    "spark.sql.csv.parser.columnPruning.enabled": "false",  # else a row with too many cells passes unseen
 }
 _TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".csv.gz")
 
@@ -36,6 +39,8 @@ class SparkEngine:
     session: Any
     sample: Table
     storage: list[Storage]
+    scratch: object = None  # holds the tidy copies of text for as long as they are read
+    is_whole: bool = False
 
     def query(self, sql: str) -> pd.DataFrame:
         with _explained(self.sample.name):
@@ -74,22 +79,48 @@ def open_spark_census(source: Path | str, options: ReadOptions) -> SparkEngine:
             msg("“{name}” is not a table's name. Use letters, digits and _, as in table:census.people.", name=name)
         )
     paths = _local_files(source) if isinstance(source, Path) else [source]
+    is_text = paths[0].lower().endswith(_TEXT_SUFFIXES)
     with _explained(name):
         session = _session()
         if isinstance(source, str) and source.startswith("table:"):
             rows = session.table(source.removeprefix("table:"))
-        elif paths[0].lower().endswith(_TEXT_SUFFIXES):
-            rows = _read_text(session, paths, options, name)
+        elif is_text and isinstance(source, Path):
+            return _open_local_text(session, source, options)
+        elif is_text:
+            rows, options = _read_text(session, paths, options, name)
         else:
             reader = session.read.option("mergeSchema", "true")
             if isinstance(source, Path) and source.is_dir():
                 reader = reader.option("basePath", _address(source))
             rows = reader.parquet(*paths)
         numbered = rows.toDF(*(f"c{position}" for position in range(len(rows.columns))))
+        numbered = numbered.selectExpr(*(plain_column(column, kind) for column, kind in numbered.dtypes))
         numbered.createOrReplaceTempView("census")
         first = numbered.limit(SAMPLE_ROWS).toArrow().rename_columns(rows.columns)
-        storage = [_STORAGE.get(kind, "other") for _column, kind in rows.dtypes]
+        storage = [_STORAGE.get(kind, "other") for _column, kind in numbered.dtypes]
     return SparkEngine(session, typed_table(arrow_frame(first), options, name), storage)
+
+
+def _open_local_text(session: Any, source: Path, options: ReadOptions) -> SparkEngine:
+    """Text on this machine is checked as for DuckDB. Spark gets a tidy copy of a file that needs one."""
+    connection, scratch = connect()
+    with connection:
+        texts = [
+            large_text(connection, f"part{k}", file, options, Path(scratch.name, f"part{k}.csv"), one_line_each=True)
+            for k, file in enumerate(census_files(source))
+        ]
+    sample = joint_sample([text.sample for text in texts], options, source.name)
+    layouts: dict[tuple[str, int, tuple[int, ...]], list[str]] = {}
+    for text in texts:
+        order = tuple(text.positions[text.sample.column(column)] for column in sample.columns)
+        layouts.setdefault((text.delimiter, text.width, order), []).append(_address(text.path))
+    parts = []
+    for (delimiter, width, order), paths in layouts.items():
+        schema = ", ".join(f"t{position} STRING" for position in range(width))
+        rows = session.read.csv(paths, schema, sep=delimiter, header=True, escape='"', mode="FAILFAST")
+        parts.append(rows.selectExpr(*(f"t{position} AS c{k}" for k, position in enumerate(order))).dropna(how="all"))
+    reduce(lambda first, second: first.union(second), parts).createOrReplaceTempView("census")
+    return SparkEngine(session, sample, ["other" for _ in sample.columns], scratch)
 
 
 def _session() -> Any:
@@ -132,7 +163,8 @@ def _address(path: Path) -> str:
     return "file:///" + path.absolute().as_posix().lstrip("/")
 
 
-def _read_text(session: Any, paths: list[str], options: ReadOptions, name: str) -> Any:
+def _read_text(session: Any, paths: list[str], options: ReadOptions, name: str) -> tuple[Any, ReadOptions]:
+    """Text at an address, which only Spark can reach."""
     layout = (options.header_row or 1, options.header_rows in (None, 1), options.footer_rows or 0)
     if layout != (1, True, 0) or options.encoding not in (None, "utf-8"):
         raise InputError(
@@ -144,7 +176,8 @@ def _read_text(session: Any, paths: list[str], options: ReadOptions, name: str) 
     header = "".join(row[0] for row in session.read.text(paths[0]).head(1))
     commonest = max(",;\t|", key=header.count)
     delimiter = options.delimiter or commonest
-    return session.read.csv(paths, sep=delimiter, header=True, escape='"', enforceSchema=False, mode="FAILFAST")
+    rows = session.read.csv(paths, sep=delimiter, header=True, escape='"', enforceSchema=False, mode="FAILFAST")
+    return rows.dropna(how="all"), options.completed(delimiter=delimiter)
 
 
 @contextmanager

@@ -22,7 +22,7 @@ from sae_core.tables.unpack import CHUNK_BYTES, unreadable
 
 
 def read_workbook(data: bytes, options: ReadOptions, name: str) -> Table:
-    from python_calamine import CalamineError, CalamineWorkbook
+    from python_calamine import CalamineError, CalamineWorkbook, SheetVisibleEnum
 
     try:
         _require_small_sheets(data, name)
@@ -32,7 +32,8 @@ def read_workbook(data: bytes, options: ReadOptions, name: str) -> Table:
             rows = book.get_sheet_by_name(sheet).to_python(skip_empty_area=False)
             return [[_text(value) for value in row] for row in rows]
 
-        return table_from_sheets(book.sheet_names, cells, options, name)
+        hidden = [sheet.name for sheet in book.sheets_metadata if sheet.visible != SheetVisibleEnum.Visible]
+        return table_from_sheets(book.sheet_names, hidden, cells, options, name)
     except (CalamineError, zipfile.BadZipFile, zlib.error, expat.ExpatError, ValueError) as error:
         raise unreadable(name, error) from error
 
@@ -82,8 +83,12 @@ def _require_small_open_document(content: IO[bytes], name: str) -> None:
     parser.ParseFile(content)
 
 
-def table_from_sheets(sheets: Sequence[str], cells: Callable[[str], Grid], options: ReadOptions, name: str) -> Table:
-    sheet, grid = _choose_sheet(sheets, cells, options.sheet, name)
+def table_from_sheets(
+    sheets: Sequence[str], hidden: Sequence[str], cells: Callable[[str], Grid], options: ReadOptions, name: str
+) -> Table:
+    """A `hidden` sheet is read only if the study names it."""
+    offered = [sheet for sheet in sheets if options.sheet or sheet not in hidden] or sheets
+    sheet, grid = _choose_sheet(offered, cells, options.sheet, name)
     header = find_header(grid[:HEAD_ROWS], options, name)
     body = pd.DataFrame(list(grid[header.end :]), dtype="str").fillna("")
     if body.empty:
@@ -91,7 +96,7 @@ def table_from_sheets(sheets: Sequence[str], cells: Callable[[str], Grid], optio
     body.index += header.end + 1
     table = tidy_table(body, header, options.completed(sheet=sheet), name)
     notices = table.notices
-    if options.sheet is None and len(sheets) > 1:
+    if options.sheet is None and len(offered) > 1:
         text = msg("{file} has several sheets, and “{sheet}” was read.", file=name, sheet=sheet)
         notices = (Notice("sheet_assumed", text, "info"), *notices)
     return replace(table, sheets=list(sheets), notices=notices)

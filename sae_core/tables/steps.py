@@ -51,7 +51,9 @@ class _Work:
             wanted = _folded(code)
             rows = (labels.isna() if wanted is None else labels == wanted).to_numpy()
             if wanted and not rows.any() and re.fullmatch(r"-?\d{4,}", wanted) and self.table.is_numeric(column):
-                rows = self.numbers(column) == int(wanted)  # the file may write 999999 as 999.999
+                rows = self.table.written_numbers(column).values == int(wanted)  # the file may write it as 999.999
+            if wanted and not rows.any() and (shown := self.table.shown_for(column, wanted)):
+                rows = (labels == shown).to_numpy()
             if wanted and not rows.any():
                 unknown.append(code)
             found |= rows

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -12,8 +13,10 @@ from sae_core.arrays import Flags, Floats
 from sae_core.language import Message, msg
 from sae_core.problems import InputError, Notice, suggestion
 from sae_core.tables.labels import category, spelling
-from sae_core.tables.numbers import Readings, read_numbers, regular_numbers
-from sae_core.tables.options import Decimal, ReadOptions
+from sae_core.tables.marks import brackets_question, dash_question, flags_notice, likely_brackets
+from sae_core.tables.missing_codes import MissingCodes, Tally, code_questions, missing_codes
+from sae_core.tables.numbers import DASHES, Readings, read_numbers, regular_numbers
+from sae_core.tables.options import Brackets, Decimal, ReadOptions
 
 # Anything with a digit but a spreadsheet's #DIV/0!, which is a word like any other.
 _ALMOST_A_NUMBER = re.compile(r"(?!#).*\d|\s*[-+]?inf(inity)?\s*$", re.IGNORECASE | re.DOTALL)
@@ -41,6 +44,7 @@ class NumberColumn:
     values: Floats
     notices: tuple[Notice, ...] = ()
     had_percent_signs: bool = False
+    brackets: Brackets | None = None  # how they were read, if there are any
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -57,6 +61,10 @@ class Table:
     sheets: Sequence[str] = ()
     variable_labels: Mapping[str, str] = field(default_factory=dict)
     value_labels: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
+    stored_numbers: Mapping[str, Mapping[str, float]] = field(default_factory=dict)  # behind dates and periods
+    aliases: Mapping[str, str] = field(default_factory=dict)  # other names by which a study may ask for a column
+    _written: dict[str, NumberColumn] = field(default_factory=dict, init=False)
+    _codes: dict[str, MissingCodes] = field(default_factory=dict, init=False)
     _numbers: dict[str, NumberColumn] = field(default_factory=dict, init=False)
     _is_numeric: dict[str, bool] = field(default_factory=dict, init=False)
 
@@ -74,7 +82,7 @@ class Table:
         """The column with this name, in any case and with any stray spaces."""
         if name in self.frame.columns:
             return name
-        return self._loose_names.get(_loose(name))
+        return self._loose_names.get(_loose(self.aliases.get(name, name)))
 
     def column(self, name: str) -> str:
         found = self.find(name)
@@ -112,10 +120,33 @@ class Table:
         return self.categories(name, spelling)
 
     def numbers(self, name: str) -> NumberColumn:
+        """The column as numbers, in which codes for no value are missing."""
         column = self.column(name)
         if column not in self._numbers:
-            self._numbers[column] = self._read_numbers(column)
+            self._numbers[column] = self._without_codes(column)
         return self._numbers[column]
+
+    def written_numbers(self, name: str) -> NumberColumn:
+        """The column as numbers, with its codes for no value still among them."""
+        column = self.column(name)
+        if column not in self._written:
+            self._written[column] = self._read_numbers(column)
+        return self._written[column]
+
+    def shown_for(self, name: str, code: str) -> str | None:
+        """The date or period that the file stores as this number, as Stata stores 2024q1 as 256."""
+        stored = self.stored_numbers.get(self.column(name), {})
+        return next((text for text, number in stored.items() if spelling(number) == code), None)
+
+    def is_literal(self, column: str) -> bool:
+        """Whether the study says that every number in the column is real."""
+        return _loose(self._name_in_file(column)) in map(_loose, self.options.literal or [])
+
+    def code_notices(self, column: str, codes: MissingCodes, where: Mapping[float, object]) -> tuple[Notice, ...]:
+        """The questions on a column's codes for no value. `where` says where each code that occurs does so."""
+        name, place = self._name_in_file(column), self.place(column)
+        labels = self.value_labels.get(name, {})
+        return tuple(code_questions(codes, labels, file=self.name, column=name, place=place, where=where))
 
     def is_numeric(self, name: str) -> bool:
         """Judged quickly, from a sample of rows."""
@@ -151,8 +182,49 @@ class Table:
         loose = pd.Series(self.columns, index=[_loose(name) for name in self.columns])
         return loose[~loose.index.duplicated(keep=False)].to_dict()
 
+    def _name_in_file(self, column: str) -> str:
+        """A join numbers the columns whose names clash."""
+        bare, known = re.sub(r" \(\d+\)$", "", column), (self.as_read or self).frame.columns
+        return bare if column not in known and bare in known else column
+
+    def _whole_column(self, column: str) -> "tuple[Table, str]":
+        """The file's own column where it reads as numbers, so that every period and group is judged alike."""
+        name = self._name_in_file(column)
+        if self.as_read and self.has_row_numbers and name in self.as_read.frame.columns:
+            with suppress(InputError):
+                self.as_read.written_numbers(name)
+                return self.as_read, name
+        return self, column
+
+    def _without_codes(self, column: str) -> NumberColumn:
+        written = self.written_numbers(column)
+        if self.is_literal(column):
+            return written
+        whole, name = self._whole_column(column)
+        if name not in whole._codes:
+            labels = whole.value_labels.get(name, {})
+            whole._codes[name] = missing_codes(Tally.of(whole.written_numbers(name).values, labels), labels)
+        codes, where = whole._codes[name], {}
+        for code in (*codes.certain, *codes.doubtful):
+            if (rows := written.values == code).any():
+                where[code] = self._where(rows) if self.has_row_numbers else msg("some rows")
+        if not where:
+            return written
+        values = np.where(np.isin(written.values, codes.certain), np.nan, written.values)
+        return replace(written, values=values, notices=written.notices + self.code_notices(column, codes, where))
+
+    def _where(self, rows: Flags) -> Message:
+        """The rows by number, and by their first cell where that names each row, as in a table of areas."""
+        numbers, first = self.rows_where(rows), self.frame.iloc[:, 0]
+        if first.is_unique and self.frame.shape[1] > 1:
+            names = [spelling(value) or "" for value in first[rows]]
+            return msg("rows {rows}: {column} {names}", rows=numbers, column=self.columns[0], names=names)
+        return msg("rows {rows}", rows=numbers)
+
     def _read_numbers(self, column: str) -> NumberColumn:
         raw = self.frame[column]
+        if (stored := self.stored_numbers.get(column)) and raw.dropna().isin(list(stored)).all():
+            raw = raw.map(stored).astype(float)
         if pd.api.types.is_numeric_dtype(raw):
             values = raw.to_numpy(dtype=float, na_value=np.nan)
             if np.isinf(values).any():
@@ -167,7 +239,7 @@ class Table:
             return self.rows_where(codes == position)[0]
 
         found = self.interpret(column, distinct, np.bincount(codes), first_row)
-        return NumberColumn(found.values[codes], found.notices, found.had_percent_signs)
+        return replace(found, values=found.values[codes])
 
     def interpret(
         self,
@@ -195,6 +267,10 @@ class Table:
                 words=list(texts[odd]),
             )
             notices.append(Notice("words_among_numbers", text))
+        if (flagged := readings.is_flagged).any():
+            notices.append(
+                flags_notice(list(texts[flagged].str.strip()), int(counts[flagged].sum()), self.place(column))
+            )
         had_percent_signs = bool((readings.is_percent & readings.is_number).any())
         values = readings.values(self._decimal_for(column, readings, texts, counts, first_row))
         if had_percent_signs:
@@ -208,7 +284,23 @@ class Table:
                         text=texts[bare[0]],
                     )
                 )
-        return NumberColumn(values, tuple(notices), had_percent_signs)
+        if (dashes := texts.str.strip().isin(DASHES)).any():
+            numbers = values[readings.is_number]
+            if self.options.dash == "zero":
+                values = np.where(dashes, 0, values)
+            elif self.options.dash is None and numbers.size and ((numbers > 0) & (numbers % 1 == 0)).all():
+                notices.append(dash_question(int(counts[dashes].sum()), file=self.name, place=self.place(column)))
+        brackets = None
+        if (marked := readings.is_bracketed).any():
+            brackets = self.options.brackets
+            if brackets is None:
+                whole, name = self._whole_column(column)
+                brackets = whole.written_numbers(name).brackets if whole is not self else None
+                brackets = brackets or likely_brackets(readings, texts, counts)
+                example, count = texts[marked][0].strip(), int(counts[marked].sum())
+                notices.append(brackets_question(brackets, example, count, file=self.name, place=self.place(column)))
+            values = np.where(marked & (brackets == "negative"), -np.abs(values), values)
+        return NumberColumn(values, tuple(notices), had_percent_signs, brackets)
 
     def _decimal_for(
         self,

@@ -4,12 +4,13 @@ import bz2
 import gzip
 import io
 import lzma
+import re
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
-from pathlib import Path, PurePosixPath
+from pathlib import Path, PurePath, PurePosixPath
 from typing import IO, Any
 
 from sae_core.language import msg
@@ -19,6 +20,11 @@ from sae_core.tables import limits
 CHUNK_BYTES = 16 * 1024**2
 _DECOMPRESSORS: dict[bytes, Callable[..., Any]] = {b"\x1f\x8b": gzip.open, b"\xfd7zXZ": lzma.open, b"BZh91AY": bz2.open}
 _WORKBOOK_PARTS = {"[Content_Types].xml", "content.xml"}
+_LITTER = re.compile(
+    r"(\.|~\$).*|.*(~|\.tmp|\.bak|\.crc|:Zone\.Identifier)|__MACOSX|_temporary|_SUCCESS|\$RECYCLE\.BIN|@eaDir"
+    r"|(eh)?thumbs\.db|desktop\.ini|Icon\r|System Volume Information|lost\+found",
+    re.IGNORECASE,
+)
 _DAMAGE = (OSError, EOFError, zipfile.BadZipFile, lzma.LZMAError, zlib.error, NotImplementedError, RuntimeError)
 
 
@@ -101,13 +107,14 @@ def read_all(source: Unpacked) -> bytes:
     return source.stream.read(size)
 
 
+def is_litter(path: PurePath) -> bool:
+    """Whether a path inside a folder or an archive is hidden, or belongs to the system or to a program at work."""
+    return any(part != ".." and _LITTER.fullmatch(part) for part in path.parts)
+
+
 def _members(archive: zipfile.ZipFile) -> list[str]:
-    """Largest first, without folders and the litter that macOS adds."""
-    files = [
-        part
-        for part in archive.infolist()
-        if not part.is_dir() and "__MACOSX" not in part.filename and PurePosixPath(part.filename).name[0] != "."
-    ]
+    """Largest first, without folders and what systems leave behind."""
+    files = [part for part in archive.infolist() if not part.is_dir() and not is_litter(PurePosixPath(part.filename))]
     return [part.filename for part in sorted(files, key=lambda part: -part.file_size)]
 
 
@@ -115,7 +122,7 @@ def _choose_member(members: list[str], wanted: str | None, name: str) -> str:
     if not members:
         raise InputError(msg("{file} is empty. Choose a file that holds a table.", file=name))
     if wanted is None:
-        documents = (".pdf", ".doc", ".docx", ".html", ".md", ".png", ".jpg")
+        documents = (".pdf", ".doc", ".docx", ".html", ".md", ".png", ".jpg", ".shp", ".shx", ".prj", ".xml")
         return next((member for member in members if not member.lower().endswith(documents)), members[0])
     if wanted not in members:
         raise not_in_file(name, wanted, members)

@@ -1,11 +1,12 @@
 """The XML spreadsheet of Excel 2003, which web portals serve under the name .xls."""
 
 import re
+from dataclasses import replace
 from xml.etree import ElementTree
 
 from sae_core.language import msg
 from sae_core.problems import InputError
-from sae_core.tables.encoding import detect_encoding, to_utf8
+from sae_core.tables.encoding import judge_encoding, to_utf8
 from sae_core.tables.layout import Grid
 from sae_core.tables.numbers import number_text
 from sae_core.tables.options import ReadOptions
@@ -17,7 +18,8 @@ _SS = "{urn:schemas-microsoft-com:office:spreadsheet}"
 
 
 def read_xml_workbook(data: bytes, options: ReadOptions, name: str) -> Table:
-    text = to_utf8(data, options.encoding or detect_encoding(data), name).decode().lstrip()
+    encoding, notices = (options.encoding, ()) if options.encoding else judge_encoding(data, name, _declared(data))
+    text = to_utf8(data, encoding, name).decode().lstrip()
     # A document type can define entities that expand without end, and no spreadsheet has one.
     if "<!DOCTYPE" in text or not re.search(r"<(\w+:)?Workbook", text[:5000]):
         raise InputError(
@@ -27,9 +29,17 @@ def read_xml_workbook(data: bytes, options: ReadOptions, name: str) -> Table:
         )
     try:
         sheets = {sheet.get(f"{_SS}Name", ""): sheet for sheet in ElementTree.fromstring(text).iter(f"{_SS}Worksheet")}
-        return table_from_sheets(list(sheets), lambda sheet: _grid(sheets[sheet], name), options, name)
+        hidden = [title for title, sheet in sheets.items() if "Hidden" in sheet.findtext(".//{*}Visible", "")]
+        table = table_from_sheets(list(sheets), hidden, lambda sheet: _grid(sheets[sheet], name), options, name)
     except (ElementTree.ParseError, ValueError) as error:
         raise unreadable(name, error) from error
+    return replace(table, notices=(*table.notices, *notices))
+
+
+def _declared(data: bytes) -> str | None:
+    """The Windows page that the XML declaration names. Portals name UTF-8 and Latin-1 whatever they write."""
+    page = re.match(rb"""(?i)\s*<\?xml[^>]*encoding=["']windows-(125[0-8])""", data)
+    return f"cp{page[1].decode()}" if page else None
 
 
 def _grid(sheet: ElementTree.Element, name: str) -> Grid:

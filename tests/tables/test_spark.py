@@ -16,6 +16,7 @@ from sae_core.tables.options import ReadOptions
 from sae_core.tables.prepared_census import Census
 from sae_core.tables.steps import Preparation
 from tests.small_study import notices
+from tests.tables.test_large_files import FAULTY, UNTIDY, summary
 
 
 @pytest.fixture(scope="module")
@@ -109,3 +110,17 @@ def test_what_is_missing_is_named(tmp_path, monkeypatch):
     monkeypatch.setenv("JAVA_HOME", str(tmp_path))
     with pytest.raises(InputError, match="needs Java"):
         Sources(tmp_path).census("table:people", ReadOptions())
+
+
+@pytest.mark.parametrize("fault", ["regular", "blank cells", "short row", "titles and notes", "late code"])
+def test_spark_follows_the_rules_for_small_text(spark, tmp_path, fault):
+    (tmp_path / "census.csv").write_text(UNTIDY[fault])
+    sources = (Sources(tmp_path).census("census.csv", ReadOptions(), engine) for engine in ("duckdb", "spark"))
+    expected, found = (summary(Census(source, Preparation())) for source in sources)
+    assert found == expected
+
+
+def test_spark_refuses_a_row_with_too_many_cells(spark, tmp_path):
+    (tmp_path / "census.csv").write_text(FAULTY[0])
+    with pytest.raises(InputError, match="row 602: there are 4 cells"):
+        Sources(tmp_path).census("census.csv", ReadOptions(), "spark")

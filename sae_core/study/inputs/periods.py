@@ -23,7 +23,7 @@ def period_labels(table: PreparedTable, column: str, order: Sequence[Code]) -> l
     table.table.refuse(column, table.kept & table.labels.notna().to_numpy() & labels.isna().to_numpy(), problem)
     present, place = [str(label) for label in labels[table.kept].dropna().unique()], table.table.place(column)
     limits.require_within(len(present), _MOST_PERIODS, place, msg("periods"))
-    listed = [str(category(label)) for label in order]
+    listed = [table.table.shown_for(column, code) or code for code in (str(category(label)) for label in order)]
     chronological = _in_time(present)
     if unplaced := [label for label in present if label not in listed] if listed or not chronological else []:
         text = msg(

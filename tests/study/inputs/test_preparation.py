@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from sae_core.problems import InputError
-from sae_core.tables import census_files
+from sae_core.tables import census_files, large_text
 from tests.small_study import notices, rows, run_values
 
 
@@ -168,7 +168,7 @@ def test_the_census_gets_the_same_tolerance_wherever_it_is_read(small, monkeypat
         path.write_bytes(gzip.compress(text.encode()) if form == "gz" else text.encode(form))
     if in_place:
         monkeypatch.setattr(census_files, "IN_PLACE_BYTES", 20_000)
-        monkeypatch.setattr(census_files, "HEAD_BYTES", 8000)
+        monkeypatch.setattr(large_text, "HEAD_BYTES", 8000)
     small.values["census"]["file"] = path.name
     assert_same(run_values(small.values, small.folder), expected)
 
