@@ -120,7 +120,7 @@ def _settings(work: Workspace, data: StudyData) -> None:
         inputs.multiselect(_("Also estimate for"), work.draft, "levels", levels, name="study", show=LEVEL_TITLES.get)
     with second:
         inputs.number(_("Random seed"), work.draft, "seed", name="study", default=1, whole=True, least=0)
-    quality_form(work.draft.setdefault("quality", {}))
+    quality_form(work.draft.setdefault("quality", {}), data.indicators)
 
 
 if __name__ == "__main__":

@@ -52,8 +52,7 @@ class Evidence:
         own, households = self._own_weight(level), self.households(level)
         # An area-level blend can be undone with the report's coefficients, however little the sample weighs.
         # A model of people cannot, without the households' own covariates.
-        of_people = any(model.summary.units is not None or model.summary.sigma2_e for model in self.output.models)
-        readable = own >= HALF if of_people else own > 0
+        readable = own >= HALF if self._models_people else own > 0
         households = households.reindex(own.index)
         few = (households > 0) & (households < self.rule.min_households)
         if (order := self.indicator.quantile_order) is not None:
@@ -69,6 +68,10 @@ class Evidence:
     @property
     def _areas(self) -> pd.DataFrame:
         return self.output.tables[self.indicator.name]
+
+    @property
+    def _models_people(self) -> bool:
+        return any(model.summary.units is not None or model.summary.sigma2_e for model in self.output.models)
 
     @cached_property
     def _direct(self) -> pd.DataFrame:
@@ -125,9 +128,13 @@ class Evidence:
         own = self._own_weight(level)
         households = self.households(level).reindex(own.index)
         found = at_best("caution", (own >= HALF) & (households < self.rule.min_n))
-        if (own >= NEARLY_ALL).any():
-            found = worst(found, self._of_sample(self._survey_at(level)).reindex(own.index[own >= NEARLY_ALL]))
-        return found
+        if not (own >= NEARLY_ALL).any():
+            return found
+        direct = self._survey_at(level).reindex(own.index[own >= NEARLY_ALL])
+        if self._models_people and "df" in direct:
+            # Such a model's error does not rest on the area's own variance, so it needs no more than a second PSU.
+            found, direct = worst(found, at_best("caution", direct["df"] <= 0)), direct.drop(columns="df")
+        return worst(found, self._of_sample(direct))
 
     @cached_property
     def _of_areas(self) -> pd.Series:

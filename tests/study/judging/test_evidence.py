@@ -77,3 +77,12 @@ def test_a_count_is_judged_as_its_rate_is(small, name):
     assert rows(both, name, "number_of_poor")["quality"].equals(rate)
     small.values["target"]["indicators"] = ["number_of_poor"]
     assert rows(small.run(), name, "number_of_poor")["quality"].equals(rate)
+
+
+@pytest.mark.parametrize(("name", "expected"), [("fh", ["caution", "suppress"]), ("eb", ["publish", "caution"])])
+def test_few_psus_matter_most_to_a_model_that_uses_the_areas_own_variance(thin, name, expected):
+    thin.survey["income"] *= 1.5 ** (thin.survey["code"].astype(int) % 7)  # areas differ far more than rows
+    thin.survey["psu"] = thin.survey["psu"].mask(thin.survey["code"] == "03", 900 + thin.survey.index % 3)
+    thin.survey["psu"] = thin.survey["psu"].mask(thin.survey["code"] == "08", 950)
+    found = verdicts(thin.only(name, **{"smoothing": "pooled"} if name == "fh" else {}), name)
+    assert list(found[["03", "08"]]) == expected
