@@ -7,12 +7,14 @@ os.environ["OPENBLAS_NUM_THREADS"] = "1"
 import sys
 from collections import defaultdict
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from sae_core.arrays import Floats
+from sae_core.unit_level.clustering import Nesting
 from sae_core.unit_level.empirical_best import Prediction, empirical_best
 from sae_core.unit_level.posterior import ClustersOnly, ell, hierarchical_bayes
 from sae_core.unit_level.random_effects import WithClusters
@@ -80,7 +82,12 @@ def clustered(populations: int = 30, replicates: int = 100, areas: int = 240) ->
                 problem, (x[own], area[own], income[own]), (x, area), LINE, "log", ["poverty_rate"], size=size
             )
             two_fold = posed(structure=partial(WithClusters, clusters=block[own]))
-            for name, each in (("one-fold", posed()), ("two-fold", two_fold)):
+            problems = {
+                "independent rows": posed(),
+                "one-fold": replace(posed(), nesting=Nesting(block[own], own)),
+                "two-fold": replace(two_fold, nesting=Nesting(block[own], own)),
+            }
+            for name, each in problems.items():
                 found[f"{name}, {unit}"] = _parts(empirical_best(each, rng=rng, replicates=replicates))
         return np.bincount(area, size * (income < LINE)) / np.bincount(area, size), found
 

@@ -6,7 +6,7 @@ import pandas as pd
 from sae_core.advice.base import GUIDELINES, Advice, Case, Remedy
 from sae_core.advice.remedies import fay_herriot_instead, for_this_indicator, sibling
 from sae_core.diagnostics import verdicts
-from sae_core.diagnostics.dependence import MSE_TOO_SMALL, cluster_inflation
+from sae_core.diagnostics.dependence import CLUSTERED, cluster_inflation
 from sae_core.language import Percent, msg
 from sae_core.modelling.shape import skewness_and_kurtosis
 from sae_core.study.methods import METHODS
@@ -22,7 +22,7 @@ _OTHER_LINES = (0.5, 1.5)
 _LARGE_MISS = 0.2
 _SMALLEST_MISS = 0.005
 _MIXTURE_EB = "Bikauskaite, Molina and Morales (2022), JRSS A"
-_BEYOND_A_MIXTURE = (*MSE_TOO_SMALL, "informative_design", "covariates_differ")
+_BEYOND_A_MIXTURE = (CLUSTERED, "informative_design", "covariates_differ")
 _UNEQUAL_SPREADS = 1.5
 
 

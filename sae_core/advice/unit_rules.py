@@ -5,7 +5,7 @@ import pandas as pd
 
 from sae_core.advice.base import GUIDELINES, MOLINA, Advice, Case, Remedy
 from sae_core.advice.remedies import fay_herriot_instead, sibling
-from sae_core.diagnostics.dependence import MSE_TOO_SMALL, cluster_inflation
+from sae_core.diagnostics.dependence import CLUSTERED, cluster_inflation
 from sae_core.language import Percent, msg
 from sae_core.problems import InputError
 from sae_core.study.inputs.covariates import shared_kinds
@@ -83,7 +83,7 @@ def informative_design(case: Case) -> Advice | None:
 def weights_follow_the_target(case: Case) -> Advice | None:
     """The second remedy for an informative design, and the next step from Pseudo-EB where much is sampled."""
     options, model = case.options, case.model
-    if not (isinstance(options, IncomeOptions) and model) or options.allows_for_clusters or options.own_levels:
+    if not (isinstance(options, IncomeOptions) and model) or options.has_cluster_effects or options.own_levels:
         return None
     if options.method == "pseudo_eb":
         is_informative = model.summary.measures.get("informative_p_value", 1) < 0.01
@@ -110,7 +110,7 @@ def weights_follow_the_target(case: Case) -> Advice | None:
 
 
 def clustered_sample(case: Case) -> Advice | None:
-    if not (notices := case.noticed(*MSE_TOO_SMALL)):
+    if not (notices := case.noticed(CLUSTERED)):
         return None
     return Advice(
         title=msg("Allow for the sample's clusters"),
@@ -143,7 +143,7 @@ def effects_of_larger_areas(case: Case) -> Advice | None:
                     level=LEVEL_TITLES[level],
                     times=round(inflation, 1),
                 ),
-                remedy=None if options.allows_for_clusters else _two_fold(case, level),
+                remedy=None if options.has_cluster_effects else _two_fold(case, level),
                 reference=GUIDELINES,
             )
     return None

@@ -7,7 +7,6 @@ from functools import cached_property
 import pandas as pd
 
 from sae_core.diagnostics.aggregate import Aggregate
-from sae_core.diagnostics.dependence import MSE_TOO_SMALL
 from sae_core.language import Message, msg
 from sae_core.problems import Notice, without_repeats
 from sae_core.study.inputs.data import StudyData
@@ -20,7 +19,6 @@ from sae_core.survey.indicators import Indicator
 from sae_core.unit_level.mixture import PROBABILITY
 
 SIMULATED = msg("Simulated data: these numbers describe no real place.")
-UNDERSTATED = msg("Less precise than it looks: this model ignores the sample's clusters.")
 _DOUBTS = ("rough_mse", "mse_before_benchmarking", "many_candidates", "holdout_disagrees")
 SOURCE_TITLES = {"direct": msg("Own sample"), "model": msg("Sample and model"), "synthetic": msg("Model only")}
 ESTIMATE_COLUMNS = [
@@ -53,14 +51,9 @@ class EstimatorResult:
     def title(self) -> Message:
         return estimator_title(self.name, self.options.method)
 
-    @property
-    def understates_error(self) -> bool:
-        return any(notice.code in MSE_TOO_SMALL for notice in self.output.notices)
-
     def caveats(self, indicator: str) -> list[Message]:
         """What must be said wherever this indicator's precision is shown."""
-        doubts = [notice.message for notice in self.notices(indicator) if notice.code in _DOUBTS]
-        return [UNDERSTATED] * self.understates_error + doubts
+        return [notice.message for notice in self.notices(indicator) if notice.code in _DOUBTS]
 
     def model_for(self, indicator: str) -> ModelReport | None:
         return next((model for model in self.output.models if indicator in model.indicators), None)

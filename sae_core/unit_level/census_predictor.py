@@ -182,17 +182,19 @@ class CensusPredictor:
         censuses = (self.world(centred, row) for row in range(len(scenario.conditional.mean)))
         return np.stack([self._simulated_units.evaluate(census, "fixed", rng) for census in censuses])
 
-    def true_others(self, scenario: Scenario, rng: np.random.Generator) -> Floats:
+    def true_others(self, scenario: Scenario, rng: np.random.Generator, inflation: float = 1.0) -> Floats:
         """Draw the true non-additive quantities.
 
-        In a large area, the simulated units' noise is scaled down to that of its real size.
+        In a large area, the simulated units' noise is scaled down to that of its real size. Its variance is multiplied
+        by `inflation`, for units that share their incomes.
         """
         units, truths = self._simulated_units, []
         for row in range(len(scenario.conditional.mean)):
             census = self.world(scenario, row)
             drawn = units.evaluate(census, "random", rng)
-            smooth = units.evaluate(census, "fixed", rng, only_whole=False)
-            truths.append(np.where(units.whole, drawn, smooth + units.noise * (drawn - smooth)))
+            smooth = units.evaluate(census, "fixed", rng, only_whole=False if inflation == 1 else None)
+            scaled = smooth + np.sqrt(inflation) * units.noise * (drawn - smooth)
+            truths.append(np.where(units.whole & np.isnan(smooth), drawn, scaled))
         return np.stack(truths)
 
     def lattice_error(self, scenario: Scenario, rng: np.random.Generator) -> Floats:

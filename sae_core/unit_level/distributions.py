@@ -72,7 +72,10 @@ class Distributions:
 
     def _quintile_share(self) -> Floats:
         starts, means = self._middles - self._shares / 2, []
-        for inside in (starts > 0.8 - 1e-12, starts < 0.2 - 1e-12):
+        # In a continuous distribution, the unit that straddles a quintile is divided.
+        below = [np.clip((share - starts) / np.maximum(self._shares, 1e-300), 0, 1) for share in (0.8, 0.2)]
+        for whole, divided in ((starts > 0.8 - 1e-12, 1 - below[0]), (starts < 0.2 - 1e-12, below[1])):
+            inside = np.where(self._whole[:, None], whole, divided)
             means.append(np.einsum("ij,ij->i", self._amounts, inside) / np.einsum("ij,ij->i", self._shares, inside))
         return np.where(means[1] > 0, means[0] / means[1], np.nan)
 

@@ -6,6 +6,7 @@ Molina and Rao (2010), Canadian Journal of Statistics 38, 369-385; Molina (2019)
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -13,6 +14,7 @@ from scipy import sparse
 from sae_core.arrays import Floats
 from sae_core.modelling.bootstrap import NORMAL_95, Batch, Progress, Replicates, bootstrap, no_progress
 from sae_core.unit_level.census_predictor import CensusPredictor, Scenario
+from sae_core.unit_level.clustering import Clustering, Nesting, fit_clustering
 from sae_core.unit_level.fitting import UnitFit
 from sae_core.unit_level.random_effects import Mixed, RandomEffects, Simulated, Streams
 from sae_core.unit_level.reduction import Lines
@@ -27,7 +29,8 @@ _FEWEST_FOR_QUANTILES = 39  # replicates, whose extremes then hold 95%
 class EbProblem:
     """What empirical best prediction needs: the fit, its random effects and the census.
 
-    With `weights` and `lines` for the fit's rows, each replicate also gives its own direct estimates.
+    With `weights` and `lines` for the fit's rows, each replicate also gives its own direct estimates. With their
+    `nesting`, the replicates are as alike within PSUs and households as the sample is.
     """
 
     fit: UnitFit
@@ -36,6 +39,11 @@ class EbProblem:
     income: Floats
     weights: Floats | None = None
     lines: Lines | None = None
+    nesting: Nesting | None = None
+
+    @cached_property
+    def clustering(self) -> Clustering | None:
+        return fit_clustering(self.fit.model, self.fit.y, self.nesting) if self.nesting else None
 
     @property
     def scenario(self) -> Scenario:
@@ -87,7 +95,9 @@ def empirical_best(
         return Prediction(estimates)
 
     predictor = predictor.for_replicates(fitted)
-    true_means = predictor.truth_by_effect(real, replicates)
+    generating = replace(real, conditional=structure.generating(fitted, problem.clustering))
+    inflation = problem.nesting.census_inflation(problem.clustering) if problem.nesting else 1.0
+    true_means = predictor.truth_by_effect(generating, replicates)
     if predictor.others:
         smooth, missed = predictor.smooth_others(real, point), predictor.lattice_error(real, point)
 
@@ -116,12 +126,13 @@ def empirical_best(
         return np.concatenate([predicted(scenario) for scenario in scenarios])
 
     def draw(count: int) -> Batch:
-        sample = structure.simulated(codes, fitted, Streams(sampled, unsampled, second_level, unit), count)
+        streams = Streams(sampled, unsampled, second_level, unit)
+        sample = structure.simulated(codes, fitted, streams, count, problem.clustering)
         income = fit.transformation.inverse(sample.y) if predictor.kept or problem.weights is not None else None
         mean, variance = true_means(sample.truth)
-        mean = mean + predictor.of_kept(income)
+        mean, variance = mean + predictor.of_kept(income), inflation * variance
         if predictor.others:
-            drawn = predictor.true_others(replace(real, conditional=sample.truth, income=income), simulation)
+            drawn = predictor.true_others(replace(real, conditional=sample.truth, income=income), simulation, inflation)
             mean = np.concatenate([mean, drawn + missed], axis=1)
             variance = np.concatenate([variance, np.zeros(drawn.shape)], axis=1)
         error = refitted(sample, income) - mean

@@ -18,6 +18,7 @@ from scipy import special
 
 from sae_core.arrays import Floats
 from sae_core.modelling.summary import ModelSummary
+from sae_core.unit_level.clustering import Clustering
 from sae_core.unit_level.nested_error import NestedErrorModel
 from sae_core.unit_level.random_effects import Conditional, OneFold, Simulated, Streams
 from sae_core.unit_level.sample_complement import SamplingShift
@@ -41,12 +42,14 @@ class Informative(OneFold):
             return self._tilted(super().conditional(codes), [self.weight_fit])
         return self._fitted_to(codes, y, np.ones(y.shape))
 
-    def simulated(self, codes: pd.Index, fitted: Conditional, streams: Streams, count: int) -> Simulated:
+    def simulated(
+        self, codes: pd.Index, fitted: Conditional, streams: Streams, count: int, clustering: Clustering | None = None
+    ) -> Simulated:
         """Draw samples whose weights follow their simulated incomes.
 
         Each row keeps its weight's ratio to the weight model, so the weights' noise is the real one.
         """
-        drawn = super().simulated(codes, fitted, streams, count)
+        drawn = super().simulated(codes, fitted, streams, count, clustering)
         return replace(drawn, reweighting=np.exp(np.clip(self.weight_fit.b * (drawn.y - self.y), -100, 100)))
 
     def refitted(self, codes: pd.Index, drawn: Simulated) -> Conditional:

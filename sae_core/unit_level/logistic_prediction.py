@@ -5,13 +5,16 @@ References
 Molina (2019), V.F; González-Manteiga et al. (2007), Computational Statistics and Data Analysis 51, 2720-2733.
 """
 
+from dataclasses import replace
 from typing import Literal
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from sae_core.arrays import Floats
 from sae_core.modelling.bootstrap import Batch, Progress, Replicates, bootstrap, no_progress
+from sae_core.unit_level.clustering import Clustering
 from sae_core.unit_level.logistic import LogisticFit, LogisticModel, normal_quadrature, odds, probability
 from sae_core.unit_level.reduction import CensusCells
 
@@ -19,6 +22,8 @@ from sae_core.unit_level.reduction import CensusCells
 CELL_WIDTH = 0.2
 # A replicate's quadrature error is lost in the bootstrap's noise, so it needs fewer points.
 _POINTS, _REPLICATE_POINTS = 41, 9
+# Normal noise of variance σ² divides a logit by √(1 + this × σ²): Zeger, Liang and Albert (1988).
+_ATTENUATION = 0.346
 
 
 def logistic_estimates(
@@ -32,6 +37,8 @@ def logistic_estimates(
     rng: np.random.Generator,
     replicates: int,
     weights: Floats | None = None,
+    clustering: Clustering | None = None,
+    census_inflation: float = 1.0,
     progress: Progress = no_progress,
 ) -> tuple[Floats, Replicates | None]:
     """Predict the rate of each of `cells.codes`, with a parametric bootstrap.
@@ -39,7 +46,9 @@ def logistic_estimates(
     The rate is the mean of expit(x'β + u) over the area's people: averaged over u given the sample for "eb", and at u's
     mode for "plug_in". `y` is (rows,), and `sampled_codes` names the model's areas.
 
-    With the rows' survey `weights`, each replicate also gives its own direct estimates.
+    With the rows' survey `weights`, each replicate also gives its own direct estimates. With the `clustering` of `y`,
+    the replicates are as alike within PSUs and households as the sample is. `census_inflation` multiplies the
+    variance of a true rate, for census units that share their outcome.
     """
     census, position = _Census(cells), sampled_codes.get_indexer(cells.codes)
     in_sample = position >= 0
@@ -58,14 +67,19 @@ def logistic_estimates(
     if not replicates:
         return estimates, None
 
-    sample_odds, census_odds, sd = odds(model.x @ fit.beta), odds(cells.x @ fit.coefficients), np.sqrt(fit.sigma2_u)
+    moved = fit.sigma2_u * clustering.misplaced if clustering else 0.0
+    flatter = (1 + _ATTENUATION * moved) ** -0.5
+    sample_odds, census_odds = odds(flatter * (model.x @ fit.beta)), odds(flatter * (cells.x @ fit.coefficients))
+    sd = flatter * np.sqrt(fit.sigma2_u - moved)
+    latent = _of_normal_scores(clustering, probability(sample_odds)) if clustering else None
     row_shares = None if weights is None else weights / np.bincount(model.area, weights)[model.area]
 
     def replicate() -> list[Floats]:
         sampled = sd * rng.standard_normal(len(model.counts))
         effects = np.where(in_sample, sampled[position], sd * rng.standard_normal(len(position)))
-        outcome = (rng.random(len(y)) < probability(sample_odds * odds(sampled)[model.area])).astype(float)
-        mean, variance = census.rates(census_odds, effects), census.variances(census_odds, effects)
+        uniform = special.ndtr(latent.scores(rng, 1)[0]) if latent else rng.random(len(y))
+        outcome = (uniform < probability(sample_odds * odds(sampled)[model.area])).astype(float)
+        mean, variance = census.rates(census_odds, effects), census_inflation * census.variances(census_odds, effects)
         error = predict(model.refit(outcome, fit), outcome, _REPLICATE_POINTS) - mean
         finite = np.sqrt(variance) * rng.standard_normal(len(position))
         parts: list[Floats] = [error - finite, error**2 + variance, mean + finite]
@@ -77,6 +91,18 @@ def logistic_estimates(
         return Batch(*np.stack([replicate() for _ in range(count)], axis=1)[:, :, None])
 
     return estimates, bootstrap(draw, replicates, values_per_replicate=max(len(y), len(cells.area)), progress=progress)
+
+
+def _of_normal_scores(clustering: Clustering, chances: Floats) -> Clustering:
+    """The correlations that normal scores need, for the yes and no that they decide to have those of `clustering`."""
+    chances = np.quantile(chances, (np.arange(50) + 0.5) / 50).clip(1e-9, 1 - 1e-9)
+    latent = np.linspace(0, 1, 101)
+    # Two such outcomes differ with a chance of four times Owen's T.
+    differ = special.owens_t(special.ndtri(chances)[:, None], np.sqrt((1 - latent) / (1 + latent))).mean(axis=0)
+    of_psu, of_household = np.interp(
+        [clustering.psu_correlation, clustering.household_correlation], 1 - differ / differ[0], latent
+    )
+    return replace(clustering, psu_correlation=float(of_psu), household_correlation=float(of_household))
 
 
 class _Census:

@@ -10,6 +10,7 @@ from sae_core.arrays import Floats
 from sae_core.language import msg
 from sae_core.modelling.summary import ModelSummary, coefficient_table, information_criteria
 from sae_core.problems import InputError
+from sae_core.unit_level.clustering import Clustering
 from sae_core.unit_level.mixture_fit import MOST_GROUPS, MixtureFits, MixtureModel
 from sae_core.unit_level.nested_error import NestedErrorModel, variance_shares
 from sae_core.unit_level.random_effects import Conditional, Mixed, OneFold, Simulated, Streams, placed
@@ -89,23 +90,29 @@ class Mixture(OneFold):
             chances=placed(fits.chances, position, fits.shares[..., None]),
         )
 
-    def simulated(self, codes: pd.Index, fitted: Conditional, streams: Streams, count: int) -> Simulated:
+    def misplaced(self, clustering: Clustering) -> Floats | float:
+        return super().misplaced(clustering) if self.groups == 1 else self.mixed.sigma2_u * clustering.misplaced
+
+    def simulated(
+        self, codes: pd.Index, fitted: Conditional, streams: Streams, count: int, clustering: Clustering | None = None
+    ) -> Simulated:
         """Draw samples from the fitted mixture.
 
         An area's group is drawn by its own chances, so an area of a volatile group gets that group's error.
         """
         if not isinstance(fitted, Mixed):
-            return super().simulated(codes, fitted, streams, count)
+            return super().simulated(codes, fitted, streams, count, clustering)
         fits, model, position, areas = self.mixed, self.model, self.sampled.get_indexer(codes), len(self.sampled)
         uniform = streams.second_level.random((count, areas + len(codes)))
         limits = np.cumsum(np.hstack([fits.chances[0], fitted.chances[0]]), axis=0)[:-1]
         member = np.sum(uniform[:, None] > limits, axis=1)
         scores = streams.sampled.standard_normal((count, areas))
-        sd_u, own = np.sqrt(fits.sigma2_u[0]), member.take(model.area, axis=1)
+        moved = self.generating(fitted, clustering).sigma2_cluster
+        sd_u, own = np.sqrt(fits.sigma2_u[0] - moved[0]), member.take(model.area, axis=1)
         y = np.take_along_axis(fits.beta[0] @ model.x.T, own, axis=0) + sd_u[own] * scores.take(model.area, axis=1)
-        y += np.sqrt(fits.sigma2_e[0][own] * model.scale) * streams.units.standard_normal(own.shape)
+        y += self.errors(fits.sigma2_e[0][own], moved[0][own], streams, count, clustering)
         of_areas = placed(scores, position, streams.unsampled.standard_normal((count, len(codes))))
-        truth = fitted.given(sd_u[:, None] * of_areas[:, None])
+        truth = replace(fitted, sigma2_cluster=moved).given(sd_u[:, None] * of_areas[:, None])
         return Simulated(y, truth.among(placed(member[:, :areas], position, member[:, areas:])))
 
     def summary(self, *, influence: bool = True) -> ModelSummary:

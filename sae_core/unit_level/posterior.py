@@ -17,7 +17,7 @@ from sae_core.arrays import Floats, Integers
 from sae_core.modelling.bootstrap import Batch, Progress, bootstrap, no_progress
 from sae_core.modelling.summary import ModelSummary
 from sae_core.unit_level.census_predictor import Scenario
-from sae_core.unit_level.empirical_best import EbProblem, Prediction, where_defined
+from sae_core.unit_level.empirical_best import EbProblem, Prediction, empirical_best, where_defined
 from sae_core.unit_level.nested_error import NestedErrorModel, NestedFits
 from sae_core.unit_level.quantities import Quantity
 from sae_core.unit_level.random_effects import Conditional, OneFold
@@ -26,6 +26,7 @@ from sae_core.unit_level.transformations import Transformation
 _EDGE = 1e-4  # of the flat prior on the intra-class correlation
 _GRID = 200
 _RESIDUAL_BINS = 60
+_MOST_REPLICATES = 200
 
 
 def hierarchical_bayes(
@@ -35,6 +36,9 @@ def hierarchical_bayes(
 
     Each draw takes the intraclass correlation from a grid, then σ²e, β and the effects from their conditional
     posteriors, so no Markov chain is needed. The MSE is the posterior variance. Estimates are (quantities, owners).
+
+    The posterior takes the rows as independent. Where they are not, the errors are those of EB's bootstrap, which
+    allows for that, and the credible interval is stretched to them.
 
     References
     ----------
@@ -59,9 +63,13 @@ def hierarchical_bayes(
 
     posterior = _averaged(problem, real, scenario, draws, units, progress)
     assert posterior.replicates
-    return replace(
-        posterior, credible=np.nanquantile(posterior.replicates.truth, [0.025, 0.975], axis=0, method="weibull")
-    )
+    credible = np.nanquantile(posterior.replicates.truth, [0.025, 0.975], axis=0, method="weibull")
+    if not problem.clustering:
+        return replace(posterior, credible=credible)
+    clustered = empirical_best(problem, rng=rng, replicates=min(draws, _MOST_REPLICATES), progress=progress)
+    stretch = np.sqrt(clustered.mse / np.where(posterior.mse > 0, posterior.mse, np.nan))
+    ends = posterior.estimates + stretch * (credible - posterior.estimates)
+    return Prediction(posterior.estimates, clustered.replicates, ends)
 
 
 def _correlation_draws(model: NestedErrorModel, y: Floats, rng: np.random.Generator, draws: int) -> Floats:

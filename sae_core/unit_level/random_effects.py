@@ -11,6 +11,7 @@ from scipy import sparse
 
 from sae_core.arrays import Floats, Integers
 from sae_core.modelling.summary import ModelSummary, coefficient_table, information_criteria
+from sae_core.unit_level.clustering import Clustering
 from sae_core.unit_level.nested_error import NestedErrorModel, NestedFits, variance_shares
 from sae_core.unit_level.sample_complement import SamplingShift
 from sae_core.unit_level.two_fold import TwoFoldFit, TwoFoldModel
@@ -91,8 +92,12 @@ class RandomEffects(ABC):
         """The census's distribution given the real sample, or fitted anew to each row of `y`."""
 
     @abstractmethod
-    def effects(self, codes: pd.Index, streams: Streams, count: int) -> tuple[Floats, Floats]:
-        """Simulated effects of the sample's rows, and of the areas."""
+    def effects(self, codes: pd.Index, streams: Streams, count: int, less: float) -> tuple[Floats, Floats]:
+        """Simulated effects of the sampled areas and of those wanted, with their variance `less` than the fit's."""
+
+    @abstractmethod
+    def misplaced(self, clustering: Clustering) -> Floats | float:
+        """The variance that the fit gives to the areas, and that belongs to PSUs and households."""
 
     @abstractmethod
     def summary(self, *, influence: bool = True) -> ModelSummary:
@@ -108,11 +113,29 @@ class RandomEffects(ABC):
         """What a summary has no place for."""
         return {}
 
-    def simulated(self, codes: pd.Index, fitted: Conditional, streams: Streams, count: int) -> Simulated:
+    def generating(self, fitted: Conditional, clustering: Clustering | None) -> Conditional:
+        """The distribution that samples are drawn from: the fitted one, with the misplaced variance within areas."""
+        moved = self.misplaced(clustering) if clustering else 0.0
+        return replace(fitted, sigma2_cluster=fitted.sigma2_cluster + moved)
+
+    def simulated(
+        self, codes: pd.Index, fitted: Conditional, streams: Streams, count: int, clustering: Clustering | None = None
+    ) -> Simulated:
         """Draw `count` samples from the fitted model, each with its population's effects."""
-        of_rows, of_areas = self.effects(codes, streams, count)
-        errors = np.sqrt(fitted.sigma2_e[0] * self.model.scale) * streams.units.standard_normal(of_rows.shape)
-        return Simulated(self.model.x @ fitted.beta[0] + of_rows + errors, fitted.given(of_areas))
+        truth = self.generating(fitted, clustering)
+        less = float(truth.sigma2_cluster[0] - fitted.sigma2_cluster[0])
+        sampled, of_areas = self.effects(codes, streams, count, less)
+        errors = self.errors(truth.sigma2_e[0], truth.sigma2_cluster[0], streams, count, clustering)
+        y = self.model.x @ fitted.beta[0] + sampled.take(self.model.area, axis=1) + errors
+        return Simulated(y, truth.given(of_areas))
+
+    def errors(
+        self, sigma2_e: Floats, sigma2_cluster: Floats, streams: Streams, count: int, clustering: Clustering | None
+    ) -> Floats:
+        """Draw all that varies within areas, as (count, rows)."""
+        shape = count, len(self.y)
+        scores = clustering.scores(streams.units, count) if clustering else streams.units.standard_normal(shape)
+        return np.sqrt(sigma2_e * self.model.scale + sigma2_cluster) * scores
 
     def refitted(self, codes: pd.Index, drawn: Simulated) -> Conditional:
         """The census's distribution given each simulated sample."""
@@ -151,10 +174,12 @@ class OneFold(RandomEffects):
             variance=fits.sigma2_u[:, None] * placed(1 - fits.gamma, position, 1.0),
         )
 
-    def effects(self, codes: pd.Index, streams: Streams, count: int) -> tuple[Floats, Floats]:
-        sd, position = np.sqrt(self.fits.sigma2_u[0]), self.sampled.get_indexer(codes)
-        sampled, areas = _draw_pair(sd, len(self.sampled), position, streams, count)
-        return sampled.take(self.model.area, axis=1), areas
+    def effects(self, codes: pd.Index, streams: Streams, count: int, less: float) -> tuple[Floats, Floats]:
+        sd, position = np.sqrt(max(self.fits.sigma2_u[0] - less, 0)), self.sampled.get_indexer(codes)
+        return _draw_pair(sd, len(self.sampled), position, streams, count)
+
+    def misplaced(self, clustering: Clustering) -> Floats | float:
+        return self.fits.sigma2_u * clustering.misplaced
 
     def summary(self, *, influence: bool = True) -> ModelSummary:
         return self.model.summary(self.fits, self.y, self.sampled, influence=influence)
@@ -277,13 +302,21 @@ class WithClusters(_TwoLevels):
         cluster, keys = pd.factorize(clusters * len(sampled) + model.area)
         self.nested = TwoFoldModel(model.regrouped(cluster), keys % len(sampled))
 
-    def effects(self, codes: pd.Index, streams: Streams, count: int) -> tuple[Floats, Floats]:
-        position, upper = self.sampled.get_indexer(codes), self.nested.upper
-        sampled, areas = _draw_pair(np.sqrt(self.fit.sigma2_u), len(self.sampled), position, streams, count)
-        clusters = sampled[:, upper] + np.sqrt(self.fit.sigma2_v) * streams.second_level.standard_normal(
-            (count, len(upper))
-        )
-        return clusters.take(self.nested.lower.area, axis=1), areas
+    def effects(self, codes: pd.Index, streams: Streams, count: int, less: float) -> tuple[Floats, Floats]:
+        position = self.sampled.get_indexer(codes)
+        return _draw_pair(np.sqrt(self.fit.sigma2_u), len(self.sampled), position, streams, count)
+
+    def misplaced(self, clustering: Clustering) -> Floats | float:
+        return 0.0
+
+    def errors(
+        self, sigma2_e: Floats, sigma2_cluster: Floats, streams: Streams, count: int, clustering: Clustering | None
+    ) -> Floats:
+        if clustering and clustering.household.max() + 1 < len(self.y):
+            return super().errors(sigma2_e, sigma2_cluster, streams, count, clustering)
+        clusters = np.sqrt(sigma2_cluster) * streams.second_level.standard_normal((count, len(self.nested.upper)))
+        own = super().errors(sigma2_e, np.zeros(1), streams, count, None)
+        return clusters.take(self.nested.lower.area, axis=1) + own
 
     def summary(self, *, influence: bool = True) -> ModelSummary:
         fit = self.fit
@@ -310,13 +343,17 @@ class WithinLarger(_TwoLevels):
         self._larger, self._names = larger, pd.Index(names)
         self.nested = TwoFoldModel(model, upper)
 
-    def effects(self, codes: pd.Index, streams: Streams, count: int) -> tuple[Floats, Floats]:
+    def effects(self, codes: pd.Index, streams: Streams, count: int, less: float) -> tuple[Floats, Floats]:
         position, (member, names) = self.sampled.get_indexer(codes), pd.factorize(self._larger[codes])
-        sampled, areas = _draw_pair(np.sqrt(self.fit.sigma2_v), len(self.sampled), position, streams, count)
+        own_sd = np.sqrt(max(self.fit.sigma2_v - less, 0))
+        sampled, areas = _draw_pair(own_sd, len(self.sampled), position, streams, count)
         sd, size = np.sqrt(self.fit.sigma2_u), len(self._names)
         drawn = sd * streams.second_level.standard_normal((count, size + len(names)))
         larger = placed(drawn, self._names.get_indexer(names), drawn[:, size:])
-        return (sampled + drawn[:, self.nested.upper]).take(self.model.area, axis=1), areas + larger[:, member]
+        return sampled + drawn[:, self.nested.upper], areas + larger[:, member]
+
+    def misplaced(self, clustering: Clustering) -> Floats | float:
+        return min(self.fit.sigma2_v, clustering.misplaced * clustering.one_fold_sigma2_u)
 
     def summary(self, *, influence: bool = True) -> ModelSummary:
         fit, model = self.fit, self.model

@@ -53,7 +53,7 @@ def test_from_upload_to_map_and_back(visitor, address, tmp_path):
     assert page.locator(".js-plotly-plot").count() < 10, "charts below the window should wait"
     visitor.charts(10)
     visitor.choose("Estimator", "Census EB")
-    visitor.sees("The MSE is too small")
+    visitor.sees("The errors and intervals allow for that")
     visitor.sees("3,000 of 216,439 points")
     visitor.sees("Why this transformation")
 

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from sae_core.diagnostics import verdicts
-from sae_core.diagnostics.dependence import cluster_inflation, repeated_incomes
+from sae_core.diagnostics.dependence import cluster_inflation
 from sae_core.diagnostics.plots import MOST_POINTS, qq_points, thinned_rows
 
 
@@ -55,9 +55,3 @@ def test_cluster_inflation_is_kishs_design_effect(rng):
     psu = np.repeat(np.arange(2000), 11)
     residuals = np.sqrt(0.2) * rng.normal(size=2000)[psu] + np.sqrt(0.8) * rng.normal(size=len(psu))
     assert cluster_inflation(residuals, psu // 10, psu)[0] == pytest.approx(1 + 10 * 0.2, rel=0.07)
-
-
-def test_repeats_count_housemates_and_not_round_figures(rng):
-    income, group = rng.lognormal(7, 0.5, 6000).round(-2), np.repeat(np.arange(100), 60)
-    assert repeated_incomes(income, group) == pytest.approx(0, abs=0.15)
-    assert repeated_incomes(rng.lognormal(size=2000).repeat(3), group) == pytest.approx(2)

@@ -60,7 +60,8 @@ def test_chile_with_default_options(options, correlation):
     assert aggregate.survey == pytest.approx(0.1071, abs=5e-5)
     assert aggregate.model == pytest.approx(0.1071, abs=0.01)
     assert rows(finished, "model")["estimate"][official.index].corr(official) >= correlation
-    assert ({"clustered_sample", "repeated_incomes"} <= set(notices(finished))) == (options["method"] == "census_eb")
+    assert "households_inferred" in notices(finished)
+    assert ("clustered_sample" in notices(finished)) == (options["method"] == "census_eb")
 
 
 @pytest.mark.parametrize("method", ["informative_eb", "mixture_eb"])

@@ -147,13 +147,13 @@ def test_a_model_that_misses_the_national_rate_gets_a_serious_warning(small):
     assert "aggregate_disagrees" not in notices(small.only("eb").run())
 
 
-def test_eb_warns_of_clusters_and_of_shared_incomes_only_where_they_are(small, rng):
+def test_eb_tells_of_clusters_and_of_shared_incomes_only_where_they_are(small, rng):
     small.only("eb", replicates=0).survey["income"] = small.survey["income"].round(-2).clip(100)
-    assert not {"clustered_sample", "repeated_incomes"} & set(notices(small.run()))
+    assert not {"clustered_sample", "households_inferred"} & set(notices(small.run()))
     small.survey["income"] *= np.exp(0.4 * rng.normal(size=300))[small.survey["psu"]]
     assert "clustered_sample" in notices(small.run())
     small.survey["income"] = small.survey["income"][::2].repeat(2).to_numpy()
-    assert "repeated_incomes" in notices(small.run())
+    assert "households_inferred" in notices(small.run())
 
 
 def test_an_area_with_nobody_poor_is_suppressed_and_still_modelled(small):

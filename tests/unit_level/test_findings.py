@@ -13,7 +13,7 @@ def test_eb_beats_direct_ell_does_not_and_hb_is_close_to_eb():
     assert found.loc[["eb", "hb"], "stated_over_true"].tolist() == pytest.approx([1, 1], abs=0.1)
 
 
-def test_the_two_fold_model_keeps_its_coverage_under_clustering():
+def test_both_models_keep_their_coverage_under_clustering():
     coverage = clustered(populations=4, replicates=60)["coverage"]
-    assert coverage["one-fold, people"] < coverage["one-fold, households"] < 0.9
-    assert 0.92 < coverage["two-fold, households"] < 0.97
+    assert coverage["independent rows, people"] < coverage["independent rows, households"] < 0.9
+    assert coverage.filter(like="-fold").between(0.92, 0.97).all()

@@ -7,6 +7,7 @@ from pages.widgets.shared import inputs
 from pages.widgets.shared.listings import cards
 from pages.widgets.shared.state import view_choices
 from pages.widgets.shared.text import note
+from sae_core.diagnostics.dependence import CLUSTERED
 from sae_core.language import _, current_language
 from sae_core.reporting.steps.step import Subject
 from sae_core.reporting.views.difference_map import MapLayout
@@ -23,7 +24,7 @@ def area_groups(work: Workspace, subject: Subject) -> None:
         note(_("All areas are in one group, so this is ordinary EB."))
         cards([tried] if len(tried.table) > 1 else [], "groups-tried")
         return
-    if subject.result.understates_error:
+    if any(notice.code == CLUSTERED for notice in subject.result.output.notices):
         note(_("The mixture ignores the sample's clusters, so some of its groups may be no more than chance."), "check")
     for cell, listing, name in zip(st.columns([5, 2]), (described, tried), ("groups", "groups-tried"), strict=True):
         with cell:

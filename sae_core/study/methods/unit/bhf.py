@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from pydantic import Field
 
-from sae_core.diagnostics.dependence import dependence_notices
+from sae_core.diagnostics.dependence import clustering_notices
 from sae_core.diagnostics.informative import informative_design, informative_notices
 from sae_core.language import N_, Percent, msg
 from sae_core.modelling.summary import ModelSummary
@@ -35,6 +35,7 @@ from sae_core.study.methods.design_based.auxiliary import (
 )
 from sae_core.study.methods.design_based.estimates import known_people
 from sae_core.study.methods.output_tables import fit_notices
+from sae_core.study.methods.unit.inputs import survey_nesting
 from sae_core.study.methods.unit.options import heteroscedasticity_field
 from sae_core.study.methods.unit.results import add_prediction, varying
 from sae_core.study.methods.unit.selection import error_scale
@@ -94,6 +95,7 @@ def _run(data: StudyData, options: BhfOptions, context: RunContext) -> MethodOut
     for position, indicator in enumerate(indicators):
         y = survey.values(indicator)[rows]
         problem = eblup_problem(model, y, sampled, means, people, sizes, weights / sizes if options.weighted else None)
+        problem = replace(problem, nesting=survey_nesting(survey, rows, census_of_people=not survey.spec.size))
         if options.benchmark != "none":
             problem = replace(problem, weights=weights, lines={None: np.ones(len(y))})
         replicates, progress = 0 if context.point_only else options.replicates, context.part(position, len(indicators))
@@ -107,10 +109,8 @@ def _run(data: StudyData, options: BhfOptions, context: RunContext) -> MethodOut
         remarks += [] if options.weighted else informative_notices(shift, p_value)
         summary = replace(summary, measures=measures)
         output.models.append(ModelReport(indicators=[indicator.name], summary=summary, choices={}, notices=remarks))
-        if position == 0:
-            target = survey.target[rows]
-            distinct = target if len(np.unique(target)) > 2 else np.arange(len(y), dtype=float)
-            notices += dependence_notices(distinct, residuals, model.area, survey.design.psu[rows])
+        if position == 0 and context.checked and problem.clustering:
+            notices += clustering_notices(problem.clustering.design_effect)
     return output
 
 

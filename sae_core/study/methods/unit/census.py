@@ -10,7 +10,7 @@ from sae_core.arrays import Floats, Integers
 from sae_core.language import Percent, msg
 from sae_core.modelling.design_matrix import Term, design_matrix
 from sae_core.problems import InputError, Notice
-from sae_core.study.methods.unit.households import by_household
+from sae_core.study.methods.unit.households import by_household, require_plausible_sizes
 from sae_core.study.methods.unit.inputs import UnitInputs
 from sae_core.study.spec.sections import CensusSpec, SurveySpec
 from sae_core.tables.census import Expression
@@ -97,14 +97,17 @@ def reduced(
             f"CASE WHEN {without.unit.sql} IS NULL THEN {area.sql} END", (*area.joins, *without.unit.joins)
         )
     values = {"area": area, **varying, **averaged}
+    origins = {f"origin{k}": key for k, key in enumerate(inputs.census.keys)}
     if inputs.survey.spec.household and (column := inputs.census.spec.household):
         text = census.text(column)
-        values["household"] = Expression(f"nullif({text.sql}, '')", text.joins)
+        values |= {"household": Expression(f"nullif({text.sql}, '')", text.joins), **origins}
     units = census.select(values)
+    if "household" in values:
+        units = by_household(units, list(averaged), list(varying), list(origins))
     placeholders = dict.fromkeys((term.column for term in unit_terms), 0.0)
     cells = reduce_census(
         census.source.remembered,
-        by_household(units, list(averaged), list(varying)) if "household" in values else units,
+        units,
         codes=codes,
         area_x=design_matrix(inputs.area_frame.assign(**placeholders), inputs.terms),
         unit_columns=1 + np.flatnonzero(is_unit),
@@ -115,6 +118,8 @@ def reduced(
     )
     if len(cells.codes) == 0:
         raise InputError(msg("{file}: no row has all the covariates. Leave out the empty ones.", file=census.name))
+    if "household" in values:
+        require_plausible_sizes(inputs.survey, inputs.census, cells, units)
     return cells
 
 

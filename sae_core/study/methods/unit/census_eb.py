@@ -18,7 +18,7 @@ from functools import cache, partial
 import numpy as np
 import pandas as pd
 
-from sae_core.diagnostics.dependence import dependence_notices
+from sae_core.diagnostics.dependence import clustering_notices
 from sae_core.diagnostics.informative import informative_design, informative_notices
 from sae_core.language import msg
 from sae_core.modelling.bootstrap import no_progress
@@ -109,7 +109,15 @@ def _fit(inputs: UnitInputs, plan: ModelPlan, *, influence: bool) -> _FittedMode
 
     census = predictor_of([predictor(group) for group in conditional.groups])
     weights = None if options.benchmark == "none" else inputs.weights
-    problem = EbProblem(fit=fit, structure=effects, population=census, income=income, weights=weights, lines=lines)
+    problem = EbProblem(
+        fit=fit,
+        structure=effects,
+        population=census,
+        income=income,
+        weights=weights,
+        lines=lines,
+        nesting=inputs.nesting,
+    )
     people = pd.Series(census.people, index=census.cells.codes)
     summary, of_design = _diagnosed(inputs, options, problem, influence=influence)
     notices = (link.notices if link else []) + coverage_notices(inputs, float(people.sum())) + of_design
@@ -119,13 +127,13 @@ def _fit(inputs: UnitInputs, plan: ModelPlan, *, influence: bool) -> _FittedMode
 def _diagnosed(
     inputs: UnitInputs, options: IncomeOptions, problem: EbProblem, *, influence: bool
 ) -> tuple[ModelSummary, list[Notice]]:
-    """Summarise the fit, and test its residuals for the weights and clusters that the model ignores."""
+    """Summarise the fit, and test its residuals for the weights and clusters that the fit ignores."""
     fit, summary = problem.fit, problem.structure.summary(influence=influence)
     residuals = fit.model.residuals(fit.fits, fit.y)
     shift, p_value = informative_design(fit.model.x, residuals, inputs.area, inputs.weights / inputs.sizes)
     notices = [] if options.uses_weights else informative_notices(shift, p_value)
-    if not options.allows_for_clusters:
-        notices += dependence_notices(problem.income, residuals, inputs.area, inputs.psu)
+    if influence and options.learns_effects and problem.clustering:
+        notices += clustering_notices(problem.clustering.design_effect)
     p_value = summary.measures.get("informative_p_value", p_value)  # a model of the weights has its own test
     return replace(summary, measures={**summary.measures, "informative_p_value": p_value}), notices
 

@@ -11,6 +11,11 @@ from sae_core.modelling.design_matrix import Term
 from sae_core.problems import InputError
 from sae_core.study.inputs.census import CensusData
 from sae_core.study.inputs.survey import SurveyData
+from sae_core.unit_level.reduction import CensusCells
+
+# Beyond these, the census's households are too large beside the survey's to be single ones.
+_TIMES_THE_MEAN_SIZE = 1.5
+_SHARE_ABOVE_THE_LARGEST = 0.1
 
 
 def households(survey: SurveyData, rows: Flags) -> Integers:
@@ -47,12 +52,37 @@ def household_means(survey: SurveyData, census: CensusData, x: Floats, unit: Int
     return means
 
 
-def by_household(people: str, averaged: Sequence[str], shared: Sequence[str]) -> str:
-    """SQL for a census of households, from one of `people`. Those with no household or a gap are left out."""
+def by_household(people: str, averaged: Sequence[str], shared: Sequence[str], origins: Sequence[str]) -> str:
+    """SQL for a census of households, from one of `people`. Those with no household or a gap are left out.
+
+    A number need only be distinct within the area as the file names it in `origins`, before any areas are merged.
+    """
     complete = " AND ".join(f"{name} IS NOT NULL" for name in ("household", *averaged, *shared))
     columns = [f"sum(units * size * {name}) / sum(units * size) AS {name}" for name in averaged]
     columns += [f"min({name}) AS {name}" for name in shared]
     return (
         f"SELECT {', '.join(['area', *columns])}, CAST(1 AS DOUBLE) AS units, sum(units * size) AS size "
-        f"FROM ({people}) AS members WHERE {complete} AND units * size > 0 GROUP BY area, household"
+        f"FROM ({people}) AS members WHERE {complete} AND units * size > 0 "
+        f"GROUP BY {', '.join(['area', *origins, 'household'])}"
     )
+
+
+def require_plausible_sizes(survey: SurveyData, census: CensusData, cells: CensusCells, query: str) -> None:
+    """Refuse a census whose household numbers restart inside an area, and so join several households in one."""
+    kept = survey.table.kept
+    sizes = np.bincount(pd.factorize(survey.households[kept])[0], np.maximum(survey.sizes[kept], 1))
+    # The cells show whether there is any need to read the census again.
+    if cells.squared_sizes.sum() / cells.people.sum() < 1.3 * (sizes @ sizes) / sizes.sum():
+        return
+    mean, above = census.census.source.remembered(
+        f"SELECT avg(size) AS mean, sum(CASE WHEN size > {float(sizes.max())!r} THEN size ELSE 0 END) / sum(size) "
+        f"AS above FROM ({query}) AS households"
+    ).iloc[0]
+    if mean > _TIMES_THE_MEAN_SIZE * sizes.mean() or above > _SHARE_ABOVE_THE_LARGEST:
+        problem = msg(
+            "its households are far larger than the survey's ({census} people against {survey}, on average), so the "
+            "numbers seem to restart within areas. Give each household a number of its own in its area.",
+            census=round(float(mean), 1),
+            survey=round(float(sizes.mean()), 1),
+        )
+        raise InputError(problem).within(census.census.sample.place(str(census.spec.household)))

@@ -1,7 +1,7 @@
 """One design matrix for the survey and the census, with each covariate taken from where it lives."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -20,6 +20,7 @@ from sae_core.study.methods.leave_out import left_out_areas
 from sae_core.study.methods.output_tables import AreaNames
 from sae_core.study.methods.unit.households import household_means, households
 from sae_core.tables.labels import category
+from sae_core.unit_level.clustering import Nesting
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -75,6 +76,22 @@ class UnitInputs:
     @property
     def psu(self) -> Integers:
         return self.survey.design.psu[self.first_rows]
+
+    @cached_property
+    def nesting(self) -> Nesting:
+        """The PSU and the household of each unit."""
+        census = self.census.spec
+        of_people = not (census.size or (census.household and self.survey.spec.household))
+        rows = survey_nesting(self.survey, self.rows, census_of_people=of_people)
+        first = np.unique(self.unit, return_index=True)[1]
+        return replace(rows, psu=rows.psu[first], household=rows.household[first])
+
+
+def survey_nesting(survey: SurveyData, rows: Flags, *, census_of_people: bool) -> Nesting:
+    """The PSUs and households of those rows. With no PSU column, each household is its own."""
+    household = survey.households[rows]
+    members = float(np.bincount(household)[household].mean()) if census_of_people else 1.0
+    return Nesting(survey.design.psu[rows] if survey.spec.psu else household, household, members)
 
 
 def unit_inputs(

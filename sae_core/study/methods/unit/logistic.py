@@ -2,10 +2,9 @@
 
 from typing import Literal
 
-import numpy as np
 from pydantic import Field
 
-from sae_core.diagnostics.dependence import dependence_notices
+from sae_core.diagnostics.dependence import clustering_notices
 from sae_core.language import N_, Message, msg
 from sae_core.problems import Notice
 from sae_core.study.inputs.covariates import unit_columns
@@ -30,6 +29,7 @@ from sae_core.study.methods.unit.options import UnitOptions
 from sae_core.study.methods.unit.results import add_prediction, varying
 from sae_core.study.methods.unit.selection import fit_cache, of_units, selected, with_candidates
 from sae_core.survey.indicators import Indicator
+from sae_core.unit_level.clustering import fit_clustering
 from sae_core.unit_level.empirical_best import Prediction
 from sae_core.unit_level.logistic import LogisticModel
 from sae_core.unit_level.logistic_prediction import CELL_WIDTH, logistic_estimates
@@ -98,7 +98,7 @@ def _run(data: StudyData, options: LogisticOptions, context: RunContext) -> Meth
     ]
     for position, served in enumerate(outcomes):
         y = of_units(inputs, survey.values(served[0]))
-        fit = model.fit(y)
+        fit, clustering = model.fit(y), fit_clustering(fit_cache(inputs, None).model, y, inputs.nesting)
         cells = completed(inputs, reduced(inputs, fit.coefficients, CELL_WIDTH, {}), {})
         estimates, replicates = logistic_estimates(
             model,
@@ -110,6 +110,8 @@ def _run(data: StudyData, options: LogisticOptions, context: RunContext) -> Meth
             rng=context.rng(),
             replicates=0 if context.point_only else options.replicates,
             weights=None if options.benchmark == "none" else inputs.weights,
+            clustering=clustering,
+            census_inflation=inputs.nesting.census_inflation(clustering),
             progress=context.part(position, len(outcomes)),
         )
         summary, prediction = model.summary(fit, y, sampled), Prediction(estimates.reshape(1, -1), replicates)
@@ -123,11 +125,7 @@ def _run(data: StudyData, options: LogisticOptions, context: RunContext) -> Meth
             ModelReport(indicators=names, summary=summary, choices={}, notices=remarks, unit_steps=steps)
         )
         if position == 0:
-            linear = fit_cache(inputs, None).model
-            residuals, target = linear.residuals(linear.fit(y[None]), y), survey.target[inputs.first_rows]
-            # Equal answers are no sign of a household, as equal incomes are.
-            distinct = target if served[0].needs_line and np.ptp(target) > 1 else np.arange(len(y), dtype=float)
-            output.notices.extend(dependence_notices(distinct, residuals, inputs.area, inputs.psu))
+            output.notices.extend(clustering_notices(clustering.design_effect) if clustering else [])
             output.notices.extend(coverage_notices(inputs, float(cells.people.sum())))
     return output
 

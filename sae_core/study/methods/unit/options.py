@@ -87,7 +87,7 @@ class IncomeOptions(UnitOptions):
         return None
 
     @property
-    def allows_for_clusters(self) -> bool:
+    def has_cluster_effects(self) -> bool:
         return False
 
     @property

@@ -73,7 +73,7 @@ class TwoFoldOptions(EbOptions):
     )
 
     @property
-    def allows_for_clusters(self) -> bool:
+    def has_cluster_effects(self) -> bool:
         return self.second_level == "psu"
 
     @property
@@ -167,7 +167,7 @@ class EllOptions(IncomeOptions):
     )
 
     @property
-    def allows_for_clusters(self) -> bool:
+    def has_cluster_effects(self) -> bool:
         return True
 
     def notices(self, data: StudyData) -> list[Notice]:
@@ -223,7 +223,7 @@ TWO_FOLD = member(
     family=Family.OTHER,
     short_name="two_fold",
     title=msg("Two-fold EB"),
-    summary=msg("EB with a second level of effects. With the survey's PSUs, its errors allow for clustering."),
+    summary=msg("EB with a second level of effects: the survey's PSUs inside each area, or the larger areas."),
     references=(MOLINA, "Marhuenda, Y., Molina, I., Morales, D. and Rao, J. N. K. (2017). JRSS A 180, 1111-1136."),
     options=TwoFoldOptions,
     obstacle=_also_needing(
