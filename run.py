@@ -56,7 +56,9 @@ def main(arguments: list[str]) -> int:
     variables = {**os.environ, "PYTHONPATH": str(ROOT)}
     if os.name != "nt":
         os.execve(PYTHON, command, variables)  # so that a signal reaches the program itself
-    return subprocess.call(command, env=variables)
+    # The dashboard ends when this pipe closes, which it does however this process ends.
+    with subprocess.Popen(command, stdin=subprocess.PIPE, env={**variables, "SAE_ATLAS_LIFELINE": "1"}) as program:
+        return program.wait()
 
 
 if __name__ == "__main__":

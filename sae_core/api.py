@@ -11,7 +11,7 @@ from typing import Any
 import pandas as pd
 
 from sae_core.problems import Notice
-from sae_core.study.bundle import STUDY_FILE, open_bundle
+from sae_core.study.bundle import STUDY_FILE, input_files, open_bundle
 from sae_core.study.checks.notices import study_notices
 from sae_core.study.inputs.access import Access
 from sae_core.study.inputs.data import StudyData
@@ -28,8 +28,8 @@ AnyPath = str | os.PathLike[str]
 class Results:
     """What `run_study` returns. The tables have the columns of the files that `save` writes."""
 
-    def __init__(self, finished: Run) -> None:
-        self._run = finished
+    def __init__(self, finished: Run, inputs: Sequence[Path] = ()) -> None:
+        self._run, self._inputs = finished, inputs
 
     @property
     def estimates(self) -> pd.DataFrame:
@@ -51,7 +51,7 @@ class Results:
         """Write estimates.csv, models.json, diagnostics.csv and whatever else the study calls for."""
         from sae_core.reporting.files import write_results
 
-        write_results(self._run, Path(folder))
+        write_results(self._run, Path(folder), self._inputs)
 
 
 def run_study(path: AnyPath, *, data_dir: AnyPath | None = None, spark_censuses: Sequence[str] = ()) -> Results:
@@ -59,8 +59,8 @@ def run_study(path: AnyPath, *, data_dir: AnyPath | None = None, spark_censuses:
 
     `data_dir` and `spark_censuses` are the command line's --data-dir and --spark-census.
     """
-    with opened(Path(path), data_dir, spark_censuses) as (study, data, _sources):
-        return Results(run(study, data))
+    with opened(Path(path), data_dir, spark_censuses) as (study, data, sources):
+        return Results(run(study, data), input_files(study, sources))
 
 
 def check_study(path: AnyPath, *, data_dir: AnyPath | None = None, spark_censuses: Sequence[str] = ()) -> list[str]:

@@ -11,7 +11,7 @@ from starlette.middleware import Middleware
 from pages.hosting import tabs
 from pages.hosting.gate import Gate
 from sae_core.problems import InputError
-from sae_core.server import launcher, logs, scratch
+from sae_core.server import launcher, lifeline, logs, scratch
 from sae_core.server.sign_in import sign_in_of_launch
 
 
@@ -39,6 +39,7 @@ def main() -> None:
     for name in ("SIGINT", "SIGTERM", "SIGHUP"):
         if hasattr(signal, name):
             signal.signal(getattr(signal, name), lambda *_: sys.exit(0))
+    lifeline.end_with_parent()
     if not launcher.is_viewer():
         _start_a_worker()
     secure = sign_in is not None and sign_in.address.startswith("https:")

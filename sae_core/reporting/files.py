@@ -1,6 +1,8 @@
 """The analyst's results as files. Unlike an atlas, the tables hold the suppressed values too."""
 
 import json
+import re
+from collections.abc import Callable, Collection
 from pathlib import Path
 
 import pandas as pd
@@ -14,19 +16,24 @@ from sae_core.reporting.atlas.building import area_outlines
 from sae_core.reporting.atlas.publishing import chosen
 from sae_core.reporting.maps import results_map
 from sae_core.reporting.spreadsheets import Sheet, csv_bytes, workbook_bytes
-from sae_core.reporting.writing import write_files
+from sae_core.reporting.writing import first_bytes, is_among, require_replaceable, write_files
 from sae_core.study.inputs.survey import SurveyData
 from sae_core.study.models_json import models_document
-from sae_core.study.results import SIMULATED, Run
+from sae_core.study.results import DIAGNOSTIC_COLUMNS, ESTIMATE_COLUMNS, SIMULATED, Run
 
 MAP_FILE, CHANGES_FILE, COVARIANCES_FILE = "map.html", "changes.csv", "covariances.csv"
 _FUND_FILE = "fund.csv"
-# Files that only some studies have, and what their first bytes hold when they are ours.
-_OPTIONAL = {
-    MAP_FILE: GENERATOR.encode(),
-    CHANGES_FILE: b",previous_period,change,se,",
-    COVARIANCES_FILE: b"area,first,second,covariance",
-    _FUND_FILE: b",amount,lower,upper,suppressed",
+_ALWAYS = ("estimates.csv", "models.json", "diagnostics.csv")
+_FIRST_ESTIMATE_COLUMNS = 12  # every release begins estimates.csv with these
+# For each result file, whether its first bytes are as this program writes them.
+_IS_OURS: dict[str, Callable[[bytes], bool]] = {
+    "estimates.csv": lambda start: start.startswith(",".join(ESTIMATE_COLUMNS[:_FIRST_ESTIMATE_COLUMNS]).encode()),
+    "models.json": lambda start: re.match(rb'{\s+"format": \d+,\s.*"models": \[', start, re.DOTALL) is not None,
+    "diagnostics.csv": lambda start: start.startswith(",".join(DIAGNOSTIC_COLUMNS).encode()),
+    MAP_FILE: lambda start: GENERATOR.encode() in start,
+    CHANGES_FILE: lambda start: b",previous_period,change,se," in start,
+    COVARIANCES_FILE: lambda start: b"area,first,second,covariance" in start,
+    _FUND_FILE: lambda start: b",amount,lower,upper,suppressed" in start,
 }
 
 
@@ -71,7 +78,13 @@ def workbook(run: Run) -> bytes:
     return workbook_bytes([Sheet(_("Estimates"), run.estimates), Sheet(_("Notes"), remarks)])
 
 
-def write_results(run: Run, folder: Path) -> None:
+def require_room_for_results(folder: Path, inputs: Collection[Path], names: Collection[str] = _ALWAYS) -> None:
+    """Refuse a folder in which the results would replace anything but earlier results."""
+    require_replaceable(folder, {name: _IS_OURS[name] for name in names}, inputs)
+
+
+def write_results(run: Run, folder: Path, inputs: Collection[Path] = ()) -> None:
+    """Write the result files in place of any earlier ones. The study's `inputs` are never touched."""
     contents = {
         "estimates.csv": estimates_csv(run),
         "models.json": models_json(run),
@@ -85,17 +98,10 @@ def write_results(run: Run, folder: Path) -> None:
         contents[MAP_FILE] = map_file(run)
     if fund := run.study.settings.publish.fund:
         contents[_FUND_FILE] = fund_csv(run, share_out(run, fund, chosen(run)[0][0]))
+    require_room_for_results(folder, inputs, contents)
     # An earlier run's file would pass for one of the new results.
-    outdated = [name for name, mark in _OPTIONAL.items() if name not in contents and _begins_with(folder / name, mark)]
-    write_files(folder, contents, remove=outdated)
-
-
-def _begins_with(file: Path, mark: bytes) -> bool:
-    try:
-        with file.open("rb") as stream:
-            return mark in stream.read(500)
-    except OSError:
-        return False
+    others = [name for name in _IS_OURS if name not in contents and not is_among(folder / name, inputs)]
+    write_files(folder, contents, remove=[name for name in others if _IS_OURS[name](first_bytes(folder / name))])
 
 
 def _marked_csv(run: Run, table: pd.DataFrame) -> bytes:

@@ -3,7 +3,6 @@
 import os
 import shutil
 import signal
-import tempfile
 import threading
 from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager, suppress
@@ -11,6 +10,7 @@ from pathlib import Path
 
 from sae_core.language import msg
 from sae_core.problems import InputError, is_full_disk
+from sae_core.reporting.staging import EARLIER, clear_interrupted, journal, staging_in
 
 
 def write_files(
@@ -34,18 +34,18 @@ def write_together(
     """Let `fill` write the files in a staging folder, and move them into place, in order, only when all are whole.
 
     A file named in `keep` must not exist yet, and one in `remove` goes. If any move fails, the folder is put back as
-    it was.
+    it was; if the command is killed, the next one that writes there does that.
     """
     require_free(folder, keep)
     try:
-        with _staging(folder) as staging:
+        with staging_in(folder) as staging:
             fill(staging)
             for name in names:
                 with (staging / name).open("ab") as stream:
                     os.fsync(stream.fileno())  # a network disk may only now admit that it is full
             for earlier in (folder / name for name in (*names, *remove) if (folder / name).exists()):
                 earlier.open("ab").close()  # fails here, before any move, if it is open in Excel
-            with _signals_deferred():
+            with _signals_deferred(), journal(staging, names, remove):
                 _move(staging, folder, names, keep, remove)
     except OSError as error:
         if is_full_disk(error):
@@ -67,24 +67,51 @@ def write_together(
 
 
 def require_free(folder: Path, names: Collection[str]) -> None:
+    """Refuse names that are taken, once what a killed command left has been cleared."""
+    clear_interrupted(folder)
     if taken := [name for name in names if os.path.lexists(folder / name)]:
         raise InputError(
             msg("{folder} already holds {files}. Choose another folder or name.", folder=folder, files=taken)
         )
 
 
-@contextmanager
-def _staging(folder: Path) -> Iterator[Path]:
-    made = [each for each in (folder, *folder.parents) if not each.exists()]
+def require_replaceable(folder: Path, tests: Mapping[str, Callable[[bytes], bool]], inputs: Collection[Path]) -> None:
+    """Refuse to write over one of the study's `inputs`, or over a file whose first bytes fail its name's test."""
+    clear_interrupted(folder)
+    if read := [name for name in tests if is_among(folder / name, inputs)]:
+        text = msg(
+            "The results would replace {files} in {folder}, which the study reads. Choose another folder.",
+            files=read,
+            folder=folder,
+        )
+        raise InputError(text)
+    if others := [name for name, test in tests.items() if (start := first_bytes(folder / name)) and not test(start)]:
+        text = msg(
+            "The results would replace {files} in {folder}, which SAE Atlas did not write. Move what is there, or "
+            "choose another folder.",
+            files=others,
+            folder=folder,
+        )
+        raise InputError(text)
+
+
+def is_among(file: Path, files: Collection[Path]) -> bool:
+    """Say whether `file` is one of `files`, under any name."""
+    return file.exists() and any(other.exists() and file.samefile(other) for other in files)
+
+
+def first_bytes(file: Path) -> bytes:
+    """Read enough of a file to tell who wrote it. Nothing is returned where there is no file."""
+    if not os.path.isfile(file):  # noqa: PTH113 - unlike Path.is_file, it takes a folder that may not be entered
+        return b""
     try:
-        folder.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(prefix=".writing-", dir=folder, ignore_cleanup_errors=True) as staging:
-            yield Path(staging)
-    except BaseException:
-        for each in made:
-            with suppress(OSError):
-                each.rmdir()
-        raise
+        with file.open("rb") as stream:
+            return stream.read(4096)
+    except OSError as error:
+        text = msg(
+            "{file} cannot be read ({cause}). Close it, or choose another folder.", file=file, cause=error.strerror
+        )
+        raise InputError(text) from error
 
 
 @contextmanager
@@ -104,7 +131,8 @@ def _signals_deferred() -> Iterator[None]:
 
 
 def _move(staging: Path, folder: Path, names: Collection[str], keep: Collection[str], remove: Collection[str]) -> None:
-    earlier = Path(tempfile.mkdtemp(dir=staging))
+    earlier = staging / EARLIER
+    earlier.mkdir()
     for name in (name for name in names if name not in keep and (folder / name).exists()):
         _back_up(folder / name, earlier / name)
     try:

@@ -14,6 +14,7 @@ from typing import Any
 
 from sae_core.language import msg
 from sae_core.problems import InputError
+from sae_core.server.lifeline import LIFELINE_VARIABLE, end_with_parent
 from sae_core.server.scratch import remove_leftovers
 from sae_core.server.sign_in import SIGN_IN_VARIABLE, SignIn
 from sae_core.study.inputs.access import Access
@@ -107,13 +108,15 @@ def serve(
         **({JOBS_VARIABLE: str(jobs)} if jobs else {}),
         **(access or Access()).variables(),
         "PYTHONPATH": os.pathsep.join(filter(None, [str(app_file().parent), os.environ.get("PYTHONPATH")])),
+        LIFELINE_VARIABLE: "1",
         "PYTHONUTF8": "1",
     }
     settings = server_settings(port, workshop=workshop, viewer=viewer, sign_in=sign_in)
     # -P keeps files in the working folder from standing in for modules.
     command = [sys.executable, "-P", "-m", "pages.hosting.server", json.dumps(settings)]
-    server = subprocess.Popen(command, env={**os.environ, **mode})
+    server = subprocess.Popen(command, stdin=subprocess.PIPE, env={**os.environ, **mode})
     signal.signal(signal.SIGTERM, lambda *_: server.terminate())
+    end_with_parent()
     try:
         while server.poll() is None and not _answers(port):
             time.sleep(0.05)
@@ -128,7 +131,7 @@ def serve(
         return 0
     finally:
         server.terminate()
-        server.wait()
+        server.communicate()
         remove_leftovers()
 
 

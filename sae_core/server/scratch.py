@@ -3,11 +3,12 @@
 import atexit
 import os
 import shutil
-import sqlite3
 import tempfile
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
+
+from sae_core.reporting.locks import Held, Lock
 
 # Short, because sockets are made inside, and their paths have a limit.
 _PREFIX, _FILES, _LOCK = "sae-tmp-", "t", "sae-atlas.lock"
@@ -18,7 +19,7 @@ def claim() -> Path:
     """Make the private folder in which this process, and those that it starts, keep their temporary files."""
     remove_leftovers()
     folder = Path(tempfile.mkdtemp(prefix=_PREFIX))
-    lock = _locked(folder)
+    lock = Lock(folder / _LOCK)
     files = folder / _FILES
     files.mkdir(mode=0o700)
     tempfile.tempdir = os.environ["TMPDIR"] = str(files)
@@ -34,23 +35,11 @@ def claim() -> Path:
 def remove_leftovers() -> None:
     """Delete the folders of servers that crashed. A running one holds its lock, and has no files until it does."""
     for folder in Path(tempfile.gettempdir()).glob(f"{_PREFIX}*"):
-        with suppress(OSError, sqlite3.Error):
+        with suppress(OSError, Held):
             is_own = not folder.is_symlink() and (os.name == "nt" or folder.stat().st_uid == os.getuid())
             if is_own and (folder / _FILES).is_dir() and (folder / _LOCK).is_file():
-                _locked(folder).close()
+                Lock(folder / _LOCK).close()
                 _remove(folder)
-
-
-def _locked(folder: Path) -> sqlite3.Connection:
-    """SQLite's lock works on every system, and ends with the process that holds it."""
-    connection = sqlite3.connect(folder / _LOCK, timeout=0, isolation_level=None, check_same_thread=False)
-    try:
-        connection.execute("PRAGMA journal_mode = OFF")
-        connection.execute("BEGIN EXCLUSIVE")
-    except sqlite3.Error:
-        connection.close()
-        raise
-    return connection
 
 
 def _remove(folder: Path) -> None:

@@ -14,6 +14,7 @@ from sae_core.reporting.atlas.content import Atlas, Layer
 from sae_core.reporting.atlas.page import atlas_geometry, atlas_page, embedded_page
 from sae_core.reporting.atlas.publishing import Publication
 from sae_core.reporting.atlas.store import AtlasStore, read_once, superseded
+from sae_core.reporting.staging import clear_interrupted
 from sae_core.reporting.writing import require_free, write_files
 from sae_core.study.inputs.geography import AREA
 
@@ -80,6 +81,7 @@ def zipped(files: Mapping[str, Callable[[], bytes]]) -> bytes:
 
 def require_room(folder: Path, name: str, supersedes: str | None) -> None:
     """Check, before the study is run, that the name is free and that the atlas to supersede opens."""
+    clear_interrupted(folder)
     store = AtlasStore(folder)
     if name in store.names():
         raise InputError(
@@ -113,6 +115,7 @@ def shelve(
 
 def supersede(folder: Path, old: str, new: str) -> None:
     """Mark the atlas `old` as replaced by `new`."""
+    clear_interrupted(folder)
     store = AtlasStore(folder)
     if old == new or store.open(new).content.superseded_by:
         raise InputError(msg("An atlas can only be superseded by another that is itself current. Choose another."))

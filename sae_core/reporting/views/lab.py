@@ -1,6 +1,6 @@
 """An experiment's results, as files, tables and charts."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +13,7 @@ from sae_core.reporting.figures import LOG_SIZES, Chart, add_level, add_points, 
 from sae_core.reporting.spreadsheets import csv_bytes
 from sae_core.reporting.steps.step import Columns, Listing
 from sae_core.reporting.views.estimator_comparison import label
-from sae_core.reporting.writing import write_files
+from sae_core.reporting.writing import require_replaceable, write_files
 from sae_core.simulation.lab.experiment import Experiment
 from sae_core.simulation.lab.plan import DESIGN_TITLES, POPULATION_TITLES, SCENARIO_TITLES
 from sae_core.simulation.lab.scores import SAMPLED, UNSAMPLED
@@ -31,6 +31,13 @@ def experiment_file(experiment: Experiment, name: str) -> bytes:
         "scenario": experiment.plan.scenario,
     }
     return csv_bytes(getattr(experiment, FILES[name]).assign(**made, data="simulated"))
+
+
+def require_room_for_experiment(folder: Path, inputs: Collection[Path]) -> None:
+    """Refuse a folder in which `FILES` would replace anything but an earlier experiment's."""
+    require_replaceable(
+        folder, dict.fromkeys(FILES, lambda start: b",population,design,scenario,data\n" in start), inputs
+    )
 
 
 def write_experiment(experiment: Experiment, folder: Path) -> None:

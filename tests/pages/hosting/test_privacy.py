@@ -85,7 +85,7 @@ def test_at_a_workshop_one_supersedes_only_ones_own_atlases(monkeypatch):
 FAILING = """
 import logging, sys, threading, warnings
 import duckdb
-from sae_core import logs
+from sae_core.server import logs
 
 logs.withhold_values()
 

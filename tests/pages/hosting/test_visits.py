@@ -73,7 +73,7 @@ def test_data_goes_only_after_its_owner_has_been_away_for_the_whole_time(visits,
 
 
 def test_the_next_start_deletes_a_crashed_servers_files_but_not_a_running_ones(tmp_path):
-    script = "from sae_core import scratch; (scratch.claim() / 'upload').touch(); print(flush=True); input()"
+    script = "from sae_core.server import scratch; (scratch.claim() / 'upload').touch(); print(flush=True); input()"
 
     def start():
         pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}

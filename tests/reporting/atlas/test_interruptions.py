@@ -15,7 +15,7 @@ from pages.session.workspace import Workspace
 from sae_core import cli, write_example
 from sae_core.problems import InputError
 from sae_core.reporting.atlas import export
-from sae_core.reporting.files import write_results
+from sae_core.reporting.files import estimates_csv, write_results
 from sae_core.reporting.views import lab
 from sae_core.reporting.writing import write_files
 from sae_core.simulation import examples
@@ -85,7 +85,7 @@ def assert_all_or_nothing(write, folder):
 
 def test_run(small, tmp_path_factory):
     finished, out = small.only("direct").run(), tmp_path_factory.mktemp("out")
-    write_files(out, {"estimates.csv": b"earlier", "changes.csv": b",previous_period,change,se,"})
+    write_files(out, {"estimates.csv": estimates_csv(finished)[:200], "changes.csv": b",previous_period,change,se,"})
     assert_all_or_nothing(lambda: write_results(finished, out), out)
 
 
