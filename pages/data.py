@@ -6,11 +6,11 @@ from functools import partial
 import streamlit as st
 
 from pages.session.workspace import Workspace
-from pages.widgets.data.boundaries import boundary_choices, boundary_file, neighbours_file
+from pages.widgets.data.boundaries import boundary_choices, boundary_file, boundary_steps, neighbours_file
 from pages.widgets.data.checks import data_checks
 from pages.widgets.data.columns import areas_columns, census_columns, joined_columns, survey_columns
 from pages.widgets.data.own_data import keeping, space_warning
-from pages.widgets.data.preparation import preparation, steps_in_place
+from pages.widgets.data.preparation import preparation
 from pages.widgets.data.uploads import preview, table_file
 from pages.widgets.data.weights import weights_section
 from pages.widgets.shared import frame
@@ -21,7 +21,7 @@ from pages.widgets.shared.text import paragraph
 from sae_core.language import _
 from sae_core.problems import InputError
 from sae_core.reporting.templates import TEMPLATES, template
-from sae_core.study.checks.matching import role_title
+from sae_core.study.inputs.joins.findings import role_title
 from sae_core.tables.table import Table
 
 
@@ -52,7 +52,7 @@ def render() -> None:
         with right:
             boundary_choices(work)
             neighbours_file(work)
-        steps_in_place("map", work.draft.get("map", {}))
+        boundary_steps(work)
     st.header(_("Checks"), anchor=False)
     data_checks(work)
     st.divider()

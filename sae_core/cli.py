@@ -218,6 +218,7 @@ def check(
     """Check a study and its data, without estimating."""
     from sae_core.advice import advice_lines
     from sae_core.api import opened
+    from sae_core.study.checks.matching import match_lines
     from sae_core.study.checks.notices import study_notices
     from sae_core.study.inputs.comparability import shared_comparison, term_title
 
@@ -226,6 +227,8 @@ def check(
         notices, compared = study_notices(parsed, data), shared_comparison(data)
         advice = advice_lines(parsed, data)
     _report(notices)
+    for line in match_lines(data):
+        print(line)
     for row in compared.itertuples():
         term = term_title(row.column, row.category)
         print(

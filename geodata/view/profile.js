@@ -24,7 +24,7 @@ const line = (text, className = "quiet") => text && element("p", text, className
 // Rows of [title, layer, position] for the region and the country, where the atlas has them.
 function largerAreas(area) {
   const at = (key) => relatives("level").find((other) => other.level === key);
-  const region = at("region") && area >= 0 && !view.soleRegion && state.level !== "region" ? levelOf("region").codes.indexOf(level.regions[area]) : -1;
+  const region = at("region") && area >= 0 && !view.soleRegion && state.level !== "region" ? levelOf("region").names.indexOf(level.regions[area]) : -1;
   return [region >= 0 && [level.regions[area], at("region"), region], at("national") && [view.soleRegion ?? say("level_national"), at("national"), 0]].filter(Boolean);
 }
 

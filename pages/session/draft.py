@@ -12,11 +12,13 @@ from pages.session import guess
 from sae_core.problems import InputError, is_full_disk, no_room_for
 from sae_core.study.bundle import STUDY_FILE, named_files
 from sae_core.study.inputs.access import DATA_DIR, Access, is_on_spark
+from sae_core.study.inputs.area_codes import LabelList
+from sae_core.study.inputs.boundaries import field_table
 from sae_core.study.inputs.neighbours import NeighbourFile, read_neighbours
 from sae_core.study.inputs.periods import period_labels
 from sae_core.study.inputs.prepared import prepare_table
 from sae_core.study.inputs.sources import Sources
-from sae_core.study.spec.sections import FORMAT, READY_MADE_KEYS, TableSpec
+from sae_core.study.spec.sections import FORMAT, READY_MADE_KEYS, AreaKeySpec, TableSpec
 from sae_core.study.spec.validation import validate
 from sae_core.tables.codes import area_labels
 from sae_core.tables.options import ReadOptions
@@ -80,8 +82,12 @@ class StudyDraft:
         return validate(ReadOptions, (values or self.tables[role]).get("read", {}), role, "read")
 
     def table(self, role: str, values: Values | None = None) -> Table:
-        """The file as it was read; of a census, its first rows."""
-        values = values or self.tables[role]
+        """The file as it was read; of a census, its first rows; of boundaries, their fields."""
+        values = values or self.section(role)
+        if role == "map":
+            name = values["boundaries"]
+            frame = self.sources.boundaries(name, crs=values.get("crs"), layer=values.get("layer"))
+            return field_table(frame, Path(name).name)
         options = self.read_options(role, values)
         if role == "census":
             return self.sources.census(values["file"], options).view.sample
@@ -89,13 +95,13 @@ class StudyDraft:
 
     def steps(self, role: str, values: Values | None = None) -> Preparation:
         """Validate the steps that prepare a table."""
-        values = values or self.tables[role]
+        values = values or self.section(role)
         return validate(Preparation, {key: values[key] for key in Preparation.model_fields if key in values}, role)
 
     def prepared(self, role: str, values: Values | None = None) -> Table:
         """The table after its steps."""
-        values, steps = values or self.tables[role], self.steps(role, values)
-        if role == "census":
+        values, steps = values or self.section(role), self.steps(role, values)
+        if role in ("census", "map"):
             return apply_steps(self.table(role, values), steps)
         return self.sources.prepared(values["file"], self.read_options(role, values), steps)
 
@@ -173,7 +179,11 @@ class StudyDraft:
             if role == "survey":
                 self.draft.pop("simulated", None)
             undrawn = role != "neighbours" and self.draft.get("map", {}).keys() <= {"neighbours"}
-            if undrawn and (built_in := guess.guess_built_in(self.known_areas())):
+            if (
+                undrawn
+                and {"survey", "areas"} & self.draft.keys()
+                and (built_in := guess.guess_built_in(self.known_areas()))
+            ):
                 self.use_boundaries({"boundaries": built_in})
         self._delete_unused_files()
 
@@ -210,20 +220,21 @@ class StudyDraft:
         self._delete_unused_files()
 
     def known_areas(self, *, apart_from: str = "") -> list[str]:
-        """The labels in the survey and the areas table, as far as they can be read yet."""
-        return [
-            label
-            for role in ("survey", "areas")
-            if role != apart_from and role in self.draft
-            for label in self._labels(role)
-        ]
+        """The labels in the survey and the areas table, or else the census's first, as far as they can be read yet."""
+        roles = [role for role in ("survey", "areas", "census") if role != apart_from and role in self.draft]
+        return [label for role in roles if role != "census" or roles == [role] for label in self._labels(role)]
 
     def _labels(self, role: str) -> list[str]:
         values = self.tables[role]
         try:
-            return list(
-                area_labels(self.prepared(role), values.get("area") or "", values.get("area_digits")).cat.categories
+            table, area = self.prepared(role), values.get("area") or ""
+            listed = LabelList(
+                file=table.name,
+                labels=list(area_labels(table, area, values.get("area_digits")).cat.categories),
+                spec=validate(AreaKeySpec, {key: values[key] for key in ("area_mask", "area_labels") if key in values}),
+                value_labels=table.value_labels.get(area, {}) if isinstance(area, str) else {},
             )
+            return list(dict.fromkeys(listed.rewritten.values()))
         except InputError:
             return []
 

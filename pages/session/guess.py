@@ -12,6 +12,8 @@ import pandas as pd
 from geodata.built_in import SETS, built_in_file
 from pages.session.category_draft import few_values, one_per_value
 from sae_core.problems import InputError
+from sae_core.study.inputs.joins import headings
+from sae_core.study.inputs.joins.homonyms import label_pairs, shared_labels
 from sae_core.survey.indicators import is_yes_no
 from sae_core.tables.codes import area_labels, loose_keys
 from sae_core.tables.labels import plain_words
@@ -23,7 +25,7 @@ _NAMES = {
         r"dam2|segm|cvegeo|geoid|fips|(area|comuna|mun\w*|district|prov\w*) (code|id)",
         r"(cod\w*|cut|id) (area|com\w*|mun\w*)",
         r"comuna|municipios?|municipality|district|distrito|county|domain|dominio|small ?area",
-        r"prov|provincias?|province|code|codigo|area|id",
+        r"prov|provincias?|province|code|codigo|area",
     ),
     "weight": (r"fep|expc|weights?|factorel|pw|wt|wgt|peso|ponderador", r"expr|feh|factor.*|.*weight.*|wt.*"),
     "stratum": (r"estratos?|stratum|strata|varstrat", r".*(strat|stra$).*"),
@@ -80,10 +82,12 @@ def guess_area(table: Table, known: Collection[str], *, one_row_each: bool = Fal
     """The column, or the pair of columns, that matches the other files' areas; else one whose name says so."""
     distinct, rows = table.sample.nunique(), len(table.sample)
     codes = [column for column in table.columns if distinct[column] > 1 and not _has_fractions(table.sample[column])]
+    if not one_row_each:
+        codes = [column for column in codes if not _numbers_persons(table, column)]
     if known:
         # Incomes and serial numbers match codes by chance, and have far more values than there are areas.
         likely = [column for column in codes if one_row_each or distinct[column] < min(5 * len(known), 0.9 * rows)]
-        if matching := _matching_area(table, likely, loose_keys(known)):
+        if matching := _matching_area(table, likely, loose_keys(known), by_heading=not one_row_each):
             return matching
     if one_row_each:
         candidates = [column for column in codes if distinct[column] > 0.9 * rows]
@@ -91,11 +95,37 @@ def guess_area(table: Table, known: Collection[str], *, one_row_each: bool = Fal
         candidates = [column for column in codes if 2 < distinct[column] < 0.9 * rows]
     if named := _named(Table(name=table.name, frame=table.frame[candidates]), "area"):
         return named["area"]
+    if headed := _smallest_areas(table, candidates):
+        return headed
+    if own_id := next((column for column in candidates if one_row_each and plain_words(column) == "id"), None):
+        return own_id
     if one_row_each and not (candidates and candidates[0] in table.columns[:2]):
         for pair in _code_pairs(table, codes):
             if not table.frame.duplicated(pair).any():
                 return pair
-    return _named(table, "area").get("area") or (candidates or table.columns)[0]
+    return _named(table, "area").get("area") or (candidates or codes or table.columns)[0]
+
+
+def _numbers_persons(table: Table, column: str) -> bool:
+    """By its heading, or because it mostly counts up from one row to the next and often starts again."""
+    if headings.names_areas(column):
+        return False
+    values = pd.to_numeric(table.frame[column].head(500), errors="coerce").astype(float)
+    steps = values.diff()
+    counts_up = (steps == 1).mean() > 0.4 and (values[steps != 1] <= 1).mean() > 0.9 and steps[steps < 0].nunique() > 2
+    return headings.names_persons(column) or bool(counts_up)
+
+
+def _smallest_areas(table: Table, columns: Sequence[str]) -> str | None:
+    """Of the columns headed like areas, the one with most values that are not numbered within another's."""
+    headed = [column for column in columns if headings.names_areas(column)]
+    larger = [column for column in headed if headings.names_larger_areas(column)]
+    whole = [
+        column
+        for column in headed
+        if column in larger or not any(shared_labels(label_pairs(table, region, column)) for region in larger)
+    ]
+    return max(whole, key=lambda column: table.frame[column].nunique(), default=None)
 
 
 def _has_fractions(values: pd.Series) -> bool:
@@ -107,12 +137,23 @@ def _code_pairs(table: Table, columns: Sequence[str]) -> list[list[str]]:
     return [list(pair) for pair in pairwise(columns[:_FIRST_COLUMNS]) if all(map(table.is_numeric, pair))]
 
 
-def _matching_area(table: Table, columns: Sequence[str], wanted: set[str]) -> str | list[str] | None:
+def _matching_area(
+    table: Table, columns: Sequence[str], wanted: set[str], *, by_heading: bool
+) -> str | list[str] | None:
+    """Ages and classes match the numbers from 1 up by chance. With `by_heading`, those need more to go on."""
+    are_serial = by_heading and all(key.isdigit() and int(key) < 3 * len(wanted) for key in wanted)
+
     def fit(area: str | list[str]) -> float:
         keys = loose_keys(area_labels(table, area).cat.categories)
+        first = area if isinstance(area, str) else area[0]
+        if not keys & wanted and first == area:
+            keys = loose_keys([text for text in table.value_labels.get(first, {}).values() if text.strip()])
         both = len(keys & wanted)
+        is_headed = headings.names_areas(first) or plain_words(first) in ("area", "code", "codigo")
+        if are_serial and not is_headed and both < 0.7 * len(keys | wanted):
+            return 0.0
         enough = both > 0.5 * min(len(keys), len(wanted)) and both > 0.1 * len(wanted)
-        return both / len(keys | wanted) if enough else 0.0
+        return both / len(keys | wanted) + 0.2 * (are_serial and is_headed) if enough else 0.0
 
     for areas in (list(columns), _code_pairs(table, columns)):
         fits = [fit(area) for area in areas]
@@ -231,11 +272,20 @@ def guess_census(sample: Table, known: Collection[str], survey: dict[str, Any]) 
     A census is often sorted, so its first rows hold few areas: the survey's own column name comes first.
     """
     same = sample.find(survey["area"]) if isinstance(survey.get("area"), str) else None
-    area = same or _named(sample, "area").get("area") or guess_area(sample, known)
+    headed = [column for column in sample.columns if headings.names_areas(column)]
+    wanted = loose_keys(known)
+    matching = (
+        column for column in headed if _is_mostly(loose_keys(area_labels(sample, column).cat.categories), wanted)
+    )
+    area = same or next(matching, None) or _named(sample, "area").get("area") or guess_area(sample, known)
     by_role = _named(sample, "count", "size", taken=[area] if isinstance(area, str) else area)
     if "size" in by_role and _lists_people(sample, by_role["size"]):
         del by_role["size"]
     return {"area": area, **by_role}
+
+
+def _is_mostly(keys: set[str], wanted: set[str]) -> bool:
+    return len(keys & wanted) > 0.8 * len(keys | wanted)
 
 
 def guess_built_in(known: Collection[str]) -> str | None:

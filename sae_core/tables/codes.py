@@ -18,15 +18,24 @@ _DIGITS = re.compile(r"(\d[\d ]*)(?:[.,]0{1,2})?")
 _GROUPED_DIGITS = re.compile(r"[1-9]\d{0,2}(?:[.,]\d{3})+")
 _CODE_AND_NAME = re.compile(r"(\d[\d ]*?)\s*[-–:._ ]\s*([^\W\d].*|'.*)")
 _TOTAL = re.compile(r"(sub|grand? )?total(es|s)?( .*)?|.* total|nacional|national|pais|all|todos|todas")
+_US_CENSUS_ID = re.compile(r"\d{3}[0-9A-Z]{4}US(\d+)")
+_VIETNAMESE = re.compile("[\u01a1\u01b0\u1ea0-\u1ef9]")
 _MOST_UNCODED_ROWS = 200
 
 
 def area_spellings(table: Table, column: str) -> pd.Series:
-    """The column's codes as they are written. Among other pairs of capitals, NA is a code (Navarra)."""
+    """The column's codes or names as they are written.
+
+    Among names, Nan is one (in Thailand). Among other pairs of capitals, NA is a code (Navarra).
+    """
     labels = table.spellings(column)
-    if len(labels.cat.categories) and labels.cat.categories.str.fullmatch("[A-Z]{2}").all():
-        return table.categories(column, lambda value: "NA" if value == "NA" else spelling(value))
-    return labels
+    texts = labels.cat.categories
+    if not labels.hasnans or sum(text[0].isalpha() for text in texts) <= len(texts) / 2:
+        return labels
+    real = {"Nan", "Na"} | ({"NAN"} if texts.str.isupper().all() else set())
+    if texts.str.fullmatch("[A-Z]{2}").all():
+        real = {"NA"}
+    return table.categories(column, lambda value: text if (text := str(value).strip()) in real else spelling(value))
 
 
 def area_labels(table: Table, area: str | Sequence[str], digits: Sequence[int] | None = None) -> pd.Series:
@@ -44,7 +53,8 @@ def area_labels(table: Table, area: str | Sequence[str], digits: Sequence[int] |
     ]
     if any(len(found) <= len(part.cat.categories) / 2 for found, part in zip(numeric, parts, strict=True)):
         texts = [
-            relabel(part, {label: category(label) for label in part.cat.categories}).astype("str") for part in parts
+            relabel(part, {label: category(label) or label for label in part.cat.categories}).astype("str")
+            for part in parts
         ]
         return texts[0].str.cat(texts[1:], sep=REGION_MARK).astype("category")
     texts = []
@@ -61,6 +71,33 @@ def area_labels(table: Table, area: str | Sequence[str], digits: Sequence[int] |
             raise InputError(text)
         texts.append(relabel(part, padded).astype("str"))
     return texts[0].str.cat(texts[1:]).astype("category")
+
+
+def masked(label: str, mask: str) -> str | None:
+    """Lay a code out anew: # keeps a character, x drops one, and 0 adds a zero. None if the code is too long.
+
+    A short code is first padded with the zeros that it lost.
+    """
+    width = len(mask) - mask.count("0")
+    text = written_code(label)
+    text = text.lstrip("0") if len(text) > width and text.isdigit() else text
+    if len(text) > width:
+        return None
+    characters = iter(text.zfill(width))
+    pairs = [(mark, "0" if mark == "0" else next(characters)) for mark in mask]
+    return "".join(character for mark, character in pairs if mark != "x")
+
+
+def written_code(label: str) -> str:
+    """A numeric code's digits, with its leading zeros but without a name or decimals. Any other label as it is."""
+    found = _DIGITS.fullmatch(label) or _CODE_AND_NAME.fullmatch(label)
+    return found[1].replace(" ", "") if found else label
+
+
+def name_in(label: str) -> str | None:
+    """The name that follows a code, as in "01101 Iquique"."""
+    found = _CODE_AND_NAME.fullmatch(label)
+    return found[2] if found else None
 
 
 def total_labels(labels: Collection[str]) -> list[str]:
@@ -90,6 +127,8 @@ def code_keys(labels: Collection[str]) -> dict[str, tuple[str, str]]:
         if found or _GROUPED_DIGITS.fullmatch(label):
             digits = re.sub(r"\D", "", found[1] if found else label)
             keys[label] = (digits.lstrip("0") or "0", digits)
+        elif found := _US_CENSUS_ID.fullmatch(label):
+            keys[label] = (found[1].lstrip("0") or "0", label)
         elif re.search(r"\d", label) and REGION_MARK not in label:
             keys[label] = (plain_words(label), label.casefold())
         else:
@@ -116,13 +155,17 @@ def match_codes(sources: Sequence[Collection[str]], *, lists: Collection[int]) -
     areas knows only one of them. Names that differ by an accent or a hyphen stay apart where a list has both.
     """
     keyed = [{label: (*keys, label.casefold()) for label, keys in code_keys(labels).items()} for labels in sources]
+    # "Lapaz" is "La Paz" without its space, so it has no article to leave out.
+    short = {key[1]: key[0] for keys in keyed for key in keys.values() if key[0] != key[1] and key[1].isalpha()}
+    keyed = [{label: (short.get(key[1], key[0]), *key[1:]) for label, key in keys.items()} for keys in keyed]
     strictness: dict[str, int] = defaultdict(int)
     settled: set[str] = set()
     for position, keys in enumerate(keyed):
         groups = defaultdict(list)
         for found in keys.values():
             groups[found[0]].append(found)
-        lists_areas = position in lists
+        # Vietnamese names often differ by a tone alone.
+        lists_areas = position in lists or any(map(_VIETNAMESE.search, keys))
         for loose, members in groups.items():
             strict = {member[1] for member in members}
             if lists_areas and not loose.isdigit() and len({member[2] for member in members}) > len(strict):

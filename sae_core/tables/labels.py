@@ -9,6 +9,11 @@ import pandas as pd
 from sae_core.tables.numbers import MISSING_MARKS, number_text
 
 _WHOLE = re.compile(r"(-?\d+)(?:[.,]0{1,2})?")
+# Accents, the optional points of Hebrew and Arabic, and joiners. Cyrillic short i and yi are letters of their own.
+_ACCENTS = re.compile(
+    "(?!(?<=\u0438)\u0306|(?<=\u0456)\u0308)"
+    "[\u0300-\u036f\u0591-\u05bd\u05bf-\u05c7\u0640\u064b-\u065f\u0670\u200c\u200d]"
+)
 _FRACTION = re.compile(r"-?\d+[.,]\d+")
 
 
@@ -36,7 +41,8 @@ def category(value: object) -> str | None:
 
 
 def plain_words(text: str) -> str:
-    """Lower case, without accents or punctuation."""
-    letters = unicodedata.normalize("NFKD", text.casefold())
-    bare = "".join(letter for letter in letters if not unicodedata.combining(letter))
-    return " ".join(re.findall(r"[^\W_]+", bare))
+    """Lower case, without accents or punctuation. Marks that are letters, as Thai and Bengali vowels are, stay."""
+    if text.isascii():
+        return " ".join(re.findall(r"[a-z0-9]+", text.lower()))
+    letters = _ACCENTS.sub("", unicodedata.normalize("NFKD", text.casefold()))
+    return " ".join("".join(each if unicodedata.category(each)[0] in "LMN" else " " for each in letters).split())

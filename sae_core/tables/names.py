@@ -4,6 +4,7 @@ import difflib
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
+from functools import lru_cache
 
 from sae_core.tables.labels import plain_words
 
@@ -11,9 +12,15 @@ from sae_core.tables.labels import plain_words
 REGION_MARK = " › "
 
 _ARTICLES = frozenset("a o as os el la los las l els les es sa ses illes the".split())  # noqa: SIM905
+_RUN_TOGETHER = re.compile(r"(?<=[a-z])(?=[A-Z][a-z])")
+_KINDS_OF_AREA = re.compile(
+    r"\b(county|parish|borough|city|district|distrito|municipality|municipio|comuna|canton|province|provincia|"
+    r"department|departamento|state|estado|region|kabupaten|kab)\b( (of|del?)\b)?"
+)
 _TRAILING_ARTICLE = re.compile(r"(.*?)\s*(?:,\s*([^\W\d]+'?)|\(([^\W\d]+'?)\))")
 
 
+@lru_cache(maxsize=50_000)
 def name_keys(name: str) -> tuple[str, str]:
     """Without the article and with it. Both are the same for "A Coruña", "Coruña, A" and "CORUNA (A)"."""
     if REGION_MARK in name:
@@ -22,10 +29,32 @@ def name_keys(name: str) -> tuple[str, str]:
     found = _TRAILING_ARTICLE.fullmatch(name)
     if found and plain_words(found[2] or found[3]) in _ARTICLES:
         name = f"{found[2] or found[3]} {found[1]}"
-    words = plain_words(name).split() or [name]
+    words = plain_words(_RUN_TOGETHER.sub(" ", name)).split() or [name]
     if name.isdigit():
         words = [name.lstrip("0")]
     return "".join(words[1:] if len(words) > 1 and words[0] in _ARTICLES else words), "".join(words)
+
+
+@lru_cache(maxsize=50_000)
+def bare_name(name: str) -> str:
+    """What two lists' names of one area share: "01 Autauga County, Alabama" gives "autauga"."""
+    name = re.sub(r"^\d+\W+(?=\D)", "", name.rpartition(REGION_MARK)[2])
+    first, _, last = name.rpartition(",")
+    if first and plain_words(last) not in _ARTICLES:
+        name = first
+    words = plain_words(name)
+    shorter = _KINDS_OF_AREA.sub("", words).strip()
+    return name_keys(shorter if shorter and shorter != words else name)[0]
+
+
+def are_alike(first: str, second: str) -> bool:
+    """Whether two bare names could be spellings of one."""
+    return is_part_of_other(first, second) or difflib.SequenceMatcher(None, first, second).ratio() >= 0.75
+
+
+def is_part_of_other(first: str, second: str) -> bool:
+    """Whether one bare name is the other, or a short form of it."""
+    return first == second or (min(len(first), len(second)) >= 4 and (first in second or second in first))
 
 
 class Directory:

@@ -8,7 +8,8 @@ from geodata import built_in_boundaries
 from geodata.errors import BoundaryError, UnknownCrs
 from geodata.reading import read_boundaries
 from sae_core.problems import InputError
-from sae_core.study.inputs.boundaries import best_field, field_table
+from sae_core.study.inputs.boundaries import field_table
+from sae_core.study.inputs.joins.map_field import field_matches
 from sae_core.study.inputs.prepared import prepare_table
 from sae_core.study.spec.sections import TableSpec
 from sae_core.tables.codes import loose_keys
@@ -173,7 +174,8 @@ def test_boundaries(name, count):
 )
 def test_the_code_field_is_found_by_matching(shapes, table, column, field, matched):
     fields = field_table(read_boundaries(real_file(shapes)), shapes)
-    assert best_field(fields, list(opened(table).spellings(column).cat.categories)) == (field, matched)
+    matches = field_matches(fields, list(opened(table).spellings(column).cat.categories))
+    assert max(matches.items(), key=lambda item: item[1]) == (field, matched)
 
 
 def test_r_shapes_are_refused_as_boundaries():

@@ -1,19 +1,22 @@
 """Choosing or uploading boundaries."""
 
 from collections.abc import Callable
+from contextlib import suppress
 
 import pandas as pd
 import streamlit as st
 
 from geodata.built_in import SETS, built_in_file
 from pages.session.workspace import Workspace
+from pages.widgets.data.column_picker import ColumnPicker
+from pages.widgets.data.preparation import preparation, steps_in_place
 from pages.widgets.data.uploads import current_file, refusal, uploader
 from pages.widgets.shared import inputs
 from pages.widgets.shared.state import refresh_widgets, widget_key
 from pages.widgets.shared.text import note, paragraph
 from sae_core.language import _
 from sae_core.problems import InputError
-from sae_core.study.inputs.boundaries import best_field, field_table
+from sae_core.study.inputs.boundaries import field_table
 
 
 def boundary_file(work: Workspace) -> None:
@@ -56,12 +59,18 @@ def boundary_choices(work: Workspace) -> None:
         note(error, "serious")
         _crs(values, "map", refresh_widgets)
         return
-    fields, known = field_table(frame, chosen), work.known_areas()
-    guessed = work.remember("map field", (id(frame), known), lambda: best_field(fields, known)[0])
+    fields, guessed = field_table(frame, chosen), None
+    with suppress(InputError):  # explained with the steps or the checks
+        fields = work.prepared("map")
+        if "area" not in values and work.has_data and (matched := work.data().map):
+            guessed = matched.field
     first, second, third = st.columns(3)
     with first:
         automatic = _("Automatic ({value})", value=guessed) if guessed else _("Automatic")
-        inputs.select(_("Area code"), values, "area", fields.columns, name="map", nothing=automatic)
+        if isinstance(values.get("area"), list):
+            ColumnPicker(fields.column_titles, values, "map").area()
+        else:
+            inputs.select(_("Area code"), values, "area", fields.columns, name="map", nothing=automatic)
         _crs(values, "map", refresh_widgets)
     with second:
         inputs.select(_("Area name"), values, "name", fields.columns, name="map", nothing=_("(none)"))
@@ -79,6 +88,16 @@ def boundary_choices(work: Workspace) -> None:
             show=_title,
             help=about,
         )
+
+
+def boundary_steps(work: Workspace) -> None:
+    """Offer the steps that prepare the fields of an uploaded file, and list those in place."""
+    values = work.draft.get("map", {})
+    if "boundaries" in values and values["boundaries"] not in SETS:
+        with suppress(InputError):  # explained with the choices or the checks
+            preparation(work, "map", work.prepared("map"))
+            return
+    steps_in_place("map", values)
 
 
 def _regions(values: inputs.Values, name: str) -> None:

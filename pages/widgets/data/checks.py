@@ -2,20 +2,19 @@
 
 from collections.abc import Iterator
 
-import streamlit as st
-
 from pages.session.workspace import Workspace
+from pages.widgets.data.area_matching import ask_about, matched_areas
 from pages.widgets.data.comparability import comparison
 from pages.widgets.shared import frame
 from pages.widgets.shared.remedies import explain, offer_matches, offer_one_row_each
-from pages.widgets.shared.tables import show_table
 from pages.widgets.shared.text import note, notices, paragraph, tiles
 from sae_core.language import _, format_number
 from sae_core.problems import InputError, Notice, without_repeats
-from sae_core.study.checks.matching import MatchReport, match_report, role_title
+from sae_core.study.checks.matching import MatchReport, match_report
 from sae_core.study.checks.notices import data_notices
 from sae_core.study.inputs.comparability import comparison_notices, shared_comparison
 from sae_core.study.inputs.data import StudyData
+from sae_core.study.inputs.joins.findings import DoubtfulJoin, role_title
 from sae_core.study.spec.categories import category_title
 
 
@@ -26,10 +25,16 @@ def data_checks(work: Workspace) -> None:
         return
     try:
         data = work.data()
+        if grave := next((doubt for doubt in data.joins.doubts if doubt.level == "serious" and doubt.repairs), None):
+            ask_about(work, grave)
+            return
         report = work.remember("matches", data, lambda: match_report(data))
         findings, compared = work.remember(
             "checks", data, lambda: (data_notices(data, report), shared_comparison(data))
         )
+    except DoubtfulJoin as error:
+        ask_about(work, error.doubt)
+        return
     except InputError as error:
         explain(work, error, "data")
         offer_one_row_each(work)
@@ -38,17 +43,15 @@ def data_checks(work: Workspace) -> None:
     tiles(_match_tiles(data, report))
     for description in dict.fromkeys(str(part.headcount.description) for part in data.parts):
         paragraph(description)
+    matched_areas(work, data, report)
+    for position, doubt in enumerate(data.joins.doubts):
+        ask_about(work, doubt, str(position))
     if all(notice.level == "info" for notice in findings):
         note(_("No problems found."), "good")
-    notices(notice for notice in findings if notice.code not in ("near_misses", "old_codes"))
+    offered = {"near_misses", "old_codes", *(doubt.code for doubt in data.joins.doubts)}
+    notices(notice for notice in findings if notice.code not in offered)
     offer_matches(work, report)
     comparison(compared)
-    gaps = report.presence[~report.presence.all(axis=1)]
-    if len(gaps):
-        with st.expander(_("Areas that are not in every file ({count})", count=len(gaps)), type="compact"):
-            table = gaps.map(lambda present: "✓" if present else "").rename(columns=lambda role: str(role_title(role)))
-            table.insert(0, _("Area"), data.named(gaps.index))
-            show_table(table, {})
     frame.link("estimate", _("Next: estimate"))
 
 

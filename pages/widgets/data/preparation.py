@@ -87,6 +87,13 @@ def _steps(values: inputs.Values) -> Iterator[Step]:
             _("Only rows where {column} is {rule}", column=condition["column"], rule=rule),
             partial(values["keep"].remove, condition),
         )
+    if values.get("area_labels"):
+        yield _("Areas go by their value labels, not by their codes"), partial(values.pop, "area_labels")
+    if mask := values.get("area_mask"):
+        text = _("Area codes are read as {mask}, where # is kept, x is dropped and 0 is added", mask=mask)
+        yield text, partial(values.pop, "area_mask")
+    if values.get("area_confirmed"):
+        yield _("You confirmed that the areas are right as they are"), partial(values.pop, "area_confirmed")
     if values.get("rename"):
         changes = [f"{old} → {new}" for old, new in values["rename"].items()]
         yield _("Areas renamed: {changes}", changes=changes), partial(values.pop, "rename")

@@ -8,8 +8,9 @@ from pages.widgets.shared.state import rerun_afresh, widget_key
 from pages.widgets.shared.text import note, paragraph, plain
 from sae_core.language import _
 from sae_core.problems import InputError
-from sae_core.study.checks.matching import MatchReport, role_title
+from sae_core.study.checks.matching import MatchReport
 from sae_core.study.inputs.covariates import UnseenCategories
+from sae_core.study.inputs.joins.findings import role_title
 from sae_core.tables.crosswalks import CROSSWALK_TITLES
 from sae_core.tables.table import AmbiguousNumber
 

@@ -131,6 +131,8 @@ def _about(run: Run) -> content.About:
 def _level(run: Run, outlines: Outlines | None, codes: pd.Index, key: content.LevelKey) -> content.Level:
     geography = run.data.geography
     names, regions = (geography.described(role, codes) for role in ("name", REGION))
+    numbered = pd.Index(regions.dropna().unique())
+    regions = regions.replace(dict(zip(numbered, geography.titles(REGION, numbered), strict=True)))
     if outlines:
         names, regions = (
             names.fillna(outlines.areas["name"].astype("str")),
@@ -150,7 +152,7 @@ def _level(run: Run, outlines: Outlines | None, codes: pd.Index, key: content.Le
         key=key,
         title=in_every_language(lambda: title),
         codes=list(units),
-        names=list(names.fillna(codes.to_series()) if key == AREA else units),
+        names=list(names.fillna(codes.to_series()) if key == AREA else geography.titles(key, units)),
         regions=list(regions.fillna("")),
         members=members.tolist(),
     )

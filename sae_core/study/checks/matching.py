@@ -1,24 +1,18 @@
 """What matched across the survey, the areas tables, the census and the boundaries, and what nearly did."""
 
 from dataclasses import dataclass
-from itertools import combinations
 
 import pandas as pd
 
 from sae_core.language import Message, msg
 from sae_core.problems import Level, Notice
 from sae_core.study.inputs.data import StudyData
+from sae_core.study.inputs.joins.findings import role_title
 from sae_core.tables.codes import loose_keys
 from sae_core.tables.crosswalks import CROSSWALK_TITLES, CROSSWALKS, translated
 from sae_core.tables.names import near_misses
 
-_ROLE_TITLES = {"survey": msg("Survey"), "areas": msg("Areas table"), "census": msg("Census"), "map": msg("Boundaries")}
 _MOST_NEAR_MISSES = 200
-
-
-def role_title(role: str) -> Message:
-    """The name that users see for the file of this role."""
-    return _ROLE_TITLES.get(role) or msg("Joined table {number}", number=int(role.removeprefix("join")))
 
 
 @dataclass(frozen=True)
@@ -47,22 +41,7 @@ def match_report(data: StudyData) -> MatchReport:
     held = {role: data.sampled if role == "survey" else pd.Index(data.labels[role].values()) for role in roles}
     codes = data.codes.union(held["map"].unique(), sort=False) if "map" in held else data.codes
     presence = pd.DataFrame({role: codes.isin(file_codes) for role, file_codes in held.items()}, index=codes)
-    notices = [
-        Notice(
-            "nothing_matches",
-            msg(
-                "No area matches between “{first}” ({first_codes}) and “{second}” ({second_codes}). "
-                "Check the area column of both.",
-                first=role_title(first),
-                second=role_title(second),
-                first_codes=list(codes[presence[first]][:3]),
-                second_codes=list(codes[presence[second]][:3]),
-            ),
-            "serious",
-        )
-        for first, second in combinations(roles, 2)
-        if not (presence[first] & presence[second]).any()
-    ]
+    notices = [doubt.notice for doubt in data.joins.doubts]
     near, crosswalks = _near_misses(data, presence), _crosswalks(data, presence)
     if near:
         text = msg(
@@ -80,8 +59,19 @@ def match_report(data: StudyData) -> MatchReport:
             name=name,
         )
         notices.append(Notice("old_codes", text))
-    serious = any(notice.level == "serious" for notice in notices)
-    return MatchReport(presence, near, crosswalks, notices if serious else notices + _gaps(data, presence))
+    if not any(notice.code == "nothing_matches" for notice in notices):
+        notices += _gaps(data, presence)
+    return MatchReport(presence, near, crosswalks, notices)
+
+
+def match_lines(data: StudyData) -> list[str]:
+    """Say how the files were joined, with a few areas as each file has them."""
+    if (sample := data.joins.sample) is None:
+        return []
+    rows = [[str(role_title(role)) for role in sample], *sample.to_numpy().tolist()] if len(sample) else []
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    table = ["  " + " | ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+    return [*map(str, data.joins.lines), *table]
 
 
 def _near_misses(data: StudyData, presence: pd.DataFrame) -> list[NearMiss]:

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from sae_core.language import msg
+from sae_core.language import Message, msg
 from sae_core.problems import InputError, Notice, without_repeats
 from sae_core.study.aggregation import level_notices
 from sae_core.study.benchmarking.estimates import benchmark_notices
@@ -35,6 +35,10 @@ def supported(data: StudyData, options: EstimatorOptions) -> Iterator[None]:
             raise InputError(obstacle)
         yield
     except InputError as error:
+        # Files that do not meet leave a model no areas, and are the fault to mend.
+        unmet = [doubt for doubt in data.joins.doubts if doubt.code == "nothing_matches" and "map" not in doubt.roles]
+        if unmet:
+            error.message = Message("{text} {cause}", {"text": error.message, "cause": unmet[0].message})
         if data.part_title:
             error.within(data.part_title)
         raise error.within(msg("Estimator “{name}”", name=options.name)) from None

@@ -10,6 +10,7 @@ from sae_core.problems import Notice
 from sae_core.study.inputs.covariates import area_columns
 from sae_core.study.inputs.data import StudyData
 from sae_core.study.inputs.survey import SurveyData
+from sae_core.tables.totals import subtotals
 
 _EXTREME_WEIGHT = 20  # times the median of its stratum
 _SPARSE_ROWS = 10
@@ -140,12 +141,12 @@ def _ready_made(data: StudyData) -> Iterator[Notice]:
 
 
 def _total_rows(data: StudyData) -> Iterator[Notice]:
-    """Codes that end in zeros and start other codes, with as many people as those: states among counties."""
+    """Rows with as many people as the rows beside them, or as the codes that they start: states among counties."""
     if data.areas is None or data.areas.spec.population is None:
         return
     people = data.areas.numbers(data.areas.spec.population).dropna()
-    people = people[people.index.str.fullmatch(r"\d+")]
-    numbers, totals = people.index.astype("float").to_numpy(), pd.Index([])
+    totals, people = subtotals(people), people[people.index.str.fullmatch(r"\d+")]
+    numbers = people.index.astype("float").to_numpy()
     for step in (100, 1000, 10_000):
         sums = people.groupby(numbers // step).transform("sum")
         totals = totals.union(

@@ -2,14 +2,16 @@
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 
 from sae_core.language import msg
 from sae_core.problems import InputError, Notice, suggestion
 from sae_core.study.inputs.sources import Sources
 from sae_core.study.spec.sections import AreaKeySpec
-from sae_core.tables.codes import match_codes
+from sae_core.tables.codes import masked, match_codes
 from sae_core.tables.crosswalks import CROSSWALKS, read_crosswalk, translated
+from sae_core.tables.labels import category
 from sae_core.tables.names import Directory
 from sae_core.tables.options import ReadOptions
 
@@ -22,20 +24,46 @@ class LabelList:
     labels: Sequence[str]
     spec: AreaKeySpec
     names: Sequence[tuple[str, str, str | None]] = ()
+    value_labels: Mapping[str, str] = field(default_factory=dict)  # of the area column, by code
     is_map: bool = False
+
+    @cached_property
+    def labelled(self) -> dict[str, str]:
+        """The value label of each label that has one."""
+        texts = {label: self.value_labels.get(category(label) or label, "").strip() for label in self.labels}
+        return {label: text for label, text in texts.items() if text}
+
+    @cached_property
+    def rewritten(self) -> dict[str, str]:
+        """Each label after `area_labels` and `area_mask`."""
+        texts = {label: label for label in self.labels} | (self.labelled if self.spec.area_labels else {})
+        if not (mask := self.spec.area_mask):
+            return texts
+        codes = {label: label if label in self.spec.rename else masked(text, mask) for label, text in texts.items()}
+        if long := [label for label, code in codes.items() if code is None]:
+            text = msg(
+                "{file}: {code} is longer than area_mask ({mask}). Lengthen the mask, or remove it.",
+                file=self.file,
+                code=long[0],
+                mask=mask,
+            )
+            raise InputError(text)
+        return {label: str(code) for label, code in codes.items()}
 
 
 def resolve_areas(lists: Mapping[str, LabelList], sources: Sources) -> tuple[dict[str, dict[str, str]], list[Notice]]:
     """For each list, the area that each label means. Earlier lists decide how an area is spelt."""
-    current = {
-        role: translated(label_list.labels, _changes(label_list.spec, sources)) for role, label_list in lists.items()
-    }
-    directories = [
-        Directory(
-            (current[role][label], name, region) for label, name, region in label_list.names if label in current[role]
-        )
+    current = {role: _current(label_list, sources) for role, label_list in lists.items()}
+    named = [(role, label_list.names) for role, label_list in lists.items()]
+    named += [
+        (role, [(label, text, None) for label, text in label_list.labelled.items()])
         for role, label_list in lists.items()
-        if label_list.names and any(not label[0].isdigit() for other in current.values() for label in other.values())
+        if not label_list.spec.area_labels
+    ]
+    directories = [
+        Directory((current[role][label], name, region) for label, name, region in names if label in current[role])
+        for role, names in named
+        if names and any(not label[0].isdigit() for other in current.values() for label in other.values())
     ]
     identities = {
         role: _identities(list(current[role].values()), directories, label_list) for role, label_list in lists.items()
@@ -60,8 +88,16 @@ def resolve_areas(lists: Mapping[str, LabelList], sources: Sources) -> tuple[dic
                 )
             resolved[role][label] = spelt[identity]
         if not label_list.is_map:
-            notices += _merge_notices(label_list.file, resolved[role], current[role])
+            notices += _merge_notices(label_list, resolved[role], current[role])
     return resolved, notices
+
+
+def _current(label_list: LabelList, sources: Sources) -> dict[str, str]:
+    """Each label after the study's own changes. A rename may name it as the file does."""
+    changes = _changes(label_list.spec, sources)
+    new = translated(dict.fromkeys(label_list.rewritten.values()), changes)
+    renamed = label_list.spec.rename
+    return {label: changes[label] if label in renamed else new[text] for label, text in label_list.rewritten.items()}
 
 
 def _changes(spec: AreaKeySpec, sources: Sources) -> dict[str, str]:
@@ -102,10 +138,11 @@ def _identities(labels: Sequence[str], directories: Sequence[Directory], label_l
     return identities
 
 
-def _merge_notices(file: str, resolved: Mapping[str, str], current: Mapping[str, str]) -> list[Notice]:
-    spellings = defaultdict(list)
+def _merge_notices(label_list: LabelList, resolved: Mapping[str, str], current: Mapping[str, str]) -> list[Notice]:
+    file, spellings = label_list.file, defaultdict[str, list[str]](list)
     for label, area in resolved.items():
-        spellings[area].append(label)
+        if label_list.rewritten[label] not in spellings[area]:
+            spellings[area].append(label_list.rewritten[label])
     notices = []
     if merged := [" = ".join(labels) for labels in spellings.values() if len(labels) > 1]:
         text = msg(

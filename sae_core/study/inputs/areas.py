@@ -10,6 +10,7 @@ from sae_core.language import Message, msg
 from sae_core.problems import InputError, Notice, suggestion
 from sae_core.study.inputs.prepared import PreparedTable
 from sae_core.study.spec.sections import AreasSpec, TableSpec
+from sae_core.tables.codes import area_spellings
 from sae_core.tables.table import Table
 
 
@@ -83,7 +84,7 @@ class AreasData:
 
     def text(self, column: str) -> pd.Series:
         """A column's values by area, as the file spells them."""
-        return self._values(column, self.table_of(column).spellings(column).astype("str"))
+        return self._values(column, area_spellings(self.table_of(column), column).astype("str"))
 
     def not_negative(self, column: str) -> pd.Series:
         """A column's numbers by area, refusing any that is negative."""

@@ -1,18 +1,20 @@
 """The boundaries: one shape an area, with whatever names come with them."""
 
-from collections.abc import Collection
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from geodata.built_in import SETS, built_in_provinces
 from sae_core.language import Message, msg
-from sae_core.problems import InputError, suggestion
-from sae_core.study.inputs.area_codes import LabelList
+from sae_core.problems import InputError, Notice, suggestion
+from sae_core.study.inputs.joins.area_files import AreaFile, map_file
+from sae_core.study.inputs.joins.map_field import with_its_field
 from sae_core.study.inputs.sources import Sources
 from sae_core.study.spec.sections import MapSpec
-from sae_core.tables.codes import area_labels, code_keys, loose_keys
+from sae_core.tables.codes import area_spellings
+from sae_core.tables.steps import apply_steps, kept_rows
 from sae_core.tables.table import Table
 
 if TYPE_CHECKING:
@@ -31,55 +33,54 @@ class MapData:
     file: str
     spec: MapSpec
     credit: Message
+    field: str = ""  # the one that the areas are read from
+    notices: tuple[Notice, ...] = ()
 
-    @property
-    def label_list(self) -> LabelList:
-        """The shapes' labels and names, for matching with the other files."""
-        labels = list(self.rows["label"].dropna().unique())
-        named = self.rows.dropna(subset=["label", "name"])
-        names = list(named[named["label"] != named["name"]][["label", "name", "region"]].itertuples(index=False))
-        return LabelList(file=self.file, labels=labels, spec=self.spec, names=names, is_map=True)
+    def with_codes(self, area_of: Mapping[str, str]) -> "MapData":
+        """A copy with each shape's area. Where shapes are parts of larger areas, their own names are dropped."""
+        rows = self.rows.assign(area=self.rows["label"].map(area_of))
+        are_parts = rows.groupby("area")["name"].nunique() > 1
+        if are_parts.mean() > 0.5:
+            rows["name"] = None
+        return replace(self, rows=rows)
 
 
 def field_table(frame: "GeoDataFrame", name: str) -> Table:
-    """The boundaries' attribute fields as a table, without the geometry."""
-    fields = pd.DataFrame(frame.drop(columns=frame.geometry.name))
+    """The boundaries' attribute fields as a table, without the geometry. Its rows are numbered from 1."""
+    fields = pd.DataFrame(frame.drop(columns=frame.geometry.name)).set_axis(range(1, len(frame) + 1))
     return Table(name=name, frame=fields.astype(dict.fromkeys(fields.select_dtypes("object", "str"), "str")))
 
 
-def best_field(fields: Table, known: Collection[str]) -> tuple[str | None, int]:
-    """The field whose values match most of the known areas, and how many."""
-    wanted = [loose for loose, _ in code_keys(known).values()]
-    keys_by_field = {column: loose_keys(fields.spellings(column).cat.categories) for column in fields.columns}
-    matches = {column: sum(key in keys for key in wanted) for column, keys in keys_by_field.items()}
-    best = max(matches, key=lambda column: matches[column], default=None)
-    return (best, matches[best]) if best and matches[best] else (None, 0)
+def load_map(
+    sources: Sources, spec: MapSpec, role: str, name: str, tables: Mapping[str, AreaFile]
+) -> tuple[MapData, AreaFile]:
+    """Read and prepare the boundaries, and label each shape with its area code and names.
 
-
-def load_map(sources: Sources, spec: MapSpec, name: str, known: Collection[str]) -> MapData:
-    """Read the boundaries, and label each shape with its area code and names.
-
-    `name` is a built-in set or a file. `known` holds the study's own area codes.
+    `name` is a built-in set or a file. The study's `tables` show which field holds the areas, if it does not say.
     """
     built_in = name in SETS
-    frame = sources.boundaries(name, crs=spec.crs, layer=spec.layer)
-    frame = _in_regions(frame, spec.regions, built_in)
-    fields = field_table(frame, name if built_in else sources.path(name).name)
-    field = spec.area or ("code" if built_in else best_field(fields, known)[0])
-    if field is None:
-        raise InputError(
-            msg(
-                "{file}: no field matches the area codes. Choose the field that holds them. {remedy}",
-                file=fields.name,
-                remedy=suggestion("", fields.columns),
-            )
-        )
+    frame = _in_regions(sources.boundaries(name, crs=spec.crs, layer=spec.layer), spec.regions, built_in)
+    fields = apply_steps(field_table(frame, name if built_in else sources.path(name).name), spec)
+    kept, notices = kept_rows(fields, spec.keep)
+    if not kept.any():
+        raise InputError(msg("{file}: the filter keeps no row. Widen it, or remove it.", file=fields.name))
+    fields = fields.with_frame(fields.frame[kept])
     wanted = {"name": "name", "region": "region"} if built_in else {"name": spec.name, "region": None}
-    columns = {role: fields.spellings(column).astype("str") if column else None for role, column in wanted.items()}
-    rows = pd.DataFrame({"label": area_labels(fields, field, spec.area_digits).astype("str"), **columns})
+    wanted = {key: column and fields.column(column) for key, column in wanted.items()}
+    file = map_file(role, fields, spec, wanted["name"], wanted["region"])
+    if not spec.area and built_in:
+        file = file.changed({"area": "code"})
+    elif not spec.area:
+        file = with_its_field(file, tables, sources)
+        text = msg("{file}: the areas are read from the field “{field}”.", file=fields.name, field=file.columns[0])
+        notices.append(Notice("map_field", text, "info"))
+    columns = {key: area_spellings(fields, column).astype("str") if column else None for key, column in wanted.items()}
+    rows = pd.DataFrame({"label": file.labels.astype("str"), **columns})
     rows["province"] = built_in_provinces(name, fields.frame["code"]) if built_in else None
     credit = Message(SETS[name].credit) if built_in else msg("Boundaries: {file}.", file=fields.name)
-    return MapData(rows, frame.geometry.to_numpy(), fields.name, spec, credit)
+    shapes, field = frame.geometry.to_numpy()[kept], " + ".join(file.columns)
+    data = MapData(rows.reset_index(drop=True), shapes, fields.name, spec, credit, field, (*fields.notices, *notices))
+    return data, file
 
 
 def _in_regions(frame: "GeoDataFrame", regions: Collection[str], built_in: bool) -> "GeoDataFrame":

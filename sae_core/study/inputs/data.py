@@ -15,6 +15,7 @@ from sae_core.study.inputs.boundaries import MapData
 from sae_core.study.inputs.census import CensusData
 from sae_core.study.inputs.direct_estimates import ready_made_covariances
 from sae_core.study.inputs.geography import REGION, Geography
+from sae_core.study.inputs.joins.findings import Joins
 from sae_core.study.inputs.neighbours import Neighbours
 from sae_core.study.inputs.population import NORMALISED, UNFILTERED, Population, are_normalised
 from sae_core.study.inputs.survey import SurveyData
@@ -35,6 +36,7 @@ class StudyData:
     map: MapData | None
     labels: dict[str, dict[str, str]]  # by role, the area that each label of that file means
     code_notices: list[Notice]
+    joins: Joins = field(default_factory=Joins)
     groups: dict[str, "StudyData"] = field(default_factory=dict)
     group: str | None = None  # in one of another's groups
     group_title: str = ""

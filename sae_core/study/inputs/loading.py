@@ -1,6 +1,5 @@
 """Reading a study's files, and making them all speak of the same areas."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import pandas as pd
@@ -16,6 +15,10 @@ from sae_core.study.inputs.data import StudyData
 from sae_core.study.inputs.direct_estimates import ready_made
 from sae_core.study.inputs.geography import Geography
 from sae_core.study.inputs.groups import AreaTable, areas_data, population_over_groups, with_groups
+from sae_core.study.inputs.joins.area_files import AreaFile, census_file, table_file
+from sae_core.study.inputs.joins.findings import Joins
+from sae_core.study.inputs.joins.repairs import Matching
+from sae_core.study.inputs.joins.review import review_joins
 from sae_core.study.inputs.neighbours import Neighbours, read_neighbours
 from sae_core.study.inputs.periods import period_labels
 from sae_core.study.inputs.population import from_tables, under_filter
@@ -24,7 +27,7 @@ from sae_core.study.inputs.sampled_units import SampledUnits
 from sae_core.study.inputs.sources import Sources, unknown_boundaries
 from sae_core.study.inputs.survey import load_survey
 from sae_core.study.inputs.weighting.rows import SurveyRows
-from sae_core.study.spec.sections import AreasSpec, DataSpec, MapSpec, PeriodSpec, TableSpec
+from sae_core.study.spec.sections import DataSpec, MapSpec, PeriodSpec
 from sae_core.survey.indicators import Indicator
 from sae_core.tables.codes import relabel
 from sae_core.tables.options import ReadOptions
@@ -42,24 +45,21 @@ def load_data(spec: DataSpec, sources: Sources) -> StudyData:
         if role != "census"
     }
     census = _census(spec, sources) if spec.census else None
-    lists = {
-        role: LabelList(file=census.census.name, labels=list(census.areas["label"].unique()), spec=table_spec)
-        if census and role == "census"
-        else _label_list(tables[role], table_spec)
+    files = {
+        role: census_file(census) if census and role == "census" else table_file(role, tables[role], table_spec)
         for role, table_spec in specs.items()
     }
-    outlines = _outlines(spec.map or MapSpec(), sources, [label for each in lists.values() for label in each.labels])
-    lists |= {role: outline.label_list for role, outline in outlines.items()}
+    maps = _outlines(spec.map or MapSpec(), sources, files)
+    files |= {role: file for role, (_, file) in maps.items()}
+    lists = {role: file.label_list for role, file in files.items()}
     pairs = (
         read_neighbours(sources.table(spec.map.neighbours, ReadOptions())) if spec.map and spec.map.neighbours else None
     )
     labels, notices = resolve_areas(lists | ({"neighbours": pairs.label_list} if pairs else {}), sources)
 
     pairs = pairs.with_codes(labels.pop("neighbours")) if pairs else None
-    outlines = {
-        role: replace(outline, rows=outline.rows.assign(area=outline.rows["label"].map(labels[role])))
-        for role, outline in outlines.items()
-    }
+    joins = review_joins(Matching(files, sources, labels))
+    outlines = {role: outline.with_codes(labels[role]) for role, (outline, _) in maps.items()}
     matched = _Matched(
         spec=spec,
         sources=sources,
@@ -70,7 +70,11 @@ def load_data(spec: DataSpec, sources: Sources) -> StudyData:
         outlines=outlines,
         neighbours=Neighbours(pairs, outlines.get("map")) if pairs or "map" in outlines else None,
         labels=labels,
-        notices=notices,
+        notices=[*notices, *(notice for outline in outlines.values() for notice in outline.notices)],
+        joins=joins,
+        labelled={
+            labels[role][label]: text for role in reversed(specs) for label, text in lists[role].labelled.items()
+        },
         unfiltered_labels=_unfiltered_labels(tables.get("survey"), lists, labels, sources),
     )
     return _by_period(matched, spec.periods) if spec.periods else _assembled(matched)
@@ -86,6 +90,8 @@ class _Matched:
     neighbours: Neighbours | None
     labels: dict[str, dict[str, str]]
     notices: list[Notice]
+    joins: Joins
+    labelled: dict[str, str]  # the areas' value labels
     unfiltered_labels: dict[str, str]  # the survey's, with those that only the filtered rows have
     of_all_periods: AreasData | None = None
 
@@ -150,7 +156,9 @@ def _assembled(matched: _Matched, period: str | None = None, every_period: tuple
     areas = areas_data([each.first_rows(by) for each in listed], census, spec.areas)
     people = population_over_groups(listed, by, spec.areas, rows.table if rows else None)
     population = None if people is None else from_tables(areas, census, people)
-    geography = Geography(areas, list(matched.outlines.values()), census, population, matched.of_all_periods)
+    geography = Geography(
+        areas, list(matched.outlines.values()), census, population, matched.of_all_periods, matched.labelled
+    )
     every_area = None
     if rows and rows.table.unfiltered is not None:
         every_area = relabel(rows.table.unfiltered, matched.unfiltered_labels)
@@ -169,7 +177,8 @@ def _assembled(matched: _Matched, period: str | None = None, every_period: tuple
         geography=geography,
         map=matched.outlines.get("map"),
         labels=matched.labels,
-        code_notices=matched.notices,
+        code_notices=[*matched.notices, *geography.notices],
+        joins=matched.joins,
         period=period,
         every_period=every_period,
         neighbours=matched.neighbours,
@@ -188,18 +197,9 @@ def _census(spec: DataSpec, sources: Sources, *group: Condition) -> CensusData:
     return load_census(source, spec.census, spec.survey.keep if spec.survey else [], group)
 
 
-def _label_list(prepared: PreparedTable, spec: TableSpec) -> LabelList:
-    names = []
-    if isinstance(spec, AreasSpec) and spec.name and prepared.has(spec.name) and spec.name not in spec.area_columns:
-        region = prepared.table.spellings(spec.region) if spec.region and prepared.has(spec.region) else None
-        rows = pd.DataFrame({"label": prepared.labels, "name": prepared.table.spellings(spec.name), "region": region})
-        names = list(rows.dropna(subset=["label", "name"]).itertuples(index=False))
-    return LabelList(file=prepared.name, labels=list(prepared.labels.cat.categories), spec=spec, names=names)
-
-
-def _outlines(spec: MapSpec, sources: Sources, known: Sequence[str]) -> dict[str, MapData]:
+def _outlines(spec: MapSpec, sources: Sources, tables: dict[str, AreaFile]) -> dict[str, tuple[MapData, AreaFile]]:
     """The boundaries to draw, and the built-in set that lends its names."""
     if spec.names and spec.names not in SETS:
         raise unknown_boundaries(spec.names)
     wanted = {"map": (spec, spec.boundaries), "names": (MapSpec(), spec.names)}
-    return {role: load_map(sources, map_spec, name, known) for role, (map_spec, name) in wanted.items() if name}
+    return {role: load_map(sources, own, role, name, tables) for role, (own, name) in wanted.items() if name}

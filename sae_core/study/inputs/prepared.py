@@ -13,6 +13,7 @@ from sae_core.tables import limits
 from sae_core.tables.codes import area_labels, total_rows
 from sae_core.tables.steps import kept_rows
 from sae_core.tables.table import Table
+from sae_core.tables.totals import grand_total
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,6 +76,15 @@ def prepare_table(table: Table, spec: TableSpec, *, drop_filtered: bool) -> Prep
             rows=table.rows_where(totals & kept),
         )
         notices.append(Notice("total_rows", text, "info"))
+    population = getattr(spec, "population", None)
+    if drop_filtered and (found := grand_total(table, labels.where(kept & ~totals), population)):
+        totals |= (labels == found[0]).to_numpy()
+        text = msg(
+            "{place}: the value of “{area}” is the sum of all the others, so its row is a total and is left out.",
+            place=table.place(found[1]),
+            area=found[0],
+        )
+        notices.append(Notice("total_rows", text))
     if not kept.any():
         raise InputError(msg("{file}: the filter keeps no row. Widen it, or remove it.", file=table.name))
     if spec.keep:

@@ -49,7 +49,9 @@ def _completed(data: StudyData, table: pd.DataFrame, indicator: Indicator, level
     table = table.reindex(index=codes, columns=table.columns.union(_ALWAYS_PRESENT, sort=False))
     n = data.direct(indicator)["n"] if indicator.is_additive else data.sample["n"]
     table["n"] = n.groupby(units).sum(min_count=1).reindex(codes, fill_value=0) if n.notna().any() else np.nan
-    table["name"] = data.names if level == AREA else "Total" if level == NATIONAL else codes
+    table["name"] = (
+        data.names if level == AREA else "Total" if level == NATIONAL else data.geography.titles(level, codes)
+    )
     table["cv"] = coefficient_of_variation(table["estimate"], table["mse"])
     return table
 

@@ -29,6 +29,9 @@ class AreaKeySpec(Section):
     """How a file's labels become the study's areas."""
 
     area_digits: list[Annotated[int, Field(ge=1, le=20)]] | None = None
+    area_labels: bool = False
+    area_mask: str | None = None
+    area_confirmed: bool = False
     rename: dict[str, str | int] = {}
     crosswalk: str | None = None
 
@@ -39,6 +42,10 @@ class AreaKeySpec(Section):
             raise InputError(msg("area lists the same column twice. Keep it once."))
         if self.area_digits is not None and (not isinstance(area, list) or len(area) != len(self.area_digits)):
             raise InputError(msg("area_digits needs one number for each column that area lists."))
+        if self.area_mask is not None and not ("#" in self.area_mask and set(self.area_mask) <= set("#x0")):
+            raise InputError(
+                msg("Write area_mask with # for a character to keep, x for one to drop and 0 to add a zero.")
+            )
         return self
 
 
@@ -276,7 +283,7 @@ class CensusSpec(TableSpec):
     area_shares: list[str] = []
 
 
-class MapSpec(AreaKeySpec):
+class MapSpec(Preparation, AreaKeySpec):
     """The [map] section: the boundaries, the areas' names and their neighbours."""
 
     boundaries: str | None = None

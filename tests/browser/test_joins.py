@@ -1,0 +1,42 @@
+"""From Guatemala's raw files to a map of its departments."""
+
+import tomllib
+
+import pytest
+
+from geodata.reading import read_boundaries
+from tests.shared import real_file
+from tests.small_study import run_values
+
+
+@pytest.mark.thorough
+def test_guatemalas_raw_files_reach_a_map_of_departments(visitor, address, tmp_path):
+    folder = real_file("guatemala_2014")
+    visitor.open(f"{address}/data")
+    visitor.upload_table("survey", folder / "encuestaGTM14N.rds")
+    visitor.upload_table("census", folder / "censo_dam2.rds")
+    visitor.upload_table("map", folder / "Guatemala_adm2_shp.zip")
+    summary = "22 of the 22 areas of “Survey” are in every file."
+    visitor.unfold(summary)
+    visitor.sees("Boundaries, by “ADM1_NAME”")
+    visitor.page.get_by_text(summary).scroll_into_view_if_needed()
+    visitor.page.screenshot(path=tmp_path / "matched.png")
+
+    visitor.choose("Area code", "NSO_CODE", ".st-key-card-map")
+    visitor.sees("No area matches between")
+    visitor.page.get_by_text("No area matches between").first.scroll_into_view_if_needed()
+    visitor.page.screenshot(path=tmp_path / "doubted.png")
+    visitor.click("Boundaries: match on “ADM1_NAME”")
+    visitor.sees(summary)
+
+    visitor.go("Estimate")
+    visitor.run()
+    visitor.go("Maps")
+    visitor.map(22)
+    visitor.page.screenshot(path=tmp_path / "map.png")
+    visitor.go("Publish")
+    data = run_values(tomllib.loads(visitor.download("Study alone (TOML)", tmp_path).read_text("utf-8")), folder).data
+    # The official code of each municipality starts with its department's, and played no part in the join.
+    official = read_boundaries(folder / "Guatemala_adm2_shp.zip")["NSO_CODE"].dropna().str[:2]
+    assert data.map.rows["area"][official.index].tolist() == official.tolist()
+    assert data.names[["01", "10"]].tolist() == ["Guatemala", "Suchitepéquez"]
