@@ -110,12 +110,22 @@ def weights_follow_the_target(case: Case) -> Advice | None:
 
 
 def clustered_sample(case: Case) -> Advice | None:
-    if not (notices := case.noticed(CLUSTERED)):
+    """Offer the two-fold model for its estimates. The errors of the others already allow for the clusters."""
+    options = case.options
+    if not isinstance(options, IncomeOptions) or options.has_cluster_effects or options.own_levels:
+        return None
+    if all(notice.code != CLUSTERED for notice in case.notices) or _without_the_census(case):
+        return None
+    if not (remedy := _two_fold(case, "psu")):
         return None
     return Advice(
-        title=msg("Allow for the sample's clusters"),
-        notices=notices,
-        remedy=_without_the_census(case) or _two_fold(case, "psu") or fay_herriot_instead(case),
+        title=msg("Give the PSUs an effect of their own"),
+        level="info",
+        reason=msg(
+            "The errors allow for the sample's clusters, but the estimates trust each area's few PSUs too far. "
+            "Two-fold EB can be somewhat more precise."
+        ),
+        remedy=remedy,
         reference=_TWO_FOLD,
     )
 
