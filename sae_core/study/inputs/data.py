@@ -17,7 +17,7 @@ from sae_core.study.inputs.direct_estimates import ready_made_covariances
 from sae_core.study.inputs.geography import REGION, Geography
 from sae_core.study.inputs.joins.findings import Joins
 from sae_core.study.inputs.neighbours import Neighbours
-from sae_core.study.inputs.population import NORMALISED, UNFILTERED, Population, are_normalised
+from sae_core.study.inputs.population import NORMALISED, UNCHECKED, UNFILTERED, Population, are_normalised
 from sae_core.study.inputs.survey import SurveyData
 from sae_core.study.spec.categories import share_of
 from sae_core.study.spec.sections import DataSpec
@@ -131,7 +131,9 @@ class StudyData:
     def sample(self) -> pd.DataFrame:
         """The `n` and, from a survey, the `weight` of every sampled area."""
         rows = next((each for each in self.indicators if each.is_mean_of_rows), INDICATORS["mean"])
-        return self.direct(rows if self.survey else self.indicators[0]).reindex(columns=["n", "weight"])
+        return self.direct(self.per_person(rows) if self.survey else self.indicators[0]).reindex(
+            columns=["n", "weight"]
+        )
 
     @cached_property
     def sampled(self) -> pd.Index:
@@ -187,7 +189,9 @@ class StudyData:
             return False
         if "calibration" in survey.weighting.steps:
             listed = self.geography.population
-            return not (listed and listed.obstacle == UNFILTERED and self.spec.weights.population != "none")
+            return not (
+                listed and listed.obstacle in (UNFILTERED, UNCHECKED) and self.spec.weights.population != "none"
+            )
         expanded = pd.Series(survey.design.weights, survey.area.index).groupby(survey.area.astype("str")).sum()
         return not are_normalised(survey.table, survey.spec, expanded, self.known_population)
 
