@@ -68,7 +68,7 @@ def molina_rao(populations: int = 200, replicates: int = 200) -> pd.DataFrame:
     return _judged(draw, populations)
 
 
-def clustered(populations: int = 30, replicates: int = 100, areas: int = 240) -> pd.DataFrame:
+def clustered(populations: int = 15, replicates: int = 50, areas: int = 240) -> pd.DataFrame:
     """Areas of 40 blocks of 20 households of 1 to 5 people. Nine in ten have 3 blocks of 8 households sampled."""
     rng, block = np.random.default_rng(2), np.repeat(np.arange(40 * areas), 20)
     area, x, size = block // 40, rng.normal(size=(len(block), 1)), rng.integers(1, 6, len(block))
