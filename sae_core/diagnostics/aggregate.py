@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from sae_core.language import msg
+from sae_core.language import Message, msg
 from sae_core.modelling.bootstrap import NORMAL_95
 from sae_core.problems import Notice
 from sae_core.survey.indicators import Indicator
@@ -29,9 +29,19 @@ class Aggregate:
         return None if math.isnan(self.survey_se) else abs(self.model - self.survey) <= self.margin
 
 
-def aggregate_notices(aggregate: Aggregate, indicator: Indicator) -> list[Notice]:
+def aggregate_notices(aggregate: Aggregate, indicator: Indicator, left_out: Message | None = None) -> list[Notice]:
+    """Warn where the model and the survey disagree, and say what the survey's figure has `left_out`."""
+    notices = []
+    if left_out:
+        text = msg(
+            "{indicator}: the model is set beside the survey's {survey}. {left_out}",
+            indicator=indicator.title,
+            survey=indicator.shown(aggregate.survey),
+            left_out=left_out,
+        )
+        notices.append(Notice("survey_figure_partial", text, "info"))
     if aggregate.agrees is not False:
-        return []
+        return notices
     text = msg(
         "{indicator}: the model's areas add up to {model}, but the survey says {survey} (95% interval "
         "{lower} to {upper}). That is beyond sampling error, so do not publish yet. Try another "
@@ -42,7 +52,7 @@ def aggregate_notices(aggregate: Aggregate, indicator: Indicator) -> list[Notice
         lower=indicator.shown(aggregate.survey - aggregate.margin),
         upper=indicator.shown(aggregate.survey + aggregate.margin),
     )
-    return [Notice("aggregate_disagrees", text, "serious")]
+    return [Notice("aggregate_disagrees", text, "serious"), *notices]
 
 
 def understated_mse(direct: pd.Series, variance: pd.Series, model: pd.Series, mse: pd.Series) -> float | None:

@@ -10,6 +10,7 @@ from sae_core.diagnostics.verdicts import Verdict
 from sae_core.language import _, msg
 from sae_core.post_estimation.coherence import LevelComparison, against_survey
 from sae_core.reporting.figures import DECIMALS, GREY, ORANGE, TEAL, Chart, add_diagonal, add_points, figure, value_axis
+from sae_core.study.aggregation import left_out_of_survey_figure
 from sae_core.study.inputs.geography import NATIONAL, PROVINCE, REGION
 from sae_core.study.methods.base import CHOICE_TITLES, ModelReport
 from sae_core.study.results import EstimatorResult, Run
@@ -38,7 +39,7 @@ def added_up_charts(run: Run, result: EstimatorResult, indicator: Indicator) -> 
     if found is None:
         return []
     units = found.units.sort_values("estimate")
-    names = [_("Whole country")] if found.level == NATIONAL else [str(name) for name in units.index]
+    names = [_("Whole country")] if found.level == NATIONAL else result.data.geography.titles(found.level, units.index)
     rows = np.arange(len(units), dtype=float)
     across = value_axis(indicator.is_fraction)
     labelled = rows if len(units) <= _MOST_NAMED else rows[:0]
@@ -64,6 +65,8 @@ def added_up_charts(run: Run, result: EstimatorResult, indicator: Indicator) -> 
         explanation = _("The survey is not reliable even for the whole country, so this check says little.")
     elif found.left_out:
         explanation += " " + _("Left out for want of a reliable estimate: {count}.", count=found.left_out)
+    if found.level == NATIONAL and (left_out := left_out_of_survey_figure(result.data, result.output, indicator)):
+        explanation += f" {left_out}"
     verdict = _sums_verdict(found, names, benchmarked=indicator.name in result.output.benchmarks)
     return [Chart(str(_LEVEL_CHARTS[found.level]), explanation, chart, verdict)]
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from sae_core.language import msg
+from sae_core.language import Message, Percent, msg
 from sae_core.modelling.benchmarking import added_up
 from sae_core.modelling.bootstrap import NORMAL_95
 from sae_core.problems import InputError, Notice
@@ -140,3 +140,20 @@ def aggregate_weights(data: StudyData, output: MethodOutput, indicator: Indicato
     people = output.people(data, indicator).reindex(areas)
     people = people[people > 0] if (people > 0).any() else pd.Series(1.0, index=areas)
     return people if data.survey else people[people.index.isin(data.direct(indicator).index)]
+
+
+def left_out_of_survey_figure(data: StudyData, output: MethodOutput, indicator: Indicator) -> Message | None:
+    """Say how much of the survey its figure beside a model leaves out, since both must cover the same areas."""
+    covered, survey = aggregate_weights(data, output, indicator).index, data.survey
+    if survey is None:
+        count = len(data.direct(indicator).index.difference(covered))
+        text = msg("The survey's figure leaves out the sampled areas that the model lacks ({count}).", count=count)
+        return text if count else None
+    rows = survey.in_scope | (survey.table.kept & survey.table.labels.isna().to_numpy())
+    weights = np.nan_to_num(survey.table.numbers(survey.spec.weight)) * rows if survey.spec.weight else rows * 1.0
+    share = float(weights[~survey.area.isin(covered).to_numpy()].sum() / weights.sum())
+    text = msg(
+        "The survey's figure leaves out {share} of its weight, which lies in no area of the model.",
+        share=Percent(share),
+    )
+    return text if share > 0 else None

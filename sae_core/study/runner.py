@@ -15,7 +15,7 @@ from sae_core.diagnostics.aggregate import Aggregate, aggregate_notices
 from sae_core.language import Message, msg
 from sae_core.modelling.bootstrap import no_progress
 from sae_core.problems import InputError, Notice
-from sae_core.study.aggregation import aggregate_weights, level_notices, level_tables
+from sae_core.study.aggregation import aggregate_weights, left_out_of_survey_figure, level_notices, level_tables
 from sae_core.study.benchmarking.estimates import benchmark
 from sae_core.study.checks.notices import data_notices, supported
 from sae_core.study.inputs.data import StudyData
@@ -195,7 +195,9 @@ def _result(data: StudyData, options: EstimatorOptions, output: MethodOutput, se
             if indicator.is_additive:
                 aggregates[indicator.name] = _aggregate(data, output, indicator)
                 if not _meets_given_figures(output, indicator):
-                    remarks[indicator.name] += aggregate_notices(aggregates[indicator.name], indicator)
+                    remarks[indicator.name] += aggregate_notices(
+                        aggregates[indicator.name], indicator, left_out_of_survey_figure(data, output, indicator)
+                    )
             remarks[indicator.name] += _uncovered(data, table.index)
         remarks[indicator.name] += output.remarks.get(indicator.name, [])
     output = replace(output, notices=output.notices + notices)

@@ -5,6 +5,7 @@ import tomllib
 import pytest
 
 from geodata.reading import read_boundaries
+from sae_core.tables.names import bare_name
 from tests.shared import real_file
 from tests.small_study import run_values
 
@@ -26,8 +27,8 @@ def test_guatemalas_raw_files_reach_a_map_of_departments(visitor, address, tmp_p
     visitor.sees("No area matches between")
     visitor.page.get_by_text("No area matches between").first.scroll_into_view_if_needed()
     visitor.page.screenshot(path=tmp_path / "doubted.png")
-    visitor.click("Boundaries: match on “ADM1_NAME”")
-    visitor.sees(summary)
+    visitor.click("Boundaries: in “NSO_CODE”, read 1612 as 16")
+    visitor.sees(f"{summary} Their names and populations agree.")
 
     visitor.go("Estimate")
     visitor.run()
@@ -36,7 +37,7 @@ def test_guatemalas_raw_files_reach_a_map_of_departments(visitor, address, tmp_p
     visitor.page.screenshot(path=tmp_path / "map.png")
     visitor.go("Publish")
     data = run_values(tomllib.loads(visitor.download("Study alone (TOML)", tmp_path).read_text("utf-8")), folder).data
-    # The official code of each municipality starts with its department's, and played no part in the join.
-    official = read_boundaries(folder / "Guatemala_adm2_shp.zip")["NSO_CODE"].dropna().str[:2]
-    assert data.map.rows["area"][official.index].tolist() == official.tolist()
+    # The shapes were joined by code, so their departments' names are an independent check.
+    official = read_boundaries(folder / "Guatemala_adm2_shp.zip").dropna(subset="NSO_CODE")["ADM1_NAME"]
+    assert data.names[data.map.rows["area"][official.index]].map(bare_name).tolist() == official.map(bare_name).tolist()
     assert data.names[["01", "10"]].tolist() == ["Guatemala", "Suchitepéquez"]

@@ -1,5 +1,8 @@
 """The step that matches areas across the files: one line when the evidence agrees, a question when it does not."""
 
+from string import ascii_uppercase
+
+import numpy as np
 import pandas as pd
 import streamlit as st
 
@@ -45,11 +48,11 @@ def matched_areas(work: Workspace, data: StudyData, report: MatchReport) -> None
         with left:
             for line in joins.lines:
                 paragraph(line)
-            _side_by_side(joins.sample, numbered=data.map is not None)
+            _side_by_side(joins.sample, lettered=data.map is not None)
         if right:
             with right:
                 st.image(work.remember("join map", data, lambda: _small_map(data)), width="stretch")
-                paragraph(_("The numbers are those of the rows. Grey shapes have no data."))
+                paragraph(_("The letters are those of the rows. Grey shapes have no data."))
         gaps = report.presence[~report.presence.all(axis=1)]
         if len(gaps):
             paragraph(_("Areas that are not in every file ({count})", count=len(gaps)), "strong")
@@ -58,15 +61,15 @@ def matched_areas(work: Workspace, data: StudyData, report: MatchReport) -> None
             show_table(table, {})
 
 
-def _side_by_side(sample: pd.DataFrame, *, numbered: bool = False) -> None:
+def _side_by_side(sample: pd.DataFrame, *, lettered: bool = False) -> None:
     table = sample.rename(columns=lambda role: str(role_title(role)))
-    if numbered:
-        table.insert(0, "#", [str(number) for number in range(1, len(table) + 1)])
+    if lettered:
+        table.insert(0, _("Map"), list(ascii_uppercase[: len(table)]))
     show_table(table, {})
 
 
 def _small_map(data: StudyData) -> str:
     assert data.map and data.joins.sample is not None
     areas = data.map.rows["area"]
-    numbers = data.joins.sample.index.get_indexer(areas) + 1
-    return thumbnail(data.map.shapes, areas.isin(data.codes).to_numpy(), numbers)
+    marks = np.array([*ascii_uppercase, ""])[data.joins.sample.index.get_indexer(areas)]
+    return thumbnail(data.map.shapes, areas.isin(data.codes).to_numpy(), marks)

@@ -14,6 +14,7 @@ from pages.widgets.shared.text import notices, paragraph
 from sae_core.language import Percent, _, format_number, format_percent
 from sae_core.reporting.steps.step import Columns, Listing
 from sae_core.reporting.steps.survey import excluded_text
+from sae_core.study.aggregation import left_out_of_survey_figure
 from sae_core.study.inputs.geography import AREA
 from sae_core.study.results import SOURCE_TITLES, EstimatorResult, Run
 from sae_core.survey.indicators import Indicator
@@ -46,10 +47,12 @@ def aggregate_text(result: EstimatorResult, indicator: Indicator) -> str:
     """Say what the estimates add up to, beside the survey's figure."""
     aggregate = result.aggregates[indicator.name]
     values = {"model": aggregate.model, "survey": aggregate.survey, "margin": aggregate.margin}
-    return _(
+    text = _(
         "Adds up to {model}; the survey says {survey} ± {margin}.",
         **{key: indicator.shown(value) for key, value in values.items()},
     )
+    left_out = left_out_of_survey_figure(result.data, result.output, indicator)
+    return f"{text} {left_out}" if left_out else text
 
 
 def quality_bar(title: str, table: pd.DataFrame, *remarks: tuple[object, str]) -> str:

@@ -39,7 +39,10 @@ class LabelList:
         texts = {label: label for label in self.labels} | (self.labelled if self.spec.area_labels else {})
         if not (mask := self.spec.area_mask):
             return texts
-        codes = {label: label if label in self.spec.rename else masked(text, mask) for label, text in texts.items()}
+        coded = [
+            label for label, text in texts.items() if label not in self.spec.rename and any(map(str.isdigit, text))
+        ]
+        codes = {label: masked(texts[label], mask) for label in coded}
         if long := [label for label, code in codes.items() if code is None]:
             text = msg(
                 "{file}: {code} is longer than area_mask ({mask}). Lengthen the mask, or remove it.",
@@ -48,7 +51,7 @@ class LabelList:
                 mask=mask,
             )
             raise InputError(text)
-        return {label: str(code) for label, code in codes.items()}
+        return texts | {label: str(code) for label, code in codes.items()}
 
 
 def resolve_areas(lists: Mapping[str, LabelList], sources: Sources) -> tuple[dict[str, dict[str, str]], list[Notice]]:

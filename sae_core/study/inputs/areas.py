@@ -113,7 +113,8 @@ def area_part(prepared: PreparedTable, area: pd.Series, spec: TableSpec) -> Area
     table, repeated = prepared.table, (area.duplicated(keep=False) & area.notna()).to_numpy()
     problem = msg(
         "the same area appears more than once ({areas}). Keep one row for each area, with a filter if need be, "
-        "or choose another column. If the rows are periods, name the period column.",
+        "or choose another column. If the rows are periods, name the period column. If they are smaller areas "
+        "than the study's, remove this table.",
         areas=list(area[repeated].unique()),
     )
     table.refuse(spec.area_title, repeated, problem)

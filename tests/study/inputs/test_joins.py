@@ -202,6 +202,29 @@ def test_two_districts_of_one_name_stay_apart(small):
     assert (drawn(finished)[0], drawn(finished)[31]) == ("North › Alder", "South › Alder")
 
 
+def test_a_table_of_areas_with_one_name_twice_is_offered_its_regions(small):
+    states = dict(zip(CODES, np.repeat(["North", "South"], 16), strict=True))
+    for table in (small.survey, small.areas, small.census):
+        table["state"] = table["code"].map(states)
+    expected = rows(small.only("fh").run(), "fh")["estimate"].tolist()
+    recode(small, ["survey", "areas", "census"], NAMES[:16] * 2)
+    repair(small.values, doubt_of(small.run))
+    assert rows(small.run(), "fh")["estimate"].tolist() == pytest.approx(expected)
+
+
+def test_a_field_that_the_study_names_is_not_second_guessed(small):
+    with_shapes(small, gid=range(1, 33), district=SHUFFLED + 1)
+    repair(small.values, doubt_of(small.run), 1)
+    assert drawn(small.run()) == CODES
+
+
+def test_the_surveys_figure_says_what_it_leaves_out(small):
+    assert "survey_figure_partial" not in notices(small.only("fh").run())
+    small.areas, small.survey["weight"] = small.areas[2:], 5
+    small.survey.loc[small.survey["code"] == "03", "code"] = None
+    assert "leaves out 10.0% of its weight" in notices(small.run())["survey_figure_partial"]
+
+
 def test_areas_numbered_within_regions_stay_apart(small):
     small.survey["region"], small.survey["code"] = divmod(small.survey["code"].astype(int) - 1, 6)
     del small.values["areas"], small.values["census"]

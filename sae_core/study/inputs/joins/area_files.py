@@ -34,6 +34,7 @@ class AreaFile:
     given: tuple[pd.Series, pd.Series | None] | None = None  # the rows' labels and people, where they are at hand
     name: str | None = None
     region: str | None = None
+    is_guessed: bool = False  # the study does not say which column holds the areas
 
     @property
     def columns(self) -> list[str]:

@@ -38,6 +38,11 @@ def names_row_numbers(column: str) -> bool:
     return bool(_ROW_NUMBERS.fullmatch(plain_words(column)))
 
 
+def names_serial_numbers(column: str) -> bool:
+    """Whether the heading is one that could be a row number's as well as a code's, such as id or GADM's ID_1."""
+    return names_row_numbers(column) or bool(re.fullmatch(r"id( ?\d)?|no|num|serial", plain_words(column)))
+
+
 def names_population(column: str) -> bool:
     """Whether the heading is that of a population."""
     return bool(_PEOPLE.fullmatch(plain_words(column)))

@@ -21,11 +21,11 @@ def homonym_doubts(matching: Matching) -> Iterator[Doubt]:
     """Doubt each file in which one label stands for areas of several regions."""
     for role, side in matching.sides.items():
         file = side.file
-        if len(file.columns) > 1 or file.spec.area_confirmed or not (file.has_records or file.is_map):
+        if len(file.columns) > 1 or file.spec.area_confirmed:
             continue
         for region in _region_columns(file):
             pairs = label_pairs(file.table, region, file.columns[0])
-            shared = shared_labels(pairs)
+            shared = shared_labels(pairs, nested=headings.names_larger_areas(region) and "reg" not in region.lower())
             if file.is_map:
                 used = {area for pair in matching.pairs_with(role) for area in pair.shared}
                 shared = [label for label in shared if side.area_of.get(label) in used]
@@ -42,22 +42,24 @@ def homonym_doubts(matching: Matching) -> Iterator[Doubt]:
                 areas=[f"{label} ({regions[label]})" for label in shared],
             )
             repairs = _with_regions(matching, file, region)
-            yield Doubt(code="areas_merged", reason=reason, stops=file.is_map, repairs=repairs, role=role)
+            # People may be filed under regions that cut across areas, and an area may change region between periods.
+            stops = not (file.has_records or getattr(file.spec, "period", None))
+            yield Doubt(code="areas_merged", reason=reason, stops=stops, repairs=repairs, role=role)
             break
 
 
-def shared_labels(pairs: pd.DataFrame) -> list[str]:
+def shared_labels(pairs: pd.DataFrame, *, nested: bool = False) -> list[str]:
     """Of distinct pairs of a `region` and a `label`, the labels that stand for several areas.
 
     Those are numbers that start again in each region, or a few repeated names. Many repeated names mean that the
-    regions cut across the areas.
+    regions cut across the areas, unless they are known to be `nested`, as districts are in states.
     """
     labels = pairs["label"]
     repeated = list(labels[labels.duplicated()].unique())
     if not repeated:
         return []
     if not labels.str.isdigit().all():
-        return repeated if len(repeated) <= max(1, labels.nunique() / 4) else []
+        return repeated if nested or len(repeated) <= max(1, labels.nunique() / 4) else []
     starts = labels.astype(float).groupby(pairs["region"]).min()
     return repeated if (starts == starts.min()).mean() > 0.7 else []
 
@@ -72,11 +74,12 @@ def _region_columns(file: AreaFile) -> list[str]:
     """The columns of fewer and larger areas than the file's own."""
     table, own = file.table, file.table.find(file.columns[0])
     columns = [each for each in table.columns if headings.names_larger_areas(each)]
+    columns += filter(None, [file.region])
     if file.is_map:
         columns += [each for each in file.text_columns if headings.names_names(each)]
     if file.is_coded:
         return [each for each in columns if each != own and _is_above(each, file.columns[0])]
-    return [each for each in columns if each != own and 1 < table.sample[each].nunique() < len(file.codes)]
+    return [each for each in columns if each != own and 1 < table.sample[each].nunique() <= len(file.codes)]
 
 
 def _is_above(region: str, column: str) -> bool:

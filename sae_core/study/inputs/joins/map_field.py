@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Mapping
 from contextlib import suppress
+from dataclasses import replace
 
 import pandas as pd
 
@@ -28,7 +29,7 @@ def field_matches(fields: Table, known: Collection[str]) -> dict[str, int]:
 
 def with_its_field(boundaries: AreaFile, tables: Mapping[str, AreaFile], sources: Sources) -> AreaFile:
     """Read the boundaries by the field that the evidence supports. Stop if none matches, or if two do, differently."""
-    counts = _counts(boundaries, tables)
+    boundaries, counts = replace(boundaries, is_guessed=True), _counts(boundaries, tables)
     if not any(counts.values()):
         raise _no_field(boundaries, tables, sources)
     ranked = sorted(counts, key=lambda field: (headings.names_row_numbers(field), -counts[field]))

@@ -96,7 +96,7 @@ def _masks(file: AreaFile, other: AreaFile) -> Iterator[str]:
     """The masks under which the codes are the other file's, one for each outcome."""
     codes = [code for code in file.codes if any(map(str.isdigit, code))]
     width = max(map(len, codes), default=0)
-    if len(codes) < len(file.codes) or not 1 < width <= _LONGEST_CODE:
+    if len(codes) < 0.9 * len(file.codes) or not 1 < width <= _LONGEST_CODE:
         return
     padded, outcomes = [code.zfill(width) for code in codes], [[code.lstrip("0") for code in codes]]
     tried = codes[:: max(1, len(codes) // _CODES_TRIED)]

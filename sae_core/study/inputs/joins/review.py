@@ -13,6 +13,7 @@ from sae_core.study.inputs.joins.findings import Doubt, DoubtfulJoin, Joins, rol
 from sae_core.study.inputs.joins.homonyms import homonym_doubts
 from sae_core.study.inputs.joins.repairs import Matching, repairs_for
 
+_BY_CODE = msg("They are matched by code alone.")
 _SAMPLE_ROWS = 6
 _FULL_MATCH = 0.9  # of the shorter list
 
@@ -37,8 +38,12 @@ def review_joins(matching: Matching) -> Joins:
         count=len(everywhere),
         total=len(matching.sides[first].areas),
         table=role_title(first),
-        grounds=_grounds(list(matching.pairs.values())),
+        grounds=_grounds(list(matching.pairs.values())) or _BY_CODE,
     )
+    # What confirms one file says nothing of another.
+    unproven = [role_title(role) for role in others if _grounds(matching.pairs_with(role)) is None]
+    if 0 < len(unproven) < len(others):
+        summary = msg("{text} Matched by code alone: {tables}.", text=summary, tables=unproven)
     lines = [
         msg(
             "{table}, by “{column}”: has {count} of the {total} areas of “{first}”. {grounds}",
@@ -47,7 +52,7 @@ def review_joins(matching: Matching) -> Joins:
             count=len(matching.pairs[first, role].shared),
             total=len(matching.sides[first].areas),
             first=role_title(first),
-            grounds=_grounds(matching.pairs_with(role)),
+            grounds=_grounds(matching.pairs_with(role)) or _BY_CODE,
         )
         for role in others
     ]
@@ -134,7 +139,7 @@ def _suspicions(
             **codes,
         )
         if pair.coverage < _FULL_MATCH:
-            yield "widths_differ", text, pair.coverage < 0.7 and not pair.populations_agree, 0.1
+            yield "widths_differ", text, not pair.populations_agree, 0.1
         elif all(any(code.startswith("0") for code in side.file.codes) for side in sides):
             yield "widths_differ", text, False, -0.01
     elif pair.coverage < 0.5:
@@ -163,17 +168,17 @@ def _suspicions(
         yield "names_differ", text, True, 0.1
     if pair.correlation < 0.3:
         yield "populations_disagree", _unlike_populations(pair, titles), True, 0.05
-    boundaries = pair.second.file
-    if boundaries.is_map and headings.names_row_numbers(boundaries.columns[0]) and pair.first.file.is_coded:
-        is_first = pair is matching.pairs_with("map")[0]
-        if is_first and not any(each.names_agree or each.populations_agree for each in matching.pairs_with("map")):
+    boundaries, with_map = pair.second.file, matching.pairs_with("map")
+    if pair in with_map[:1] and not any(each.names_agree or each.populations_agree for each in with_map):
+        field = boundaries.columns[0]
+        if boundaries.is_coded and headings.names_serial_numbers(field):
             text = msg(
                 "{file}: “{field}” looks like a count of the rows, and no names or populations show that it holds "
                 "the area codes. Check the areas' names on the map.",
                 file=boundaries.table.name,
-                field=boundaries.columns[0],
+                field=field,
             )
-            yield "row_number_field", text, True, -0.05
+            yield "row_number_field", text, headings.names_row_numbers(field), -0.05 if boundaries.is_guessed else 0.1
 
 
 def _comparable(names: NameEvidence) -> bool:
@@ -212,7 +217,9 @@ def _side_by_side(pairs: pd.DataFrame) -> list[Message]:
     ]
 
 
-def _grounds(pairs: Sequence[Evidence]) -> Message:
+def _grounds(pairs: Sequence[Evidence]) -> Message | None:
+    """What confirms these joins, beyond their codes."""
+    pairs = [pair for pair in pairs if len(pair.shared)]
     by_names = any(pair.names_agree for pair in pairs)
     if any(pair.populations_agree for pair in pairs):
         return msg("Their names and populations agree.") if by_names else msg("Their populations agree.")
@@ -222,7 +229,7 @@ def _grounds(pairs: Sequence[Evidence]) -> Message:
         return msg("They are matched by name.")
     if any(pair.regions and pair.regions.agree for pair in pairs):
         return msg("Their regions agree.")
-    return msg("They are matched by code alone.")
+    return None
 
 
 def _sample(sides: Sequence[Side], areas: pd.Index) -> pd.DataFrame:
