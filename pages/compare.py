@@ -2,6 +2,7 @@
 
 from pages.widgets.compare.cross_validation import left_out_view
 from pages.widgets.compare.estimator_comparison import side_by_side_view
+from pages.widgets.compare.history import history_view
 from pages.widgets.compare.lab import lab_view
 from pages.widgets.compare.sample_size import planner_view
 from pages.widgets.shared import frame, inputs
@@ -17,6 +18,7 @@ def render() -> None:
     work = workspace()
     titles = {
         "side": _("Side by side"),
+        "history": _("History of runs"),
         "unsampled": _("Unsampled areas"),
         "lab": _("Simulation lab"),
         "size": _("Sample size"),
@@ -24,6 +26,8 @@ def render() -> None:
     view = inputs.segments(_("View"), view_choices(), "compare", titles, name="view", show_label=False)
     if view == "lab":
         lab_view(work)
+    elif view == "history":
+        history_view(work)
     elif run := finished_run(work):
         _VIEWS_OF_A_RUN[view](work, run)
 

@@ -1,4 +1,4 @@
-"""Start: open an example, your own data or saved work."""
+"""Start: open a project, an example, your own data or saved work."""
 
 from contextlib import suppress
 
@@ -6,25 +6,36 @@ import streamlit as st
 
 from pages.session.workspace import Workspace
 from pages.widgets.shared import frame
-from pages.widgets.shared.state import replace_workspace, widget_key, workspace
+from pages.widgets.shared.state import replace_workspace, shelf, widget_key, workspace
 from pages.widgets.shared.text import note, paragraph, tiles
+from pages.widgets.start.projects import project_list
 from pages.workers.pool import shared_pool
 from sae_core.language import _
 from sae_core.problems import InputError
+from sae_core.server.keeping import keeping_of_launch
 from sae_core.simulation.examples import EXAMPLES, write_example
 
 
 def render() -> None:
     shared_pool()  # under `streamlit run`, where the server has not started a worker
-    frame.heading(
-        _("Poverty maps for places too small for the survey"),
-        _(
-            "A household survey is too thin to say how poor one comuna or province is. SAE Atlas combines it with "
-            "a census or registers, and tells you how far to trust each number. Nothing is sent to the internet."
-        ),
-        about_the_study=False,
+    own = shelf()
+    projects = own.listed() if own else []
+    introduction = _(
+        "A household survey is too thin to say how poor one comuna or province is. SAE Atlas combines it with "
+        "a census or registers, and tells you how far to trust each number. Nothing is sent to the internet."
     )
+    title = _("Poverty maps for places too small for the survey")
+    frame.heading(title, "" if projects else introduction, about_the_study=False)
     _work_in_progress()
+    if own and projects:
+        project_list(own, projects)
+    elif keeping_of_launch() and not own:
+        note(
+            _(
+                "Work in this browser is not saved. If you started SAE Atlas, open the link with a key that it "
+                "printed, to reach your projects."
+            )
+        )
     st.header(_("Try an example"), anchor=False)
     cells = [cell for _row in range(0, len(EXAMPLES), 2) for cell in st.columns(2)]
     for column, (name, example) in zip(cells, EXAMPLES.items(), strict=False):
@@ -45,6 +56,11 @@ def render() -> None:
         st.subheader(_("Saved work"), anchor=False)
         paragraph(_("Open a zip that you saved on the Publish page."))
         _open_saved_work()
+    if not projects:
+        _how_it_works()
+
+
+def _how_it_works() -> None:
     st.header(_("How it works"), anchor=False)
     tiles(
         [
@@ -59,10 +75,11 @@ def render() -> None:
 
 def _work_in_progress() -> None:
     work, previous = workspace(), st.session_state.get("previous_workspace")
-    if not (work.has_data or previous):
+    unlisted = work.has_data and work.project is None
+    if not (unlisted or previous):
         return
     with st.container(horizontal=True):
-        if work.has_data:
+        if unlisted:
             frame.link("estimate", _("Continue your work"), primary=False)
         if previous and st.button(_("Go back to the work that was open before")):
             replace_workspace(st.session_state.pop("previous_workspace"))

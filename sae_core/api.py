@@ -11,6 +11,7 @@ from typing import Any
 import pandas as pd
 
 from sae_core.problems import Notice
+from sae_core.projects.project import is_project, project_sources, project_study
 from sae_core.study.bundle import STUDY_FILE, input_files, open_bundle
 from sae_core.study.checks.notices import study_notices
 from sae_core.study.inputs.access import Access
@@ -55,7 +56,7 @@ class Results:
 
 
 def run_study(path: AnyPath, *, data_dir: AnyPath | None = None, spark_censuses: Sequence[str] = ()) -> Results:
-    """Run a study file, or a zip saved by the dashboard. A fault in the input raises `InputError`.
+    """Run a study file, a project's folder or a saved zip. A fault in the input raises `InputError`.
 
     `data_dir` and `spark_censuses` are the command line's --data-dir and --spark-census.
     """
@@ -88,6 +89,8 @@ def opened(
     with tempfile.TemporaryDirectory(prefix="sae-atlas-", ignore_cleanup_errors=True) as scratch:
         if zipfile.is_zipfile(path) or path.suffix == ".zip":
             study, sources = open_bundle(path, path.name, Path(scratch), access)
+        elif is_project(path) and not (path / STUDY_FILE).exists():
+            study, sources = project_study(path), project_sources(path, access)
         else:
             study, sources = (
                 read_study(path / STUDY_FILE if path.is_dir() else path),

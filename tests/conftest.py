@@ -6,6 +6,7 @@ from hypothesis import settings
 
 from sae_core import write_example
 from sae_core.language import current_language
+from sae_core.server.keeping import PROJECTS_VARIABLE
 from sae_core.study.inputs.sources import Sources
 from tests.small_study import SmallStudy
 from tests.study.official import OfficialStudy
@@ -32,6 +33,14 @@ def pytest_runtest_makereport():
         report.outcome = "failed"
         report.longrepr = f"No test may skip here: {report.longrepr}"
     return report
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _no_real_projects(tmp_path_factory):
+    """No dashboard that a test starts may use the developer's own folder of projects."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv(PROJECTS_VARIABLE, str(tmp_path_factory.mktemp("projects")))
+        yield
 
 
 @pytest.fixture

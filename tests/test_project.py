@@ -98,7 +98,7 @@ def test_the_public_api_is_what_the_docs_list():
         assert all(getattr(package, name) for name in package.__all__)
 
 
-@pytest.mark.parametrize("folder", sorted(FROZEN.iterdir()), ids=lambda folder: folder.name)
+@pytest.mark.parametrize("folder", sorted(FROZEN.glob("format-*")), ids=lambda folder: folder.name)
 def test_work_saved_in_every_format_still_gives_its_numbers(folder, tmp_path):
     sae_core.run_study(folder / "study-with-microdata.zip").save(tmp_path)
     for name in ("estimates.csv", "diagnostics.csv"):

@@ -7,12 +7,14 @@ from contextlib import contextmanager
 import streamlit as st
 
 from pages.hosting import tabs, tokens
+from pages.hosting.owner import projects_folder
 from pages.hosting.visits import ENTERED, Visits
 from pages.widgets.shared import frame
-from pages.widgets.shared.state import KEPT, discard, view_choices
+from pages.widgets.shared.state import KEPT, discard, is_busy, view_choices
 from pages.widgets.shared.text import note, paragraph
 from sae_core.language import LANGUAGES, _
 from sae_core.server import launcher, logs, scratch
+from sae_core.server.keeping import keeping_of_launch
 from sae_core.server.sign_in import SignIn, sign_in_of_launch
 
 _visits: Visits | None = None
@@ -27,7 +29,7 @@ def visits() -> Visits:
             logs.withhold_values()
             scratch.claim()
             tabs.never_look_up_own_address()
-            _visits = Visits(60 * launcher.keep_minutes(), KEPT, discard)
+            _visits = Visits(60 * launcher.keep_minutes(), KEPT, discard, is_busy)
             threading.Thread(target=_visits.sweep_forever, daemon=True).start()
         return _visits
 
@@ -44,7 +46,10 @@ def entry() -> Iterator[Callable[[], None] | None]:
         yield None
         return
     is_new = ENTERED not in st.session_state
-    with visits().turn((_token(), person), tab) as has_the_work:
+    token, folder = _token(), projects_folder(keeping_of_launch(), st.context.cookies, person)
+    st.session_state["projects_folder"] = folder
+    # Projects follow their owner from browser to browser, as other work does from tab to tab.
+    with visits().turn(folder or (token, person), tab) as has_the_work:
         if is_new:
             _follow_the_link()
         yield None if has_the_work else _elsewhere_page

@@ -10,6 +10,8 @@ from starlette.responses import PlainTextResponse
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from pages.hosting import tokens
+from pages.hosting.owner import Doorkeeper
+from sae_core.server.keeping import Keeping
 
 _RETURN_COOKIE = "sae_atlas_return"
 _OWN_PAGE = re.compile(r"/[a-z]*(\?[\w=&%.+-]*)?", re.ASCII)
@@ -17,7 +19,16 @@ _UPLOAD = re.compile(r"/_stcore/upload_file/([^/]*)")
 
 
 class Gate:
-    def __init__(self, app: ASGIApp, *, may_upload: Callable[[str], bool], secure: bool, viewer: bool) -> None:
+    def __init__(
+        self,
+        app: ASGIApp,
+        *,
+        may_upload: Callable[[str], bool],
+        secure: bool,
+        viewer: bool,
+        keeping: Keeping | None = None,
+    ) -> None:
+        self._doorkeeper = Doorkeeper(keeping) if keeping and keeping.key else None
         self._app, self._may_upload, self._secure, self._viewer = app, may_upload, secure, viewer
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
@@ -27,6 +38,8 @@ class Gate:
         upload = _UPLOAD.search(scope["path"])
         if "/_stcore/metrics" in scope["path"] or (upload and not self._may_upload(upload[1])):
             return await refusal(scope, receive, send)
+        if self._doorkeeper and (answer := self._doorkeeper.answer(request)):
+            return await answer(scope, receive, send)
         refused = False
 
         async def checked(message: Message) -> None:

@@ -1,10 +1,12 @@
 """The dashboard's menu, and the set-up that comes before any page."""
 
+from contextlib import nullcontext
 from importlib import import_module
 
 import streamlit as st
 
 from pages.hosting.entry import entry
+from pages.hosting.saving import saved
 from pages.widgets.shared import frame
 from sae_core.language import N_, _
 from sae_core.server.launcher import is_viewer
@@ -32,7 +34,9 @@ def main() -> None:
         pages = st.session_state["pages"] = {name: _page(name, default=name == names[0]) for name in names}
         with frame.guarded():
             page = st.navigation(list(pages.values()), position="hidden" if stand_in or is_viewer() else "top")
-            (stand_in or page.run)()
+            needs_work = page.url_path not in ("", "learn")
+            with nullcontext() if stand_in or is_viewer() else saved(needs_work=needs_work):
+                (stand_in or page.run)()
 
 
 def _page(name: str, *, default: bool) -> st.Page:

@@ -12,6 +12,7 @@ from pages.hosting import tabs
 from pages.hosting.gate import Gate
 from sae_core.problems import InputError
 from sae_core.server import launcher, lifeline, logs, scratch
+from sae_core.server.keeping import keeping_of_launch
 from sae_core.server.sign_in import sign_in_of_launch
 
 
@@ -43,7 +44,9 @@ def main() -> None:
     if not launcher.is_viewer():
         _start_a_worker()
     secure = sign_in is not None and sign_in.address.startswith("https:")
-    gate = Middleware(Gate, may_upload=_may_upload, secure=secure, viewer=launcher.is_viewer())
+    gate = Middleware(
+        Gate, may_upload=_may_upload, secure=secure, viewer=launcher.is_viewer(), keeping=keeping_of_launch()
+    )
     sys.argv = [str(script)]  # Streamlit looks for its configuration beside this
     st.App(script, middleware=[gate], secrets=sign_in.streamlit_secrets() if sign_in else None).run(config=settings)
 

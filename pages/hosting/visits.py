@@ -53,11 +53,16 @@ class Visit:
 
 
 class Visits:
-    """`kept` names what is carried from tab to tab, and `discard` destroys it."""
+    """`kept` names what is carried from tab to tab, and `discard` destroys it, unless it `is_busy`."""
 
     def __init__(
-        self, keep_seconds: float, kept: Collection[str], discard: Callable[[Mapping[str, Any]], None]
+        self,
+        keep_seconds: float,
+        kept: Collection[str],
+        discard: Callable[[Mapping[str, Any]], None],
+        is_busy: Callable[[Mapping[str, Any]], bool] = lambda state: False,
     ) -> None:
+        self._is_busy = is_busy
         self._keep_seconds, self._kept, self._discard = keep_seconds, kept, discard
         self._by_owner: dict[Hashable, Visit] = {}
         self._lock = threading.Lock()
@@ -83,7 +88,7 @@ class Visits:
                     visit.left_at = None
                 elif visit.left_at is None:
                     visit.left_at = now
-                elif now - visit.left_at >= self._keep_seconds:
+                elif now - visit.left_at >= self._keep_seconds and not self._is_busy(visit.tab.values(self._kept)):
                     expired.append(self._by_owner.pop(owner).tab)
         for tab in expired:
             self._discard(tab.values(self._kept))

@@ -3,6 +3,7 @@
 import copy
 import json
 from collections.abc import Callable, Hashable
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from itertools import chain, count
@@ -14,10 +15,16 @@ from pydantic import BaseModel
 
 from pages.session.draft import StudyDraft, table_sections
 from pages.session.example_cache import ExampleCache, ExampleSources, example_cache_of
+from pages.session.history import History
 from pages.workers.jobs import Job, JobRequest
 from pages.workers.pool import shared_pool
+from sae_core.language import Message
 from sae_core.problems import InputError, Notice
-from sae_core.study.bundle import open_bundle
+from sae_core.projects.documents import now
+from sae_core.projects.project import Choices, Project, SavedEstimator
+from sae_core.projects.runs import StoredRun
+from sae_core.projects.shelf import flush
+from sae_core.study.bundle import named_files, open_bundle
 from sae_core.study.checks.notices import estimator_notices
 from sae_core.study.inputs.data import StudyData
 from sae_core.study.inputs.loading import load_data
@@ -64,6 +71,12 @@ class Workspace(StudyDraft):
         self.estimators: list[EstimatorDraft] = []
         self.job: Job[Run] | None = None
         self.run: Run | None = None
+        self.history = History()
+        self.project: Project | None = None
+        self.save_fault: Message | None = None
+        self.stored: StoredRun | None = None  # the results that are shown until there is a `run`
+        self.rows_differing = 0  # from those, in a refit, which is then not used
+        self._saved: str | None = None
         self._tasks: dict[str, Task] = {}
         self._opened = False
         self._before_preset: tuple[Replaced, dict[EstimatorDraft, bool]] = ([], {})
@@ -92,6 +105,64 @@ class Workspace(StudyDraft):
         self.draft = study.to_dict()
         self.estimators = [EstimatorDraft(values) for values in self.draft.pop("estimator")]
         self._opened = True
+
+    def resume(self, project: Project, draft: dict[str, Any], estimators: list[EstimatorDraft]) -> None:
+        """Take up a project's saved choices."""
+        self.project, self.draft, self.estimators, self._opened = project, draft, estimators, bool(estimators)
+        folder, named = self.sources.folder, set(named_files(draft))
+        self._used_paths = {path for path in folder.rglob("*") if path.relative_to(folder).as_posix() in named}
+        self._saved = self._choices().model_dump_json(fallback=str)
+
+    def move_files(self, folder: Path) -> None:
+        """Use a copy of the files from here on. What has been read is not read again."""
+        self._used_paths = {folder.resolve() / path.relative_to(self.sources.folder) for path in self._used_paths}
+        self.sources.folder = folder.resolve()
+
+    def store(self, name: str, content: IO[bytes]) -> str:
+        file = super().store(name, content)
+        if self.project:
+            flush(self.sources.folder / file)
+        return file
+
+    def save(self, *, with_study: bool = True) -> None:
+        """Save the project, if there is one and its choices have changed. A failure is left in `save_fault`."""
+        if self.project is None or self._choices().model_dump_json(fallback=str) == self._saved:
+            return
+        study = None
+        try:
+            with suppress(InputError):
+                study = self.study().to_dict() if with_study else None
+        finally:
+            try:
+                choices = self._choices()
+                self.project.save(choices=choices, study=study, saved=now())
+                self._saved, self.save_fault = choices.model_dump_json(fallback=str) if with_study else None, None
+            except InputError as error:
+                self._saved, self.save_fault = None, error.message
+
+    def _choices(self) -> Choices:
+        estimators = [SavedEstimator(**vars(each)) for each in self.estimators]
+        return Choices(draft=self.draft, estimators=estimators).model_copy(deep=True)
+
+    def _delete_unused_files(self) -> None:
+        """A project keeps what its runs have read, and deletes nothing that its saved choices still name."""
+        if self.project:
+            if self.job:
+                self.history.settle(self.job)
+            self.save(with_study=False)
+            if self.save_fault or self.files_in_use:
+                return
+            self._used_paths -= {self.sources.folder / file for file in self.history.files()}
+        super()._delete_unused_files()
+
+    def discard(self) -> None:
+        """Delete the temporary files. A project is closed, and stays in its folder."""
+        if self.project and self.job:
+            self.history.settle(self.job)
+        self.history.close()
+        super().discard()
+        if self.project:
+            self.project.close()
 
     def remember(self, name: str, version: object, compute: Callable[[], Value]) -> Value:
         """Cache the answer of `compute`, or its fault, for as long as `version` stays the same."""
@@ -165,7 +236,7 @@ class Workspace(StudyDraft):
     def is_stale(self) -> bool:
         """Whether the estimates would change. What is only said about them, or judged from them, does not count."""
         try:
-            return self.run is not None and _what_is_estimated(self.run.study) != _what_is_estimated(self.study())
+            return self.run is not None and what_is_estimated(self.run.study) != what_is_estimated(self.study())
         except InputError:
             return True
 
@@ -237,7 +308,19 @@ class Workspace(StudyDraft):
 
     def start(self) -> None:
         """Submit a run of the study to the workers."""
-        self.job = self._submitted(JobRequest(run, self.study(), with_first_look=True), self.job)
+        self._start(None)
+
+    def refit(self, stored: StoredRun) -> None:
+        """Show a stored run, and fit it again for the pages that need its models. The choices must be that run's."""
+        self.job, self.run, self.stored, self.rows_differing = None, None, stored, 0
+        with suppress(InputError):  # the Estimate page explains it
+            self._start(stored)
+
+    def _start(self, refit_of: StoredRun | None) -> None:
+        request = JobRequest(run, self.study(), with_first_look=refit_of is None)
+        self.history.pause_testing()
+        self.job = self._submitted(request, self.job)
+        self.history.expect(self.job, refit_of)
 
     def _submitted(self, request: JobRequest, replaced: Job[Any] | None) -> Job[Any]:
         """Queue a job and cancel the one that it replaces, so a second click takes no second place."""
@@ -267,10 +350,11 @@ class Workspace(StudyDraft):
 
     def version_with(self, arguments: object) -> object:
         """Identify what a task's result depends on: what is estimated, and its arguments."""
-        return _what_is_estimated(self.study()), arguments
+        return what_is_estimated(self.study()), arguments
 
     def cancel(self) -> None:
         """Cancel the run and every task."""
+        self.history.pause_testing()
         for job in filter(None, (self.job, *(each.job for each in self._tasks.values()))):
             job.cancel()
 
@@ -284,7 +368,10 @@ class Workspace(StudyDraft):
     def collect(self) -> None:
         """Take over a finished run. A failed one leaves the earlier results in place."""
         if self.job and self.job.result:
-            self.run, self.job = self.job.result, None
+            self.rows_differing = self.history.settle(self.job)
+            if not self.rows_differing:
+                self.run, self.stored = self.job.result, None
+            self.job = None
             self._forget_unused()
 
     def _forget_unused(self) -> None:
@@ -303,5 +390,6 @@ def _for_this_target(options: dict[str, Any], spec: DataSpec) -> dict[str, Any]:
     }
 
 
-def _what_is_estimated(study: Study) -> list[object]:
+def what_is_estimated(study: Study) -> list[object]:
+    """Equal for two studies that give the same estimates."""
     return [study.settings.seed, *study.to_values()[1:]]

@@ -81,7 +81,7 @@ def cross_validate(
     part = next(each for each in series if each.period == period)
     fold = assign_folds(part, folds, study.settings.seed)
     folds = int(fold.max()) + 1
-    chosen = [_for_a_fold(options, data, folds) for options in study.estimators if options.name in names]
+    chosen = [for_a_fold(options, data, folds) for options in study.estimators if options.name in names]
     titles = {options.name: estimator_title(options.name, options.method) for options in chosen}
     plain = replace(study, settings=study.settings.model_copy(update={"levels": []}))
     predictions: dict[str, dict[str, list[pd.DataFrame]]] = {each.name: {} for each in part.indicators}
@@ -187,7 +187,8 @@ def accuracy(areas: pd.DataFrame) -> Accuracy:
     )
 
 
-def _for_a_fold(options: EstimatorOptions, data: StudyData, folds: int) -> EstimatorOptions:
+def for_a_fold(options: EstimatorOptions, data: StudyData, folds: int) -> EstimatorOptions:
+    """Adapt an estimator's options to a fit that leaves part of the survey out."""
     # Given benchmarks mostly come from the whole survey, so the remaining sample's own figures take their place.
     update: dict[str, object] = {"benchmark_values": {}, "benchmark_totals": {}}
     totals = {each.name: data.per_person(each).name for each in data.indicators}

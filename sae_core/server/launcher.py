@@ -14,6 +14,7 @@ from typing import Any
 
 from sae_core.language import msg
 from sae_core.problems import InputError
+from sae_core.server.keeping import KEEPING_VARIABLE, Keeping
 from sae_core.server.lifeline import LIFELINE_VARIABLE, end_with_parent
 from sae_core.server.scratch import remove_leftovers
 from sae_core.server.sign_in import SIGN_IN_VARIABLE, SignIn
@@ -97,6 +98,7 @@ def serve(
     sign_in: SignIn | None = None,
     jobs: int | None = None,
     keep: int = KEEP_MINUTES,
+    keeping: Keeping | None = None,
 ) -> int:
     """Run the dashboard's server until interrupted, and return its exit status."""
     mode = {
@@ -105,6 +107,7 @@ def serve(
         WORKSHOP_VARIABLE: "1" if workshop else "",
         SIGN_IN_VARIABLE: str(sign_in.file) if sign_in else "",
         _KEEP_VARIABLE: str(keep),
+        KEEPING_VARIABLE: keeping.to_variable() if keeping else "",
         **({JOBS_VARIABLE: str(jobs)} if jobs else {}),
         **(access or Access()).variables(),
         "PYTHONPATH": os.pathsep.join(filter(None, [str(app_file().parent), os.environ.get("PYTHONPATH")])),

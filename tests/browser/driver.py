@@ -6,6 +6,7 @@ import shutil
 import socket
 import subprocess
 import sys
+import tempfile
 import time
 from contextlib import contextmanager
 from importlib.resources import files
@@ -14,6 +15,7 @@ import pytest
 from playwright.sync_api import TimeoutError as BrowserTimeout
 from playwright.sync_api import expect, sync_playwright
 
+from sae_core.server.keeping import PROJECTS_VARIABLE
 from tests.shared import ROOT
 
 PATIENCE = 300_000
@@ -46,7 +48,9 @@ def server(command=(*SAE_ATLAS, "--no-browser", "--port"), folder=ROOT):
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         port = probe.getsockname()[1]
-    process = subprocess.Popen([*command, str(port)], cwd=folder, stdin=subprocess.DEVNULL)
+    projects = tempfile.TemporaryDirectory()  # for benchmarks too, in place of the real folder
+    variables = {**os.environ, PROJECTS_VARIABLE: projects.name}
+    process = subprocess.Popen([*command, str(port)], cwd=folder, stdin=subprocess.DEVNULL, env=variables)
     try:
         for _ in range(PATIENCE // 100):
             with socket.socket() as probe:
@@ -57,6 +61,36 @@ def server(command=(*SAE_ATLAS, "--no-browser", "--port"), folder=ROOT):
     finally:
         process.terminate()
         process.wait()
+        projects.cleanup()
+
+
+class OwnServer:
+    """The dashboard as its owner starts it, on one port and one folder of projects, to be killed and started again."""
+
+    def __init__(self, projects, *options):
+        with socket.create_server(("127.0.0.1", 0)) as probe:
+            self.port = probe.getsockname()[1]
+        self.address, self.process = f"http://127.0.0.1:{self.port}", None
+        self._options = ["--projects", str(projects), "--port", str(self.port), "--no-browser", *options]
+
+    def start(self):
+        """Returns the owner's link."""
+        pipes = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE}
+        self.process = subprocess.Popen([*SAE_ATLAS, *self._options], cwd=ROOT, text=True, process_group=0, **pipes)
+        return next(word for line in self.process.stdout for word in line.split() if "?key=" in word)
+
+    def stop(self, number, *, launcher_alone=False):
+        """Signal the launcher and its server. Their shared output closes once both have ended."""
+        (os.kill if launcher_alone else os.killpg)(self.process.pid, number)
+        self.process.communicate(timeout=PATIENCE / 1000)
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        if self.process and self.process.poll() is None:
+            self.process.terminate()
+            self.process.communicate()
 
 
 class Visitor:

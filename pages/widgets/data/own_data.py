@@ -2,12 +2,13 @@
 
 import shutil
 import tempfile
+from pathlib import Path
 
 import streamlit as st
 
 from pages.hosting.visits import tidy_soon
 from pages.widgets.shared.atlas_store import is_shared
-from pages.widgets.shared.state import discard_everything, widget_key
+from pages.widgets.shared.state import discard_everything, shelf, widget_key, workspace
 from pages.widgets.shared.text import note, paragraph
 from sae_core.language import _
 from sae_core.server.launcher import keep_minutes
@@ -20,7 +21,8 @@ def space_warning() -> None:
 
     A large upload fails before it reaches the page, which then cannot say why.
     """
-    if shutil.disk_usage(tempfile.gettempdir()).free < _LITTLE_SPACE:
+    folders = {Path(tempfile.gettempdir()), workspace().sources.folder}
+    if min(shutil.disk_usage(folder).free for folder in folders if folder.exists()) < _LITTLE_SPACE:
         note(
             _("The disk is almost full, so uploads may fail. Free some space on the computer that runs SAE Atlas."),
             "warning",
@@ -28,7 +30,15 @@ def space_warning() -> None:
 
 
 def keeping() -> None:
-    """Say how long the visitor's data is kept, and offer to delete it."""
+    """Say where the visitor's data is kept or for how long, and offer to delete what is no project."""
+    if own := shelf():
+        project = workspace().project
+        text = _(
+            "Your work is saved as a project, with its microdata, in {folder}. You can rename or delete it on Start.",
+            folder=project.folder if project else own.folder,
+        )
+        paragraph(text)
+        return
     if st.session_state.pop("just_deleted", False):
         note(_("Your uploads and results have been deleted."), "good")
     with st.container(horizontal=True, vertical_alignment="center", wrap=False):

@@ -9,7 +9,7 @@ from pages.session.workspace import Workspace
 from pages.widgets.shared import frame
 from pages.widgets.shared.atlas_store import current_store, is_shared, may_supersede, own_atlases
 from pages.widgets.shared.downloads import download
-from pages.widgets.shared.state import view_choices, widget_key
+from pages.widgets.shared.state import view_choices, widget_key, workspace
 from pages.widgets.shared.text import note, paragraph
 from sae_core.language import _
 from sae_core.problems import InputError
@@ -71,7 +71,8 @@ def _publish_button(work: Workspace, run: Run, *, ready: bool) -> None:
 
 def _published_files(publication: Publication, *, unchanged: bool) -> None:
     text = _("Published as “{name}”.", name=publication.name)
-    note(text if is_shared() else f"{text} " + _("It is deleted with the rest of your data, so download it."), "good")
+    is_kept = is_shared() or workspace().project
+    note(text if is_kept else f"{text} " + _("It is deleted with the rest of your data, so download it."), "good")
     if not unchanged:
         note(_("You have changed something since. The files below are those that were published."), "warning")
     files = export.publication_files(publication)

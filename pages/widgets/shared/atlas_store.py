@@ -6,6 +6,8 @@ from pathlib import Path
 
 import streamlit as st
 
+from pages.widgets.shared.state import workspace
+from sae_core.projects.project import ATLASES
 from sae_core.reporting.atlas.store import AtlasStore
 from sae_core.server.launcher import ATLASES_VARIABLE, WORKSHOP_VARIABLE
 from sae_core.server.sign_in import sign_in_of_launch
@@ -31,9 +33,11 @@ def own_atlases() -> set[str]:
 
 
 def current_store() -> AtlasStore:
-    """The folder named at launch. Without one, each visitor has their own, which goes with their data."""
+    """The folder named at launch. Without one, the project's; else the visitor's own, which goes with their data."""
     if is_shared():
         return AtlasStore(Path(os.environ[ATLASES_VARIABLE]))
+    if project := workspace().project:
+        return AtlasStore(project.folder / ATLASES)
     if "own_store" not in st.session_state:
         st.session_state["own_store"] = tempfile.TemporaryDirectory(prefix="sae-atlas-", ignore_cleanup_errors=True)
     return AtlasStore(Path(st.session_state["own_store"].name))

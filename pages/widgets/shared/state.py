@@ -6,8 +6,10 @@ from typing import Any
 import streamlit as st
 
 from pages.hosting.tabs import Tab
+from pages.session.projects import keep
 from pages.session.workspace import Workspace
 from sae_core.language import current_language
+from sae_core.projects.shelf import Shelf
 from sae_core.reporting.atlas.export import forget_atlases
 
 # The keys of the session's state that follow a visitor through a reload. Any other is lost.
@@ -27,11 +29,27 @@ def workspace() -> Workspace:
     return work
 
 
+def shelf() -> Shelf | None:
+    """Return the visitor's projects. None where their work is not kept."""
+    folder = st.session_state.get("projects_folder")
+    return Shelf(folder) if folder else None
+
+
+def is_busy(state: Mapping[str, Any]) -> bool:
+    """Say whether a project's run is under way. It may take longer than its owner stays."""
+    work = state.get("workspace")
+    return bool(work and work.project and work.job and work.job.running)
+
+
 def replace_workspace(new: Workspace) -> None:
     """Switch to a new workspace. The one it replaces can be brought back, so one click never loses anything."""
     old = workspace()
     old.cancel()
-    if old.has_data:
+    if own := shelf():
+        keep(old, own)
+    if old.project and not old.save_fault:
+        old.discard()
+    elif old.has_data:
         if (dropped := st.session_state.get("previous_workspace")) not in (None, new, old):
             dropped.discard()
         st.session_state["previous_workspace"] = old
@@ -40,7 +58,7 @@ def replace_workspace(new: Workspace) -> None:
 
 
 def discard(state: Mapping[str, Any]) -> None:
-    """Stop a visitor's runs and delete their files."""
+    """Stop a visitor's runs and delete their temporary files."""
     for work in filter(None, map(state.get, ("workspace", "previous_workspace"))):
         work.cancel()
         work.discard()
@@ -51,7 +69,7 @@ def discard(state: Mapping[str, Any]) -> None:
 
 
 def discard_everything() -> None:
-    """Delete this visitor's uploads, choices and results."""
+    """Delete this visitor's uploads, choices and results. A project is only closed."""
     discard({key: st.session_state.pop(key) for key in _WORK if key in st.session_state})
     refresh_widgets()
     if tab := Tab.current():

@@ -1,0 +1,1 @@
+"""Projects: a study, its files and its runs, kept in a folder as plain data."""

@@ -1,0 +1,51 @@
+"""What changed from one stored study to another, in words."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from sae_core.language import _
+from sae_core.study.methods import METHODS
+from sae_core.study.methods.base import CHOICE_TITLES
+
+
+def study_changes(before: Mapping[str, Any], after: Mapping[str, Any]) -> list[str]:
+    """List the estimators that came and went, and every key whose value differs."""
+    old, new = ({block.get("name"): block for block in study.get("estimator", [])} for study in (before, after))
+    found = [_("Added {name}", name=name) for name in new if name not in old]
+    found += [_("Removed {name}", name=name) for name in old if name not in new]
+    for name in (name for name in new if name in old):
+        method = METHODS.get(new[name].get("method"))
+        fields = method.options.model_fields if method else {}
+        defaults = {key: field.default for key, field in fields.items()}
+        for (key, *inner), change in _differences(defaults | old[name], defaults | new[name]):
+            title = fields[key].title if key in fields else None
+            found.append(f"{name}, {'.'.join([_(title) if title else key, *inner])}: {change}")
+    rest = [{key: value for key, value in study.items() if key != "estimator"} for study in (before, after)]
+    return found + [f"{'.'.join(path)}: {change}" for path, change in _differences(rest[0], rest[1])]
+
+
+def _differences(old: Any, new: Any, path: tuple[str, ...] = ()) -> Iterator[tuple[tuple[str, ...], str]]:
+    if old == new:
+        return
+    if all(isinstance(value, dict | None) for value in (old, new)):
+        for key in {**(old or {}), **(new or {})}:
+            yield from _differences((old or {}).get(key), (new or {}).get(key), (*path, key))
+    elif all(isinstance(value, list | None) for value in (old, new)):
+        old, new = old or [], new or []
+        moved = [f"+ {_shown(item)}" for item in new if item not in old]
+        moved += [f"− {_shown(item)}" for item in old if item not in new]
+        if old != new:
+            yield path, ", ".join(moved) or _("another order")
+    else:
+        is_choice = all(isinstance(value, str) and value in CHOICE_TITLES for value in (old, new))
+        yield path, " → ".join(str(CHOICE_TITLES[value]) if is_choice else _shown(value) for value in (old, new))
+
+
+def _shown(value: object) -> str:
+    if isinstance(value, dict):
+        return "(" + ", ".join(f"{key} = {_shown(inner)}" for key, inner in value.items()) + ")"
+    if isinstance(value, list):
+        return ", ".join(map(_shown, value))
+    if isinstance(value, bool):
+        return _("yes") if value else _("no")
+    return _("not set") if value is None else str(value)
