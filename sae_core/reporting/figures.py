@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from html import escape
 from typing import Any
 
-import pandas as pd
 import plotly.graph_objects as go
 from numpy.typing import ArrayLike
 
@@ -127,11 +126,3 @@ def bar_chart(
     labels = [escape(name, quote=False) for name in names]
     chart.add_bar(x=values, y=labels, orientation="h", marker_color=colours, hovertemplate="%{y}: %{x}<extra></extra>")
     return chart.update_layout(height=max(160, 22 * len(labels) + 70))
-
-
-def comparison_chart(table: pd.DataFrame, terms: Sequence[str]) -> go.Figure:
-    """One bar for each covariate: the survey less the census."""
-    reach = max(0.5, 1.1 * float(table["difference"].abs().max()))
-    across = {"range": [-reach, reach], "zeroline": True, "hoverformat": ".2f"}
-    colours = [ORANGE if differs else TEAL for differs in table["differs"]]
-    return bar_chart(_("Survey less census, in standard deviations"), terms, table["difference"], colours, across)

@@ -1,7 +1,7 @@
 """Light preparation of a table: codes for missing, new columns, merged categories and filters, in that order."""
 
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from itertools import pairwise
 from typing import Annotated, Literal
@@ -220,9 +220,25 @@ def apply_steps(table: Table, steps: Preparation) -> Table:
         for old, new in pairs.items():
             texts = texts.mask(work.among(column, [old]), spelling(new))
         work.put(column, texts)
-    remade = {work.table.column(step.name) for step in steps.derive}
-    value_labels = {column: labels for column, labels in table.value_labels.items() if column not in remade}
-    return replace(work.table, notices=tuple(work.notices), value_labels=value_labels)
+    return replace(work.table, notices=tuple(work.notices), value_labels=_value_labels(work.table, steps))
+
+
+def _value_labels(table: Table, steps: Preparation) -> dict[str, Mapping[str, str]]:
+    """The file's labels, each following its category through copies and recodes."""
+    labelled = dict(table.value_labels)
+    for step in steps.derive:
+        source = labelled.get(table.column(step.column)) if isinstance(step, Copy) else None
+        labelled.pop(table.column(step.name), None)
+        labelled |= {table.column(step.name): source} if source else {}
+    for column, pairs in steps.recode.items():
+        if labels := labelled.get(table.column(column)):
+            moves = {category(old) or "": category(new) for old, new in pairs.items()}
+            targets = list(moves.values())
+            moved = {
+                new: labels[old] for old, new in moves.items() if new and old in labels and targets.count(new) == 1
+            }
+            labelled[table.column(column)] = moved | {code: text for code, text in labels.items() if code not in moves}
+    return labelled
 
 
 def rows_among(table: Table, column: str, codes: Sequence[Code]) -> tuple[Flags, list[Notice]]:

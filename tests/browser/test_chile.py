@@ -7,6 +7,7 @@ import pytest
 from playwright.sync_api import expect
 
 from geodata.classes import COOL, WARM
+from tests.browser.variables import confirm_variables
 from tests.shared import real_file
 from tests.study.test_real_data import official_rates
 from tests.test_cli import sae_atlas
@@ -38,10 +39,9 @@ def test_from_upload_to_map_and_back(visitor, address, tmp_path):
     expect(page.get_by_text("has 324 of the 324 sampled")).to_have_count(3)
     visitor.sees("Areas with no shape (1): 12202")
 
+    visitor.sees("The census's 2 (0.1%) is not in the survey, and joins 3.")
+    confirm_variables(visitor, 2)
     visitor.click("Next: estimate")
-    visitor.sees("Merge etnia = 2 (9,919 people) into")
-    expect(page.locator(".st-key-run button")).to_be_disabled()
-    visitor.click("Merge categories")
     visitor.choose("Categorical covariates", "region", ".st-key-card-estimator2")
     visitor.unfold("Advanced", ".st-key-card-estimator3")
     visitor.type("Bootstrap replicates", "20", ".st-key-card-estimator3")

@@ -4,6 +4,7 @@ import pytest
 from playwright.sync_api import expect
 
 from tests.browser.driver import server
+from tests.browser.variables import confirm_variables
 
 STREAMLIT = (sys.executable, "-m", "streamlit", "run", "app.py", "--server.headless=true", "--server.port")
 
@@ -75,9 +76,9 @@ def test_users_text_stays_text_and_a_bad_upload_loses_nothing(visitor, address, 
     visitor.choose("Poverty line", "A fixed amount")
     visitor.type("Amount per person", "700")
     visitor.choose("Built-in boundaries", "Spain: provinces")
+    visitor.sees("The census's **bold** :smile: (0.1%) is not in the survey")
+    confirm_variables(visitor, 1)
     visitor.go("Estimate")
-    assert "**bold** :smile:" in visitor.page.inner_text(".st-key-card-estimator3").replace("\u2060", "")
-    visitor.click("Merge categories")
     visitor.run()
     visitor.go("Maps")
     view = visitor.map(52)

@@ -6,11 +6,13 @@ import pandas as pd
 import pytest
 from playwright.sync_api import expect
 
+from tests.browser.variables import VARIABLES, confirm_variables
 from tests.shared import real_file
 from tests.small_study import rows, run_values
 from tests.study import real_studies
 
 SURVEY, AREAS, CENSUS = (f".st-key-card-{role}" for role in ("survey", "areas", "census"))
+LIMITS = "Where each new class starts, separated by semicolons"
 
 
 def add_step(visitor, card, kind, choices=(), texts=()):
@@ -47,40 +49,57 @@ def test_ghana_joins_two_tables_on_a_split_code(visitor, address, tmp_path):
 
 
 @pytest.mark.thorough
-def test_the_dominican_survey_is_recoded_to_meet_its_census(visitor, address, tmp_path):
+def test_the_dominican_files_reach_eb_by_confirming_proposals(visitor, address, tmp_path):
     folder, study = real_file("dominican_2021"), real_studies.DOMINICAN
     visitor.open(f"{address}/data")
     for role in ("survey", "census"):
         visitor.upload_table(role, folder / study[role]["file"])
-    visitor.sees("differ between the weighted survey and the census")
-    for column, limits in (("edad", "15; 30; 45; 65"), ("anoest", "1, 7, 13")):
-        texts = [("Where each new class starts, separated by semicolons", limits), ("Name of the new column", column)]
-        add_step(visitor, SURVEY, "Cut a number into classes", [("Column", column)], texts)
-    add_step(
-        visitor,
-        SURVEY,
-        "Make a yes/no column",
-        [("Column", "area_ee"), ("count as yes", "1")],
-        [("Name of the new column", "area")],
-    )
-    add_step(
-        visitor,
-        SURVEY,
-        "Merge or recode categories",
-        [("Column", "anoest"), ("Categories to change", "(missing)")],
-        [("Change them into", "1")],
-    )
-    changes = [("Column", "anoest"), ("Categories to change", "98"), ("Categories to change", "99")]
-    add_step(visitor, CENSUS, "Merge or recode categories", changes, [("Change them into", "1")])
-    add_step(visitor, CENSUS, "Compute area covariates from the census", [("shares of the categories", "anoest")])
+    # Age, schooling and the zone are recoded, and the last two have drifted in the eleven years since the census.
+    confirm_variables(visitor, 5)
     visitor.go("Estimate")
     visitor.run()
-    assert len(downloaded_estimates(visitor, tmp_path, "fh")) == 155
+    assert len(downloaded_estimates(visitor, tmp_path, "eb")) == 155
     saved = tomllib.loads(visitor.download("Study alone (TOML)", tmp_path).read_text("utf-8"))
     assert saved["survey"]["derive"][:2] == study["survey"]["derive"][:2]
-    assert set(saved["estimator"][2]["factors"]) == {"area", "sexo", "edad", "anoest"}
+    assert saved["survey"]["recode"] == {"area": {"2": "0"}}
+    [model] = [block for block in saved["estimator"] if block["method"] == "census_eb"]
+    assert set(model["factors"]) == {"area", "sexo", "edad", "anoest"}
     expected = rows(run_values(saved, folder), "eb")["estimate"]
     pd.testing.assert_series_equal(downloaded_estimates(visitor, tmp_path, "eb")["estimate"], expected)
+
+
+@pytest.mark.thorough
+def test_steps_are_added_by_hand_and_proposals_corrected(visitor, address, small):
+    small.census["age"] = 1 + (small.census["age"] >= 40) + (small.census["age"] >= 65)
+    small.census["q7"] = (small.census.pop("zone") == "urban") * 1
+    small.write()
+    visitor.open(f"{address}/data")
+    for role in ("survey", "census"):
+        visitor.upload_table(role, small.folder / f"{role}.csv")
+    visitor.choose("Poverty line", "A fixed amount")
+    visitor.type("Amount per person", "700")
+    visitor.type(LIMITS, "41; 65", VARIABLES)
+    confirm_variables(visitor, 1)
+    visitor.sees("age is age in classes, cut at 41, 65")
+    visitor.unfold("See the other pairs")
+    visitor.choose("In the survey", "zone", VARIABLES)
+    visitor.choose("In the census", "q7", VARIABLES)
+    visitor.sees("The shares are too close to tell")
+    confirm_variables(visitor, 1)
+    visitor.sees("q7 is a copy of zone")
+
+    named = "Name of the new column"
+    add_step(
+        visitor, SURVEY, "Cut a number into classes", [("Column", "income")], [(LIMITS, "500, 900"), (named, "band")]
+    )
+    add_step(
+        visitor, SURVEY, "Make a yes/no column", [("Column", "zone"), ("count as yes", "urban")], [(named, "town")]
+    )
+    changes = [("Column", "band"), ("Categories to change", "2"), ("Categories to change", "3")]
+    add_step(visitor, SURVEY, "Merge or recode categories", changes, [("Change them into", "1")])
+    add_step(visitor, CENSUS, "Compute area covariates from the census", [("shares of the categories", "age")])
+    for step in ("cut at 500, 900", "town is 1 where zone is urban", "2 → 1, 3 → 1", "are computed from age"):
+        visitor.sees(step)
 
 
 @pytest.mark.thorough

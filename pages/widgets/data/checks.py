@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from pages.session.workspace import Workspace
 from pages.widgets.data.area_matching import ask_about, matched_areas
-from pages.widgets.data.comparability import comparison
+from pages.widgets.data.variables import matches_of, variables_step
 from pages.widgets.shared import frame
 from pages.widgets.shared.remedies import explain, offer_matches, offer_one_row_each
 from pages.widgets.shared.text import note, notices, paragraph, tiles
@@ -12,7 +12,6 @@ from sae_core.language import _, format_number
 from sae_core.problems import InputError, Notice, without_repeats
 from sae_core.study.checks.matching import MatchReport, match_report
 from sae_core.study.checks.notices import data_notices
-from sae_core.study.inputs.comparability import comparison_notices, shared_comparison
 from sae_core.study.inputs.data import StudyData
 from sae_core.study.inputs.joins.findings import DoubtfulJoin, role_title
 from sae_core.study.spec.categories import category_title
@@ -29,9 +28,8 @@ def data_checks(work: Workspace) -> None:
             ask_about(work, grave)
             return
         report = work.remember("matches", data, lambda: match_report(data))
-        findings, compared = work.remember(
-            "checks", data, lambda: (data_notices(data, report), shared_comparison(data))
-        )
+        findings = work.remember("checks", data, lambda: data_notices(data, report))
+        settled = all(match.is_usable for match in matches_of(work, data))
     except DoubtfulJoin as error:
         ask_about(work, error.doubt)
         return
@@ -39,19 +37,19 @@ def data_checks(work: Workspace) -> None:
         explain(work, error, "data")
         offer_one_row_each(work)
         return
-    findings = without_repeats([*findings, *comparison_notices(compared), *_of_estimators(work)])
+    findings = without_repeats([*findings, *_of_estimators(work)])
     tiles(_match_tiles(data, report))
     for description in dict.fromkeys(str(part.headcount.description) for part in data.parts):
         paragraph(description)
     matched_areas(work, data, report)
     for position, doubt in enumerate(data.joins.doubts):
         ask_about(work, doubt, str(position))
-    if all(notice.level == "info" for notice in findings):
+    if settled and all(notice.level == "info" for notice in findings):
         note(_("No problems found."), "good")
     offered = {"near_misses", "old_codes", *(doubt.code for doubt in data.joins.doubts)}
     notices(notice for notice in findings if notice.code not in offered)
     offer_matches(work, report)
-    comparison(compared)
+    variables_step(work, data)
     frame.link("estimate", _("Next: estimate"))
 
 

@@ -72,10 +72,10 @@ def _steps(values: inputs.Values) -> Iterator[Step]:
             partial(values["missing"].pop, column),
         )
     for step in values.get("derive", []):
-        yield _derived(step), partial(values["derive"].remove, step)
+        yield _derived(step), partial(_undo_column, values, step)
     for column, pairs in values.get("recode", {}).items():
         empty = _("(missing)")
-        changes = [f"{old or empty} → {new}" for old, new in pairs.items()]
+        changes = [f"{old or empty} → {empty if new == '' else new}" for old, new in pairs.items()]
         yield (
             _("In {column}, categories change: {changes}", column=column, changes=changes),
             partial(values["recode"].pop, column),
@@ -105,6 +105,17 @@ def _steps(values: inputs.Values) -> Iterator[Step]:
     for key in ("area_means", "area_shares"):
         if values.get(key):
             yield _("Area covariates are computed from {columns}", columns=values[key]), partial(values.pop, key)
+    for column in values.get("accept_differences", []):
+        yield (
+            _("{column} is used although it differs a little from the survey's", column=column),
+            partial(values["accept_differences"].remove, column),
+        )
+
+
+def _undo_column(values: inputs.Values, step: inputs.Values) -> None:
+    """A recode of the new column goes with it, since it would fail or change other values."""
+    values["derive"].remove(step)
+    values.get("recode", {}).pop(step["name"], None)
 
 
 def _derived(step: inputs.Values) -> str:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Literal
 
 import pandas as pd
 import streamlit as st
@@ -93,17 +94,21 @@ def _missing(form: StepForm) -> bool:
     return bool(column and codes)
 
 
-def _classes(form: StepForm) -> bool:
-    column = form.column()
+def typed_limits(key: str, value: str = "", width: int | Literal["stretch"] = "stretch") -> list[float]:
+    """Ask where classes start. The answer is empty while it cannot be read."""
+    label = _("Where each new class starts, separated by semicolons")
     about = _("With 15; 30; 65, class 1 is under 15, class 2 is from 15 to under 30, and class 4 is 65 and over.")
-    typed = st.text_input(_("Where each new class starts, separated by semicolons"), key=form.key("limits"), help=about)
+    typed = st.text_input(label, value, key=key, help=about, width=width)
     readings = read_numbers([part for part in typed.replace(", ", ";").split(";") if part.strip()])
-    readable = bool(readings.is_number.all() and not readings.is_ambiguous.any())
-    if not readable:
-        note(_("Write plain numbers, without thousands separators, such as 15; 30; 65."), "warning")
-    return form.derive(
-        "classes", column, complete=readable and bool(typed.strip()), limits=readings.values(".").tolist()
-    )
+    if readings.is_number.all() and not readings.is_ambiguous.any():
+        return list(readings.values(".").tolist())
+    note(_("Write plain numbers, without thousands separators, such as 15; 30; 65."), "warning")
+    return []
+
+
+def _classes(form: StepForm) -> bool:
+    column, limits = form.column(), typed_limits(form.key("limits"))
+    return form.derive("classes", column, complete=bool(limits), limits=limits)
 
 
 def _yes_no(form: StepForm) -> bool:

@@ -4,6 +4,7 @@ import streamlit as st
 
 from pages.session.duplicate_areas import find_repeats
 from pages.session.workspace import Workspace
+from pages.widgets.shared import frame
 from pages.widgets.shared.state import rerun_afresh, widget_key
 from pages.widgets.shared.text import note, paragraph, plain
 from sae_core.language import _
@@ -14,13 +15,13 @@ from sae_core.study.inputs.joins.findings import role_title
 from sae_core.tables.crosswalks import CROSSWALK_TITLES
 from sae_core.tables.table import AmbiguousNumber
 
-_MOST_MERGES = 12
-
 
 def explain(work: Workspace, error: InputError, name: str) -> None:
     """Show a fault in the input, with the form that mends it if there is one."""
     if isinstance(error, UnseenCategories):
-        _offer_merges(work, error, name)
+        note(error, "serious")
+        if st.button(_("Match the variables"), key=f"match-{name}"):
+            frame.go_to("data")
     elif isinstance(error, AmbiguousNumber):
         _ask_decimal_mark(work, error, name)
     else:
@@ -76,42 +77,6 @@ def offer_matches(work: Workspace, report: MatchReport) -> None:
             for miss in ticked:
                 work.section(miss.role).setdefault("rename", {})[miss.label] = miss.area
             rerun_afresh()
-
-
-def _offer_merges(work: Workspace, error: UnseenCategories, name: str) -> None:
-    note(
-        _(
-            "The census has categories that the survey lacks, so the model cannot predict them. Merge each into a "
-            "similar one."
-        ),
-        "serious",
-    )
-    unseen = error.unseen[:_MOST_MERGES]
-    targets = [
-        st.selectbox(
-            plain(
-                _(
-                    "Merge {column} = {category} ({people} people) into",
-                    column=item.column,
-                    category=item.category,
-                    people=round(item.people),
-                )
-            ),
-            item.known,
-            key=widget_key(f"merge-{name}-{position}"),
-            help=_("The survey's categories, the commonest first."),
-        )
-        for position, item in enumerate(unseen)
-    ]
-    if st.button(_("Merge categories"), key=f"merge-{name}"):
-        recode = work.draft["census"].setdefault("recode", {})
-        for item, target in zip(unseen, targets, strict=True):
-            merged = recode.setdefault(item.column, {})
-            # What was merged into this category before follows it.
-            merged.update(
-                {old: target for old, new in merged.items() if new == item.category} | {item.category: target}
-            )
-        rerun_afresh()
 
 
 def _ask_decimal_mark(work: Workspace, error: AmbiguousNumber, name: str) -> None:

@@ -9,9 +9,10 @@ from sae_core.study.aggregation import level_notices
 from sae_core.study.benchmarking.estimates import benchmark_notices
 from sae_core.study.checks.matching import MatchReport, match_report
 from sae_core.study.checks.plausibility import plausibility_notices
-from sae_core.study.inputs.comparability import comparison_notices, shared_comparison
 from sae_core.study.inputs.data import StudyData
 from sae_core.study.inputs.periods import over_periods
+from sae_core.study.inputs.variables.matches import variable_matches
+from sae_core.study.inputs.variables.wording import variable_notices
 from sae_core.study.methods import METHODS
 from sae_core.study.methods.base import EstimatorOptions
 from sae_core.study.schema import Study
@@ -60,5 +61,5 @@ def estimator_notices(data: StudyData, options: EstimatorOptions) -> list[Notice
 def study_notices(study: Study, data: StudyData) -> list[Notice]:
     """Gather every notice on the study's data, estimators and levels, each once."""
     of_estimators = [notice for options in study.estimators for notice in estimator_notices(data, options)]
-    notices = data_notices(data) + comparison_notices(shared_comparison(data)) + of_estimators
+    notices = data_notices(data) + variable_notices(variable_matches(data)) + of_estimators
     return without_repeats(notices + level_notices(data, study.settings.levels))

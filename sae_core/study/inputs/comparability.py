@@ -13,6 +13,7 @@ from sae_core.study.inputs.census import CensusData
 from sae_core.study.inputs.covariates import shared_kinds
 from sae_core.study.inputs.data import StudyData
 from sae_core.study.inputs.survey import SurveyData
+from sae_core.study.inputs.variables.shares import is_number_against_classes
 from sae_core.survey.direct import direct_estimates
 
 COLUMNS = ["column", "category", "survey", "census", "difference", "differs"]
@@ -32,9 +33,12 @@ def compare_covariates(data: StudyData, covariates: Sequence[str], factors: Sequ
     for column in shared:
         try:
             pairs = list(_shares(survey, census, column) if column in factors else _means(survey, census, column))
+            unlike = column not in factors and is_number_against_classes(survey, census, column)
         except InputError:
             continue  # explained where the column is used
-        rows += [(column, label, *_compared(survey, values, counted, bool(label))) for label, values, counted in pairs]
+        for label, values, counted in pairs:
+            *figures, differs = _compared(survey, values, counted, bool(label))
+            rows.append((column, label, *figures, differs or unlike))
     return pd.DataFrame(rows, columns=COLUMNS)
 
 

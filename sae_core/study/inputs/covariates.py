@@ -17,8 +17,8 @@ from sae_core.study.inputs.survey import SurveyData
 from sae_core.survey.indicators import Indicator
 
 _MOST_SUGGESTED = 6
-_MOST_CATEGORIES = 60
-_FEW_CATEGORIES = 12
+MOST_CATEGORIES = 60
+FEW_CATEGORIES = 12
 _LARGEST_INFLATION = 5.0
 _COMPLETE = 0.98
 _MOSTLY_GIVEN = 0.8
@@ -27,6 +27,11 @@ _ABOUT_THE_SAMPLE = re.compile(
     r"(^|[_.])(cv|se|ee|sd|var|vardir|deff|n|nd|n_?eff\w*|dir|direct|lower|upper|li|ls|true|truth|id|cod\w*)($|[_.])",
     re.IGNORECASE,
 )
+
+
+def describes_the_sample(column: str) -> bool:
+    """Whether the name is that of an identifier, or of a direct estimate or its precision."""
+    return _ABOUT_THE_SAMPLE.search(column) is not None
 
 
 def area_columns(data: StudyData) -> dict[str, list[str]]:
@@ -49,7 +54,7 @@ def area_columns(data: StudyData) -> dict[str, list[str]]:
             table = data.areas.table_of(column)
             if table.is_numeric(column):
                 numeric.append(column)
-            if 1 < table.frame[column].nunique() <= min(_MOST_CATEGORIES, len(table.frame) / 2):
+            if 1 < table.frame[column].nunique() <= min(MOST_CATEGORIES, len(table.frame) / 2):
                 categorical.append(column)
         # The first part of a split code is usually the region.
         categorical += [column for column in spec.area_columns[:-1] if column not in categorical]
@@ -65,7 +70,7 @@ def candidate_covariates(data: StudyData) -> pd.DataFrame:
     # Whatever stands beside ready-made estimates may come from the same sample, if there is another table.
     beside = data.areas.table_of(spec.direct) if spec.direct and len(data.areas.parts) > 1 else None
     for column in area_columns(data)["covariates"]:
-        if column in (spec.region, spec.province) or _ABOUT_THE_SAMPLE.search(column):
+        if column in (spec.region, spec.province) or describes_the_sample(column):
             continue
         given = None if data.areas.table_of(column) is beside else data.areas.peek(column)
         if given is not None and given.notna().mean() > _MOSTLY_GIVEN:
@@ -115,25 +120,25 @@ def _forward(frame: pd.DataFrame, y: np.ndarray, root_weights: np.ndarray, most:
     return chosen
 
 
+def role_columns(data: StudyData) -> tuple[list[str], list[str]]:
+    """The survey's and the census's columns that have a role in the study, such as the weight."""
+    survey, census, target = data.spec.survey, data.spec.census, data.spec.target
+    assert survey and census and target
+    of_survey = (*survey.area_columns, survey.weight, survey.psu, survey.period, survey.id, survey.household)
+    of_target = (target.column, *target.lines.values(), target.by)
+    of_census = (*census.area_columns, census.count, census.id, census.household, target.by)
+    return (
+        [column for column in (*of_survey, *of_target) if isinstance(column, str)],
+        [column for column in of_census if column],
+    )
+
+
 def shared_columns(data: StudyData) -> list[str]:
     """Columns of both the survey and the census that have no other role."""
-    if not (data.survey and data.census and data.spec.survey and data.spec.target):
+    if not (data.survey and data.census and data.spec.target):
         return []
-    survey, census = data.spec.survey, data.census.spec
-    roles = (
-        *survey.area_columns,
-        survey.weight,
-        survey.psu,
-        survey.period,
-        data.spec.target.column,
-        *data.spec.target.lines.values(),
-        *(survey.id, survey.household, census.id, census.household),
-        data.spec.target.by,
-        *census.area_columns,
-        census.count,
-    )
     table = data.survey.table.table
-    taken = {table.find(column) for column in roles if isinstance(column, str)}
+    taken = {table.find(column) for columns in role_columns(data) for column in columns}
     return [column for column in table.columns if column not in taken and data.census.census.has(column)]
 
 
@@ -143,7 +148,7 @@ def unit_columns(data: StudyData) -> dict[str, list[str]]:
         return {"covariates": [], "factors": []}
     table, shared, of_areas = data.survey.table.table, shared_columns(data), area_columns(data)
     numeric = [column for column in shared if table.is_numeric(column)]
-    categorical = [column for column in shared if 1 < table.sample[column].nunique() <= _MOST_CATEGORIES]
+    categorical = [column for column in shared if 1 < table.sample[column].nunique() <= MOST_CATEGORIES]
     return {
         "covariates": list(dict.fromkeys(numeric + of_areas["covariates"])),
         "factors": list(dict.fromkeys(categorical + of_areas["factors"])),
@@ -164,11 +169,9 @@ def shared_kinds(data: StudyData) -> dict[str, list[str]]:
     table, census = data.survey.table.table, data.census.census.sample
     for column in shared_columns(data):
         values = table.frame[column]
-        if _ABOUT_THE_SAMPLE.search(column) or values.groupby(data.survey.area, observed=True).nunique().max() < 2:
+        if describes_the_sample(column) or values.groupby(data.survey.area, observed=True).nunique().max() < 2:
             continue
-        few = [
-            levels <= _FEW_CATEGORIES for levels in (values.nunique(), census.frame[census.column(column)].nunique())
-        ]
+        few = [levels <= FEW_CATEGORIES for levels in (values.nunique(), census.frame[census.column(column)].nunique())]
         if column == data.spec.survey.size or (table.is_numeric(column) and not any(few)):
             kinds["covariates"].append(column)
         elif all(few):
@@ -196,15 +199,12 @@ class UnseenCategories(InputError):
             msg("{column} = {category} ({people} people)", **{**vars(item), "people": round(item.people)})
             for item in unseen
         ]
-        first = unseen[0]
-        example = f'recode = {{ "{first.column}" = {{ "{first.category}" = "{first.known[0]}" }} }}'
         super().__init__(
             msg(
                 "{file} has categories that the survey lacks, so the model cannot predict them: {categories}. "
-                "Merge each into a category that the survey has; in a study file, write {example} under [census].",
+                "Leave the column out, or recode it: the Data page and sae-atlas check propose how, where they can.",
                 file=file,
                 categories=listed,
-                example=example,
             )
         )
         self.unseen = unseen

@@ -281,6 +281,7 @@ class CensusSpec(TableSpec):
     engine: Literal["duckdb", "spark"] = "duckdb"
     area_means: list[str] = []
     area_shares: list[str] = []
+    accept_differences: list[str] = []
 
 
 class MapSpec(Preparation, AreaKeySpec):

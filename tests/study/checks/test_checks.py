@@ -9,7 +9,7 @@ from python_calamine import CalamineWorkbook
 from pages.session.guess import guess_survey
 from sae_core import InputError, check_study
 from sae_core.reporting.templates import template
-from sae_core.study.inputs.comparability import shared_comparison
+from sae_core.study.inputs.comparability import compare_covariates
 from sae_core.tables.table import Table
 from tests.small_study import notices
 
@@ -107,7 +107,7 @@ def test_useless_columns_and_subtotals_are_named(small):
 
 def test_covariates_are_compared_between_the_weighted_survey_and_the_census(small):
     small.census["age"] += 10
-    table = shared_comparison(small.run().data).set_index(["column", "category"])
+    table = compare_covariates(small.run().data, ["age"], ["zone"]).set_index(["column", "category"])
     assert table.loc[("age", "")].tolist()[:2] == pytest.approx(
         [np.average(small.survey["age"], weights=small.survey["weight"]), small.census["age"].mean()]
     )

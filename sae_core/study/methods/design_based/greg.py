@@ -10,9 +10,9 @@ from pydantic import Field, model_validator
 from sae_core.arrays import Floats
 from sae_core.language import N_, msg
 from sae_core.problems import InputError, Notice
-from sae_core.study.inputs.covariates import shared_kinds
 from sae_core.study.inputs.data import StudyData
 from sae_core.study.inputs.geography import AREA
+from sae_core.study.inputs.suggestions import sound_shared_covariates
 from sae_core.study.methods.base import (
     Family,
     Method,
@@ -165,7 +165,7 @@ def _run_calibration(data: StudyData, options: CalibrationOptions, context: RunC
 
 def suggest_shared(data: StudyData) -> dict[str, list[str]]:
     """Suggest the covariates and factors that the survey and the census record alike."""
-    return {key: columns for key, columns in shared_kinds(data).items() if key != "unlike"}
+    return sound_shared_covariates(data)
 
 
 _CORRECTED = msg(
@@ -200,7 +200,7 @@ CALIBRATION = Method(
     obstacle=needs_microdata,
     check=lambda data, options: _inputs(data, options, own_slopes=True)[1],
     columns=known_columns,
-    suggest=lambda data: {"factors": sorted(shared_kinds(data)["factors"], key=lambda c: _categories(data, c))[:1]},
+    suggest=lambda data: {"factors": sorted(suggest_shared(data)["factors"], key=lambda c: _categories(data, c))[:1]},
 )
 
 
