@@ -34,7 +34,7 @@ def test_run_writes_the_promised_files_and_a_fault_leaves_them_alone(small):
     fay_herriot, eb = json.loads(written["models.json"])["models"]
     assert (fay_herriot["indicator"], fay_herriot["transformation"], eb["indicator"]) == (
         "poverty_rate",
-        "arcsine",
+        "binomial",
         None,
     )
     assert [term["term"] for term in eb["coefficients"]] == ["(Intercept)", "age", "zone=urban"]

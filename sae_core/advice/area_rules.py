@@ -1,5 +1,6 @@
 """Rules for Fay-Herriot, and for what only it can remedy."""
 
+from contextlib import suppress
 from dataclasses import replace
 from itertools import pairwise
 from typing import Any
@@ -10,15 +11,20 @@ from sae_core.advice.base import GUIDELINES, MOLINA, Advice, Case, Remedy
 from sae_core.advice.remedies import fay_herriot_instead, for_this_indicator
 from sae_core.area_level.fay_herriot import summarise_fay_herriot
 from sae_core.diagnostics import verdicts
-from sae_core.language import msg
+from sae_core.language import Percent, msg
 from sae_core.modelling.shape import skewness_and_kurtosis
 from sae_core.problems import InputError
+from sae_core.study.inputs.geography import LEVEL_TITLES
+from sae_core.study.methods import EVERY_CHOICE_TITLE
+from sae_core.study.methods.area.larger_areas import nested_fit
 from sae_core.study.methods.area.options import FayHerriotOptions
 from sae_core.study.methods.area.preparation import automatic_choices, candidates, prepare
-from sae_core.study.methods.base import AUTO, CHOICE_TITLES
+from sae_core.study.methods.base import AUTO
 
 _SPATIAL = "Singh, Shukla and Kundu (2005)"
 _OVER_TIME = "Rao and Yu (1994)"
+_NESTED = "Torabi and Rao (2014)"
+_CLEAR_GAIN = 9.5  # twice the gain in log-likelihood that chance gives once in a thousand
 _OFFICIAL = "Ministerio de Desarrollo Social y Familia and CEPAL (2021)"
 _LASTING = 0.3  # the correlation of an area's residuals between periods
 _MANY_UNSTABLE = 0.25
@@ -40,8 +46,8 @@ def scale_of_rates(case: Case) -> Advice | None:
         notices=notices,
         reason=msg(
             "For these rates the automatic choice is “{best}”, not “{used}”.",
-            best=CHOICE_TITLES[best],
-            used=CHOICE_TITLES[used],
+            best=EVERY_CHOICE_TITLE[best],
+            used=EVERY_CHOICE_TITLE[used],
         ),
         remedy=Remedy(msg("Let the data choose"), for_this_indicator(case, "transformation", AUTO)),
         reference=MOLINA,
@@ -134,6 +140,42 @@ def raw_variances(case: Case) -> Advice | None:
     )
 
 
+def larger_areas_alike(case: Case) -> Advice | None:
+    """The effects of each level are fitted first, and advised only if they clearly raise the likelihood."""
+    options, data = case.options, case.data
+    if not (isinstance(options, FayHerriotOptions) and case.model) or options.is_linked or options.needs_bootstrap:
+        return None
+    levels = [level for level in ("province", "region") if data.units(level).notna().any()]
+    if not levels or case.model.choices["variance_method"] == "moments":
+        return None
+    # The covariates that selection chose need not be chosen again.
+    chosen = case.model.steps.selection.chosen if case.model.steps and case.model.steps.selection else None
+    offered = candidates(data, options)
+    if chosen is not None:
+        covariates, factors = ([c for c in kind if c in chosen] for kind in (offered.covariates, offered.factors))
+        offered = replace(offered, covariates=covariates, factors=factors)
+    inputs = prepare(data, options.model_copy(update={"selection": "none"}), offered, case.indicator)
+    plain, found = inputs.fit(), {}
+    for level in levels:
+        with suppress(InputError):
+            found[level] = nested_fit(data, inputs, plain, level)[0].solution()
+    best = max(found, key=lambda level: found[level].log_likelihood, default=None)
+    if best is None or 2 * (found[best].log_likelihood - case.model.summary.measures["log_likelihood"]) < _CLEAR_GAIN:
+        return None
+    variances = found[best].parameters
+    return Advice(
+        title=msg("Borrow from the larger areas"),
+        level="info",
+        reason=msg(
+            "{level}: the areas of each share {share} of what the covariates leave unexplained.",
+            level=LEVEL_TITLES[best],
+            share=Percent(variances["sigma2_larger"] / sum(variances.values()), 0),
+        ),
+        remedy=Remedy(msg("Add their effects"), _linked(options, larger_areas=best)),
+        reference=_NESTED,
+    )
+
+
 def neighbours_alike(case: Case) -> Advice | None:
     # A model of several components has no spatial form, and would lose more than it gains by being split.
     if not (case.model and case.model.sampling is None and (notices := case.noticed("neighbours_alike"))):
@@ -180,7 +222,11 @@ def separate_periods(case: Case) -> Advice | None:
 
 def _linked(options: FayHerriotOptions, **link: str) -> dict[str, Any]:
     """With the choices that a linked model lacks made automatic again."""
-    lacking = {"variance_method": {"moments"}, "mse": {"jackknife", "analytical"} if "time" in link else {"jackknife"}}
+    lacking = {
+        "variance_method": {"moments"},
+        "mse": {"jackknife"} if "spatial" in link else {"jackknife", "analytical"},
+    }
     chosen = {key: getattr(options, key) for key in lacking}
     reset = [key for key, own in chosen.items() if lacking[key] & set(own.values() if isinstance(own, dict) else [own])]
-    return link | dict.fromkeys(reset, AUTO)
+    replaced = {"larger_areas": "none"} if options.larger_areas != "none" else {}
+    return replaced | link | dict.fromkeys(reset, AUTO)

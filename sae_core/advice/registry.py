@@ -39,6 +39,7 @@ RULES: tuple[Rule, ...] = (
     income_rules.uneven_errors,
     area_rules.separate_periods,
     area_rules.neighbours_alike,
+    area_rules.larger_areas_alike,
     general_rules.collinear_covariate,
     general_rules.idle_covariates,
     unit_rules.large_sampling_fraction,

@@ -34,6 +34,8 @@ def fay_herriot_instead(case: Case, **options: Any) -> Remedy | None:
     """Offer Fay-Herriot as the way out of a unit-level model's faults: it needs no census and respects the design."""
     if case.options.method == "fay_herriot" or not has_area_covariates(case.data):
         return None
+    if left_out := getattr(case.options, "leave_out", None):
+        options["leave_out"] = left_out
     return new_estimator(case.data, "fay_herriot", **options)
 
 

@@ -182,8 +182,7 @@ def _sampling_fraction(data: StudyData) -> float:
     assert data.survey and data.census
     sampled = pd.Series(data.survey.sizes, data.survey.area.index)[data.survey.in_scope]
     people = sampled.groupby(data.survey.area[data.survey.in_scope].astype("str")).sum()
-    whole = data.census.people.reindex(people.index) + people * data.census.spec.excludes_sample
-    return float((people / whole).median())
+    return float((people / data.census.people.reindex(people.index)).median())
 
 
 def _without_the_census(case: Case) -> Remedy | None:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import linalg
 
-from sae_core.area_level.fay_herriot import require_areas
+from sae_core.area_level.inputs import require_areas
 from sae_core.area_level.multivariate import MultivariateFits, MultivariateModel, Structure
 from sae_core.arrays import Flags, Floats
 from sae_core.modelling.bootstrap import Batch, Progress, Replicates, bootstrap

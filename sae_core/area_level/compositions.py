@@ -14,9 +14,10 @@ import numpy as np
 from scipy import special
 
 from sae_core.area_level.components import ComponentsFit, Simulated
-from sae_core.area_level.smoothing import own_weight, require_variances
+from sae_core.area_level.smoothing import require_variances
 from sae_core.arrays import Floats
 from sae_core.modelling.bootstrap import Batch, Progress, Replicates
+from sae_core.survey.small_samples import own_weight
 
 Zeros = Literal["add_half", "replace"]
 Predictor = Literal["eb", "plug_in"]

@@ -7,36 +7,21 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
+from sae_core.area_level.binomial import limit_among, rate_among
 from sae_core.area_level.goodness_of_fit import brown_test, hidiroglou_r2, lahiri_r2
-from sae_core.area_level.model import SPARE_AREAS, AreaFits, AreaModel, VarianceMethod
-from sae_core.area_level.smoothing import Smoothing, VarianceFunction, pool_rates, smooth_amounts, smooth_rates
-from sae_core.area_level.transformations import SCALES, Scale, ScaleName
+from sae_core.area_level.inputs import ModelInputs, model_inputs, require_areas
+from sae_core.area_level.model import AreaFits, AreaModel, VarianceMethod
+from sae_core.area_level.smoothing import Smoothing
+from sae_core.area_level.transformations import SCALES, Binomial, Scale, Transformation
 from sae_core.arrays import Flags, Floats
-from sae_core.language import msg
 from sae_core.modelling.bootstrap import NORMAL_95, Batch, Progress, Replicates, bootstrap, no_progress
 from sae_core.modelling.design_matrix import orthonormaliser
 from sae_core.modelling.draws import Draws, IntervalRule, quantile_interval, wald_interval
 from sae_core.modelling.summary import ModelSummary, coefficient_table, information_criteria
-from sae_core.problems import InputError
 from sae_core.survey.indicators import Indicator
 
 MseMethod = Literal["analytical", "bootstrap", "jackknife", "none"]
 IntervalKind = Literal["model_scale", "wald", "bootstrap"]
-
-
-@dataclass(frozen=True, kw_only=True, eq=False)
-class ModelInputs:
-    """Direct estimates and sampling variances on the model's scale; missing where an area cannot be used."""
-
-    y: Floats
-    psi: Floats
-    # By area with a sample: n, and the variance and the effective size before and after smoothing.
-    smoothing: pd.DataFrame | None
-    function: VarianceFunction | None
-
-    @property
-    def usable(self) -> Flags:
-        return np.isfinite(self.y) & np.isfinite(self.psi) & (self.psi > 0)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -67,6 +52,7 @@ class FayHerriotFit:
     y: Floats
     model: AreaModel
     fits: AreaFits
+    units: Floats | None = None  # for the binomial model: how many make up each area, where that is known
 
     @property
     def method(self) -> VarianceMethod:
@@ -122,69 +108,26 @@ class FayHerriotEstimates:
     jackknife_failed: pd.Index  # where it gave no positive MSE, and the analytical one stands
 
 
-def model_inputs(
-    direct: pd.DataFrame, x: Floats, indicator: Indicator, transformation: ScaleName, smoothing: Smoothing
-) -> ModelInputs:
-    """Smooth the direct estimates' variances, and put both on the model's scale.
-
-    `direct` has a row for each row of `x`, with `estimate`, `variance`, `n` and, for the arcsine, `n_eff`.
-    """
-    scale = SCALES[transformation]
-    estimate, variance, n, n_eff = (
-        direct[column].to_numpy(float, copy=True) for column in ("estimate", "variance", "n", "n_eff")
-    )
-    variance[~(variance > 0)] = np.nan
-    x = x / np.abs(x).max(axis=0).clip(1e-300)
-    before, smoothed = {"n": n, "raw_variance": variance.copy(), "raw_n_eff": n_eff.copy()}, None
-    if smoothing != "none" and indicator.is_rate:
-        rows = np.isfinite(estimate) & (n > 0)
-        sampled = estimate[rows], variance[rows], n[rows]
-        smoothed = smooth_rates(*sampled) if smoothing == "gvf" else pool_rates(*sampled, x[rows])
-        variance[rows], n_eff[rows] = smoothed.variance, smoothed.n_eff
-    y, psi = scale.forward(estimate, variance, n_eff)
-    if smoothing != "none" and not indicator.is_rate:
-        rows = np.isfinite(y) & (n > 0)
-        before = {"n": n, "raw_variance": psi.copy()}
-        smoothed = smooth_amounts(y[rows], psi[rows], n[rows], x[rows], pooled=smoothing == "pooled")
-        psi[rows] = smoothed.variance
-    if smoothed is None:
-        return ModelInputs(y=y, psi=psi, smoothing=None, function=None)
-    table = pd.DataFrame(before, index=direct.index)[rows].assign(variance=smoothed.variance, n_eff=smoothed.n_eff)
-    return ModelInputs(y=y, psi=psi, smoothing=table, function=smoothed.function)
-
-
-def require_areas(usable: int, coefficients: int) -> None:
-    if usable < coefficients + SPARE_AREAS:
-        raise InputError(
-            msg(
-                "The model needs at least {needed} areas with a usable direct estimate, and has {count}. "
-                "Use fewer covariates or more areas.",
-                needed=coefficients + SPARE_AREAS,
-                count=usable,
-            )
-        )
-
-
 def fit_fay_herriot(
     direct: pd.DataFrame,
     x: Floats,
     names: Sequence[str],
     indicator: Indicator,
     *,
-    transformation: ScaleName = "none",
+    transformation: Transformation = "none",
     variance_method: VarianceMethod | Literal["auto"] = "auto",
     smoothing: Smoothing = "none",
 ) -> FayHerriotFit:
     """Fit y = xβ + u + e, with Var u = σu² and Var e = ψ known, to the areas that have a usable direct estimate.
 
     `direct` has a row for each row of `x`, which is (areas, coefficients).
-    `auto` is REML, and adjusted REML where that gives an area variance of 0.
+    `auto` is REML, and adjusted REML where that gives an area variance of 0 and for the binomial model.
 
     References
     ----------
     Fay and Herriot (1979), JASA 74, 269-277.
     """
-    inputs = model_inputs(direct, x, indicator, transformation, smoothing)
+    inputs = model_inputs(direct, x, indicator, transformation, smoothing, variance_method)
     return fit_to_inputs(inputs, direct.index, x, names, indicator, transformation, variance_method)
 
 
@@ -194,14 +137,15 @@ def fit_to_inputs(
     x: Floats,
     names: Sequence[str],
     indicator: Indicator,
-    transformation: ScaleName,
+    transformation: Transformation,
     variance_method: VarianceMethod | Literal["auto"],
 ) -> FayHerriotFit:
     y, psi, sampled = inputs.y, inputs.psi, inputs.usable
     require_areas(int(sampled.sum()), x.shape[1])
     basis = orthonormaliser(x[sampled], names)
     x_all, y = x @ basis, y[sampled]
-    model = AreaModel(x_all[sampled], psi[sampled], "reml" if variance_method == "auto" else variance_method)
+    usual: VarianceMethod = "adjusted_reml" if transformation == "binomial" else "reml"
+    model = AreaModel(x_all[sampled], psi[sampled], usual if variance_method == "auto" else variance_method)
     fits = model.fit(y[None])
     if variance_method == "auto" and fits.variance[0] == 0:
         model = AreaModel(model.x, model.psi, "adjusted_reml")
@@ -251,11 +195,15 @@ def predict_fay_herriot(
         carried = scale.slope(mean) ** 2 * jackknife
         failed = carried <= 0
         final_mse, model_mse = np.where(failed, final_mse, carried), np.where(failed, model_mse, jackknife)
+    if fit.units is not None:
+        final_mse = final_mse + estimate * (1 - estimate) / fit.units
     if mse == "bootstrap":
         errors = bootstrap_fay_herriot(fit, bias_corrected, replicates, rng, progress, with_direct=with_direct)
         final_mse, model_mse = errors.mse
     if interval == "model_scale":
         lower, upper = (scale.inverse(mean + side * NORMAL_95 * np.sqrt(model_mse)) for side in (-1, 1))
+        if fit.units is not None:
+            lower, upper = (limit_among(fit.units, limit, scale.inverse(mean)) for limit in (lower, upper))
     elif interval == "bootstrap" and errors:
         lower, upper = quantile_interval(estimate, Draws.of(errors))
     else:
@@ -319,7 +267,7 @@ def bootstrap_fay_herriot(
         )
         done += count
         estimate = scale.expected(mean, variance) if bias_corrected else scale.inverse(mean)
-        actual = scale.inverse(truth)
+        actual = scale.inverse(truth) if fit.units is None else rate_among(fit.units, scale.inverse(truth), rng)
         errors = np.stack([estimate - actual, mean - truth], axis=1)
         if not with_direct:
             return Batch(errors, errors**2, actual[:, None])
@@ -332,6 +280,8 @@ def bootstrap_fay_herriot(
 
 def simulated_direct(scale: Scale, truth: Floats, noise: Floats, psi: Floats) -> Floats:
     """A real direct estimate is unbiased on the indicator's scale, so the simulated one is centred there."""
+    if isinstance(scale, Binomial):  # its working values are linear in the direct estimates
+        return scale.inverse(truth) + scale.slope(truth) * noise
     return (
         scale.inverse(truth) + scale.inverse(truth + noise) - scale.expected(truth, np.broadcast_to(psi, truth.shape))
     )
@@ -357,7 +307,7 @@ def summarise_fay_herriot(fit: FayHerriotFit, *, influence: bool = True) -> Mode
     return ModelSummary(
         coefficients=coefficient_table(fit.names, found.beta, found.covariance, fit.basis, m - p),
         sigma2_u=found.parameters["sigma2_u"],
-        converged=found.converged,
+        converged=found.converged and fit.inputs.converged,
         measures=measures | information_criteria(found.log_likelihood, p + len(found.parameters), m),
         areas=pd.DataFrame(found.areas, index=fit.codes[fit.sampled]),
     )

@@ -47,6 +47,18 @@ class AreaModel:
         beta, covariance = self._gls(keep / (variance[:, None] + self.psi), y)
         return AreaFits(variance, beta, covariance, converged)
 
+    def stepped(self, y: Floats, variance: Floats) -> AreaFits:
+        """One scoring step from `variance`, for a caller that changes y and ψ between steps."""
+        every = np.ones((1, len(self.psi)), dtype=bool)
+        slope, w = self._profile(variance, y, every)[1], 1 / (variance[:, None] + self.psi)
+        information = np.sum(w if self.method == "moments" else w**2, axis=1)
+        if self.method == "adjusted_reml":  # whose slope is that in log A
+            variance = variance * np.exp((slope / (variance**2 * information + 2)).clip(-1, 1))
+        else:
+            variance = np.maximum(variance + slope / information, 0)
+        beta, covariance = self._gls(1 / (variance[:, None] + self.psi), y)
+        return AreaFits(variance, beta, covariance, np.zeros(len(y), dtype=bool))
+
     def predict(self, fits: AreaFits, y: Floats, x_all: Floats, sampled: Flags) -> tuple[Floats, Floats]:
         """Mean and variance of every area's value given the data, with the parameters taken as known."""
         mean = fits.beta @ x_all.T

@@ -9,16 +9,18 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
+from scipy import optimize
 
 from sae_core.arrays import Floats
 from sae_core.language import msg
 from sae_core.problems import InputError
+from sae_core.survey.small_samples import own_weight
 
-Smoothing = Literal["gvf", "pooled", "none"]
+Smoothing = Literal["clustered", "gvf", "pooled", "none"]
 
 _AREAS_PER_TERM = 4
 _FEWEST_AREAS = 4
-_DF_FOR_HALF = 20
+_SIZE_FOR_HALF = 200
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -68,6 +70,11 @@ def pool_rates(estimate: Floats, variance: Floats, n: Floats, x: Floats) -> Smoo
     known = np.isfinite(variance) & (estimate > 0) & (estimate < 1)
     require_variances(int(known.sum()))
     n_eff = n / max(1.0, np.sum((variance * n)[known]) / np.sum((estimate * (1 - estimate))[known]))
+    return rates_of_size(estimate, n, n_eff, x)
+
+
+def rates_of_size(estimate: Floats, n: Floats, n_eff: Floats, x: Floats) -> Smoothed:
+    """The variances that go with given effective sizes, at the rate that the covariates predict."""
     overall, root = np.average(estimate, weights=n), np.sqrt(n)
     level = x @ np.linalg.lstsq(x * root[:, None], estimate * root, rcond=None)[0]
     return Smoothed(np.maximum(level * (1 - level), overall * (1 - overall) / 3) / n_eff, n_eff)
@@ -87,9 +94,27 @@ def smooth_amounts(estimate: Floats, variance: Floats, n: Floats, x: Floats, *, 
     return Smoothed(smoothed, function=function)
 
 
-def own_weight(df: Floats) -> Floats:
-    """How much an area's own design effects or correlations count beside the pooled ones."""
-    return df.clip(0) / (df.clip(0) + _DF_FOR_HALF)
+def amounts_of_size(estimate: Floats, unit_variance: Floats, n_eff: Floats, x: Floats) -> Smoothed:
+    """The variances of means and gaps that go with given effective sizes.
+
+    The variance of one row is log-linear in the level that the covariates predict. An area's own counts beside that
+    only as far as its sample bears.
+    """
+    known = np.isfinite(unit_variance)
+    require_variances(int((unit_variance > 0).sum()))
+    trust = known * n_eff / (n_eff + _SIZE_FOR_HALF)
+    unit = np.where(known, unit_variance, 0)
+    typical = np.average(unit, weights=trust)
+    level = x @ np.linalg.lstsq(x * np.sqrt(trust)[:, None], estimate * np.sqrt(trust), rcond=None)[0]
+    level = level.clip(*np.quantile(level[known], [0.02, 0.98]))
+    if known.sum() < _AREAS_PER_TERM * 3 or np.ptp(level) <= 1e-9 * np.abs(level).max():
+        fitted = np.full(len(unit), typical)
+    else:
+        z = (level - np.average(level, weights=trust)) / level.std()
+        # The gamma likelihood, unlike a regression of logs, takes zeros and keeps the mean.
+        slope = optimize.minimize_scalar(lambda b: trust * unit / typical @ np.exp(-b * z), bounds=(-2, 2)).x
+        fitted = np.exp(slope * z) * np.average(unit * np.exp(-slope * z), weights=trust)
+    return Smoothed((fitted + trust * (unit - fitted)) / n_eff)
 
 
 def smooth_correlations(covariances: Floats, df: Floats, *, smooth: bool) -> tuple[Floats, Floats]:

@@ -11,6 +11,8 @@ from sae_core.modelling.bootstrap import NORMAL_95
 from sae_core.modelling.draws import Draws
 
 ScaleName = Literal["none", "log", "logit", "arcsine"]
+# The binomial model is no transformation of each estimate by itself, so not every relative of Fay-Herriot has it.
+Transformation = Literal[ScaleName, "binomial"]
 
 _NODES, _WEIGHTS = special.roots_hermitenorm(48)
 _WEIGHTS = _WEIGHTS / _WEIGHTS.sum()
@@ -118,6 +120,14 @@ class Logit(Scale):
         return special.expit(value) * special.expit(-value)
 
 
+class Binomial(Logit):
+    """The logit as the link of a binomial model, whose working values come from `binomial.py`."""
+
+    def interval(self, estimate: Floats, draws: Draws) -> tuple[Floats, Floats]:
+        """A small area's simulated rate can be 0, which has no logit."""
+        return Arcsine().interval(estimate, draws)
+
+
 class Arcsine(Scale):
     """arcsin √p, whose variance is 1 / (4 n_eff) whatever p."""
 
@@ -149,4 +159,10 @@ def _below_zero(mean: Floats, variance: Floats) -> Floats:
     return result
 
 
-SCALES: dict[str, Scale] = {"none": Identity(), "log": Log(), "logit": Logit(), "arcsine": Arcsine()}
+SCALES: dict[str, Scale] = {
+    "none": Identity(),
+    "log": Log(),
+    "logit": Logit(),
+    "arcsine": Arcsine(),
+    "binomial": Binomial(),
+}

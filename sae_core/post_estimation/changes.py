@@ -69,10 +69,13 @@ def change(first: EstimatorResult, second: EstimatorResult, indicator: str, leve
 
 
 def _made_of_others(first: EstimatorResult, second: EstimatorResult, indicator: str, level: str) -> pd.Series:
-    """The larger areas that are added up from other areas in the two periods, which would look like a change."""
+    """The larger areas that were redrawn, or are added up from other areas, which would look like a change."""
     anew = first.output.at_level is not None and indicator not in first.output.benchmarks
     odd = first.tables[indicator].index.symmetric_difference(second.tables[indicator].index)
-    return second.data.geography.described(level, odd[:0] if anew or level == AREA else odd)
+    codes = first.data.codes.union(second.data.codes)
+    before, after = (each.data.geography.described(level, codes) for each in (first, second))
+    differs = (before.fillna("") != after.fillna("")) | (codes.isin(odd) & (not anew and level != AREA))
+    return pd.concat([before[differs], after[differs]])
 
 
 def _correlation(first: EstimatorResult, second: EstimatorResult, name: str, level: str) -> pd.Series:

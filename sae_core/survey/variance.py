@@ -97,7 +97,8 @@ class AreaVariances:
         else:
             top, bottom = (_replicate_changes(design.replicates, self._by_area(z)) for z in (linearised, denominator))
             # A replicate that leaves an area no weight says nothing about it, and the others count for more.
-            usable, scales = 1 + bottom > 1e-9, design.replicates.scales
+            left, scales = np.abs(1 + bottom) if design.replicates.supplied else 1 + bottom, design.replicates.scales
+            usable = left > 1e-9
             squares = np.where(usable, top / np.where(usable, 1 + bottom, 1), 0) ** 2
             variance = squares @ scales * scales.sum() / np.maximum(usable @ scales, 1e-300)
             if not design.replicates.supplied:

@@ -237,6 +237,13 @@ def slope_across_the_map(folder):
     return ready_made(folder, lambda x, e: 5 + x + 0.1 * e + 0.1 * (np.arange(60) % 10), mse="jackknife")
 
 
+@triggers("larger_areas_alike")
+def regions_apart(folder):
+    study = ready_made(folder, lambda x, e: 5 + x + 0.1 * e + 0.5 * (np.arange(60) % 6 % 2))
+    study.areas["part"], study.values["areas"]["region"] = np.arange(60) % 6, "part"
+    return study
+
+
 @triggers("collinear_covariate")
 def twin_covariates(folder):
     return ready_made(folder, lambda x, e: 5 + x + 0.2 * e, covariates=["x", "twin"])

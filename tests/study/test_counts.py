@@ -119,7 +119,7 @@ def test_a_given_count_moves_the_rate_and_must_agree_with_a_given_rate(office):
 def test_a_choice_for_a_total_is_that_of_its_mean_and_is_saved(office):
     office.using({**FH, "transformation": {"total": "log"}}, target={"indicators": ["total", "poverty_rate"]})
     finished = office.run()
-    assert finished.settled_study.estimators[0].transformation == {"total": "log", "poverty_rate": "arcsine"}
+    assert finished.settled_study.estimators[0].transformation == {"total": "log", "poverty_rate": "binomial"}
     pd.testing.assert_frame_equal(office.run_again(finished.settled_study).estimates, finished.estimates)
 
 

@@ -38,7 +38,7 @@ def test_a_settled_study_gives_identical_numbers(small):
     first = small.run()
     settled = first.settled_study.to_dict()
     assert "auto" not in first.settled_study.to_toml()
-    assert settled["estimator"][1]["transformation"]["poverty_rate"] == "arcsine"
+    assert settled["estimator"][1]["transformation"]["poverty_rate"] == "binomial"
     pd.testing.assert_frame_equal(run_values(settled, small.folder).estimates, first.estimates, check_exact=True)
 
 
@@ -218,6 +218,6 @@ def test_ready_made_estimates_give_the_same_model_as_their_survey(small, unit, f
 def test_a_rare_rate_in_tiny_samples_is_not_pulled_to_zero(small):
     small.only("fh").values["target"]["poverty_line"] = 290
     finished = small.run()
-    assert finished.settled_study.estimators[0].smoothing == "pooled"
+    assert finished.settled_study.estimators[0].transformation == "binomial"
     aggregate = finished.estimators[0].aggregates["poverty_rate"]
     assert aggregate.model == pytest.approx(aggregate.survey, rel=0.1)

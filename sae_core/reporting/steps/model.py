@@ -26,6 +26,7 @@ _MEASURES: dict[str, tuple[Message, Callable[[float], str]]] = {
     "conditional_r2": (msg("Explained with the area effects too (conditional R²)"), format_percent),
     "intraclass_correlation": (msg("Intra-class correlation"), format_percent),
     "sigma2_u": (msg("Variance between areas"), format_number),
+    "sigma2_larger": (msg("Variance between larger areas"), format_number),
     "rho": (msg("Correlation between neighbours (ρ)"), format_number),
     "sigma2_time": (msg("Variance over time, within an area"), format_number),
     "rho_time": (msg("Correlation from one period to the next"), format_number),

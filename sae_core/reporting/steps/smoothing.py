@@ -28,6 +28,8 @@ def smoothing_step(subject: Subject) -> Step | None:
             r2=Percent(function.r2, 0),
         )
         if function
+        else _("They follow from the weights, the clusters and one pooled intra-cluster correlation.")
+        if subject.model.choices["smoothing"] == "clustered"
         else _("One pooled figure serves all areas.")
     )
     if predicted := int(table["raw_variance"].isna().sum()):
@@ -48,7 +50,9 @@ def _charts(table: pd.DataFrame, function: VarianceFunction | None) -> Iterator[
         sizes = {**LOG_SIZES, "tickvals": [10**power for power in range(8)]}
         chart = figure(_("Sample size"), _("Effective size"), x=LOG_SIZES, y=sizes)
         add_before_and_after(chart, table["n"], table["raw_n_eff"], table["n_eff"], table["name"])
-        explanation = _("They set each area's weight on the arcsine scale, and never exceed the sample size.")
+        explanation = _(
+            "They set each area's weight in the arcsine and binomial models, and never exceed the sample size."
+        )
         yield Chart(_("Effective sizes before and after"), explanation, chart)
     if function:
         checks = {"fitted": function.fitted, "residual": function.residual, "cook": function.cooks_distance}

@@ -139,7 +139,9 @@ def _replicate_factors(table: PreparedTable, spec: SurveySpec, rows: Flags) -> F
         )
     factors = np.ones((len(rows), len(columns)))
     for position, column in enumerate(columns):
-        replicate = expansion(table, column, rows)
+        # A replicate weight can be negative, as in the American Community Survey.
+        replicate = np.where(rows, table.numbers(column), 0.0)
+        table.table.refuse(column, np.isnan(replicate), MISSING_VALUE)
         if not 0.2 < replicate.sum() / weights.sum() < 5:
             problem = msg("it adds up to far more or less than the weight. Replicate weights must include the weight.")
             raise InputError(problem).within(table.table.place(column))

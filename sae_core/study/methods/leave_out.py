@@ -18,7 +18,7 @@ def leave_out_field(group: str) -> Any:
     return Field(
         [],
         title=N_("Areas left out of the fit"),
-        description=N_("By their codes. Their samples are not used, and they get the synthetic estimate."),
+        description=N_("By their codes. Their samples take no part in the fit, and they get the synthetic estimate."),
         json_schema_extra=advanced(group),
     )
 
@@ -49,7 +49,9 @@ def left_out_areas(data: StudyData, given: Sequence[Code]) -> tuple[pd.Index, li
         raise InputError(msg("Every sampled area is left out of the fit (leave_out). Keep some."))
     text = msg(
         "Areas left out of the fit on request ({count}) get the synthetic estimate, whose error assumes that they "
-        "follow the model: {areas}.",
+        "follow the model: {areas}. Their rows still count in direct estimates, in benchmarks and checks from the "
+        "survey, in adjustments of the weights and in a relative poverty line. To drop them there too, filter the "
+        "survey.",
         count=len(left),
         areas=data.named(left),
     )

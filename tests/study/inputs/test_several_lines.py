@@ -73,7 +73,7 @@ def test_the_files_name_the_kind_and_the_line(several):
 def test_a_saved_study_and_an_atlas_keep_every_line(several):
     study, finished = several
     saved = tomllib.loads(finished.settled_study.to_toml())
-    assert saved["estimator"][1]["transformation"]["poverty_rate@own"] == "arcsine"
+    assert saved["estimator"][1]["transformation"]["poverty_rate@own"] == "binomial"
     assert parse_study(saved).data == finished.study.data
     settings = parse_study({**saved, "publish": {"indicators": ["number_of_poor@own"]}}).settings
     atlas = publish(replace(finished, study=replace(finished.study, settings=settings)), Sources(study.folder)).atlas

@@ -27,6 +27,7 @@ def test_a_preset_with_no_estimator_runs_the_official_steps_and_keeps_its_number
 
 def test_a_studys_own_keys_override_the_preset(office):
     own = {**FH, "inclusion": "all", "selection": "none", "forced": [], "benchmark": "none", "interval": "model_scale"}
+    own |= {"smoothing": "clustered", "transformation": "binomial"}
     plain = table(office.using(FH).run(), "fh")
     office.using(own, preset="chile", weights={"trimming": "none"}, quality={"caution_n": 5})
     finished = office.run()

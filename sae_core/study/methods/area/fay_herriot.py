@@ -28,6 +28,7 @@ from sae_core.modelling.draws import Draws
 from sae_core.problems import Notice, without_repeats
 from sae_core.study.inputs.covariates import area_columns, suggest_area_covariates
 from sae_core.study.inputs.data import StudyData
+from sae_core.study.methods.area.larger_areas import nested_fit
 from sae_core.study.methods.area.options import FayHerriotOptions
 from sae_core.study.methods.area.preparation import BY_INDICATOR, Candidates, FayHerriotInputs, candidates, prepare
 from sae_core.study.methods.area.results import SolvedModel, add_tables
@@ -49,8 +50,7 @@ def run(data: StudyData, options: FayHerriotOptions, context: RunContext) -> Met
     for position, indicator in enumerate(data.indicators):
         if (key := _model_key(data, options, indicator)) not in solved:
             fitting, predicting = _progress(options, context.part(position, len(data.indicators)))
-            inputs = prepare(data, options, offered, indicator)
-            fit = inputs.fit()
+            inputs, fit = fitted(data, options, prepare(data, options, offered, indicator))
             if options.spatial != "none":
                 (inputs,), fit = _linked([data], [inputs], fit, options, fitting)
             eblup = _predict(fit, inputs.choices["mse"], options, context, predicting)
@@ -74,6 +74,16 @@ def run_periods(parts: list[StudyData], options: FayHerriotOptions, context: Run
         for period, output in enumerate(outputs):
             add_tables(output, solved[key], indicator, period)
     return _settled(outputs, options, offered)
+
+
+def fitted(
+    data: StudyData, options: FayHerriotOptions, inputs: FayHerriotInputs
+) -> tuple[FayHerriotInputs, FayHerriotFit]:
+    """Fit the model with the effects of its larger areas, if any, but none of neighbours or periods."""
+    if options.larger_areas == "none":
+        return inputs, inputs.fit()
+    fit, notices = nested_fit(data, inputs, inputs.fit(), options.larger_areas)
+    return replace(inputs, notices=inputs.notices + notices), fit
 
 
 def _model_key(data: StudyData, options: FayHerriotOptions, indicator: Indicator) -> tuple[str, ...]:
@@ -154,9 +164,8 @@ def _covariates_used(data: StudyData, options: FayHerriotOptions) -> list[str]:
 
 def _check(data: StudyData, options: FayHerriotOptions) -> list[Notice]:
     offered = candidates(data, options)
-    every = [prepare(data, options, offered, indicator) for indicator in data.indicators]
-    for prepared in every:
-        prepared.fit()  # quick without its MSE, and the surest check
+    # A fit is quick without its MSE, and the surest check.
+    every = [fitted(data, options, prepare(data, options, offered, indicator))[0] for indicator in data.indicators]
     notices = [notice for prepared in every for notice in prepared.notices]
     return without_repeats(notices + link_notices(data, options, every[0].direct.index))
 
@@ -196,6 +205,7 @@ FAY_HERRIOT = Method(
     check=_check,
     columns=_columns,
     suggest=lambda data: {"covariates": [] if data.spec.preset else suggest_area_covariates(data)},
+    choice_titles={"binomial": msg("Binomial model"), "clustered": msg("From the weights and clusters")},
     is_main=True,
     covariates_used=_covariates_used,
     borrowing=borrowing,

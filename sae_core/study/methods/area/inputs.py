@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+import numpy as np
 import pandas as pd
 
 from sae_core.arrays import Floats
@@ -24,6 +25,17 @@ def direct_for_model(direct: pd.DataFrame, data: StudyData, indicator: Indicator
             msg("Smoothing needs each area's sample size. Give it as n under [areas], or turn smoothing off.")
         )
     return direct
+
+
+def households_in(data: StudyData, codes: pd.Index) -> Floats:
+    """About how many households each area has: infinitely many where its population is unknown, or below its sample."""
+    if data.known_population is None:
+        return np.full(len(codes), np.inf)
+    people, size = data.known_population.reindex(codes), 1.0
+    if survey := data.survey:
+        size = survey.sizes[survey.in_scope].sum() / len(np.unique(survey.households[survey.in_scope]))
+    possible = people >= data.sample["n"].reindex(codes).fillna(1)
+    return np.where(possible, np.maximum(people / size, 1), np.inf)
 
 
 def area_frame(data: StudyData, covariates: Sequence[str], factors: Sequence[str]) -> tuple[pd.DataFrame, list[Notice]]:

@@ -9,7 +9,7 @@ from sae_core.area_level.model import VarianceMethod
 from sae_core.area_level.selection import Criterion
 from sae_core.area_level.smoothing import Smoothing
 from sae_core.area_level.space_time import TimeEffects
-from sae_core.area_level.transformations import ScaleName
+from sae_core.area_level.transformations import Transformation
 from sae_core.language import N_, msg
 from sae_core.problems import InputError
 from sae_core.study.methods.base import ModelOptions, advanced, replicates_field
@@ -24,24 +24,24 @@ _WITH_SELECTION = advanced(_SELECTION, selection=["aic", "bic", "kic"])
 
 
 class FayHerriotOptions(ModelOptions):
-    transformation: Literal["auto", ScaleName] | dict[str, ScaleName] = Field(
+    transformation: Literal["auto", Transformation] | dict[str, Transformation] = Field(
         "auto",
         title=N_("Transformation"),
         description=N_(
-            "Automatic: the arcsine for a rate with an effective sample size, unless many rates are 0; else none."
+            "Automatic: the binomial model for a survey's rates, the arcsine for ready-made rates, and else none."
         ),
         json_schema_extra=advanced(),
     )
     variance_method: Literal["auto", VarianceMethod] | dict[str, VarianceMethod] = Field(
         "auto",
         title=N_("Variance method"),
-        description=N_("Automatic: REML, and adjusted REML where that gives 0."),
+        description=N_("Automatic: REML, and adjusted REML where that gives 0 and in the binomial model."),
         json_schema_extra=advanced(),
     )
     smoothing: Literal["auto", Smoothing] | dict[str, Smoothing] = Field(
         "auto",
         title=N_("Smoothing of the sampling variances"),
-        description=N_("Automatic: smoothed when they come from a survey, and left as they are when ready-made."),
+        description=N_("Automatic: from a survey's weights and clusters. Ready-made ones are left as they are."),
         json_schema_extra=advanced(),
     )
     back_transformation: Literal["bias_corrected", "naive"] = Field(
@@ -62,6 +62,12 @@ class FayHerriotOptions(ModelOptions):
         title=N_("Intervals"),
         description=N_("Carried back from the model's scale, symmetric (Wald), or from the bootstrap's quantiles."),
         json_schema_extra=advanced(),
+    )
+    larger_areas: Literal["none", "province", "region"] = Field(
+        "none",
+        title=N_("Effects of larger areas"),
+        description=N_("Each area also borrows from the others of its province or region (Torabi-Rao)."),
+        json_schema_extra=advanced(_LINKS),
     )
     spatial: Literal["none", "sar"] = Field(
         "none",
@@ -141,6 +147,11 @@ class FayHerriotOptions(ModelOptions):
         return self.joins_periods or self.spatial != "none"
 
     @property
+    def needs_bootstrap(self) -> bool:
+        """Whether the model has no MSE of another kind."""
+        return self.joins_periods or self.larger_areas != "none"
+
+    @property
     def inclusion_rule(self) -> InclusionRule | None:
         limits = {key: getattr(self, key) for key in InclusionRule.__dataclass_fields__}
         return None if self.inclusion == "all" else InclusionRule(**limits)
@@ -150,9 +161,16 @@ class FayHerriotOptions(ModelOptions):
         kinds, methods = (
             set(own.values()) if isinstance(own, dict) else {own} for own in (self.mse, self.variance_method)
         )
+        nested = self.larger_areas != "none"
+        if nested and self.is_linked:
+            raise InputError(
+                msg("Effects of larger areas cannot be combined with those of neighbours or periods. Keep one kind.")
+            )
+        if nested and "moments" in methods:
+            raise InputError(msg("Effects of larger areas have no fit by moments. Choose REML."))
         if self.is_linked and "moments" in methods:
             raise InputError(msg("Effects across neighbours or periods have no fit by moments. Choose REML."))
-        if self.is_linked and ("jackknife" in kinds or (self.joins_periods and "analytical" in kinds)):
+        if ((self.is_linked or nested) and "jackknife" in kinds) or (self.needs_bootstrap and "analytical" in kinds):
             raise InputError(msg("This model has no MSE of that kind. Choose the bootstrap."))
         if self.interval == "bootstrap" and kinds & {"analytical", "jackknife"}:
             raise InputError(msg("Bootstrap intervals need the bootstrap MSE. Choose it, or another kind of interval."))

@@ -1,16 +1,17 @@
 """The steps before a Fay-Herriot fit: automatic choices, inclusion and the choice of covariates."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from sae_core.area_level.fay_herriot import FayHerriotFit, ModelInputs, fit_fay_herriot, model_inputs, require_areas
+from sae_core.area_level.fay_herriot import FayHerriotFit, fit_to_inputs
+from sae_core.area_level.inputs import ModelInputs, model_inputs, require_areas
 from sae_core.area_level.model import SPARE_AREAS
 from sae_core.area_level.selection import Selection, stepwise
-from sae_core.area_level.transformations import SCALES
+from sae_core.area_level.transformations import SCALES, Transformation
 from sae_core.arrays import Floats
 from sae_core.language import Percent, msg
 from sae_core.modelling.design_matrix import orthonormaliser
@@ -18,8 +19,9 @@ from sae_core.problems import InputError, Notice
 from sae_core.study.inputs.covariates import area_columns, candidate_covariates
 from sae_core.study.inputs.data import StudyData
 from sae_core.study.inputs.geography import REGION, unknown_level
-from sae_core.study.methods.area.inputs import area_frame, area_matrix, direct_for_model
+from sae_core.study.methods.area.inputs import area_frame, area_matrix, direct_for_model, households_in
 from sae_core.study.methods.area.options import FayHerriotOptions
+from sae_core.study.methods.area.small_samples import with_effective_sizes, without_bias
 from sae_core.study.methods.base import AUTO
 from sae_core.study.methods.leave_out import left_out_areas
 from sae_core.study.methods.output_tables import AreaNames
@@ -64,26 +66,20 @@ class FayHerriotInputs:
     notices: list[Notice]
     every_direct: pd.DataFrame  # with the excluded areas
     population: pd.Series | None  # turns means into totals; None where the direct estimates are ready-made
+    units: Floats | None  # each area's households, for the binomial model
     named: AreaNames
 
     @cached_property
     def on_scale(self) -> ModelInputs:
         """The direct estimates and their smoothed variances, on the model's scale."""
-        return model_inputs(
-            self.direct, self.x, self.indicator, self.choices["transformation"], self.choices["smoothing"]
-        )
+        choices = (self.choices[key] for key in ("transformation", "smoothing", "variance_method"))
+        return model_inputs(self.direct, self.x, self.indicator, *choices)
 
     def fit(self) -> FayHerriotFit:
         """Fit the plain model."""
-        return fit_fay_herriot(
-            self.direct,
-            self.x,
-            self.names,
-            self.indicator,
-            transformation=self.choices["transformation"],
-            variance_method=self.choices["variance_method"],
-            smoothing=self.choices["smoothing"],
-        )
+        choices = self.choices["transformation"], self.choices["variance_method"]
+        fit = fit_to_inputs(self.on_scale, self.direct.index, self.x, self.names, self.indicator, *choices)
+        return replace(fit, units=self.units)
 
 
 def candidates(data: StudyData, options: FayHerriotOptions) -> Candidates:
@@ -110,7 +106,8 @@ def candidates(data: StudyData, options: FayHerriotOptions) -> Candidates:
 def prepare(data: StudyData, options: FayHerriotOptions, offered: Candidates, wanted: Indicator) -> FayHerriotInputs:
     """Apply the inclusion rule, select covariates and build the design matrix for one indicator."""
     choices, indicator = automatic_choices(data, options, wanted), data.per_person(wanted)
-    inclusion, notices = _inclusion(data, options, indicator)
+    left_out, of_left_out = left_out_areas(data, options.leave_out)
+    inclusion, notices = _inclusion(data, options, indicator, left_out)
     if (
         data.spec.preset
         and choices["smoothing"] != "none"
@@ -123,16 +120,22 @@ def prepare(data: StudyData, options: FayHerriotOptions, offered: Candidates, wa
     direct = direct_for_model(data.direct(indicator), data, indicator, smooth=choices["smoothing"] != "none")
     if inclusion:
         direct.loc[inclusion.reasons.index, ["estimate", "variance"]] = np.nan
-    left_out, of_left_out = left_out_areas(data, options.leave_out)
     direct.loc[left_out, ["estimate", "variance"]] = np.nan
     notices += of_left_out
+    if data.survey:
+        if choices["smoothing"] == "clustered":
+            direct = with_effective_sizes(direct, data.survey, indicator)
+        direct, of_bias = without_bias(direct, data.survey, indicator)
+        notices += of_bias
     some_excluded = inclusion is not None or len(left_out) > 0
 
     def on_scale(frame: pd.DataFrame) -> ModelInputs:
         if direct["estimate"][frame.index].isna().all():
             raise InputError(msg("No area is left for the model. Relax the inclusion rule, or check the area codes."))
         level = np.ones((len(frame), 1))
-        return model_inputs(direct.loc[frame.index], level, indicator, choices["transformation"], choices["smoothing"])
+        # The binomial model's working values depend on the covariates, so those are chosen on the arcsine scale.
+        scale: Transformation = "arcsine" if choices["transformation"] == "binomial" else choices["transformation"]
+        return model_inputs(direct.loc[frame.index], level, indicator, scale, choices["smoothing"])
 
     covariates, factors, selection = offered.covariates, offered.factors, None
     frame, remarks = area_frame(data, covariates, factors)
@@ -174,6 +177,7 @@ def prepare(data: StudyData, options: FayHerriotOptions, offered: Candidates, wa
         notices=notices,
         every_direct=data.direct(indicator),
         population=data.population if data.survey else None,
+        units=households_in(data, codes) if choices["transformation"] == "binomial" else None,
         named=data.named,
     )
 
@@ -184,20 +188,29 @@ def automatic_choices(data: StudyData, options: FayHerriotOptions, indicator: In
     if indicator.needs_line or indicator.categories:
         indicator = data.per_person(indicator)  # the number of poor must agree with their rate
     has_sizes = data.survey is not None or (data.areas is not None and data.areas.spec.n_eff is not None)
-    if chosen["transformation"] == AUTO:
-        official = data.spec.preset is not None and indicator.kind == "poverty_rate"
-        sparse = (
-            data.survey is not None
-            and not official
-            and data.direct(indicator)["estimate"].isin([0, 1]).mean() > _MOST_EXTREME_RATES
-        )
-        chosen["transformation"] = "arcsine" if indicator.is_rate and has_sizes and not sparse else "none"
     if chosen["smoothing"] == AUTO:
-        plain_rate = indicator.is_rate and chosen["transformation"] == "none"
-        chosen["smoothing"] = "none" if data.survey is None else "pooled" if plain_rate else "gvf"
+        chosen["smoothing"] = "none" if data.survey is None else "clustered"
+    if chosen["smoothing"] == "clustered" and data.survey is None:
+        raise InputError(
+            msg("Smoothing from the weights and clusters needs the survey's rows. Choose another smoothing.")
+        )
+    if chosen["transformation"] == AUTO:
+        has_scale = indicator.is_rate and has_sizes
+        chosen["transformation"] = (
+            _scale_of_rate(data, options, indicator, chosen["smoothing"]) if has_scale else "none"
+        )
+    if chosen["transformation"] == "binomial" and chosen["variance_method"] == AUTO:
+        chosen["variance_method"] = "adjusted_reml"
     if chosen["mse"] == AUTO:
         plain = chosen["transformation"] == options.benchmark == "none" and options.interval != "bootstrap"
-        chosen["mse"] = "analytical" if plain and not options.joins_periods else "bootstrap"
+        chosen["mse"] = "analytical" if plain and not options.needs_bootstrap else "bootstrap"
+    if chosen["transformation"] == "binomial" and not indicator.is_rate:
+        raise InputError(
+            msg(
+                "The binomial model is for rates, and “{indicator}” is none. Choose another transformation for it.",
+                indicator=indicator.title,
+            )
+        )
     if SCALES[chosen["transformation"]].needs_fraction and not indicator.is_fraction:
         raise InputError(
             msg(
@@ -210,10 +223,19 @@ def automatic_choices(data: StudyData, options: FayHerriotOptions, indicator: In
     return chosen
 
 
+def _scale_of_rate(data: StudyData, options: FayHerriotOptions, indicator: Indicator, smoothing: str) -> str:
+    if data.survey is None or (data.spec.preset is not None and indicator.kind == "poverty_rate"):
+        return "arcsine"
+    if smoothing == "clustered" and options.method != "multivariate":
+        return "binomial"
+    rates = data.direct(indicator)["estimate"].drop(left_out_areas(data, options.leave_out)[0], errors="ignore")
+    return "none" if rates.isin([0, 1]).mean() > _MOST_EXTREME_RATES else "arcsine"
+
+
 def _inclusion(
-    data: StudyData, options: FayHerriotOptions, indicator: Indicator
+    data: StudyData, options: FayHerriotOptions, indicator: Indicator, left_out: pd.Index
 ) -> tuple[Inclusion | None, list[Notice]]:
-    rule, direct = options.inclusion_rule, data.direct(indicator)
+    rule, direct = options.inclusion_rule, data.direct(indicator).drop(left_out, errors="ignore")
     if rule is None:
         return None, []
     inclusion = apply_inclusion(direct, rule)

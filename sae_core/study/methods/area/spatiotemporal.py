@@ -1,12 +1,14 @@
 """Fay-Herriot with effects that neighbours or periods share (Pratesi and Salvati 2008; Rao and Yu 1994)."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from sae_core.area_level.fay_herriot import FayHerriotFit, ModelInputs, fit_to_inputs
+from sae_core.area_level.fay_herriot import FayHerriotFit, fit_to_inputs
+from sae_core.area_level.inputs import ModelInputs
 from sae_core.area_level.linked_model import LARGEST_CORRELATION
 from sae_core.area_level.neighbourhood import Neighbourhood
 from sae_core.area_level.space_time import Links
@@ -25,6 +27,10 @@ _FEWEST_PERIODS = {"separate": 0, "independent": 2, "ar1": 3}
 _SPATIAL = "Pratesi, M. and Salvati, N. (2008). Statistical Methods and Applications 17, 113-141."
 _TEMPORAL = "Rao, J. N. K. and Yu, M. (1994). Canadian Journal of Statistics 22, 511-528."
 _BOTH = "Marhuenda, Y., Molina, I. and Morales, D. (2013). Computational Statistics and Data Analysis 58, 308-325."
+_NESTED = Borrowing(
+    msg("Each area also borrows from the others of its larger area (Torabi and Rao, 2014)."),
+    ("Torabi, M. and Rao, J. N. K. (2014). Journal of Multivariate Analysis 127, 36-55.",),
+)
 # By whether a model borrows from neighbours, and from other periods.
 _BORROWING = {
     (True, False): Borrowing(
@@ -45,6 +51,8 @@ _BORROWING = {
 
 def borrowing(options: FayHerriotOptions) -> Borrowing | None:
     """Describe what the model borrows from besides its covariates."""
+    if options.larger_areas != "none":
+        return _NESTED
     return _BORROWING.get((options.spatial != "none", options.joins_periods))
 
 
@@ -138,9 +146,12 @@ def stacked_fit(
         frame[source.period] = np.repeat([part.period for part in parts], [len(each.frame) for each in prepared])
         factors.append(source.period)
     y, psi = (np.concatenate([getattr(each.on_scale, name) for each in prepared]) for name in ("y", "psi"))
-    inputs = ModelInputs(y=y, psi=psi, smoothing=None, function=None)
+    converged = all(each.on_scale.converged for each in prepared)
+    inputs = ModelInputs(y=y, psi=psi, smoothing=None, function=None, converged=converged)
     _, x, names = area_matrix(frame.reset_index(drop=True), factors, pd.Series(inputs.usable), average_unknown=True)
-    return fit_to_inputs(inputs, frame.index, x, names, latest.indicator, latest.choices["transformation"], "reml")
+    fit = fit_to_inputs(inputs, frame.index, x, names, latest.indicator, latest.choices["transformation"], "reml")
+    units = [each.units for each in prepared if each.units is not None]
+    return replace(fit, units=np.concatenate(units) if units else None)
 
 
 def linked_fit_notices(summary: ModelSummary, indicator: Indicator) -> list[Notice]:

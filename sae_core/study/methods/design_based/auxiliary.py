@@ -23,8 +23,11 @@ from sae_core.study.inputs.geography import AREA
 from sae_core.study.inputs.survey import SurveyData
 from sae_core.study.methods.base import ModelOptions
 from sae_core.study.methods.design_based.estimates import known_people
+from sae_core.survey.indicators import is_yes_no
 from sae_core.survey.regression import AssistedSample
 from sae_core.tables.labels import category
+
+_MOST_OUTSIDE = 0.25
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -108,7 +111,9 @@ def known_means(data: StudyData, options: ModelOptions) -> KnownMeans:
             columns[column] = survey.table.numbers(column)
             in_census = data.census and data.census.census.has(column)
             known[column] = (
-                data.census.area_means(column)["mean"] if data.census and in_census else _listed_means(data, column)
+                data.census.area_means(column)["mean"]
+                if data.census and in_census
+                else _listed_means(data, survey, column)
             )
     frame = pd.DataFrame(columns, index=survey.area.index)
     rows = survey.in_scope & frame.notna().all(axis=1).to_numpy()
@@ -142,7 +147,7 @@ def known_means(data: StudyData, options: ModelOptions) -> KnownMeans:
     )
 
 
-def _listed_means(data: StudyData, column: str) -> pd.Series:
+def _listed_means(data: StudyData, survey: SurveyData, column: str) -> pd.Series:
     if data.group is not None and column.casefold() not in data.group_columns:
         raise InputError(
             msg(
@@ -151,7 +156,27 @@ def _listed_means(data: StudyData, column: str) -> pd.Series:
                 column=column,
             )
         )
-    return data.area_covariate(column)
+    means, values = data.area_covariate(column), survey.table.numbers(column)[survey.in_scope]
+    values = values[np.isfinite(values)]
+    if len(values) == 0 or np.ptp(values) == 0:
+        return means
+    margin = 1e-6 * np.ptp(values)
+    outside = means.index[(means < values.min() - margin) | (means > values.max() + margin)]
+    # A share cannot leave its range, but a few areas' mean of an amount may lie beyond what a sample happened to show.
+    if len(outside) > (0 if is_yes_no(values) else _MOST_OUTSIDE * means.count()):
+        text = msg(
+            "“{column}” runs from {least} to {most} in the survey, so the areas table cannot hold its means: it has "
+            "{value} for {area}, and values outside that range for {count} areas in all. If these are counts or "
+            "totals, divide them by the population; if they are percentages, by 100.",
+            column=column,
+            least=float(values.min()),
+            most=float(values.max()),
+            value=float(means[outside[0]]),
+            area=data.named(outside[:1])[0],
+            count=len(outside),
+        )
+        raise InputError(text)
+    return means
 
 
 def post_strata(data: StudyData, options: ModelOptions) -> KnownMeans:

@@ -107,7 +107,7 @@ def test_a_jackknife_that_is_not_positive_gives_way_to_the_analytical_mse(office
 
 def test_the_three_kinds_of_interval(office):
     kinds = ["wald", "model_scale", "bootstrap"]
-    naive = {**FH, "back_transformation": "naive", "replicates": 200}
+    naive = {**FH, "transformation": "arcsine", "back_transformation": "naive", "replicates": 200}
     finished = office.using(*({**naive, "name": kind, "interval": kind} for kind in kinds)).run()
     wald, carried, quantiles = (table(finished, kind) for kind in kinds)
     close(wald["upper"] - wald["estimate"], 1.959963984540054 * np.sqrt(wald["mse"]))
