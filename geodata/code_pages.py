@@ -1,5 +1,6 @@
 """Which code page a file's names are in: the one under which they read as words of one language."""
 
+import json
 import math
 import re
 import unicodedata
@@ -66,6 +67,8 @@ def likely_readings(data: bytes) -> list[Reading]:
             continue
         pieces = [_pieces(text) for text in texts]
         ceiling = -rarity - sum(cost for _, cost in pieces)
+        if b"\xff".decode(page, errors="ignore") == "\u00a0":  # DOS has that space, but hardly anybody typed it
+            ceiling -= 8 * sum(b"\xff" in word for word in words)
         if scored and ceiling < max(scored.values())[0] - _DOUBT:
             continue
         score = ceiling + _as_one_language([run for runs, _ in pieces for run in runs], tuple(plain), languages)
@@ -73,6 +76,23 @@ def likely_readings(data: bytes) -> list[Reading]:
             scored[texts] = (score, page)
     ranked = sorted(scored.items(), key=lambda item: -item[1][0])
     return [Reading(page, texts) for texts, (score, page) in ranked[:4] if score > ranked[0][1][0] - _DOUBT]
+
+
+def doubtful_words(readings: list[Reading]) -> list[str]:
+    """The likeliest reading's words that a rival spells otherwise."""
+    return [words[0] for words in zip(*(reading.words for reading in readings), strict=True) if len(set(words)) > 1]
+
+
+def decoded_document(data: bytes) -> tuple[str, list[str]]:
+    """JSON or XML as text, and its doubtful words. It should be Unicode, but some programs write a code page."""
+    try:
+        return data.decode(json.detect_encoding(data)), []
+    except UnicodeDecodeError:
+        text = data.decode(errors="replace")
+    if text.count("\ufffd") <= len(re.findall("[\xa0-\uffef]", text)):  # just a stray byte in UTF-8
+        return text, []
+    readings = likely_readings(data)
+    return data.decode(readings[0].page, errors="replace"), doubtful_words(readings)
 
 
 def _accented_words(data: bytes) -> list[bytes]:

@@ -1,14 +1,13 @@
 """KML outlines. They are parsed here and not by GDAL, so that no link in the file is followed."""
 
 import html
-import json
 import re
 from xml.etree import ElementTree
 
 import geopandas as gpd
 import shapely
 
-from geodata.code_pages import likely_readings
+from geodata.code_pages import decoded_document
 from geodata.references import OutsideReference
 
 KML_START = rb"(?s)(\xef\xbb\xbf)?\s*(<[?!].*?)?<(\w+:)?kml\b"
@@ -18,10 +17,7 @@ _FIELD_ROW = re.compile(r"<tr[^>]*>\s*<t[dh][^>]*>([^<]+)</t[dh]>\s*<td[^>]*>([^
 
 def read_kml(data: bytes) -> gpd.GeoDataFrame:
     """Each placemark that has polygons, with its name and its fields as text."""
-    try:
-        text = data.decode(json.detect_encoding(data))
-    except UnicodeDecodeError:
-        text = data.decode(likely_readings(data)[0].page, errors="replace")
+    text, doubtful = decoded_document(data)
     # A document type can define entities that expand without end. A description may quote that of a web page.
     if "<!DOCTYPE" in re.split(r"<!\[CDATA\[", text, maxsplit=1)[0] or "<!ENTITY" in text:
         raise OutsideReference
@@ -30,7 +26,9 @@ def read_kml(data: bytes) -> gpd.GeoDataFrame:
         if polygons := [_polygon(polygon) for polygon in placemark.iterfind(".//{*}Polygon")]:
             rows.append(_fields(placemark))
             shapes.append(shapely.MultiPolygon(polygons))
-    return gpd.GeoDataFrame(rows, geometry=shapes, crs=4326).dropna(axis="columns", how="all" if rows else "any")
+    frame = gpd.GeoDataFrame(rows, geometry=shapes, crs=4326).dropna(axis="columns", how="all" if rows else "any")
+    frame.attrs["doubtful_words"] = doubtful
+    return frame
 
 
 def _fields(placemark: ElementTree.Element) -> dict[str, str | None]:

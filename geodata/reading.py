@@ -25,7 +25,7 @@ from pyarrow import ArrowException
 from pyogrio.errors import DataLayerError, DataSourceError
 from pyproj.exceptions import CRSError, ProjError
 
-from geodata.code_pages import dbf_code_page, likely_readings
+from geodata.code_pages import dbf_code_page, decoded_document, doubtful_words, likely_readings
 from geodata.errors import N_, BoundaryError, UnknownCrs
 from geodata.kml import KML_START, read_kml
 from geodata.references import OutsideReference, check_crs, check_geopackage, check_geoparquet, checked_json_object
@@ -45,6 +45,7 @@ def read_boundaries(path: Path, *, crs: str | None = None, layer: str | None = N
     """The file's fields and its repaired shapes, in longitude and latitude.
 
     `crs` overrides the file's own. `attrs["layers"]` lists the layers, and `attrs["layer"]` is the one read.
+    `attrs["doubtful_words"]` has the words that another code page would spell as plausibly.
     """
     if not path.is_file():
         raise BoundaryError(N_("There is no file {file}. Check its name and its folder."), file=path)
@@ -67,13 +68,14 @@ def read_boundaries(path: Path, *, crs: str | None = None, layer: str | None = N
         ) from error
     if not isinstance(frame, gpd.GeoDataFrame):
         raise _no_polygons(path.name)
+    doubtful = frame.attrs.get("doubtful_words", [])
     _require(len(frame) <= MAX_SHAPES, path.name, f"{MAX_SHAPES:,} shapes")
     _require(frame.count_coordinates().sum() <= MAX_VERTICES, path.name, f"{MAX_VERTICES:,} vertices")
     frame = _in_degrees(frame, crs, path.name).reset_index(drop=True)
     frame.geometry = gpd.GeoSeries(polygons_only(frame.geometry.to_numpy()), crs=4326)
     if frame.is_empty.all():
         raise _no_polygons(path.name)
-    frame.attrs = {"layers": layers, "layer": chosen}
+    frame.attrs = {"layers": layers, "layer": chosen, "doubtful_words": doubtful}
     return frame
 
 
@@ -104,7 +106,10 @@ def _read(path: Path, scratch: Path, layer: str | None) -> tuple[Any, list[str],
     if re.match(KML_START, start):
         return read_kml(copy.read_bytes()), [], None
     if re.match(rb"(\xef\xbb\xbf|\xff\xfe|\xfe\xff)?[\s\0]*\{", start):
-        return _read_layer(_checked_json(copy, path.name), layer, path.name)
+        source_name, doubtful = _checked_json(copy, path.name)
+        frame, layers, chosen = _read_layer(source_name, layer, path.name)
+        frame.attrs["doubtful_words"] = doubtful
+        return frame, layers, chosen
     raise _unknown_format(path.name)
 
 
@@ -136,26 +141,27 @@ def _read_shapefile(
         if "\ufffd" not in frame.drop(columns="geometry", errors="ignore").to_csv():
             return frame, list(stems), chosen
     fields = (scratch / "shapes.dbf").read_bytes()
-    page = dbf_code_page(fields) or likely_readings(fields[int.from_bytes(fields[8:10], "little") :])[0].page
+    page = dbf_code_page(fields)
+    readings = [] if page else likely_readings(fields[int.from_bytes(fields[8:10], "little") :])
     # Decoded here, because GDAL knows some pages by other names.
     frame = pyogrio.read_dataframe(scratch / "shapes.shp", encoding="ISO-8859-1")
 
     def decoded(text: Any) -> Any:
-        return text.encode("latin-1").decode(page, errors="replace") if isinstance(text, str) else text
+        return (
+            text.encode("latin-1").decode(page or readings[0].page, errors="replace") if isinstance(text, str) else text
+        )
 
     for column in frame.select_dtypes(["object", "str"]):
         frame[column] = frame[column].map(decoded)
-    return frame.rename(columns=decoded), list(stems), chosen
+    frame = frame.rename(columns=decoded)
+    frame.attrs["doubtful_words"] = doubtful_words(readings)
+    return frame, list(stems), chosen
 
 
-def _checked_json(copy: Path, name: str) -> str:
+def _checked_json(copy: Path, name: str) -> tuple[str, list[str]]:
+    """The source for GDAL, and the words whose encoding is in doubt."""
     data = copy.read_bytes()
-    try:
-        text = data.decode(json.detect_encoding(data))
-    except UnicodeDecodeError:
-        text = data.decode(errors="replace")
-        if text.count("\ufffd") > len(re.findall("[\xa0-\uffef]", text)):  # not just a stray byte in UTF-8
-            text = data.decode(likely_readings(data)[0].page, errors="replace")
+    text, doubtful = decoded_document(data)
     document = json.loads(text, object_pairs_hook=checked_json_object)
     kind = document.get("type")
     if kind not in ("FeatureCollection", "Feature", "Topology"):
@@ -167,7 +173,7 @@ def _checked_json(copy: Path, name: str) -> str:
             )
     if text.encode() != data:
         copy.write_text(text, encoding="utf-8")
-    return f"{'TopoJSON' if kind == 'Topology' else 'GeoJSON'}:{copy}"
+    return f"{'TopoJSON' if kind == 'Topology' else 'GeoJSON'}:{copy}", doubtful
 
 
 def _read_layer(source: str, layer: str | None, name: str) -> tuple[Any, list[str], str]:

@@ -47,7 +47,7 @@ def render() -> None:
         left, right = st.columns([1, 2], gap="large")
         with left:
             st.subheader(_("Boundaries"), anchor=False)
-            paragraph(_("For the maps: a built-in set, or your own GeoJSON, GeoPackage or zipped shapefile."))
+            paragraph(_("For the maps: a built-in set, or your own GeoJSON, GeoPackage, KML or zipped shapefile."))
             boundary_file(work)
         with right:
             boundary_choices(work)
@@ -83,7 +83,7 @@ def _table_card(work: Workspace, role: str, about: str, columns: Callable[[Works
                 with right:
                     paragraph(
                         _(
-                            "CSV, Excel, Stata, SPSS, SAS, R or Parquet, also zipped. Titles, notes and decimal "
+                            "CSV, Excel, Stata, SPSS, SAS, R, DBF or Parquet, also zipped. Titles, notes and decimal "
                             "commas are fine."
                         )
                     )

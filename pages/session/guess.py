@@ -51,6 +51,9 @@ _NAMES = {
     "direct": (r"direct\w*|dir fgt0|estimate|estimacion|pobreza|hcr|rate|tasa|yi|p",),
     "variance": (r"vardir|variance|varianza|vars?|.* var|var .*",),
     "se": (r"se|ee|sd|std err\w*|standard error|error estandar|.* se",),
+    "margin": (r"(.* )?(moe|margin of error|margen de error|margem de erro|marge d erreur)( .*)?",),
+    "lower": (r"(.* )?(lower|lcl|inferior|inferieure)( .*)?|ci (low|lo|l)|lim inf",),
+    "upper": (r"(.* )?(upper|ucl|superior|superieure)( .*)?|ci (high|hi|u)|lim sup",),
     "n_eff": (r"n ?eff\w*|n efectivo|effective .*",),
     "n": (r"n|nd|ni|sample size|muestra",),
 }
@@ -260,10 +263,24 @@ def guess_ready_made(table: Table) -> dict[str, Any]:
     guessed: dict[str, Any] = _named(table, "direct", "n_eff", "n", "variance", "se")
     if "variance" in guessed:
         guessed.pop("se", None)
+    if not guessed.keys() & {"variance", "se"}:
+        guessed |= _named(table, "margin") or _bounds(table, guessed.get("direct"))
     values = _numbers(table, guessed["direct"]) if "direct" in guessed else np.array([])
     if values.size and values.min() >= 0 and values.max() <= 1:
         guessed["indicator"] = "poverty_rate"
     return guessed
+
+
+def _bounds(table: Table, direct: str | None) -> dict[str, str]:
+    """The columns of an interval. They must enclose the estimates, as lower and upper secondary schooling do not."""
+    bounds = _named(table, "lower", "upper")
+    if direct is None or len(bounds) < 2:
+        return {}
+    try:
+        lower, estimate, upper = (table.numbers(column).values for column in (bounds["lower"], direct, bounds["upper"]))
+    except InputError:
+        return {}
+    return bounds if np.mean((estimate < lower) | (estimate > upper)) < 0.05 else {}
 
 
 def guess_census(sample: Table, known: Collection[str], survey: dict[str, Any]) -> dict[str, Any]:

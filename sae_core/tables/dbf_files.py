@@ -48,8 +48,11 @@ def _values(cells: np.ndarray, kind: str) -> Any:
         return cells.view(binary).ravel() / (10_000 if kind == "Y" else 1)
     codes, distinct = pd.factorize(cells.view(f"S{size}").ravel().astype(object))
     texts = pd.Series([text.strip(b" \0").decode("latin-1") for text in distinct], dtype="str")
-    if kind in "NF":  # a row of asterisks is how no value is written
-        texts = pd.to_numeric(texts.str.replace(",", "."), errors="coerce")
+    if kind in "NF":
+        texts = texts.str.strip("*")  # a row of asterisks is how no value is written
+        numbers = pd.to_numeric(texts.str.replace(",", "."), errors="coerce")
+        if (numbers.notna() | (texts == "")).all():  # anything else is judged like text, if a study uses it
+            texts = numbers
     elif kind == "L":
         texts = texts.str.upper().map({"T": 1.0, "Y": 1.0, "F": 0.0, "N": 0.0})
     elif kind == "D":

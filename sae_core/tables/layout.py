@@ -12,7 +12,7 @@ from sae_core.language import msg
 from sae_core.problems import InputError, Notice
 from sae_core.tables import limits
 from sae_core.tables.marks import defines_dash_as_zero
-from sae_core.tables.numbers import read_numbers
+from sae_core.tables.numbers import DASHES, read_numbers
 from sae_core.tables.options import ReadOptions
 from sae_core.tables.table import Table
 
@@ -67,16 +67,18 @@ def find_header(head: Grid, options: ReadOptions, name: str) -> Header:
             )
         )
     rows = max(rows, 1)
-    if start + rows < len(cells) and _numbers_the_columns(cells[start + rows]):
+    if start + rows < len(cells) and _names_nothing(cells[start + rows]):
         rows += 1
     rows = rows if options.header_rows is None else options.header_rows
-    named = [row for row in cells[start : start + rows] if rows == 1 or not _numbers_the_columns(row)]
+    named = [row for row in cells[start : start + rows] if rows == 1 or not _names_nothing(row)]
     return Header(start, rows, _joined_names(np.array(named).reshape(-1, width), width))
 
 
-def _numbers_the_columns(row: np.ndarray) -> bool:
-    """A row of (1), (2), (3) or of 1, 2, 3, 4, as printed tables have."""
+def _names_nothing(row: np.ndarray) -> bool:
+    """A row of (1), (2), (3) or of 1, 2, 3, 4, as printed tables have, or one of units that has only dashes."""
     texts = [text for text in row if text]
+    if texts and not row[0] and set(texts) <= set(DASHES):
+        return True
     counts_up = [text.strip("()[]") for text in texts] == [str(number) for number in range(1, len(texts) + 1)]
     return counts_up and len(texts) > (3 if texts[:1] == ["1"] else 1)
 

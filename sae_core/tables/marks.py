@@ -37,9 +37,10 @@ def likely_brackets(readings: Readings, texts: pd.Index, counts: NDArray[Any]) -
         return "caution"  # the column has another way to write a minus
     if not plain.size or texts.str.contains("[$€£]").any():
         return "negative"
-    like_the_rest = np.median(marked) >= np.quantile(plain, 0.1) and max(marked.max(), plain.max()) <= 1000
+    sizes = np.append(marked, plain) * (100 if readings.is_percent.any() else 1)
+    like_percentages = 15 <= sizes.max() <= 100 and np.allclose(sizes, sizes.round(1))
     few = counts[readings.is_bracketed].sum() <= 0.5 * counts[readings.is_number].sum()
-    return "caution" if like_the_rest and few else "negative"
+    return "caution" if like_percentages and few else "negative"
 
 
 def brackets_question(reading: Brackets, example: str, count: int, *, file: str, place: object) -> Question:

@@ -34,7 +34,7 @@ def read_workbook(data: bytes, options: ReadOptions, name: str) -> Table:
 
         hidden = [sheet.name for sheet in book.sheets_metadata if sheet.visible != SheetVisibleEnum.Visible]
         return table_from_sheets(book.sheet_names, hidden, cells, options, name)
-    except (CalamineError, zipfile.BadZipFile, zlib.error, expat.ExpatError, ValueError) as error:
+    except (CalamineError, zipfile.BadZipFile, zlib.error, expat.ExpatError, ValueError, OverflowError) as error:
         raise unreadable(name, error) from error
 
 

@@ -16,7 +16,7 @@ import pyarrow.compute as pc
 from sae_core.language import msg
 from sae_core.tables import limits
 from sae_core.tables.dates import date_writer, written_dates
-from sae_core.tables.encoding import judge_encoding
+from sae_core.tables.encoding import detect_encoding, judge_encoding
 from sae_core.tables.labels import category
 from sae_core.tables.layout import distinct_names, no_rows
 from sae_core.tables.options import ReadOptions
@@ -50,10 +50,26 @@ def arrow_frame(table: pa.Table) -> pd.DataFrame:
             column = column.cast(pa.string()).cast(pa.float64())  # a direct cast can miss the nearest number
         elif pa.types.is_boolean(column.type):
             column = column.cast(pa.float64())
-        elif pa.types.is_nested(column.type) or pa.types.is_binary(column.type):
+        elif pa.types.is_date(column.type) or pa.types.is_time(column.type):
+            column = column.cast(pa.string())  # Python's own types end in the year 9999
+        elif pa.types.is_string(column.type) or pa.types.is_large_string(column.type):
+            column = _valid_text(column)
+        elif pa.types.is_nested(column.type) or "binary" in str(column.type):
             column = pa.nulls(len(column), pa.string())
         columns.append(column)
     return pa.table(columns, names=distinct_names(table.column_names)).to_pandas(ignore_metadata=True)
+
+
+def _valid_text(column: Any) -> Any:
+    """Some programs write a code page into Parquet, which should hold only UTF-8."""
+    with suppress(pa.ArrowInvalid):
+        column.validate(full=True)
+        return column
+    written = column.cast(pa.large_binary())
+    distinct = pc.unique(written).drop_null()
+    encoding = detect_encoding(b"\n".join(distinct.to_pylist()))
+    texts = pa.array([text.decode(encoding, errors="replace") for text in distinct.to_pylist()])
+    return texts.take(pc.index_in(written, distinct))
 
 
 def _as_shown(single: Any) -> Any:

@@ -62,7 +62,7 @@ def test_lists_of_names_read_rightly_or_warn(read):
         ("Peñón, Talca, Cañete", "cp1252"),
         ("Conceição, Recife, São João", "cp1252"),
         ("Москва, Тверь", "cp866"),
-        ("Talca, Arica, L'Haÿ-les-Roses", "cp1252"),
+        ("Talca, Arica, L'Haÿ-les-Roses, Lota, Lebu, Buin", "cp1252"),
         ("Talca, Arica, Maipú", "cp850"),
         ("Nowy Sącz, Rzeszów, Płock", "cp1250"),
         ("Győr, Pécs, Hódmezővásárhely", "cp1250"),
@@ -132,6 +132,13 @@ def test_a_dbf_is_a_table(tmp_path, names, page, driver):
         ["0101", names[0], 0, "2024-01-31"],
         ["0102", names[1], 125, "2024-01-31"],
     ]
+
+
+def test_a_faulty_number_in_a_dbf_is_not_lost_in_silence(tmp_path):
+    (tmp_path / "t.dbf").write_bytes(dbf(["Lota", "Lebu"], "ascii", 0).replace(b"125", b"1x5"))
+    table = read_table(tmp_path / "t.dbf")
+    with pytest.raises(InputError, match="row 2: “1x5” is not a number"):
+        table.numbers("people")
 
 
 def test_a_dbf_cut_short_is_refused(tmp_path):

@@ -2,11 +2,13 @@
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pyreadstat
 import pytest
 import rdata
 import xlsxwriter
 from numpy.testing import assert_array_equal
+from pyarrow import parquet
 
 from sae_core.tables.options import ReadOptions
 from sae_core.tables.reader import read_table
@@ -110,6 +112,7 @@ def test_what_r_declares_missing_is_missing(tmp_path, attribute, codes):
         (["26%", "(43%)", "81%", "9%", "60%"], 0.43),
         (["-2600", "(4300)", "8100"], 4300),
         (["$26.50", "($43.00)", "$81.10"], -43),
+        (["1.5", "(2.2)", "3.1", "0.7"], -2.2),
         (["2600", "(4300)", "8100", "900"], -4300),
     ],
 )
@@ -178,6 +181,17 @@ def test_single_precision_reads_as_it_was_typed(tmp_path, write):
     assert kept_rows(table, [Condition(column="x", values=[1.1])])[0].tolist() == [True, False, False, False]
 
 
+def test_odd_columns_of_parquet_do_not_stop_the_file(tmp_path):
+    columns = {
+        "day": pa.array([1, 99999999], pa.date32()),
+        "name": pa.array([b"Lota", "Maipú".encode("cp1252")]).view(pa.string()),
+        "shape": pa.array([b"\x01", b"\xff"], pa.large_binary()),
+    }
+    parquet.write_table(pa.table(columns), tmp_path / "t")
+    table = read_table(tmp_path / "t")
+    assert (table.frame["day"][1], table.frame["name"].tolist()) == ("1970-01-02", ["Lota", "Maipú"])
+
+
 def test_a_hidden_sheet_is_read_only_by_name(tmp_path):
     with xlsxwriter.Workbook(tmp_path / "t.xlsx") as book:
         for name, value in (("draft", 1), ("final", 2)):
@@ -194,3 +208,10 @@ def test_a_hidden_sheet_is_read_only_by_name(tmp_path):
 def test_valid_csv_is_read_whatever_its_cells_hold(read, cell):
     frame = pd.DataFrame({"area": ["1", "2", "3"], "x": ["8.5", "6.25", "7.5"], "other": cell})
     assert read(frame.to_csv(index=False)).frame.to_numpy().tolist() == frame.to_numpy().tolist()
+
+
+def test_a_row_of_units_without_words_is_no_data(read):
+    assert read("area,x,y\n,-,-\n101,1,2\n102,3,4\n").frame.to_numpy().tolist() == [
+        ["101", "1", "2"],
+        ["102", "3", "4"],
+    ]

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from pages.session.workspace import Workspace
 from pages.widgets.data.area_matching import ask_about, matched_areas
+from pages.widgets.data.questions import ask_about_values, open_questions
 from pages.widgets.data.variables import matches_of, variables_step
 from pages.widgets.shared import frame
 from pages.widgets.shared.remedies import explain, offer_matches, offer_one_row_each
@@ -37,7 +38,7 @@ def data_checks(work: Workspace) -> None:
         explain(work, error, "data")
         offer_one_row_each(work)
         return
-    findings = without_repeats([*findings, *_of_estimators(work)])
+    findings = without_repeats([*findings, *_of_estimators(work), *open_questions(data)])
     tiles(_match_tiles(data, report))
     for description in dict.fromkeys(str(part.headcount.description) for part in data.parts):
         paragraph(description)
@@ -47,7 +48,7 @@ def data_checks(work: Workspace) -> None:
     if settled and all(notice.level == "info" for notice in findings):
         note(_("No problems found."), "good")
     offered = {"near_misses", "old_codes", *(doubt.code for doubt in data.joins.doubts)}
-    notices(notice for notice in findings if notice.code not in offered)
+    notices(notice for notice in ask_about_values(work, findings) if notice.code not in offered)
     offer_matches(work, report)
     variables_step(work, data)
     frame.link("estimate", _("Next: estimate"))

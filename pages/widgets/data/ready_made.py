@@ -7,7 +7,7 @@ from pages.widgets.data.column_picker import ColumnPicker
 from pages.widgets.shared import inputs
 from pages.widgets.shared.state import refresh_widgets, widget_key
 from pages.widgets.shared.text import paragraph, plain
-from sae_core.language import _
+from sae_core.language import _, format_percent
 from sae_core.study.spec.sections import READY_MADE_KEYS
 from sae_core.survey.indicators import INDICATORS, indicator_named
 from sae_core.tables.table import Table
@@ -57,6 +57,28 @@ def _columns(pick: ColumnPicker) -> None:
         units = {"fraction": _("Plain numbers (0.25)"), "percent": _("Percentages (25)")}
         inputs.select(_("Unit"), pick.values, "unit", units, name=pick.name, default="fraction")
         pick("n_eff", _("Effective sample size"), _("With it, a rate is modelled on the arcsine scale."))
+    _interval(pick)
+
+
+def _interval(pick: ColumnPicker) -> None:
+    """Offer a margin of error or an interval in place of a variance."""
+    values = pick.values
+    if values.get("variance") or values.get("se"):
+        for key in ("margin", "lower", "upper", "confidence"):
+            values.pop(key, None)
+        return
+    first, second, third = st.columns(3)
+    with first:
+        pick("margin", _("Or its margin of error"))
+    with second:
+        pick("lower", _("Or its interval's lower bound"))
+    with third:
+        pick("upper", _("And its upper bound"))
+    if values.get("margin") or values.get("lower"):
+        about = _("The publisher states it. The American Community Survey uses 90%.")
+        levels = {level: format_percent(level, 0) for level in (0.9, 0.95, 0.99)}
+        with first:
+            inputs.select(_("Confidence level"), values, "confidence", levels, name=pick.name, help=about)
 
 
 def _further(first: ColumnPicker) -> None:

@@ -5,7 +5,9 @@ from collections.abc import Callable
 import pandas as pd
 import streamlit as st
 
+from geodata.code_pages import CODE_PAGES
 from pages.session.workspace import Workspace
+from pages.widgets.data.questions import ask_encoding
 from pages.widgets.shared import inputs
 from pages.widgets.shared.state import refresh_widgets, rerun_afresh, widget_key
 from pages.widgets.shared.text import note, paragraph
@@ -14,7 +16,7 @@ from sae_core.problems import InputError
 from sae_core.study.inputs.access import DATA_DIR
 from sae_core.tables.table import Table
 
-_ENCODINGS = ["utf-8", "cp1252", "utf-16", "iso8859-1", "cp850", "mac-roman", "cp1250", "cp1251", "cp1256"]
+_ENCODINGS = ["utf-8", "utf-16", *CODE_PAGES]
 _PREVIEW_ROWS = 50
 
 
@@ -102,6 +104,7 @@ def table_file(work: Workspace, role: str, label: str) -> Table | None:
     current_file(work, role, values["file"], _("{rows} rows, {columns} columns", rows=rows, columns=len(table.columns)))
     if assumed := _assumptions(table):
         paragraph(assumed)
+    ask_encoding(work, role, table)
     return table
 
 
@@ -113,6 +116,7 @@ def _assumptions(table: Table) -> str:
         options.member,
         options.encoding if options.encoding != "utf-8" else None,
         _("decimal comma") if options.delimiter and table.decimal == "," else None,
+        _("a dash as zero") if options.dash == "zero" else None,
         _("header at row {row}", row=options.header_row) if (options.header_row or 1) > 1 else None,
         _("{count} header rows", count=options.header_rows) if (options.header_rows or 1) > 1 else None,
         _("rows of notes: {count}", count=options.footer_rows) if options.footer_rows else None,
@@ -169,6 +173,8 @@ def read_options(
         "encoding": (_("Encoding"), {encoding: encoding for encoding in _ENCODINGS}),
         "delimiter": (_("Delimiter"), delimiters),
         "decimal": (_("Decimal mark"), marks),
+        "dash": (_("Dashes"), {"missing": _("No value"), "zero": _("Zero")}),
+        "brackets": (_("Brackets"), {"caution": _("Small sample"), "negative": _("Minus sign")}),
     }
     counts = {
         "header_row": (_("Header starts at row"), 1),
@@ -178,7 +184,7 @@ def read_options(
     keys = [
         key
         for key, (_label, offered) in choices.items()
-        if offered and (table is None or key in detected or key == "decimal")
+        if offered and (key in detected or key == "decimal" or (table is None and key not in ("dash", "brackets")))
     ]
     keys += [key for key in counts if table is None or key in detected]
     cells = [cell for _row in range(0, len(keys), per_row) for cell in st.columns(per_row)]
@@ -201,3 +207,5 @@ def read_options(
             assumed = offered.get(detected.get(key, ""), detected.get(key))
             automatic = _("Automatic ({value})", value=assumed) if assumed and key not in given else _("Automatic")
             inputs.select(label, given, key, offered, name=f"read-{name}", nothing=automatic, after=after)
+    if table and given.get("literal"):
+        inputs.multiselect(_("Columns with no codes for missing"), given, "literal", table.columns, name=f"read-{name}")

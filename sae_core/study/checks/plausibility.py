@@ -106,7 +106,7 @@ def _ready_made(data: StudyData) -> Iterator[Notice]:
     assert data.areas
     spec, indicator = data.areas.spec, data.indicators[0]
     direct = data.direct(indicator)
-    estimate, column = direct["estimate"], spec.variance or spec.se
+    estimate, column = direct["estimate"], spec.variance or spec.se or spec.margin or spec.lower
     if spec.unit == "percent" and estimate.max() <= 0.01:
         text = msg(
             "{place}: the unit is percent, but none of the {count} values is above 1: {values}. "

@@ -64,6 +64,14 @@ def load_map(
     kept, notices = kept_rows(fields, spec.keep)
     if not kept.any():
         raise InputError(msg("{file}: the filter keeps no row. Widen it, or remove it.", file=fields.name))
+    if doubtful := frame.attrs.get("doubtful_words"):
+        text = msg(
+            "{file} does not say its encoding, which was guessed. If {words} is misspelt, save the file as UTF-8, or "
+            "add a .cpg file that names a shapefile's code page.",
+            file=fields.name,
+            words=doubtful,
+        )
+        notices.append(Notice("encoding_assumed", text))
     fields = fields.with_frame(fields.frame[kept])
     wanted = {"name": "name", "region": "region"} if built_in else {"name": spec.name, "region": None}
     wanted = {key: column and fields.column(column) for key, column in wanted.items()}

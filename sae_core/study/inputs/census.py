@@ -161,6 +161,9 @@ def load_census(
     if tally.empty:
         raise InputError(msg("{file}: the filter keeps no row. Widen it, or remove it.", file=census.name))
     texts = tally.iloc[:, : len(keys)].set_axis(spec.area_columns, axis="columns").astype("str")
+    for column in spec.area_columns:
+        if pd.api.types.is_float_dtype(sample.frame[sample.column(column)]):
+            texts[column] = texts[column].str.removesuffix(".0")  # as the same file is spelt when read whole
     labels = area_labels(Table(name=census.name, frame=texts), spec.area, spec.area_digits)
     tally["label"] = labels.astype("str")
     kept = tally[labels.notna() & ~labels.isin(total_labels(labels.cat.categories))]

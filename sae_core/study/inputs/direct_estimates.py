@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtri
 
 from sae_core.arrays import Floats
 from sae_core.language import Message, msg
@@ -58,6 +59,18 @@ def _unit(areas: AreasData, spec: ReadyMade, column: str) -> int:
     return 100 if spec.unit == "percent" and not areas.table_of(column).numbers(column).had_percent_signs else 1
 
 
+def _margin(areas: AreasData, spec: ReadyMade, estimate: pd.Series, indicator: Indicator) -> pd.Series:
+    """The margin of error, or half the interval's width. A bound that was cut off at 0 or 1 is left out of it."""
+    if spec.margin:
+        return areas.not_negative(spec.margin) / _unit(areas, spec, spec.margin)
+    lower, upper = (areas.numbers(str(bound)) / _unit(areas, spec, str(bound)) for bound in (spec.lower, spec.upper))
+    problem = msg("the estimate lies outside its interval. Check the columns of the bounds, and their unit.")
+    rounding = 0.1 * (upper - lower).abs()
+    areas.refuse(str(spec.lower), (lower > estimate + rounding) | (upper < estimate - rounding), problem)
+    is_cut = (lower == 0) | ((upper == 1) & indicator.is_fraction)
+    return ((upper - lower) / 2).mask(is_cut, np.maximum(estimate - lower, upper - estimate))
+
+
 def _estimates(areas: AreasData, spec: ReadyMade) -> tuple[Indicator, pd.DataFrame]:
     indicator, column, unit = indicator_named(spec.indicator), str(spec.direct), partial(_unit, areas, spec)
     estimate = areas.numbers(column) / unit(column)
@@ -72,6 +85,8 @@ def _estimates(areas: AreasData, spec: ReadyMade) -> tuple[Indicator, pd.DataFra
         variance = areas.not_negative(spec.variance) / unit(spec.variance) ** 2
     elif spec.se:
         variance = (areas.not_negative(spec.se) / unit(spec.se)) ** 2
+    elif spec.confidence and (spec.margin or spec.lower):
+        variance = (_margin(areas, spec, estimate, indicator) / ndtri(0.5 + spec.confidence / 2)) ** 2
     elif indicator.is_rate:
         variance = estimate * (1 - estimate) / n_eff
     else:

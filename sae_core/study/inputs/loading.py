@@ -13,6 +13,7 @@ from sae_core.study.inputs.boundaries import MapData, load_map
 from sae_core.study.inputs.census import CensusData, load_census
 from sae_core.study.inputs.data import StudyData
 from sae_core.study.inputs.direct_estimates import ready_made
+from sae_core.study.inputs.encodings import with_settled_encodings
 from sae_core.study.inputs.geography import Geography
 from sae_core.study.inputs.groups import AreaTable, areas_data, population_over_groups, with_groups
 from sae_core.study.inputs.joins.area_files import AreaFile, census_file, table_file
@@ -36,6 +37,7 @@ from sae_core.tables.steps import Condition
 
 def load_data(spec: DataSpec, sources: Sources) -> StudyData:
     """Read and check a study's files, match their areas, and split them by period and group."""
+    spec = with_settled_encodings(spec, sources)
     specs = spec.tables
     tables = {
         role: prepare_table(

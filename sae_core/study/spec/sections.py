@@ -22,7 +22,8 @@ AreaColumns = str | Annotated[list[str], Field(min_length=1, max_length=6)]
 Level = Literal["province", "region", "national"]
 VarianceForm = Literal["auto", "linearised", "poisson", "jackknife", "fay", "brr", "bootstrap", "successive_difference"]
 Positive = Annotated[float, Field(gt=0)]
-READY_MADE_KEYS = ("direct", "variance", "se", "n_eff", "n", "indicator", "unit", "further")
+_ESTIMATE_COLUMNS = ("direct", "variance", "se", "margin", "lower", "upper", "n_eff", "n")
+READY_MADE_KEYS = (*_ESTIMATE_COLUMNS, "confidence", "indicator", "unit", "further")
 
 
 class AreaKeySpec(Section):
@@ -211,6 +212,10 @@ class ReadyMade(Section):
     direct: str | None = None
     variance: str | None = None
     se: str | None = None
+    margin: str | None = None
+    lower: str | None = None
+    upper: str | None = None
+    confidence: float | None = Field(None, ge=0.5, lt=1)
     n_eff: str | None = None
     n: str | None = None
     indicator: str = "mean"
@@ -219,11 +224,24 @@ class ReadyMade(Section):
     @model_validator(mode="after")
     def _one_measure_of_precision(self) -> "ReadyMade":
         indicator_named(self.indicator)
-        if self.variance and self.se:
-            raise InputError(msg("[areas] has both variance and se. Keep one of them."))
-        if self.direct and not (self.variance or self.se or self.n_eff):
+        given = [key for key in ("variance", "se", "margin", "lower") if getattr(self, key)]
+        if len(given) > 1:
+            raise InputError(msg("[areas] gives the precision in several ways: {keys}. Keep one of them.", keys=given))
+        if bool(self.lower) != bool(self.upper):
+            raise InputError(msg("An interval needs both of its bounds. Give lower and upper."))
+        if (self.margin or self.lower) and not self.confidence:
             raise InputError(
-                msg("The direct estimates need their precision. Give variance, se or n_eff under [areas].")
+                msg(
+                    "A margin of error or an interval needs its confidence level. Choose it, or write it "
+                    "as in confidence = 0.9."
+                )
+            )
+        if self.direct and not (given or self.n_eff):
+            raise InputError(
+                msg(
+                    "The direct estimates need their precision. Give variance, se, margin, lower and upper, "
+                    "or n_eff under [areas]."
+                )
             )
         return self
 
@@ -249,9 +267,7 @@ class AreasSpec(ReadyMade, PeriodSpec):
     @property
     def estimate_columns(self) -> list[str]:
         """The columns that hold ready-made estimates, or describe them."""
-        columns = [
-            getattr(each, key) for each in (self, *self.further) for key in ("direct", "variance", "se", "n_eff", "n")
-        ]
+        columns = [getattr(each, key) for each in (self, *self.further) for key in _ESTIMATE_COLUMNS]
         return [*filter(None, columns), *(column for each in self.further for column in each.covariances)]
 
     @model_validator(mode="after")
