@@ -19,7 +19,7 @@ from sae_core.language import _, current_language, msg
 from sae_core.reporting.diagnostic_charts import diagnostic_charts
 from sae_core.reporting.figures import Chart
 from sae_core.reporting.model_choice import added_up_charts
-from sae_core.reporting.steps.model import coefficients, fit_measures, unit_selection
+from sae_core.reporting.steps.model import coefficient_listing, coefficients, fit_measures, unit_selection
 from sae_core.reporting.steps.step import Subject
 from sae_core.reporting.views.weight_model import weight_model_cards
 from sae_core.study.results import EstimatorResult, Run
@@ -74,7 +74,10 @@ def _checks(work: Workspace, subject: Subject, found: list[Advice]) -> None:
     if model.trials.get(indicator.name) and "transformation" in model.choices:
         transformation_trials(model.trials[indicator.name], model.choices["transformation"], indicator)
     cards(list(unit_selection(model)), "selection")
-    cards([coefficients(model), fit_measures(subject, model)], "numbers")
+    of_people = []
+    if model.parts:
+        of_people = [coefficient_listing(_("Coefficients of the model of people"), model.parts.unit.coefficients)]
+    cards([coefficients(model), fit_measures(subject, model), *of_people], "numbers")
 
 
 def _said_once(chart: Chart, found: list[Advice]) -> Chart:

@@ -5,7 +5,7 @@ import streamlit as st
 from pages.session.workspace import Workspace
 from pages.widgets.estimate.estimators import blocked_card, estimator_card, more_estimators
 from pages.widgets.shared import frame, inputs
-from pages.widgets.shared.advice import recommendation
+from pages.widgets.shared.advice import recommendation, recommended
 from pages.widgets.shared.forms import quality_form
 from pages.widgets.shared.results import results_view
 from pages.widgets.shared.running import first_look, job_status, stale_note
@@ -60,10 +60,14 @@ def _choices(work: Workspace) -> None:
     above_cards = st.container()  # filled once the cards have said which estimators are on
     blocked = [each for each in work.estimators if METHODS[each.values["method"]].obstacle(data)]
     usable = [each for each in work.estimators if each not in blocked]
+    sound, chosen = [], recommended(work)
+    lead = next((each for each in usable if chosen and each.values["method"] == chosen.method), None)
+    if lead and len(usable) > _CARDS_IN_A_ROW:  # it gets a row of its own, above the others
+        usable.remove(lead)
+        sound.append(estimator_card(work, data, lead, wide=True))
     # The first card is the direct estimator's, which has few options.
     widths = [2, 3, 3][: max(2, len(usable))] if len(usable) <= _CARDS_IN_A_ROW else _CARDS_IN_A_ROW
     cells = [cell for _row in range(0, len(usable), _CARDS_IN_A_ROW) for cell in st.columns(widths)]
-    sound = []
     for draft, cell in zip(usable, cells, strict=False):
         with cell:
             sound.append(estimator_card(work, data, draft))

@@ -1,4 +1,4 @@
-"""Learn: a one-day course in eight lessons."""
+"""Learn: a one-day course in nine lessons."""
 
 import streamlit as st
 
@@ -12,7 +12,7 @@ from sae_core.language import _
 
 
 def render() -> None:
-    lead = _("Eight short lessons in a simulated country, where every estimate can be held against the truth.")
+    lead = _("Nine short lessons in a simulated country, where every estimate can be held against the truth.")
     frame.heading(_("Learn"), lead, about_the_study=False)
     lesson = _current_lesson()
     _contents(lesson)

@@ -356,11 +356,14 @@ def _report(notices: Iterable[Notice]) -> None:
 
 
 def _summary(finished: "Run") -> Iterable[str]:
+    from sae_core.advice.recommendation import lead_estimator
+
     if finished.study.settings.title:
         yield finished.study.settings.title
     # The files have every period; a summary of them all would not be short.
     latest = [None, *finished.data.periods][-1]
-    for result in (each for each in finished.estimators if each.data.period == latest):
+    lead, results = lead_estimator(finished), [each for each in finished.estimators if each.data.period == latest]
+    for result in sorted(results, key=lambda each: each.name != lead):
         for name, table in result.tables.items():
             yield _(
                 "{estimator}, {indicator}: {areas} areas, median CV {cv}, suppressed {suppressed}",

@@ -3,13 +3,33 @@
 from functools import lru_cache
 from typing import Any
 
-from pages.lessons import benchmarking, bootstrap, composite, diagnostics, direct, eb_and_ell, shrinkage, uncertain_map
+from pages.lessons import (
+    benchmarking,
+    bootstrap,
+    combined,
+    composite,
+    diagnostics,
+    direct,
+    eb_and_ell,
+    shrinkage,
+    uncertain_map,
+)
 from pages.lessons.lesson import Lesson, Scene
 from sae_core.language import in_language
 
 LESSONS = {
     module.LESSON.name: module.LESSON
-    for module in (direct, composite, shrinkage, diagnostics, eb_and_ell, bootstrap, benchmarking, uncertain_map)
+    for module in (
+        direct,
+        composite,
+        shrinkage,
+        diagnostics,
+        eb_and_ell,
+        combined,
+        bootstrap,
+        benchmarking,
+        uncertain_map,
+    )
 }
 
 

@@ -22,27 +22,29 @@ from sae_core.unit_level.quantities import Quantity
 from sae_core.unit_level.random_effects import OneFold
 from sae_core.unit_level.reduction import reduce_census
 
-_NUMBERS = ["household_size", "head_age", "log_formal_wage"]
-_FACTORS = ["zone", "head_schooling", "head_employed"]
-_MODEL = {"covariates": _NUMBERS, "factors": _FACTORS, "transformation": "log"}
+NUMBERS = ["household_size", "head_age", "log_formal_wage"]
+FACTORS = ["zone", "head_schooling", "head_employed"]
+_MODEL = {"covariates": NUMBERS, "factors": FACTORS, "transformation": "log"}
 _ELL_DRAWS = 200
-_PURPLE = "#8a5fb0"
+PURPLE = "#8a5fb0"
 
 
 @dataclass(frozen=True, eq=False)
-class _Setting:
+class UnitSetting:
     """All that stays the same when the area effects are scaled."""
 
     model: NestedErrorModel
     population: CensusPredictor
+    x: Floats  # of every household
     effects: Floats  # each province's true one, in log income
 
 
 @cache
-def _setting() -> _Setting:
+def unit_setting() -> UnitSetting:
+    """Build the country's design matrix and reduce its census, once."""
     land, rows = country(), country().sampled()
     census = land.households.assign(log_formal_wage=land.areas["log_formal_wage"].to_numpy()[land.area])
-    columns = pd.get_dummies(census[_NUMBERS + _FACTORS], columns=_FACTORS, drop_first=True).astype(float)
+    columns = pd.get_dummies(census[NUMBERS + FACTORS], columns=FACTORS, drop_first=True).astype(float)
     x, codes = np.column_stack([np.ones(len(columns)), columns]), pd.RangeIndex(len(land.areas))
     names = ["intercept", *columns]
     effects = NestedErrorModel(x, land.area, names).fit(np.log(land.income)[None]).effects[0]
@@ -61,12 +63,12 @@ def _setting() -> _Setting:
             width=float(np.sqrt(fits.sigma2_e[0])) / CELLS_PER_SD,
             lines={None: POVERTY_LINE},
         )
-    return _Setting(model, CensusPredictor(cells, model.basis, [Quantity(RATE)]), effects)
+    return UnitSetting(model, CensusPredictor(cells, model.basis, [Quantity(RATE)]), x, effects)
 
 
 def estimates(spread: float) -> pd.DataFrame:
     """Compute the true, EB and ELL rates, with the country's area effects scaled to this standard deviation."""
-    land, setting, rng = country(), _setting(), np.random.default_rng(0)
+    land, setting, rng = country(), unit_setting(), np.random.default_rng(0)
     income = land.income * np.exp((spread / setting.effects.std() - 1) * setting.effects)[land.area]
     seen, codes = income[land.sampled()], pd.RangeIndex(len(land.areas))
     fit = fit_unit_model(setting.model, seen, "log")
@@ -86,7 +88,7 @@ def estimates(spread: float) -> pd.DataFrame:
 def _scene(spread: float) -> Scene:
     rates = estimates(spread)
     truth, on_line = rates["truth"].to_numpy(), _("A dot on the line is exactly right.")
-    methods = [(rates["ell"].to_numpy(), "ELL", _PURPLE), (rates["eb"].to_numpy(), _("Census EB"), TEAL)]
+    methods = [(rates["ell"].to_numpy(), "ELL", PURPLE), (rates["eb"].to_numpy(), _("Census EB"), TEAL)]
     closer = int(((rates["eb"] - truth).abs() < (rates["ell"] - truth).abs()).sum())
     return Scene(
         charts=[

@@ -67,7 +67,7 @@ def influential_area(case: Case) -> Advice | None:
     """Name an area that pulls the model and lies far from it. A large area that follows the model only steadies it."""
     if case.model is None:
         return None
-    areas, coefficients = case.model.summary.areas, len(case.model.summary.coefficients)
+    areas, coefficients = case.model.summary.areas, case.model.summary.coefficient_count
     limit = verdicts.cook_limit(coefficients)
     suspect = areas[(areas["cooks_distance"] > limit) & (areas["residual"].abs() > _OUTLYING)]
     if suspect.empty:

@@ -1,6 +1,7 @@
 """Which methods the data can support, and which to start with."""
 
 from dataclasses import dataclass
+from weakref import WeakKeyDictionary
 
 from sae_core.advice.base import GUIDELINES
 from sae_core.advice.remedies import has_area_covariates
@@ -9,10 +10,14 @@ from sae_core.study.inputs.comparability import compare_covariates
 from sae_core.study.inputs.covariates import shared_kinds
 from sae_core.study.inputs.data import StudyData
 from sae_core.study.methods import METHODS
+from sae_core.study.methods.combined.combined import COMBINED, serves
+from sae_core.study.results import Run
 from sae_core.survey.indicators import Indicator
 from sae_core.survey.quality import QualityRule
 
 COMPOSITIONS = "Esteban, Lombardía, López-Vizcaíno, Morales and Pérez (2020), TEST 29"
+VALIDATION = "SAE Atlas, docs/validation.md"
+_RECOMMENDED: WeakKeyDictionary[StudyData, dict[QualityRule, str]] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True)
@@ -40,7 +45,23 @@ def recommend(whole: StudyData, rule: QualityRule) -> Recommendation:
     )
     method, why = _model(data, possible)
     reason = Message("{need} {why}", {"need": need, "why": why})
-    return Recommendation(method, reason, COMPOSITIONS if method == "compositional" else GUIDELINES, possible)
+    sources = {"compositional": COMPOSITIONS, COMBINED.name: VALIDATION}
+    return Recommendation(method, reason, sources.get(method, GUIDELINES), possible)
+
+
+def lead_estimator(run: Run, indicator: str | None = None) -> str:
+    """Name the estimator that every page, command and atlas starts from, among those that give the indicator.
+
+    It is the recommended method's if the study has one and follows no official method, and else the first model.
+    """
+    results = [result for result in run.estimators if indicator is None or indicator in result.tables]
+    first_model = next((result for result in results if result.output.models), results[0])
+    if run.study.data.preset or len({result.options.method for result in results}) == 1:
+        return first_model.name
+    methods, rule = _RECOMMENDED.setdefault(run.data, {}), run.study.settings.quality
+    if rule not in methods:
+        methods[rule] = recommend(run.data, rule).method
+    return next((result for result in results if result.options.method == methods[rule]), first_model).name
 
 
 def reliable_areas(data: StudyData, indicator: Indicator, rule: QualityRule) -> int:
@@ -53,9 +74,30 @@ def has_several_categories(data: StudyData) -> bool:
     return len({each.categories for each in data.indicators if each.categories}) > 1
 
 
+def _combined(data: StudyData) -> Message | None:
+    """Say why the combined estimator suits these data; None if it would have nothing to borrow from."""
+    used = COMBINED.covariates_used(data, COMBINED.options(name=COMBINED.short_name, method=COMBINED.name))
+    kinds = shared_kinds(data)
+    shared = kinds["covariates"] + kinds["factors"]
+    if not (used or data.regions.nunique() > 1):
+        return None
+    if failing := [column for column in shared if column not in used]:
+        return msg(
+            "This estimator has been the most accurate on real populations. It leaves out {columns} until the survey "
+            "and the census record them alike.",
+            columns=failing,
+        )
+    if shared:
+        return msg("This estimator uses the census and the areas' covariates, and has been the most accurate.")
+    return msg("This estimator borrows from the areas' covariates and regions, and has been the most accurate.")
+
+
 def _model(data: StudyData, possible: list[str]) -> tuple[str, Message]:
     if "compositional" in possible and has_several_categories(data):
         return "compositional", msg("Only this model makes the categories add up.")
+    has_periods = len(data.every_period) > 1 and has_area_covariates(data)
+    if COMBINED.name in possible and serves(data, data.indicators[0]) and not has_periods and (why := _combined(data)):
+        return COMBINED.name, why
     ranks = {name: rank for name in possible if (rank := METHODS[name].census_rank) is not None}
     of_units = min(ranks, key=ranks.__getitem__, default=None)
     kinds = shared_kinds(data)

@@ -1,11 +1,11 @@
 """The average of the two parts, with an interval that their disagreement widens, and the areas' joint errors.
 
-    estimate = (U + A) / 2,    half-width² = (U's half-width² + A's half-width²) / 2 + (1.96 (U − A) / 2)²
+    estimate = k U + (1 − k) A
+    half-width² = (k u)² + ((1 − k) a)² + 2 ρ k (1 − k) u a + k (1 − k) (1.96 (U − A))²
 
-Each side of the interval has its own half-width.
+u and a are the parts' own half-widths, on one side of the interval at a time.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,46 +16,58 @@ from sae_core.modelling.bootstrap import NORMAL_95
 from sae_core.modelling.draws import Draws
 
 DRAWS = 1000
+# On real populations any k from 0.3 to 0.5 is about as accurate. A is the part that a large sample can correct.
+UNIT_WEIGHT = 0.3
+# ρ: the parts' errors correlate at about 0.8 on real populations, since both rest on one sample.
+_CORRELATION = 0.85
 
 
 @dataclass(frozen=True, eq=False)
 class Average:
-    """Of one part or two. Every result is (areas,)."""
+    """The area model's estimates, averaged with the unit-level model's if there are any. Every result is (areas,)."""
 
-    parts: Sequence[Part]
+    area: Part
+    unit: Part | None = None
 
     @property
     def estimate(self) -> Floats:
-        return np.mean([part.estimate for part in self.parts], axis=0)
-
-    @property
-    def disagreement(self) -> Floats:
-        """Half of the first part less the last."""
-        return (self.parts[0].estimate - self.parts[-1].estimate) / 2
-
-    def interval(self, bounds: tuple[float, float]) -> tuple[Floats, Floats]:
-        below, above = (self._half_width(side) for side in ("lower", "upper"))
-        return np.clip(self.estimate - below, *bounds), np.clip(self.estimate + above, *bounds)
+        return self.area.estimate + UNIT_WEIGHT * self._difference
 
     @property
     def mse(self) -> Floats:
         return ((self._half_width("lower") + self._half_width("upper")) / (2 * NORMAL_95)) ** 2
+
+    def interval(self, bounds: tuple[float, float]) -> tuple[Floats, Floats]:
+        below, above = (self._half_width(side) for side in ("lower", "upper"))
+        return np.clip(self.estimate - below, *bounds), np.clip(self.estimate + above, *bounds)
 
     def draws(self, direct: Floats, rng: np.random.Generator) -> Draws:
         """Draw true values that the data leave plausible. The estimates and the `direct` ones stay as they are.
 
         Areas share the errors of the coefficients and of their region's effect, and the doubt over which part is right.
         """
-        terms, estimate = max(len(part.posterior.beta) for part in self.parts), self.estimate
-        of_terms, of_areas, of_parts = (_standard_normal(rng, count) for count in (terms, len(estimate), 1))
-        within = np.mean([part.posterior.standard_errors(of_terms, of_areas) for part in self.parts], axis=0)
-        errors = _scaled(within, (self.mse - self.disagreement**2).clip(0)) + of_parts * self.disagreement
-        truth = (estimate - _scaled(errors, self.mse)).astype(float)
+        fits, estimate = [part.posterior for part in (self.area, self.unit) if part], self.estimate
+        counts = (max(len(fit.beta) for fit in fits), len(estimate), 1)
+        of_terms, of_areas, of_parts = (_standard_normal(rng, count) for count in counts)
+        within = np.mean([fit.standard_errors(of_terms, of_areas) for fit in fits], axis=0)
+        errors = _scaled(within, (self.mse - self._doubt**2).clip(0)) + of_parts * self._doubt
+        truth = estimate - _scaled(errors, self.mse)
         return Draws(np.broadcast_to(estimate, truth.shape), truth, np.broadcast_to(direct, truth.shape))
 
+    @property
+    def _difference(self) -> Floats:
+        return (self.unit or self.area).estimate - self.area.estimate
+
+    @property
+    def _doubt(self) -> Floats:
+        return np.sqrt(UNIT_WEIGHT * (1 - UNIT_WEIGHT)) * self._difference
+
     def _half_width(self, side: str) -> Floats:
-        squares = np.mean([(getattr(part, side) - part.estimate) ** 2 for part in self.parts], axis=0)
-        return np.sqrt(squares + (NORMAL_95 * self.disagreement) ** 2)
+        area = np.abs(getattr(self.area, side) - self.area.estimate)
+        if self.unit is None:
+            return area
+        unit, area = UNIT_WEIGHT * np.abs(getattr(self.unit, side) - self.unit.estimate), (1 - UNIT_WEIGHT) * area
+        return np.sqrt(unit**2 + area**2 + 2 * _CORRELATION * unit * area + (NORMAL_95 * self._doubt) ** 2)
 
 
 def _standard_normal(rng: np.random.Generator, columns: int) -> Floats:

@@ -27,7 +27,7 @@ from sae_core.modelling.extrapolation import overshoot
 from sae_core.modelling.summary import ModelSummary, coefficient_table
 from sae_core.problems import InputError
 
-_FEWEST_AREAS = 5
+FEWEST_AREAS = 5
 # These three are multiples of the spread of y.
 _AREA_SDS = (np.arange(24) + 0.5) / 22
 _PRIOR_SDS = (0.05, 0.15, 0.35, 0.8)
@@ -165,10 +165,10 @@ class ShrinkageModel:
 
 def require_areas(usable: int) -> None:
     """Refuse a model of too few areas."""
-    if usable < _FEWEST_AREAS:
+    if usable < FEWEST_AREAS:
         text = msg(
             "The model needs at least {needed} sampled areas, and has {count}. Use smaller areas, or direct estimates.",
-            needed=_FEWEST_AREAS,
+            needed=FEWEST_AREAS,
             count=usable,
         )
         raise InputError(text)

@@ -29,6 +29,7 @@ from sae_core.reporting.figures import (
     figure,
 )
 from sae_core.reporting.model_choice import added_up_charts, transformation_charts
+from sae_core.reporting.views.combined import disagreement_chart, part_charts
 from sae_core.study.methods.base import ModelReport
 from sae_core.study.results import EstimatorResult, Run
 from sae_core.survey.indicators import Indicator
@@ -53,12 +54,25 @@ def diagnostic_charts(
         return added_up_charts(run, result, indicator)
     data, paired = result.data, with_direct(result, indicator, withheld)
     direct = data.direct(indicator)
-    areas = model.summary.areas.join(direct["n"].fillna(direct["n_eff"])).assign(name=data.names)
-    of_fit = list(_model_charts(model.summary, areas, data.names))
-    if withheld is not None:
-        of_fit = _for_publication(of_fit, model.summary, areas, data.names, withheld)
+
+    def areas_of(summary: ModelSummary) -> pd.DataFrame:
+        return summary.areas.join(direct["n"].fillna(direct["n_eff"])).assign(name=data.names)
+
+    def charts_of(summary: ModelSummary) -> list[Chart]:
+        charts = list(_model_charts(summary, areas_of(summary), data.names))
+        if withheld is not None:
+            charts = _for_publication(charts, summary, areas_of(summary), data.names, withheld)
+        return charts if "transformation" in model.choices else [_without_transformation(c, model) for c in charts]
+
+    areas, of_fit = areas_of(model.summary), charts_of(model.summary)
+    if model.parts:
+        of_fit = [
+            *part_charts(_("Area model"), of_fit),
+            *part_charts(_("Model of people"), charts_of(model.parts.unit)),
+            disagreement_chart(model.parts.estimates, data.names, indicator, withheld),
+        ]
     return [
-        *(of_fit if "transformation" in model.choices else (_without_transformation(each, model) for each in of_fit)),
+        *of_fit,
         *transformation_charts(model),
         direct_against_model(paired, indicator),
         *added_up_charts(run, result, indicator),
@@ -106,6 +120,12 @@ def _without_transformation(chart: Chart, model: ModelReport) -> Chart:
         "The residuals are not normal with an even spread, so the intervals are rough. This method has no "
         "transformation: compare it with Census EB, which has."
     )
+    if "link" in model.details:
+        text = msg(
+            "The residuals are not quite normal, as is usual with real incomes and small samples. This estimator's "
+            "intervals have held on such data; check the most extreme points for errors."
+        )
+        return replace(chart, verdict=Verdict("neutral", text))
     if model.sampling:
         text = msg(
             "The log-ratios are not quite normal, as is usual with few cases in an area, so the intervals are rough."
@@ -150,7 +170,7 @@ def _model_charts(summary: ModelSummary, areas: pd.DataFrame, names: pd.Series) 
         qq_figure(effects, sd, areas["name"], _("Area effect")),
         verdicts.normality(areas["residual"].to_numpy()) if summary.sigma2_u > 0 else none,
     )
-    yield _influence(areas, len(summary.coefficients))
+    yield _influence(areas, summary.coefficient_count)
     if "moran_i" in summary.measures:
         yield _neighbours(areas.dropna(subset="neighbours_residual"), summary.measures)
 

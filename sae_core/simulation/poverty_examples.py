@@ -102,5 +102,6 @@ def _study(example: Country) -> dict[str, Any]:
                 "covariates": ["household_size", "head_age", "log_formal_wage"],
                 "factors": ["zone", "head_schooling", "head_employed"],
             },
+            {"name": "combined", "method": "combined"},
         ],
     }

@@ -7,6 +7,7 @@ from typing import Any
 
 import pandas as pd
 
+from sae_core.modelling.summary import ModelSummary
 from sae_core.study.inputs.data import StudyData
 from sae_core.study.methods.base import AreaSteps, UnitSteps
 from sae_core.study.results import EstimatorResult, Run
@@ -74,6 +75,7 @@ def _models(result: EstimatorResult) -> Iterator[dict[str, Any]]:
                 },
                 **(_steps(model.steps) if model.steps else {}),
                 **_unit_steps(model.unit_steps),
+                **({"unit_part": _unit_part(model.parts.unit)} if model.parts else {}),
                 "warnings": [str(notice) for notice in result.notices(*served) if notice.level != "info"],
             }
 
@@ -91,6 +93,11 @@ def _steps(steps: AreaSteps) -> dict[str, Any]:
 
 def _unit_steps(steps: UnitSteps | None) -> dict[str, Any]:
     return {} if steps is None or steps.selection is None else {"selection_path": steps.selection.to_dict("records")}
+
+
+def _unit_part(summary: ModelSummary) -> dict[str, Any]:
+    variances = {"sigma2_u": summary.sigma2_u, "sigma2_e": summary.sigma2_e}
+    return {"coefficients": summary.coefficients.to_dict("records"), **variances, "measures": dict(summary.measures)}
 
 
 def _rows(table: pd.DataFrame) -> list[dict[str, Any]]:

@@ -309,7 +309,7 @@ def clean(tmp_path_factory):
 def test_a_clean_study_gets_the_recommendation_and_nothing_to_fix(clean):
     assert advise(clean) == []
     first, last = advice_lines(clean.study, clean.data, clean)
-    assert first.startswith("Recommended: Census EB.")
+    assert first.startswith("Recommended: Combined.")
     assert last == "Nothing to fix."
 
 
@@ -380,9 +380,9 @@ def survey_alone(folder):
     ("build", "method", "reason"),
     [
         (slip_of_the_pen, "direct", "precise enough in all 60 areas"),
-        (direct_alone, "fay_herriot", "A census model is not possible"),
-        (census_much_older_than_the_survey, "fay_herriot", "differs from the survey on age"),
-        (yes_or_no, "logistic", "The census agrees"),
+        (direct_alone, "combined", "borrows from the areas' covariates"),
+        (census_much_older_than_the_survey, "combined", "It leaves out age"),
+        (yes_or_no, "combined", "uses the census"),
         (categories_one_by_one, "compositional", "add up"),
         (lasting_area_effects, "fay_herriot", "join the periods"),
         (survey_alone, "direct", "add an areas table"),

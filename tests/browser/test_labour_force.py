@@ -24,7 +24,7 @@ def test_the_provinces_unemployed_add_up_to_the_survey(visitor, address, tmp_pat
     visitor.sees("No problems found")
 
     visitor.go("Estimate")
-    card = ".st-key-card-estimator4"
+    card = ".st-key-card-estimator5"
     visitor.unfold("Advanced", card)
     visitor.choose("Make the areas add up to", "Regions", card)
     visitor.run()

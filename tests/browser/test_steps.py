@@ -33,7 +33,7 @@ def test_the_forms_write_the_study_that_gives_the_numbers(visitor, address, smal
     visitor.go("Estimate")
     visitor.click("Add an estimator")
     visitor.click("Composite")
-    card = ".st-key-card-estimator4"
+    card = ".st-key-card-estimator5"
     visitor.unfold("Advanced", card)
     visitor.choose("Make the areas add up to", "Whole country", card)
     visitor.unfold("Type my own figures")

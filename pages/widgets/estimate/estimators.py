@@ -20,16 +20,16 @@ from sae_core.study.methods import METHODS, estimator_title
 from sae_core.study.methods.base import Family, Method
 
 
-def estimator_card(work: Workspace, data: StudyData, draft: EstimatorDraft) -> bool:
+def estimator_card(work: Workspace, data: StudyData, draft: EstimatorDraft, *, wide: bool = False) -> bool:
     """Returns whether the estimator is free of faults, or switched off."""
     method, name = METHODS[draft.values["method"]], _card_name(work, draft)
-    with frame.card(name, stretch=True):
+    with frame.card(name, stretch=not wide):
         draft.enabled = st.toggle(_title(draft), draft.enabled, widget_key(f"{name}-on"))
         paragraph(method.summary)
         _remove_button(work, data, draft)
         if not draft.enabled:
             return True
-        _options(work, data, draft)
+        _options(work, data, draft, wide)
         try:
             found = work.check_estimator(draft)
         except InputError as error:
@@ -66,7 +66,7 @@ def _remove_button(work: Workspace, data: StudyData, draft: EstimatorDraft) -> N
         rerun_afresh()
 
 
-def _options(work: Workspace, data: StudyData, draft: EstimatorDraft) -> None:
+def _options(work: Workspace, data: StudyData, draft: EstimatorDraft, wide: bool) -> None:
     method, name, values = METHODS[draft.values["method"]], _card_name(work, draft), draft.values
     columns, titles = work.remember(f"columns {method.name}", data, lambda: method.columns(data)), option_titles(data)
 
@@ -74,11 +74,16 @@ def _options(work: Workspace, data: StudyData, draft: EstimatorDraft) -> None:
         for key, field in fields.items():
             field_widget(key, field, values, name, columns, titles.get(key))
 
-    show(form_fields(method.options, advanced=False))
+    with st.container(horizontal=wide):
+        show(form_fields(method.options, advanced=False))
     if draft.suggested and any(draft.suggested.values()):
         paragraph(_("Suggested from the data. Change them as you see fit."))
     elif values.get("selection", "none") != "none" and not values.get("covariates"):
         paragraph(_("With none listed, stepwise selection chooses among every numeric column."))
+    elif not (values.get("covariates") or values.get("factors")) and (used := _automatic_covariates(data, method)):
+        paragraph(
+            _("With none listed, it uses all {count} that pass the checks: {columns}.", count=len(used), columns=used)
+        )
     groups = advanced_groups(method.options, values)
     for fields in (fields for fields in groups.values() if "time" in fields):
         # With periods, joining them is a main choice. Without, it is none, unless it must be undone.
@@ -98,6 +103,10 @@ def _options(work: Workspace, data: StudyData, draft: EstimatorDraft) -> None:
             if own and not heading:
                 own_covariates(own, values, name, columns, data)
         given_benchmarks(data, values, name, columns.get("reference", []))
+
+
+def _automatic_covariates(data: StudyData, method: Method[Any]) -> list[str]:
+    return method.covariates_used(data, method.options(name=method.short_name, method=method.name))
 
 
 def more_estimators(work: Workspace, data: StudyData) -> None:

@@ -11,13 +11,14 @@ from pages.widgets.shared.results import quality_bar
 from pages.widgets.shared.state import rerun_afresh, widget_key
 from pages.widgets.shared.tables import show_table
 from pages.widgets.shared.text import note, paragraph
+from sae_core.advice.recommendation import lead_estimator
 from sae_core.language import _, format_number, format_percent
 from sae_core.post_estimation.covariances import has_categories
 from sae_core.post_estimation.fund import REVEALS, AreasWithoutEstimate, counted_rate, nothing_to_count, share_out
 from sae_core.post_estimation.populations import count_title, is_of_poverty
 from sae_core.problems import InputError
 from sae_core.reporting.atlas.descriptions import FOLLOWS_FROM_OTHERS, follow_from_each_other
-from sae_core.reporting.atlas.publishing import chosen, usual_estimator
+from sae_core.reporting.atlas.publishing import chosen
 from sae_core.reporting.files import fund_csv
 from sae_core.study.results import EstimatorResult, Run
 
@@ -35,10 +36,10 @@ def contents_form(run: Run, values: inputs.Values) -> None:
             "estimators",
             list(titles),
             name=f"publish-{'-'.join(titles)}",
-            default=[usual_estimator(run)],
+            default=[lead_estimator(run)],
             show=titles.get,
             help=about,
-        ) or [usual_estimator(run)]
+        ) or [lead_estimator(run)]
     served = {
         name: run.indicator(name).title
         for result in run.estimators

@@ -9,7 +9,7 @@ from pages.session.workspace import Workspace
 from pages.widgets.shared import frame
 from pages.widgets.shared.state import rerun_afresh, view_choices
 from pages.widgets.shared.text import note, paragraph, plain
-from sae_core.advice import Advice, recommend
+from sae_core.advice import Advice, Recommendation, recommend
 from sae_core.advice.remedies import new_estimator
 from sae_core.language import _
 from sae_core.problems import InputError
@@ -20,16 +20,23 @@ from sae_core.survey.quality import QualityRule
 _IN_VIEW = 3
 
 
-def recommendation(work: Workspace) -> None:
-    """Recommend a method on the Estimate page: one sentence, with the rest behind a button."""
-    if "preset" in work.draft:  # an official method has been chosen already
-        return
+def recommended(work: Workspace) -> Recommendation | None:
+    """Return the recommendation for the open study; None if it follows an official method, or has a fault."""
+    if "preset" in work.draft:
+        return None
     data = work.data()
     try:
         rule = validate(QualityRule, work.draft.get("quality", {}), "quality")
-        chosen = work.remember("recommendation", (data, rule), lambda: recommend(data, rule))
+        return work.remember("recommendation", (data, rule), lambda: recommend(data, rule))
     except InputError:
-        return  # the form that has the fault explains it
+        return None  # the form that has the fault explains it
+
+
+def recommendation(work: Workspace) -> None:
+    """Recommend a method on the Estimate page: one sentence, with the rest behind a button."""
+    if (chosen := recommended(work)) is None:
+        return
+    data = work.data()
     lead = _("Recommended: {method}.", method=METHODS[chosen.method].title)
     text, actions = st.columns([5, 1], vertical_alignment="center")
     text.html(f'<p class="note info"><b>{escape(lead)}</b> {escape(str(chosen.reason))}</p>')

@@ -10,6 +10,7 @@ from pages.widgets.shared.part_choice import choose_one
 from pages.widgets.shared.progress import polled, progress_bar
 from pages.widgets.shared.state import workspace
 from pages.widgets.shared.text import note
+from sae_core.advice.recommendation import lead_estimator
 from sae_core.language import _
 from sae_core.problems import InputError
 from sae_core.study.inputs.geography import AREA, LEVEL_TITLES
@@ -96,8 +97,8 @@ def choose_result(run: Run, page: str, *, with_level: bool = False) -> tuple[Run
         raise InputError(next(notice.message for notice in run.notices() if notice.code == "indicator_refused"))
     indicator = choose(_("Indicator"), "indicator", served)
     results = [result for result in run.estimators if indicator in result.tables]
-    first_model = next((result.name for result in results if result.output.models), None)
-    name = choose(_("Estimator"), "estimator", {result.name: result.title for result in results}, first_model)
+    lead = lead_estimator(run, indicator)
+    name = choose(_("Estimator"), "estimator", {result.name: result.title for result in results}, lead)
     parts = [result.data for result in results if result.name == name]
     groups = {str(part.group): part.group_title for part in parts if part.group is not None}
     group = choose(_("Group"), "group", groups) if groups else None

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from pathlib import PureWindowsPath
 
+from sae_core.advice.recommendation import lead_estimator
 from sae_core.language import msg
 from sae_core.post_estimation.fund import Allocation, counted_rate, share_out
 from sae_core.post_estimation.populations import require_right_totals
@@ -31,15 +32,10 @@ class Publication:
     run: Run  # at every level; the report is written from it
 
 
-def usual_estimator(run: Run) -> str:
-    """The first model, if there is one."""
-    return next((result.name for result in run.estimators if result.output.models), run.estimators[0].name)
-
-
 def chosen(run: Run) -> tuple[list[str], list[str]]:
     """The estimators and the indicators to publish."""
     spec = run.study.settings.publish
-    estimators = _known(spec.estimators or [usual_estimator(run)], [result.name for result in run.estimators])
+    estimators = _known(spec.estimators or [lead_estimator(run)], [result.name for result in run.estimators])
     served = [name for result in run.estimators if result.name in estimators for name in result.tables]
     indicators = [each.name for each in run.data.indicators if each.name in served]
     if not indicators:
@@ -54,7 +50,7 @@ def publication_name(study: Study) -> str:
 
 def publish(run: Run, sources: Sources, outlines: Outlines | None = None) -> Publication:
     settings, data = run.study.settings, run.data
-    require_right_totals(run, settings.publish.estimators or [usual_estimator(run)])
+    require_right_totals(run, settings.publish.estimators or [lead_estimator(run)])
     estimators, indicators = chosen(run)
     # A profile sets each area beside its region and the country, so those are worked out even if nobody asked.
     can_add_up = data.survey is not None or data.known_population is not None

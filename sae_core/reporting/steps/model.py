@@ -20,6 +20,7 @@ from sae_core.study.methods.base import AreaSteps, ModelReport
 _MEASURES: dict[str, tuple[Message, Callable[[float], str]]] = {
     "areas": (msg("Areas in the fit"), format_number),
     "rows": (msg("Rows in the fit"), format_number),
+    "effective_coefficients": (msg("Coefficients that shrinkage leaves, in effect"), format_number),
     "adjusted_r2": (msg("Explained by the covariates (adjusted R²)"), format_percent),
     "hidiroglou_r2": (msg("Explained of the true values (Hidiroglou's R²)"), format_percent),
     "marginal_r2": (msg("Explained by the covariates (R²)"), format_percent),

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
+import numpy as np
 import pandas as pd
 
 from sae_core.language import Message, msg
@@ -28,6 +29,8 @@ class AreaPart:
 
     def by_code(self, values: object) -> pd.Series:
         """Index the rows' values by area, leaving out the rows that have none."""
+        if len(self.codes) == len(self.area) and isinstance(values, np.ndarray):  # many times faster
+            return pd.Series(values, index=self.codes)
         return pd.Series(values, index=self.area.index)[self.area.notna()].set_axis(self.codes)
 
 
@@ -43,7 +46,9 @@ class AreasData:
 
     @cached_property
     def codes(self) -> pd.Index:
-        return pd.Index([code for part in self.parts for code in part.codes], name="area").unique()
+        first = self.parts[0].codes
+        every = pd.Index([code for part in self.parts for code in part.codes], name="area").unique()
+        return first if every.equals(first) else every  # reindexing to the same object costs nothing
 
     @property
     def columns(self) -> list[str]:

@@ -219,7 +219,13 @@ class StudyData:
 
     def area_covariate(self, column: str) -> pd.Series:
         """A numeric column of the areas table, with its gaps filled as the study asks."""
-        return self.filled(self._areas_with(column).numbers(column))
+        if column not in self._area_covariates:
+            self._area_covariates[column] = self.filled(self._areas_with(column).numbers(column))
+        return self._area_covariates[column].copy()
+
+    @cached_property
+    def _area_covariates(self) -> dict[str, pd.Series]:
+        return {}
 
     def filled(self, values: pd.Series) -> pd.Series:
         """Fill each gap with the mean of the first level under `fill` that has any value."""
@@ -236,10 +242,10 @@ class StudyData:
         """Name the areas whose values of these columns are filled in."""
         notices = []
         for column in columns:
-            if not (self.areas and self.areas.has(column)):
+            if not (self.areas and self.areas.spec.fill and self.areas.has(column)):
                 continue
-            given = self._areas_with(column).numbers(column).reindex(self.codes)
-            if len(gaps := self.codes[given.isna() & self.filled(given).notna()]):
+            given = self.areas.numbers(column).reindex(self.codes).to_numpy(float)
+            if len(gaps := self.codes[np.isnan(given) & ~np.isnan(self.area_covariate(column).to_numpy())]):
                 text = msg(
                     "“{column}” is missing for some areas ({count}), which take the mean of their province or "
                     "region: {areas}.",

@@ -5,7 +5,17 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from pages.lessons import benchmarking, bootstrap, composite, diagnostics, direct, eb_and_ell, shrinkage, uncertain_map
+from pages.lessons import (
+    benchmarking,
+    bootstrap,
+    combined,
+    composite,
+    diagnostics,
+    direct,
+    eb_and_ell,
+    shrinkage,
+    uncertain_map,
+)
 from pages.lessons.country import country, model, survey, typical_error
 from pages.lessons.course import LESSONS, scene_at
 
@@ -133,3 +143,15 @@ def test_more_certainty_colours_less_and_errs_less():
     table = found[0.5]
     textbook = stats.norm.cdf((table["estimate"] - uncertain_map.THRESHOLD) / np.sqrt(table["mse"]))
     np.testing.assert_allclose(table["chance"], textbook, atol=0.03)
+
+
+def test_the_average_stays_close_to_whichever_model_is_better():
+    errors = pd.DataFrame(
+        {
+            position: {name: typical_error(rates[name].to_numpy(), rates["truth"].to_numpy()) for name in rates}
+            for position, rates in at_every_position(combined).items()
+        }
+    ).T
+    assert errors["unit"].iloc[0] < errors["area"].iloc[0]
+    assert errors["unit"].iloc[-1] > 1.5 * errors["area"].iloc[-1]
+    assert (errors["combined"] < 1.15 * errors[["unit", "area"]].min(axis=1)).all()

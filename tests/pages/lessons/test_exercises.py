@@ -36,6 +36,8 @@ def test_the_download_opens_as_saved_work_and_gives_the_lessons_numbers(lesson):
     *others, last = (each.tables["poverty_rate"]["estimate"][truth.index].to_numpy() for each in finished.estimators)
     if lesson.name == "eb-and-ell":
         assert typical_error(others[-1]) < typical_error(last)
+    elif lesson.name == "combined":
+        assert typical_error(last) < min(map(typical_error, others))
     else:
         pictured = PICTURED.get(lesson.name, lambda: model().prediction()[0])()
         np.testing.assert_allclose(last, pictured, atol=1e-6)

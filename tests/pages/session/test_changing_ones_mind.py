@@ -33,7 +33,7 @@ def work(small):
 
 class Page:
     def __init__(self, name, work, **state):
-        script = f"from pages import {name}\nfrom pages.widgets import frame\nframe.set_up()\n{name}.render()"
+        script = f"from pages import {name}\nfrom pages.widgets.shared import frame\nframe.set_up()\n{name}.render()"
         self.app = AppTest.from_string(script, default_timeout=300)
         for key, value in {"workspace": work, **state}.items():
             self.app.session_state[key] = value

@@ -36,7 +36,8 @@ def work(small):
 def test_columns_are_guessed_and_covariates_suggested(work, small):
     for role in ("survey", "areas", "census"):
         assert work.draft[role] == small.values[role]
-    _, fay_herriot, eb = work.study().estimators
+    _, fay_herriot, eb, combined = work.study().estimators
+    assert (combined.method, combined.covariates) == ("combined", [])
     assert fay_herriot.covariates == ["wealth"]
     assert (eb.covariates, eb.factors) == (["age", "wealth"], ["zone"])
 

@@ -10,8 +10,8 @@ from functools import cache
 import numpy as np
 import pandas as pd
 
-from sae_core.combined.average import Average
-from sae_core.combined.shrinkage import require_areas
+from sae_core.combined.average import UNIT_WEIGHT, Average
+from sae_core.combined.shrinkage import FEWEST_AREAS, require_areas
 from sae_core.language import Message, msg
 from sae_core.modelling.summary import ModelSummary, coefficient_table
 from sae_core.problems import Notice, without_repeats
@@ -76,7 +76,7 @@ def _add_tables(
     context: RunContext,
 ) -> None:
     """Average the parts, and add the indicator's table, joint errors and report."""
-    average, codes = Average([parts.unit, parts.area] if parts.unit else [parts.area]), parts.codes
+    average, codes = Average(parts.area, parts.unit), parts.codes
     lower, upper = average.interval(indicator.bounds)
     estimate = np.clip(average.estimate, *indicator.bounds)
     columns = {"estimate": estimate, "mse": average.mse, "lower": lower, "upper": upper, "in_sample": parts.sampled}
@@ -89,8 +89,7 @@ def _add_tables(
     notices = fit_notices(summary)
     if parts.unit and parts.unit_model:
         estimates = pd.DataFrame({"unit": parts.unit.estimate, "area": parts.area.estimate}, index=codes)
-        widths = [(part.upper - part.lower) / 2 for part in average.parts]
-        estimates["margin"] = np.sqrt(np.mean(np.square(widths), axis=0))
+        estimates["margin"] = sum(part.upper - part.lower for part in (parts.unit, parts.area)) / 4
         of_parts = ModelParts(unit=_unit_summary(parts), estimates=estimates)
     if len(parts.unused):
         text = msg(
@@ -101,7 +100,7 @@ def _add_tables(
             areas=inputs.named(parts.unused),
         )
         notices.append(Notice("ready_made_not_used", text))
-    details = {"link": parts.link.name, "parts": ["unit", "area"] if parts.unit else ["area"]}
+    details = {"link": parts.link.name, "unit_weight": UNIT_WEIGHT if parts.unit else 0.0}
     output.models.append(
         ModelReport(
             indicators=[indicator.name], summary=summary, choices={}, details=details, notices=notices, parts=of_parts
@@ -130,18 +129,21 @@ def _unit_summary(parts: FittedParts) -> ModelSummary:
     )
 
 
-def _serves(data: StudyData, indicator: Indicator) -> bool:
+def serves(data: StudyData, indicator: Indicator) -> bool:
+    """Whether the estimator gives this indicator: any mean of the survey's rows, or any ready-made one."""
     return data.survey is None or indicator.is_mean_of_rows
 
 
 def _served(data: StudyData) -> tuple[list[Indicator], list[Notice]]:
-    return served_indicators(data, lambda indicator: _serves(data, indicator))
+    return served_indicators(data, lambda indicator: serves(data, indicator))
 
 
 def _obstacle(data: StudyData) -> Message | None:
     if not (data.areas or data.census):
         return msg("It needs an areas table or a census with covariates.")
-    if not any(_serves(data, indicator) for indicator in data.indicators):
+    if len(data.sample) < FEWEST_AREAS:
+        return msg("It needs at least {count} sampled areas.", count=FEWEST_AREAS)
+    if not any(serves(data, indicator) for indicator in data.indicators):
         return msg("It estimates rates, gaps, means and counts, and the study has none of those.")
     return None
 
@@ -185,6 +187,7 @@ COMBINED = Method(
     check=_check,
     columns=_columns,
     covariates_used=_covariates_used,
+    is_main=True,
     predicts_across_census=True,
     data_options=("leave_out",),
 )

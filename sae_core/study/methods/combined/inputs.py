@@ -1,6 +1,7 @@
 """What the combined estimator takes from a study: the sample, the areas' covariates and, with a census, the units'."""
 
 from dataclasses import dataclass, replace
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
@@ -26,7 +27,9 @@ from sae_core.tables import limits
 from sae_core.tables.steps import Code
 
 _MOST_TERMS = 400
-LOG_POPULATION = "log(population)"
+_LOG_POPULATION = "log(population)"
+# The checks read every candidate, and the form, the run and the atlas all ask for their outcome.
+_SOUND: WeakKeyDictionary[StudyData, dict[str, list[str]]] = WeakKeyDictionary()
 
 
 class CombinedOptions(ModelOptions):
@@ -90,9 +93,10 @@ def with_covariates(data: StudyData, options: CombinedOptions) -> CombinedOption
     """List every covariate that passes the checks, unless the study lists some."""
     if options.covariates or options.factors:
         return options
-    shared = {"covariates": [], "factors": []} if needs_census(data) else sound_shared_covariates(data)
-    covariates = shared["covariates"] + sound_area_covariates(data)[: _MOST_TERMS // 2]
-    return options.model_copy(update={"covariates": covariates, "factors": shared["factors"]})
+    if data not in _SOUND:
+        shared = {"covariates": [], "factors": []} if needs_census(data) else sound_shared_covariates(data)
+        _SOUND[data] = {**shared, "covariates": shared["covariates"] + sound_area_covariates(data)[:_MOST_TERMS]}
+    return options.model_copy(update=_SOUND[data])
 
 
 def prepare(data: StudyData, options: CombinedOptions, *, checked: bool = True) -> CombinedInputs:
@@ -132,7 +136,7 @@ def prepare(data: StudyData, options: CombinedOptions, *, checked: bool = True) 
     known = data.known_population
     population = pd.Series(np.nan, covariates.index) if known is None else known.reindex(covariates.index)
     if (population > 0).all():
-        covariates[LOG_POPULATION] = np.log(population)
+        covariates[_LOG_POPULATION] = np.log(population)
     return CombinedInputs(
         options=options,
         covariates=covariates,
