@@ -4,8 +4,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from sae_core.language import _
-from sae_core.study.methods import METHODS
-from sae_core.study.methods.base import CHOICE_TITLES
+from sae_core.study.methods import EVERY_CHOICE_TITLE, METHODS
 
 
 def study_changes(before: Mapping[str, Any], after: Mapping[str, Any]) -> list[str]:
@@ -37,8 +36,8 @@ def _differences(old: Any, new: Any, path: tuple[str, ...] = ()) -> Iterator[tup
         if old != new:
             yield path, ", ".join(moved) or _("another order")
     else:
-        is_choice = all(isinstance(value, str) and value in CHOICE_TITLES for value in (old, new))
-        yield path, " → ".join(str(CHOICE_TITLES[value]) if is_choice else _shown(value) for value in (old, new))
+        is_choice = all(isinstance(value, str) and value in EVERY_CHOICE_TITLE for value in (old, new))
+        yield path, " → ".join(str(EVERY_CHOICE_TITLE[value]) if is_choice else _shown(value) for value in (old, new))
 
 
 def _shown(value: object) -> str:

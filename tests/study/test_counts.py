@@ -1,7 +1,5 @@
 """Every count is a published rate times the one population, or is withheld with what to supply."""
 
-import tomllib
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -13,8 +11,8 @@ from sae_core.reporting.files import fund_csv
 from sae_core.study.inputs.sources import Sources
 from sae_core.study.models_json import models_document
 from tests.reporting.published import layer_of
-from tests.shared import shared_file
-from tests.small_study import notices, run_values
+from tests.small_study import notices
+from tests.study.cases import case
 from tests.study.official import DIRECT, EB, FH, close, mean_by, table, variance_of_total
 
 COUNTED = {"indicators": ["poverty_rate", "number_of_poor"]}
@@ -134,12 +132,6 @@ def test_rows_that_a_filter_drops_keep_their_region_for_non_response(office):
     finished = office.using(survey=URBAN, weights=steps, levels=["national"]).run()
     expected = mean_by(survey["poor"], weights * (survey["zone"] == "urban"), np.zeros(len(survey)))
     close(table(finished, "direct", level="national")["estimate"], expected.to_numpy())
-
-
-def case(name):
-    """A reported study with a known right answer, and its folder."""
-    folder = shared_file(f"cases/numbers/{name}")
-    return run_values(tomllib.loads((folder / "study.toml").read_text(encoding="utf-8")), folder), folder
 
 
 def test_a_benchmarked_count_includes_the_unsampled_areas():

@@ -8,6 +8,7 @@ from sae_core.advice.unit_rules import _sampling_fraction
 from sae_core.post_estimation.changes import changes_table
 from sae_core.problems import InputError
 from tests.small_study import notices, rows
+from tests.study.cases import case
 
 LINES = {
     "one line": lambda table: 700.0 + 0 * table["age"],
@@ -89,3 +90,25 @@ def test_the_adviser_counts_an_excluded_sample_once(small):
     small.census = small.census[(small.census.groupby("code").cumcount() >= 40) | (small.census["code"] > "30")]
     small.values["census"]["excludes_sample"] = True
     assert _sampling_fraction(small.only("direct").run().data) == pytest.approx(40 / 200)
+
+
+def test_the_case_of_one_census_line_for_two_years():
+    national = rows(case("census-line-all-periods")[0], "eb").query("level == 'national'")
+    assert national["estimate"].to_numpy() == pytest.approx([0.4872, 0.4872], abs=1e-4)
+
+
+def test_the_case_of_spains_counts_by_education():
+    with pytest.raises(InputError, match=r"“educ1” runs from 0 to 1 .* divide them by the population"):
+        case("counts-taken-as-means")
+
+
+def test_the_case_of_one_negative_replicate_weight():
+    area = rows(case("negative-replicate-weight")[0], "direct", "mean").loc["101"]
+    assert (area["estimate"], area["mse"]) == pytest.approx((452.421, 1911.658), abs=1e-3)
+
+
+def test_the_case_of_a_new_region():
+    changes = changes_table(case("region-redrawn-change")[0])
+    regions = set(changes.query("level == 'region'")["area"])
+    assert regions and "R0" not in regions
+    assert changes["change"].abs().max() < 1e-9

@@ -7,8 +7,11 @@ import pandas as pd
 import pytest
 
 from sae_core.reporting.atlas import report, tables
+from sae_core.reporting.atlas.publishing import publish
+from sae_core.study.inputs.sources import Sources
 from tests.reporting.published import layer_of, published
 from tests.small_study import rows
+from tests.study.cases import case
 
 INCOME = 777_123.0
 
@@ -101,3 +104,27 @@ def test_a_published_fund_withholds_the_share_that_one_household_decides(lone):
     fund = published(lone).atlas.content.fund
     assert list(np.flatnonzero([share is None for share in fund.shares])) == [0, 4]
     assert fund.withheld == ["Área 01", "Área 05"]
+
+
+def published_case(name):
+    finished, folder = case(name)
+    publication = publish(finished, Sources(folder))
+    return publication, pd.read_csv(
+        io.BytesIO(tables.atlas_csv(publication.atlas)), dtype={"area": str}, index_col="area"
+    )
+
+
+def test_the_case_of_cvs_that_gave_rates_away():
+    withheld = published_case("cv-reveals-suppressed")[1].query("quality == 'suppress'")
+    assert len(withheld) > 0
+    assert withheld[["estimate", "cv", "lower", "upper"]].isna().all(axis=None)
+
+
+def test_the_case_of_one_rich_household(monkeypatch):
+    publication, table = published_case("one-household-fh")
+    assert table.loc["102", "quality"] == "suppress"
+    assert table["estimate"].max() < INCOME / 2
+    charts = [
+        chart for chart in drawn_charts(publication, monkeypatch) if chart.layout.xaxis.title.text == "Direct estimate"
+    ]
+    assert max(max(trace.x) for chart in charts for trace in chart.data) < INCOME / 2

@@ -47,7 +47,7 @@ class MultivariateOptions(ComponentsOptions):
     transformation: Literal["auto", ScaleName] | dict[str, ScaleName] = Field(
         "auto",
         title=N_("Transformation"),
-        description=N_("Automatic: for each component, as in Fay-Herriot."),
+        description=N_("Automatic: the arcsine for a rate, unless many rates are 0 or 1; else none."),
         json_schema_extra=advanced(),
     )
     smoothing: Literal["auto", Smoothing] | dict[str, Smoothing] = Field(

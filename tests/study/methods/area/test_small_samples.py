@@ -10,6 +10,7 @@ from scipy import special
 from sae_core.advice.registry import advise
 from sae_core.problems import InputError
 from tests.small_study import notices, rows, run_values
+from tests.study.cases import case
 
 AREAS, PSU_SD, OWN_SD = 1200, 0.2, 0.5
 
@@ -64,6 +65,12 @@ def test_inequality_loses_its_small_sample_bias(tmp_path, psus, members):
         assert finished.data.direct(finished.indicator(name))["estimate"].mean() < truth * (1 - 2 * within)
         assert found["estimate"].mean() == pytest.approx(truth, rel=within)
     assert "bias_corrected" in notices(finished)
+
+
+def test_the_case_of_ginis_from_two_psus():
+    found = rows(case("fh-gini-bias")[0], "fh", "gini")
+    assert found["estimate"].mean() == pytest.approx(0.2966, abs=0.009)  # two standard errors of this one sample
+    assert ((found["lower"] < 0.2966) & (found["upper"] > 0.2966)).mean() >= 0.9
 
 
 def test_one_household_is_no_evidence_of_equality(small):
