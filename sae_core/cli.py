@@ -220,25 +220,16 @@ def check(
     from sae_core.api import opened
     from sae_core.study.checks.matching import match_lines
     from sae_core.study.checks.notices import study_notices
-    from sae_core.study.inputs.comparability import shared_comparison, term_title
+    from sae_core.study.inputs.variables.matches import variable_matches
+    from sae_core.study.inputs.variables.wording import variable_lines
 
     current_language.set(language.value)
     with opened(study, data_dir, spark_census or ()) as (parsed, data, _sources):
-        notices, compared = study_notices(parsed, data), shared_comparison(data)
-        advice = advice_lines(parsed, data)
+        # These come first, since a proposal may be the remedy for an error in the checks below.
+        for line in (*match_lines(data), *variable_lines(variable_matches(data), data.spec)):
+            print(line)
+        notices, advice = study_notices(parsed, data), advice_lines(parsed, data)
     _report(notices)
-    for line in match_lines(data):
-        print(line)
-    for row in compared.itertuples():
-        term = term_title(row.column, row.category)
-        print(
-            _(
-                "{term}: {survey} in the weighted survey, {census} in the census",
-                term=term,
-                survey=row.survey,
-                census=row.census,
-            )
-        )
     for line in advice:
         print(line)
     warnings = sum(notice.level != "info" for notice in notices)

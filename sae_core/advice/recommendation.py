@@ -9,6 +9,7 @@ from sae_core.language import Message, msg
 from sae_core.study.inputs.comparability import compare_covariates
 from sae_core.study.inputs.covariates import shared_kinds
 from sae_core.study.inputs.data import StudyData
+from sae_core.study.inputs.variables.matches import variable_matches
 from sae_core.study.methods import METHODS
 from sae_core.study.methods.combined.combined import COMBINED, serves
 from sae_core.study.results import Run
@@ -77,8 +78,7 @@ def has_several_categories(data: StudyData) -> bool:
 def _combined(data: StudyData) -> Message | None:
     """Say why the combined estimator suits these data; None if it would have nothing to borrow from."""
     used = COMBINED.covariates_used(data, COMBINED.options(name=COMBINED.short_name, method=COMBINED.name))
-    kinds = shared_kinds(data)
-    shared = kinds["covariates"] + kinds["factors"]
+    shared = [match.name for match in variable_matches(data)]
     if not (used or data.regions.nunique() > 1):
         return None
     if failing := [column for column in shared if column not in used]:

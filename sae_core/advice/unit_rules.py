@@ -8,9 +8,9 @@ from sae_core.advice.remedies import fay_herriot_instead, sibling
 from sae_core.diagnostics.dependence import CLUSTERED, cluster_inflation
 from sae_core.language import Percent, msg
 from sae_core.problems import InputError
-from sae_core.study.inputs.covariates import shared_kinds
 from sae_core.study.inputs.data import StudyData
 from sae_core.study.inputs.geography import LEVEL_TITLES, PROVINCE, REGION
+from sae_core.study.inputs.suggestions import sound_shared_covariates
 from sae_core.study.methods.unit.bhf import BhfOptions
 from sae_core.study.methods.unit.census import can_keep_sample
 from sae_core.study.methods.unit.options import IncomeOptions, UnitOptions
@@ -56,7 +56,7 @@ def only_area_covariates(case: Case) -> Advice | None:
     options = case.options
     if not (isinstance(options, UnitOptions) and (notices := case.noticed("only_area_covariates"))):
         return None
-    kinds, listed = shared_kinds(case.data), [*options.covariates, *options.factors]
+    kinds, listed = sound_shared_covariates(case.data), [*options.covariates, *options.factors]
     added = {key: [column for column in kinds[key] if column not in listed] for key in ("covariates", "factors")}
     remedy = fay_herriot_instead(case)
     if columns := added["covariates"] + added["factors"]:

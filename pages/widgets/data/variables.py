@@ -75,8 +75,10 @@ def _proposal(work: Workspace, match: Match, name: str) -> None:
         preview, controls = st.container(), st.container(horizontal=True, vertical_alignment="bottom")
         with controls:
             adjusted = _adjusted(match, key)
-            label = _("Confirm") if match.state == "proposed" else _("Confirm, despite the difference")
-            confirmed = st.button(label, key=f"confirm-{key}", type="primary", disabled=adjusted is None)
+            if match.state == "proposed":
+                confirmed = st.button(_("Confirm"), key=f"confirm-{key}", type="primary", disabled=adjusted is None)
+            else:
+                confirmed = st.button(_("Confirm, despite the difference"), key=f"confirm-{key}")
         with preview:
             _preview(adjusted or match)
     if confirmed and adjusted:

@@ -10,7 +10,6 @@ from sae_core.language import msg
 from sae_core.modelling.design_matrix import sorted_levels
 from sae_core.problems import InputError, Notice
 from sae_core.study.inputs.census import CensusData
-from sae_core.study.inputs.covariates import shared_kinds
 from sae_core.study.inputs.data import StudyData
 from sae_core.study.inputs.survey import SurveyData
 from sae_core.study.inputs.variables.shares import is_number_against_classes
@@ -40,12 +39,6 @@ def compare_covariates(data: StudyData, covariates: Sequence[str], factors: Sequ
             *figures, differs = _compared(survey, values, counted, bool(label))
             rows.append((column, label, *figures, differs or unlike))
     return pd.DataFrame(rows, columns=COLUMNS)
-
-
-def shared_comparison(data: StudyData) -> pd.DataFrame:
-    """Compare survey and census on every column that could be a covariate, before any is chosen."""
-    kinds = shared_kinds(data)
-    return compare_covariates(data, kinds["covariates"] + kinds["unlike"], kinds["factors"])
 
 
 def _means(survey: SurveyData, census: CensusData, column: str) -> Iterator[tuple[str, np.ndarray, float]]:
@@ -94,7 +87,7 @@ def comparison_notices(table: pd.DataFrame) -> list[Notice]:
         cases=[
             msg(
                 "{term} ({survey} against {census})",
-                term=term_title(row.column, row.category),
+                term=_term_title(row.column, row.category),
                 survey=row.survey,
                 census=row.census,
             )
@@ -104,6 +97,6 @@ def comparison_notices(table: pd.DataFrame) -> list[Notice]:
     return [Notice("covariates_differ", text)]
 
 
-def term_title(column: str, category: str) -> str:
+def _term_title(column: str, category: str) -> str:
     """The name of a covariate, or of one category of a factor."""
     return f"{column} = {category}" if category else column

@@ -1,12 +1,16 @@
 """Matching the survey's variables to the census's, on simulated people and on real files."""
 
 import copy
+import tomllib
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import pytest
+import tomli_w
+from typer.testing import CliRunner
 
+from sae_core.cli import app
 from sae_core.study.inputs.comparability import compare_covariates
 from sae_core.study.inputs.loading import load_data
 from sae_core.study.inputs.sources import Sources
@@ -16,6 +20,7 @@ from sae_core.study.inputs.variables.matches import variable_matches
 from sae_core.study.inputs.variables.proposals import propose_categories
 from sae_core.study.inputs.variables.shares import Variable
 from sae_core.study.inputs.variables.wording import variable_lines
+from sae_core.study.methods.combined.inputs import CombinedOptions, with_covariates
 from sae_core.study.schema import parse_data
 from sae_core.tables.steps import Preparation, apply_steps
 from sae_core.tables.table import Table
@@ -160,6 +165,19 @@ def test_a_large_category_with_no_counterpart_leaves_the_variable_out(tmp_path):
     assert "recode" not in files.values["census"]
 
 
+def test_nothing_is_proposed_that_would_leave_too_many_without_a_value(tmp_path):
+    files = Files(tmp_path, {"tenure": GROUP + 1}, {"tenure": np.where(AGE > 50, 9, GROUP + 1)})
+    assert [match.state for match in variable_matches(files.data())] == ["differs"]
+
+
+def test_the_combined_estimator_takes_a_variable_only_once_it_is_matched(tmp_path):
+    files = Files(tmp_path, {"edad": AGE, "zone": URBAN * 1}, {"edad": BAND + 1, "zone": URBAN * 1})
+    options = CombinedOptions(name="combined", method="combined")
+    before, after = (with_covariates(data, options) for data in (files.data(), files.confirmed()))
+    assert (before.covariates, before.factors) == ([], ["zone"])
+    assert (after.covariates, sorted(after.factors)) == ([], ["edad", "zone"])
+
+
 def test_equal_means_do_not_make_a_number_and_a_class_code_alike(tmp_path):
     codes = np.array([10, 30, 70])[np.digitize(AGE, [20, 45])]
     data = Files(tmp_path, {"age": AGE}, {"age": codes - round(codes.mean() - AGE.mean())}).data()
@@ -198,6 +216,25 @@ def test_labels_follow_their_categories():
     table = Table(name="t", frame=pd.DataFrame({"a": [1, 2]}), value_labels={"a": {"1": "Urban", "2": "Rural"}})
     steps = {"derive": [{"name": "b", "method": "copy", "column": "a"}], "recode": {"b": {"1": 2, "2": 1}}}
     assert apply_steps(table, Preparation.model_validate(steps)).value_labels["b"] == {"2": "Urban", "1": "Rural"}
+
+
+def test_check_prints_keys_that_mend_the_study(tmp_path):
+    files = Files(tmp_path, {"sexo": 2 - MALE, "edad": AGE}, {"sexo": np.where(MALE, "Hombre", "Mujer"), "edad": BAND})
+    files.values["estimator"] = [{"name": "eb", "method": "census_eb", "factors": ["sexo", "edad"]}]
+
+    def check():
+        (tmp_path / "study.toml").write_text(tomli_w.dumps(files.values), encoding="utf-8")
+        return CliRunner().invoke(app, ["check", str(tmp_path / "study.toml")])
+
+    refused = check()
+    assert refused.exit_code != 0
+    for role, keys in tomllib.loads(refused.stdout.partition("of the same name:\n")[2]).items():
+        files.values[role] |= keys
+    assert files.values["survey"]["recode"] == {"sexo": {"1": "Hombre", "2": "Mujer"}}
+    mended = check()
+    assert mended.exit_code == 0
+    assert "sexo: Alike" in mended.stdout
+    assert "edad: Alike" in mended.stdout
 
 
 @pytest.mark.parametrize(

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, Literal
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
@@ -70,6 +71,10 @@ class Match:
                 study["survey"].setdefault("recode", {})[self.name] = {code: code for code in self.survey.answers.index}
 
 
+# The checks, the adviser and every suggested model ask for these, and each column takes passes over both files.
+_SHARED: WeakKeyDictionary[StudyData, list[Match]] = WeakKeyDictionary()
+
+
 def variable_matches(data: StudyData) -> list[Match]:
     """Match the columns of the same name, and then those that seem to be one variable under two names."""
     matches = shared_matches(data)
@@ -86,6 +91,12 @@ def variable_matches(data: StudyData) -> list[Match]:
 
 def shared_matches(data: StudyData) -> list[Match]:
     """Match the columns that have one name in both files and vary within areas."""
+    if data not in _SHARED:
+        _SHARED[data] = _match_namesakes(data)
+    return list(_SHARED[data])
+
+
+def _match_namesakes(data: StudyData) -> list[Match]:
     if data.survey is None or data.census is None:
         return []
     replaced = {step.column for step in data.census.spec.derive if step.name == _spare_name(step.column)}
@@ -150,14 +161,14 @@ def _judged(
     survey, census = proposal.survey.variable, proposal.census.variable
     name = survey.column
     state: State = "differs"
-    is_in_vain = proposal.is_needed and means is not None and not _are_near(survey, means)
+    given = 1 - max(proposal.survey.missing_share, proposal.census.missing_share)
+    is_in_vain = proposal.is_needed and (given < _NEARLY_COMPLETE or not (means is None or _are_near(survey, means)))
     if not is_possible or is_in_vain or not _can_be_written(data, proposal):
         proposal = unchanged(survey, census)
     elif proposal.is_needed:
         name, state = _common_name(data, proposal), "proposed"
     else:
         compared = compare_covariates(data, [] if is_factor else [name], [name] if is_factor else [])
-        given = 1 - max(each.shares.get(BLANK, 0.0) for each in (survey, census))
         differences = compared["difference"][compared["differs"].astype(bool)].abs()
         if len(compared) and differences.empty and given >= _COMPLETE:
             state = "alike"

@@ -28,6 +28,12 @@ class Recode:
     def is_needed(self) -> bool:
         return bool(self.changes or self.limits)
 
+    @property
+    def missing_share(self) -> float:
+        """The share of people who would have no value afterwards."""
+        shares = self.variable.shares
+        return float(sum(shares[code] for code in shares.index if self.pairs.get(code, code) == BLANK))
+
     def outcome(self) -> pd.DataFrame:
         """Each category afterwards, with its `share` and the `sources` that go into it."""
         variable, titles = self.variable, class_titles(self.limits) if self.limits else []
