@@ -27,6 +27,8 @@ from sae_core.tables.table import Table
 
 Values = dict[str, Any]
 
+_JOIN_KEYS = ("file", "boundaries", "layer", "area", "area_digits", "area_labels", "area_mask", "crosswalk")
+
 
 @dataclass
 class RefusedFile:
@@ -55,6 +57,7 @@ class StudyDraft:
         self.draft: Values = {"format": FORMAT}
         self.refused: dict[str, RefusedFile] = {}
         self._used_paths: set[Path] = set()
+        self._joined_by: str | None = None
 
     def discard(self) -> None:
         """Delete its files now, whoever may still refer to it."""
@@ -77,6 +80,15 @@ class StudyDraft:
     def section(self, role: str) -> Values:
         """Return the editable part of the draft for a table or the map."""
         return self.draft.setdefault("map", {}) if role == "map" else self.tables[role]
+
+    def expire_confirmations(self) -> None:
+        """Ask again whether the areas are right, once a file or its area column has changed."""
+        sections = [*self.tables.values(), self.draft.get("map", {})]
+        joined_by = repr([[values.get(key) or None for key in _JOIN_KEYS] for values in sections])
+        if self._joined_by not in (None, joined_by):
+            for values in sections:
+                values.pop("area_confirmed", None)
+        self._joined_by = joined_by
 
     def read_options(self, role: str, values: Values | None = None) -> ReadOptions:
         return validate(ReadOptions, (values or self.tables[role]).get("read", {}), role, "read")

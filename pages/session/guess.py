@@ -12,6 +12,7 @@ import pandas as pd
 from geodata.built_in import SETS, built_in_file
 from pages.session.category_draft import few_values, one_per_value
 from sae_core.problems import InputError
+from sae_core.study.checks.plausibility import MARGIN_HEADING
 from sae_core.study.inputs.joins import headings
 from sae_core.study.inputs.joins.homonyms import label_pairs, shared_labels
 from sae_core.survey.indicators import is_yes_no
@@ -51,7 +52,7 @@ _NAMES = {
     "direct": (r"direct\w*|dir fgt0|estimate|estimacion|pobreza|hcr|rate|tasa|yi|p",),
     "variance": (r"vardir|variance|varianza|vars?|.* var|var .*",),
     "se": (r"se|ee|sd|std err\w*|standard error|error estandar|.* se",),
-    "margin": (r"(.* )?(moe|margin of error|margen de error|margem de erro|marge d erreur)( .*)?",),
+    "margin": (MARGIN_HEADING,),
     "lower": (r"(.* )?(lower|lcl|inferior|inferieure)( .*)?|ci (low|lo|l)|lim inf",),
     "upper": (r"(.* )?(upper|ucl|superior|superieure)( .*)?|ci (high|hi|u)|lim sup",),
     "n_eff": (r"n ?eff\w*|n efectivo|effective .*",),

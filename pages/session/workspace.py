@@ -104,7 +104,7 @@ class Workspace(StudyDraft):
         """Make `study` the draft, with its estimators."""
         self.draft = study.to_dict()
         self.estimators = [EstimatorDraft(values) for values in self.draft.pop("estimator")]
-        self._opened = True
+        self._opened, self._joined_by = True, None
 
     def resume(self, project: Project, draft: dict[str, Any], estimators: list[EstimatorDraft]) -> None:
         """Take up a project's saved choices."""
@@ -196,6 +196,7 @@ class Workspace(StudyDraft):
     def data(self) -> StudyData:
         """Load the draft's data, or reuse it while the draft is unchanged."""
         fill_preset(self.draft, [])
+        self.expire_confirmations()
         spec = parse_data(copy.deepcopy(self.draft))
         return self.remember("data", spec.model_dump_json(), partial(self._loaded, spec))
 

@@ -149,7 +149,7 @@ def left_out_of_survey_figure(data: StudyData, output: MethodOutput, indicator: 
         count = len(data.direct(indicator).index.difference(covered))
         text = msg("The survey's figure leaves out the sampled areas that the model lacks ({count}).", count=count)
         return text if count else None
-    rows = survey.in_scope | (survey.table.kept & survey.table.labels.isna().to_numpy())
+    rows = survey.in_scope | survey.without_area
     weights = np.nan_to_num(survey.table.numbers(survey.spec.weight)) * rows if survey.spec.weight else rows * 1.0
     share = float(weights[~survey.area.isin(covered).to_numpy()].sum() / weights.sum())
     text = msg(

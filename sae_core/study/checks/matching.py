@@ -10,7 +10,7 @@ from sae_core.study.inputs.data import StudyData
 from sae_core.study.inputs.joins.findings import role_title
 from sae_core.tables.codes import loose_keys
 from sae_core.tables.crosswalks import CROSSWALK_TITLES, CROSSWALKS, translated
-from sae_core.tables.names import near_misses
+from sae_core.tables.names import bare_name, near_misses
 
 _MOST_NEAR_MISSES = 200
 
@@ -71,7 +71,8 @@ def match_lines(data: StudyData) -> list[str]:
     rows = [[str(role_title(role)) for role in sample], *sample.to_numpy().tolist()] if len(sample) else []
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     table = ["  " + " | ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
-    return [*map(str, data.joins.lines), *table]
+    summary = [data.joins.summary] if len(data.joins.lines) > 1 else []
+    return [*(str(line).rstrip() for line in (*summary, *data.joins.lines)), *table]
 
 
 def _near_misses(data: StudyData, presence: pd.DataFrame) -> list[NearMiss]:
@@ -86,6 +87,12 @@ def _near_misses(data: StudyData, presence: pd.DataFrame) -> list[NearMiss]:
         if role == "map":  # a built-in set has thousands to spare, so the search goes the other way
             areas = {name: area for area, name in wanting.head(_MOST_NEAR_MISSES).items()}
             pairs = {text: areas[name] for name, text in near_misses(areas, {text: text for text in texts}).items()}
+            # Two codes that differ outweigh two names that are merely alike.
+            pairs = {
+                text: area
+                for text, area in pairs.items()
+                if not (texts[text].isdigit() and area.isdigit()) or bare_name(text) == bare_name(wanting[area])
+            }
         else:
             pairs = near_misses(list(texts)[:_MOST_NEAR_MISSES], wanting.to_dict())
         misses += [NearMiss(role, texts[text], area, f"{text} → {wanting[area]}") for text, area in pairs.items()]

@@ -1,5 +1,6 @@
 """Checks for data that can be read, and is probably wrong all the same."""
 
+import re
 from collections.abc import Iterator
 
 import numpy as np
@@ -10,8 +11,10 @@ from sae_core.problems import Notice
 from sae_core.study.inputs.covariates import area_columns
 from sae_core.study.inputs.data import StudyData
 from sae_core.study.inputs.survey import SurveyData
+from sae_core.tables.labels import plain_words
 from sae_core.tables.totals import subtotals
 
+MARGIN_HEADING = r"(.* )?(moe|margin of error|margen de error|margem de erro|marge d erreur)( .*)?"
 _EXTREME_WEIGHT = 20  # times the median of its stratum
 _SPARSE_ROWS = 10
 _POPULATION_RATIO = 1.5
@@ -116,6 +119,13 @@ def _ready_made(data: StudyData) -> Iterator[Notice]:
             values=[f"{100 * value:g}" for value in estimate],
         )
         yield Notice("fractions_as_percent", text, "serious")
+    if (spread_column := spec.variance or spec.se) and re.fullmatch(MARGIN_HEADING, plain_words(spread_column)):
+        text = msg(
+            "{place} is headed as a margin of error, which is not a standard error or a variance. Choose it as the "
+            "margin, with its confidence level; in a study file, write margin and confidence.",
+            place=data.areas.table_of(spread_column).place(spread_column),
+        )
+        yield Notice("margin_as_standard_error", text, "serious")
     known = direct.dropna(subset="variance")
     if column is None or len(known) < 5 or estimate.var() == 0:
         return

@@ -36,6 +36,7 @@ class SurveyData:
     area: pd.Series  # categorical; missing outside the scope
     measured: Target
     in_scope: Flags
+    without_area: Flags  # the rows that the study is about, but whose area is missing
     share_without_target: float
     weighting: Weighting
     notices: list[Notice]
@@ -93,6 +94,7 @@ class SurveyData:
             design=replace(self.design, weights=self.design.weights * rows),
             area=self.area.where(rows).cat.remove_unused_categories(),
             in_scope=self.in_scope & rows,
+            without_area=self.without_area & rows,
         )
 
 
@@ -100,6 +102,7 @@ def load_survey(rows: SurveyRows, spec: SurveySpec, goal: TargetSpec, study: Dat
     """Adjust the weights, leave out the incomplete rows, and build the survey's design and target."""
     table, area, weighting = rows.table, rows.area, adjusted_weights(rows, spec, study)
     in_scope = table.kept.copy() if weighting.responded is None else table.kept & weighting.responded
+    without_area = in_scope & area.isna().to_numpy()
     needed = {spec.area_title: area.isna().to_numpy(), **needed_columns(table, goal, in_scope)}
     # Only to say what gaps cost; the weights in use are checked below.
     people = np.nan_to_num(np.abs(table.numbers(spec.weight))) * in_scope if spec.weight else in_scope * 1.0
@@ -136,6 +139,7 @@ def load_survey(rows: SurveyRows, spec: SurveySpec, goal: TargetSpec, study: Dat
         area=area.where(in_scope).cat.remove_unused_categories(),
         measured=measured,
         in_scope=in_scope,
+        without_area=without_area,
         share_without_target=shares[goal.column],
         weighting=weighting,
         notices=[*notices, *measured.notices, *weighting.notices, *of_households, *design_notices(design, spec)],

@@ -11,10 +11,12 @@ import pytest
 import shapely
 
 from pages.session.guess import guess_area
+from pages.session.workspace import Workspace
 from sae_core.api import check_study
 from sae_core.problems import InputError
 from sae_core.study.checks.matching import match_lines
 from sae_core.study.inputs.joins.findings import DoubtfulJoin
+from sae_core.study.schema import parse_study
 from sae_core.tables.codes import area_labels, masked, match_codes
 from sae_core.tables.table import Table
 from tests.shared import shared_file
@@ -101,6 +103,18 @@ def test_a_chosen_field_that_the_names_contradict_stops_until_mended_or_confirme
     del named.values["map"]["area_confirmed"]
     repair(named.values, doubt)
     assert drawn(named.run()) == [CODES[k] for k in SHUFFLED]
+
+
+def test_a_confirmation_ends_with_the_column_that_it_was_given_for(named):
+    with_shapes(named, number=range(1, 33), other=range(32, 0, -1), title=[NAMES[k] for k in SHUFFLED])
+    named.values["map"] |= {"area": "number", "area_confirmed": True}
+    work = Workspace()
+    shutil.copytree(named.write().parent, work.sources.folder, dirs_exist_ok=True)
+    work.adopt(parse_study(named.values))
+    assert work.data().joins.doubts == work.data().joins.doubts == []
+    work.section("map")["area"] = "other"
+    with pytest.raises(DoubtfulJoin):
+        work.data()
 
 
 def test_a_row_number_is_not_believed_in_silence(small):
@@ -225,6 +239,15 @@ def test_the_surveys_figure_says_what_it_leaves_out(small):
     assert "leaves out 10.0% of its weight" in notices(small.run())["survey_figure_partial"]
 
 
+def test_a_groups_figure_counts_only_its_own_rows_without_an_area(small):
+    small.survey["weight"], small.survey["zone"] = 5, ["rural", "urban"] * 600
+    small.survey.loc[:119:2, "code"] = None
+    small.only("fh").values["target"]["by"] = "zone"
+    partial = [str(notice) for notice in small.run().notices() if notice.code == "survey_figure_partial"]
+    assert partial
+    assert all("rural" in text and "leaves out 10.0%" in text for text in partial)
+
+
 def test_areas_numbered_within_regions_stay_apart(small):
     small.survey["region"], small.survey["code"] = divmod(small.survey["code"].astype(int) - 1, 6)
     del small.values["areas"], small.values["census"]
@@ -299,8 +322,9 @@ def test_the_number_of_a_person_is_never_the_area():
 def test_check_shows_areas_side_by_side(named):
     with_shapes(named, code=range(1, 33), name=[name.upper() for name in NAMES])
     lines = match_lines(named.run().data)
+    assert lines[0].endswith("are in every file. Their names agree. Matched by code alone: Survey, Census.")
     assert "Boundaries, by “code”: has 30 of the 30 areas of “Survey”. Their names agree." in lines
-    assert [cell.strip() for cell in lines[4].split("|")] == ["01", "01 Alder", "01", "1 ALDER"]
+    assert [cell.strip() for cell in lines[5].split("|")] == ["01", "01 Alder", "01", "1 ALDER"]
 
 
 class SharedCase:
@@ -320,6 +344,13 @@ class SharedCase:
 def test_cases_in_which_every_area_finds_its_shape(name, tmp_path):
     data = SharedCase(name, tmp_path).run().data
     assert data.codes.isin(data.map.rows["area"]).tolist() == [True] * 12
+
+
+def test_case_of_a_margin_of_error(tmp_path):
+    case = SharedCase("acs-two-header-rows", tmp_path)
+    assert "is headed as a margin of error" in notices(case.run())["margin_as_standard_error"]
+    case.values["areas"] |= {"margin": case.values["areas"].pop("se"), "confidence": 0.9}
+    assert rows(case.run(), "direct")["mse"].iloc[0] ** 0.5 == pytest.approx(0.0261, abs=5e-5)
 
 
 @pytest.mark.parametrize("name", ["labelled-areas-to-names", "national-row-as-area"])

@@ -38,11 +38,11 @@ def review_joins(matching: Matching) -> Joins:
         count=len(everywhere),
         total=len(matching.sides[first].areas),
         table=role_title(first),
-        grounds=_grounds(list(matching.pairs.values())) or _BY_CODE,
+        grounds=(_grounds(list(matching.pairs.values())) or _BY_CODE) if len(everywhere) else "",
     )
     # What confirms one file says nothing of another.
-    unproven = [role_title(role) for role in others if _grounds(matching.pairs_with(role)) is None]
-    if 0 < len(unproven) < len(others):
+    unproven = [role_title(role) for role in matching.sides if _grounds(matching.pairs_with(role)) is None]
+    if len(everywhere) and 0 < len(unproven) < len(matching.sides):
         summary = msg("{text} Matched by code alone: {tables}.", text=summary, tables=unproven)
     lines = [
         msg(
@@ -52,7 +52,9 @@ def review_joins(matching: Matching) -> Joins:
             count=len(matching.pairs[first, role].shared),
             total=len(matching.sides[first].areas),
             first=role_title(first),
-            grounds=_grounds(matching.pairs_with(role)) or _BY_CODE,
+            grounds=(_grounds(matching.pairs_with(role)) or _BY_CODE)
+            if len(matching.pairs[first, role].shared)
+            else "",
         )
         for role in others
     ]
@@ -65,8 +67,11 @@ def _doubts(matching: Matching) -> Iterator[Doubt]:
         if doubt := _doubt(matching, roles, pair):
             of_pairs.append(doubt)
             yield doubt
-    if not any(doubt.repairs for doubt in of_pairs):
+    if not (mendable := [doubt for doubt in of_pairs if doubt.repairs]):
         yield from homonym_doubts(matching)
+    elif any(doubt.stops and doubt.role != "map" for doubt in homonym_doubts(matching)):
+        # The table would be refused for its repeated areas before the repair could be offered.
+        yield replace(mendable[0], stops=True)
 
 
 def _doubt(matching: Matching, roles: tuple[str, str], pair: Evidence) -> Doubt | None:
@@ -171,7 +176,7 @@ def _suspicions(
     boundaries, with_map = pair.second.file, matching.pairs_with("map")
     if pair in with_map[:1] and not any(each.names_agree or each.populations_agree for each in with_map):
         field = boundaries.columns[0]
-        if boundaries.is_coded and headings.names_serial_numbers(field):
+        if boundaries.is_coded and _counts_rows(field, boundaries.codes):
             text = msg(
                 "{file}: “{field}” looks like a count of the rows, and no names or populations show that it holds "
                 "the area codes. Check the areas' names on the map.",
@@ -179,6 +184,13 @@ def _suspicions(
                 field=field,
             )
             yield "row_number_field", text, headings.names_row_numbers(field), -0.05 if boundaries.is_guessed else 0.1
+
+
+def _counts_rows(field: str, codes: Sequence[str]) -> bool:
+    """A heading such as id may be a code's too, so its values must also run on without a gap."""
+    numbers = sorted({int(code) for code in codes if code.isdecimal()})
+    is_run = bool(numbers) and numbers[0] <= 1 and numbers[-1] - numbers[0] == len(numbers) - 1
+    return headings.names_row_numbers(field) or (is_run and headings.names_serial_numbers(field))
 
 
 def _comparable(names: NameEvidence) -> bool:
