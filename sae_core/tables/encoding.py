@@ -81,6 +81,7 @@ def _encoding_notice(readings: list[Reading], name: str) -> Notice:
     """A question where readings compete or the alphabet is not Latin; else a remark."""
     # The words on which the readings differ most come first.
     columns = sorted(zip(*(each.words for each in readings), strict=True), key=lambda words: -len(set(words)))
+    columns = [words for words in columns if "".join(words).strip()] or columns  # a lone hard space shows nothing
     shown = [list(words) for words in zip(*columns[:_SHOWN_WORDS], strict=True)]
     asked = msg(
         "{file} is not in UTF-8. It was read as {encoding}, which gives: {words}.",

@@ -15,7 +15,8 @@ from sae_core.study.inputs.sources import Sources
 from sae_core.tables.options import ReadOptions
 from sae_core.tables.prepared_census import Census
 from sae_core.tables.steps import Preparation
-from tests.small_study import notices
+from tests.small_study import notices, rows
+from tests.tables.test_awkward_files import finished
 from tests.tables.test_large_files import FAULTY, UNTIDY, summary
 
 
@@ -124,3 +125,11 @@ def test_spark_refuses_a_row_with_too_many_cells(spark, tmp_path):
     (tmp_path / "census.csv").write_text(FAULTY[0])
     with pytest.raises(InputError, match="row 602: there are 4 cells"):
         Sources(tmp_path).census("census.csv", ReadOptions(), "spark")
+
+
+@pytest.mark.thorough
+def test_a_comma_beyond_the_first_rows_needs_its_quotes(spark):
+    with pytest.raises(InputError, match="row 20902"):
+        finished("spark-ragged-rows")
+    quoted = rows(finished("spark-ragged-rows", "study-quoted.toml"), "census_eb")
+    assert quoted.loc["112", "estimate"] == pytest.approx(0.407, abs=5e-4)
