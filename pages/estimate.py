@@ -10,6 +10,7 @@ from pages.widgets.shared.forms import quality_form
 from pages.widgets.shared.results import results_view
 from pages.widgets.shared.running import first_look, job_status, stale_note
 from pages.widgets.shared.state import refresh_widgets, widget_key, workspace
+from pages.widgets.shared.stored import stored_results
 from pages.widgets.shared.text import note, paragraph
 from sae_core.language import _
 from sae_core.problems import InputError
@@ -51,6 +52,7 @@ def render() -> None:
         with st.container(horizontal=True):
             frame.link("diagnostics", _("Next: check the models"))
             frame.link("maps", _("See the maps"), primary=False)
+    stored_results(work)
 
 
 def _choices(work: Workspace) -> None:

@@ -15,6 +15,7 @@ import typer
 from sae_core.language import Message, Percent, _, current_language, msg
 from sae_core.problems import InputError, Notice, is_full_disk, unexpected
 from sae_core.server import launcher
+from sae_core.server.keeping import Keeping, chosen_keeping
 from sae_core.server.logs import trace
 from sae_core.server.sign_in import SignIn, read_sign_in
 from sae_core.study.inputs.access import Access
@@ -27,7 +28,9 @@ if TYPE_CHECKING:
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 
-StudyPath = Annotated[Path, typer.Argument(metavar="STUDY", help="A study file, or a zip saved by the dashboard.")]
+StudyPath = Annotated[
+    Path, typer.Argument(metavar="STUDY", help="A study file, a project's folder, or a zip saved by the dashboard.")
+]
 
 
 class Language(StrEnum):
@@ -56,9 +59,19 @@ def dashboard(
     sign_in: Annotated[
         Path | None, typer.Option(metavar="SETTINGS.toml", help="Let in only the people that this file lists.")
     ] = None,
+    projects: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FOLDER",
+            help="Keep projects here; with --sign-in, each person's own. Default: the system's usual place.",
+        ),
+    ] = None,
     keep_minutes: Annotated[
-        int, typer.Option(min=1, metavar="N", help="Delete a visitor's data this long after they have left.")
-    ] = launcher.KEEP_MINUTES,
+        int | None,
+        typer.Option(
+            min=1, metavar="N", help="Keep no projects, and delete a visitor's data this long after they have left."
+        ),
+    ] = None,
     jobs: Annotated[
         int | None, typer.Option(min=1, metavar="N", help="Worker processes for runs. Default: one a core.")
     ] = None,
@@ -73,6 +86,10 @@ def dashboard(
         raise typer.Exit
     if context.invoked_subcommand is None:
         access = Access.granted(data_dir, spark_census or ())
+        settings = read_sign_in(sign_in) if sign_in else None
+        keeping = chosen_keeping(
+            projects, workshop=workshop, signed_in=bool(sign_in), deleting=bool(keep_minutes), data_dir=access.data_dir
+        )
         _launch(
             port,
             no_browser=no_browser,
@@ -80,12 +97,15 @@ def dashboard(
             atlases=atlases,
             viewer=False,
             access=access,
-            sign_in=read_sign_in(sign_in) if sign_in else None,
+            sign_in=settings,
             jobs=jobs,
-            keep=keep_minutes,
+            keep=keep_minutes or launcher.KEEP_MINUTES,
+            keeping=keeping,
         )
     elif sign_in:
         raise InputError(msg("--sign-in protects only the dashboard. Leave out the command's name."))
+    elif projects:
+        raise InputError(msg("--projects is for the dashboard. Give a command the project's own folder as its study."))
     elif data_dir or spark_census:
         raise InputError(msg("Write --data-dir and --spark-census after the command's name, not before it."))
 
@@ -102,12 +122,15 @@ def run(
     """Run a study and write its results."""
     from sae_core.advice import advice_lines
     from sae_core.api import opened
-    from sae_core.reporting.files import write_results
+    from sae_core.reporting.files import require_room_for_results, write_results
+    from sae_core.study.bundle import input_files
 
     current_language.set(language.value)
-    with opened(study, data_dir, spark_census or ()) as (parsed, data, _sources):
+    with opened(study, data_dir, spark_census or ()) as (parsed, data, sources):
+        inputs = input_files(parsed, sources)
+        require_room_for_results(out, inputs)
         finished = _run_with_progress(parsed, data)
-        write_results(finished, out)
+        write_results(finished, out, inputs)
         _report(finished.notices())
         print("\n".join([*_summary(finished), *(advice_lines(parsed, data, finished) if advise else [])]))
     print(_("Results are in {folder}.", folder=out))
@@ -168,12 +191,14 @@ def simulate(
     from sae_core.reporting.views import lab as reports
     from sae_core.simulation.lab.experiment import experiment, usual_workers
     from sae_core.simulation.lab.plan import Plan
+    from sae_core.study.bundle import input_files
     from sae_core.study.spec.validation import validate
 
     current_language.set(language.value)
     chosen = {"population": population, "design": design, "scenario": scenario, "size": size, "replicates": replicates}
     plan, opener = validate(Plan, {"samples": samples, **chosen}), partial(opened, study, data_dir, spark_census or ())
-    with opener() as (parsed, data, _sources), _progress_bar() as show:
+    with opener() as (parsed, data, sources), _progress_bar() as show:
+        reports.require_room_for_experiment(out, input_files(parsed, sources))
         found = experiment(parsed, data, plan, show, opener=opener, workers=workers or usual_workers(samples))
     reports.write_experiment(found, out)
     _report(found.notices)
@@ -267,6 +292,7 @@ def _launch(
     sign_in: SignIn | None = None,
     jobs: int | None = None,
     keep: int = launcher.KEEP_MINUTES,
+    keeping: Keeping | None = None,
 ) -> None:
     import socket
     import webbrowser
@@ -298,8 +324,15 @@ def _launch(
 
     def announce() -> None:
         print(_("SAE Atlas is at {address}. Press Ctrl-C to stop it.", address=address), flush=True)
+        if keeping and keeping.key:
+            text = _(
+                "Your projects are in {folder}. This link opens them, so keep it to yourself: {link}",
+                folder=keeping.folder,
+                link=f"{address}/?key={keeping.key}",
+            )
+            print(text, flush=True)
         if not no_browser:
-            webbrowser.open(address)
+            webbrowser.open(f"{address}/?key={keeping.ticket}" if keeping and keeping.ticket else address)
 
     raise typer.Exit(
         launcher.serve(
@@ -312,6 +345,7 @@ def _launch(
             sign_in=sign_in,
             jobs=jobs,
             keep=keep,
+            keeping=keeping,
         )
     )
 

@@ -1,5 +1,6 @@
 """Making a workspace a project, opening a project, and going back to one of its runs."""
 
+import re
 from contextlib import suppress
 from pathlib import Path
 
@@ -19,13 +20,15 @@ from sae_core.study.schema import parse_study
 def keep(work: Workspace, shelf: Shelf) -> None:
     """Save the work. It becomes a project with its first file, and takes its title or that file's name."""
     if work.project is None and work.has_data:
-        name = str(work.draft.get("title") or "").strip() or Path(next(named_files(work.tables), "")).stem
+        file = Path(next(named_files(work.tables), "")).name
+        name = str(work.draft.get("title") or "").strip() or re.sub(r"(?<=.)(\.[A-Za-z]\w*)+$", "", file)
         try:
             with work.history.lock:
-                project = shelf.create(name, work.sources.folder, work.history.store.folder)
-                work.move_files(project.folder / FILES)
-                work.project = project
-                work.history.move_to(project.folder / RUNS)
+                if work.project is None:  # another script of the same tab may have got here first
+                    project = shelf.create(name, work.sources.folder, work.history.store.folder)
+                    work.move_files(project.folder / FILES)
+                    work.project = project
+                    work.history.move_to(project.folder / RUNS)
         except InputError as error:
             work.save_fault = error.message
     work.save()

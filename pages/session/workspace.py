@@ -2,6 +2,7 @@
 
 import copy
 import json
+import threading
 from collections.abc import Callable, Hashable
 from contextlib import suppress
 from dataclasses import dataclass
@@ -77,6 +78,7 @@ class Workspace(StudyDraft):
         self.stored: StoredRun | None = None  # the results that are shown until there is a `run`
         self.rows_differing = 0  # from those, in a refit, which is then not used
         self._saved: str | None = None
+        self._saving = threading.RLock()  # a page's script may still be ending while the next one runs
         self._tasks: dict[str, Task] = {}
         self._opened = False
         self._before_preset: tuple[Replaced, dict[EstimatorDraft, bool]] = ([], {})
@@ -126,8 +128,11 @@ class Workspace(StudyDraft):
 
     def save(self, *, with_study: bool = True) -> None:
         """Save the project, if there is one and its choices have changed. A failure is left in `save_fault`."""
-        if self.project is None or self._choices().model_dump_json(fallback=str) == self._saved:
-            return
+        with self._saving:
+            if self.project and self._choices().model_dump_json(fallback=str) != self._saved:
+                self._write(self.project, with_study=with_study)
+
+    def _write(self, project: Project, *, with_study: bool) -> None:
         study = None
         try:
             with suppress(InputError):
@@ -135,7 +140,7 @@ class Workspace(StudyDraft):
         finally:
             try:
                 choices = self._choices()
-                self.project.save(choices=choices, study=study, saved=now())
+                project.save(choices=choices, study=study, saved=now())
                 self._saved, self.save_fault = choices.model_dump_json(fallback=str) if with_study else None, None
             except InputError as error:
                 self._saved, self.save_fault = None, error.message
@@ -368,12 +373,13 @@ class Workspace(StudyDraft):
 
     def collect(self) -> None:
         """Take over a finished run. A failed one leaves the earlier results in place."""
-        if self.job and self.job.result:
-            self.rows_differing = self.history.settle(self.job)
-            if not self.rows_differing:
-                self.run, self.stored = self.job.result, None
-            self.job = None
-            self._forget_unused()
+        if (job := self.job) and job.result:
+            differing = self.history.settle(job)
+            if self.job is job:  # storing takes a while, in which another script may have done this or started a run
+                if not differing:
+                    self.run, self.stored = job.result, None
+                self.job, self.rows_differing = None, differing
+                self._forget_unused()
 
     def _forget_unused(self) -> None:
         """An answer keeps alive the run that it was made from. One without a version is made from none."""

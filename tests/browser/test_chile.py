@@ -1,5 +1,7 @@
 """The whole path, as a newcomer takes it, on the real CASEN 2017 files."""
 
+import re
+import signal
 import zipfile
 
 import pandas as pd
@@ -7,6 +9,7 @@ import pytest
 from playwright.sync_api import expect
 
 from geodata.classes import COOL, WARM
+from tests.browser.driver import OwnServer
 from tests.browser.variables import confirm_variables
 from tests.shared import real_file
 from tests.study.test_real_data import official_rates
@@ -24,10 +27,40 @@ def assert_painted(view):
     assert min(view.locator("canvas").last.evaluate(_PIXELS_OF, list(COOL[1:]))) > 100
 
 
+@pytest.fixture
+def own(tmp_path):
+    with OwnServer(tmp_path / "projects", "--jobs", "1") as server:
+        yield server
+
+
+def assert_survives_a_crash(visitor, own, table, folder):
+    """The project, its history and its results are there after the server and its launcher are killed."""
+    visitor.go("Compare")
+    visitor.unfold("History of runs")
+    visitor.type("Note", "With the regions", ".st-key-card-history-b")
+    card = visitor.page.locator(".st-key-card-history-b")
+    expect(card).to_contain_text(re.compile(r"Held-out gain \d"))
+    figures = card.locator("p.strong").inner_text()
+    own.stop(signal.SIGKILL)
+    visitor.sees("Your project is saved")
+    visitor.page.goto("about:blank")
+    visitor.open(own.start())
+    visitor.sees("Runs: 1.")
+    visitor.click("Open", ".st-key-card-project-survey")
+    expect(visitor.page.get_by_text("the survey says 10.7%")).to_have_count(2)
+    visitor.sees("See the maps")
+    visitor.go("Compare")
+    visitor.unfold("History of runs")
+    expect(card.locator("p.strong")).to_have_text(figures)
+    expect(card.get_by_label("Note")).to_have_value("With the regions")
+    visitor.go("Publish")
+    assert visitor.download("Table (CSV)", folder).read_bytes() == table.read_bytes()
+
+
 @pytest.mark.thorough
-def test_from_upload_to_map_and_back(visitor, address, tmp_path):
+def test_from_upload_to_map_and_back(visitor, own, tmp_path):
     folder, page = real_file("chile_casen2017"), visitor.page
-    visitor.open(address)
+    visitor.open(own.start())
     visitor.click("Upload my data")
     for role, name in (
         ("survey", "survey.csv.gz"),
@@ -82,7 +115,9 @@ def test_from_upload_to_map_and_back(visitor, address, tmp_path):
     assert sae_atlas("run", tmp_path / "work" / "study.toml", "--out", tmp_path / "out").returncode == 0
     assert (tmp_path / "out" / "estimates.csv").read_bytes() == table.read_bytes()
 
-    visitor.open(address)
+    assert_survives_a_crash(visitor, own, table, tmp_path / "after")
+
+    visitor.open(own.address)
     visitor.upload("saved", work)
     visitor.sees("345 areas, median CV")
 

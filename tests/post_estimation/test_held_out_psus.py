@@ -25,6 +25,7 @@ def test_the_direct_estimators_gain_is_the_textbook_one(small, form):
     assert gains(finished) == {("direct", None, "poverty_rate"): pytest.approx(1 - own / overall)}
 
 
+@pytest.mark.thorough
 def test_where_areas_do_not_differ_own_samples_lose_and_a_model_does_not(small, rng):
     small.survey["income"] = rng.permutation(small.survey["income"])
     found = gains(small.run())

@@ -24,7 +24,7 @@ from pages.widgets.shared.tables import show_table
 from pages.widgets.shared.text import note, paragraph
 from sae_core.language import NO_VALUE, _, format_percent
 from sae_core.projects.changes import study_changes
-from sae_core.projects.runs import StoredRun, rows_of, spoken
+from sae_core.projects.runs import rows_of, spoken
 from sae_core.reporting import figures
 from sae_core.study.results import SIMULATED
 
@@ -37,10 +37,13 @@ def history_view(work: Workspace) -> None:
     if not past.runs:
         finished_run(work)
         return
-    job_status(work)
+    # What comes and goes has a place of its own, so that a note being typed below is not drawn afresh.
+    with st.container():
+        job_status(work)
     if entries := chosen_entries(list(past.runs.values()), "history"):
         _overview(past, entries)
-        _testing(past)
+        with st.container():
+            _testing(past)
         _side_by_side(work, entries)
 
 
@@ -56,7 +59,7 @@ def _overview(past: History, entries: list[Entry]) -> None:
                 _("Median CV"): summary.median_cv,
                 _("Suppressed"): summary.suppressed,
                 _("Held-out gain"): summary.held_out,
-                _("What changed"): _changed(past, run) if is_first else "",
+                _("What changed"): _changed(past, (run, summary), entries, is_first=is_first),
                 _("Note"): run.note if is_first else "",
             }
         )
@@ -69,11 +72,21 @@ def _overview(past: History, entries: list[Entry]) -> None:
     )
 
 
-def _changed(past: History, run: StoredRun) -> str:
+def _changed(past: History, entry: Entry, entries: list[Entry], *, is_first: bool) -> str:
+    """An estimator's own options go in its row, and the other changes in its run's first row."""
+    run, summary = entry
     earlier = [each for number, each in past.runs.items() if number < run.number]
     if not earlier:
-        return _("The first run")
-    return "; ".join(study_changes(earlier[-1].study, run.study)) or _("The same choices")
+        changes = [_("The first run")]
+    else:
+        changes = study_changes(earlier[-1].study, run.study) or [_("The same choices")]
+    own = f"{summary.keys.get('estimator')}, "
+    listed = tuple(f"{each.keys.get('estimator')}, " for other, each in entries if other is run)
+    return "; ".join(
+        change.removeprefix(own)
+        for change in changes
+        if change.startswith(own) or (is_first and not change.startswith(listed))
+    )
 
 
 def _testing(past: History) -> None:

@@ -9,6 +9,7 @@ from pages.widgets.shared import frame
 from pages.widgets.shared.part_choice import choose_one
 from pages.widgets.shared.progress import polled, progress_bar
 from pages.widgets.shared.state import workspace
+from pages.widgets.shared.stored import stored_note
 from pages.widgets.shared.text import note
 from sae_core.advice.recommendation import lead_estimator
 from sae_core.language import _
@@ -69,7 +70,10 @@ def finished_run(work: Workspace, *, or_first_look: bool = False) -> Run | None:
     """Return the latest results; without any, show what to do about it."""
     if job_status(work):
         return first_look(work) if or_first_look else None
-    if work.run is None:
+    if work.stored:
+        stored_note(work)
+        frame.link("estimate", _("Run the estimators"))
+    elif work.run is None:
         note(_("There are no results yet."))
         if work.has_data:
             frame.link("estimate", _("Run the estimators"))

@@ -4,6 +4,7 @@ import io
 import json
 import shutil
 import time
+from concurrent.futures import ThreadPoolExecutor
 
 import pandas as pd
 import pytest
@@ -59,6 +60,7 @@ def edit(file, change):
     file.write_text(json.dumps(values))
 
 
+@pytest.mark.thorough
 def test_a_run_is_stored_and_tested_with_no_page_open_and_comes_back(work):
     work.start()
     for _ in range(3000):
@@ -120,6 +122,23 @@ def test_unfinished_choices_are_saved_and_a_full_disk_loses_nothing(shelf, small
     again.discard()
     with pytest.raises(InputError, match="is not complete"):
         sae_core.run_study(listed.folder)
+
+
+def test_two_scripts_at_once_make_one_project_and_collect_one_run(shelf, small):
+    def twice(action):
+        with ThreadPoolExecutor(2) as pool:
+            list(pool.map(lambda _: action(), range(2)))
+
+    work = Workspace()
+    work.add_file("survey", "casen.2017.csv", io.BytesIO(small.survey.to_csv(index=False).encode()))
+    work.offer_estimators()
+    twice(lambda: keep(work, shelf))
+    work.start()
+    work.job.wait()
+    twice(work.collect)
+    assert work.run
+    assert [(each.name, each.runs) for each in shelf.listed()] == [("casen.2017", 1)]
+    work.discard()
 
 
 def test_copying_renaming_and_deleting(work, shelf):
