@@ -2,13 +2,17 @@
 
 from dataclasses import replace
 
+import streamlit as st
+
 from pages.session.workspace import Workspace
+from pages.widgets.diagnostics.charts import data_before_fitting, folded, model_charts, picked_area
 from pages.widgets.diagnostics.mixture import area_groups
 from pages.widgets.diagnostics.model import transformation_trials
 from pages.widgets.diagnostics.steps import steps_view
 from pages.widgets.shared import frame, inputs
 from pages.widgets.shared.advice import advice_card, undo_bar
 from pages.widgets.shared.listings import cards
+from pages.widgets.shared.picked_area import PickedArea, pick_area
 from pages.widgets.shared.results import aggregate_text
 from pages.widgets.shared.running import choose_result, finished_run
 from pages.widgets.shared.state import view_choices, workspace
@@ -41,13 +45,19 @@ def render() -> None:
             advice_card(work, found)
         version = (result, indicator, current_language.get())
         cards(work.remember("sums", version, lambda: added_up_charts(run, result, run.indicator(indicator))), "sums")
-    if (
-        result.output.models
-        and inputs.segments(_("View"), view_choices(), "diagnostics", views, name="view", show_label=False) == "checks"
-    ):
-        _checks(work, Subject(run, result, run.indicator(indicator)), _advice(work, whole, result, indicator))
+    subject, view = Subject(run, result, run.indicator(indicator)), "steps"
+    left, _middle, right = st.columns(3, vertical_alignment="bottom")
+    if result.output.models:
+        with left:
+            view = inputs.segments(_("View"), view_choices(), "diagnostics", views, name="view", show_label=False)
+    with right:
+        area = pick_area(result.data)
+    if view == "checks":
+        _checks(work, subject, _advice(work, whole, result, indicator), area)
     else:
-        steps_view(work, run, result, indicator)
+        steps_view(work, run, result, indicator, area)
+        if not result.output.models:
+            data_before_fitting(work, subject, area)
     if not run.pending:
         frame.link("maps", _("Next: see the maps"))
 
@@ -56,7 +66,7 @@ def _advice(work: Workspace, whole: Run, result: EstimatorResult, indicator: str
     return work.remember("advice", (whole, result, indicator), lambda: advise_on(whole, result, indicator))
 
 
-def _checks(work: Workspace, subject: Subject, found: list[Advice]) -> None:
+def _checks(work: Workspace, subject: Subject, found: list[Advice], area: PickedArea | None) -> None:
     result, indicator, model = subject.result, subject.indicator, subject.model
     assert model
     version = (result, indicator.name, current_language.get())
@@ -64,13 +74,24 @@ def _checks(work: Workspace, subject: Subject, found: list[Advice]) -> None:
     explained = [notice for advice in found for notice in advice.notices]
     others = [notice for notice in result.notices(indicator.name) if notice not in explained]
     flagged = any(chart.verdict and chart.verdict.status == "check" for chart in charts)
+    if area:
+        picked_area(work, subject, area)
     advice_card(work, found, other_doubts=flagged or any(notice.level != "info" for notice in others))
     if indicator.name in result.aggregates and result.aggregates[indicator.name].agrees:
         note(aggregate_text(result, indicator), "good")
     notices(others)
     cards(work.remember("weight model", version, lambda: weight_model_cards(model)), "weights")
     area_groups(work, subject)
-    cards([_said_once(chart, found) for chart in charts], "chart")
+    model_charts(work, subject, [_said_once(chart, found) for chart in charts], area)
+    data_before_fitting(work, subject, area)
+    if section := folded(_("Coefficients, fit and automatic choices"), "numbers"):
+        with section:
+            _numbers(subject)
+
+
+def _numbers(subject: Subject) -> None:
+    indicator, model = subject.indicator, subject.model
+    assert model
     if model.trials.get(indicator.name) and "transformation" in model.choices:
         transformation_trials(model.trials[indicator.name], model.choices["transformation"], indicator)
     cards(list(unit_selection(model)), "selection")

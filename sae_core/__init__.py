@@ -7,9 +7,20 @@ from sae_core.problems import InputError
 from sae_core.version import __version__
 
 if TYPE_CHECKING:
-    from sae_core.api import Results, check_study, run_study, write_example
+    from sae_core.api import Results, census_eb, check_study, combined, direct, fay_herriot, run_study, write_example
 
-__all__ = ["InputError", "Results", "__version__", "check_study", "run_study", "write_example"]
+__all__ = [
+    "InputError",
+    "Results",
+    "__version__",
+    "census_eb",
+    "check_study",
+    "combined",
+    "direct",
+    "fay_herriot",
+    "run_study",
+    "write_example",
+]
 
 
 def __getattr__(name: str) -> Any:
@@ -17,3 +28,7 @@ def __getattr__(name: str) -> Any:
     if name in __all__:
         return getattr(import_module("sae_core.api"), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

@@ -131,11 +131,12 @@ def raw_variances(case: Case) -> Advice | None:
         total=len(unstable),
         least=least,
     )
+    smoothing = AUTO if options.form == "hajek" else "pooled"  # `auto` leaves Horvitz-Thompson's variances raw
     return Advice(
         title=msg("Smooth the sampling variances"),
         notices=notices,
         reason=reason if unstable.any() else None,
-        remedy=Remedy(msg("Smooth them"), for_this_indicator(case, "smoothing", AUTO)),
+        remedy=Remedy(msg("Smooth them"), for_this_indicator(case, "smoothing", smoothing)),
         reference=GUIDELINES,
     )
 

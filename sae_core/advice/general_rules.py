@@ -213,7 +213,7 @@ def idle_covariates(case: Case) -> Advice | None:
             )
     if not (notices or reason):
         return None
-    can_select = options.selection == "none" and options.covariates
+    can_select = options.selection == "none" and options.covariates and getattr(options, "intercept", True)
     return Advice(
         title=msg("Use fewer covariates"),
         level="warning" if notices else "info",

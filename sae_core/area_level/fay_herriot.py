@@ -310,4 +310,5 @@ def summarise_fay_herriot(fit: FayHerriotFit, *, influence: bool = True) -> Mode
         converged=found.converged and fit.inputs.converged,
         measures=measures | information_criteria(found.log_likelihood, p + len(found.parameters), m),
         areas=pd.DataFrame(found.areas, index=fit.codes[fit.sampled]),
+        intervals={"sigma2_u": model.variance_interval(y)} if influence and len(found.parameters) == 1 else {},
     )

@@ -13,6 +13,7 @@ import numpy as np
 from sae_core.arrays import Flags, Floats, Integers
 from sae_core.modelling.bootstrap import Progress
 from sae_core.modelling.design_matrix import WeightedGram
+from sae_core.modelling.likelihood_intervals import Interval, profile_interval
 from sae_core.modelling.search import maximise, variance_grid
 from sae_core.modelling.summary import MAX_EXACT_LEAVE_OUT, cooks_distances
 
@@ -111,6 +112,17 @@ class AreaModel:
             means, variances = self.predict(others, y[None], x_all, sampled)
             change += np.sum((means - mean) ** 2 - (variances - g1), axis=0)
         return g1 + (m - 1) / m * change
+
+    def variance_interval(self, y: Floats) -> Interval:
+        """Give A's 95% profile interval, from the likelihood that the fit maximises. Moments take REML's."""
+        model = AreaModel(self.x, self.psi, "reml") if self.method == "moments" else self
+        keep = np.ones((1, len(y)), dtype=bool)
+
+        def deviance(variance: float) -> float:
+            return -float(model._profile(np.array([variance]), y[None], keep)[0][0])
+
+        best = float(model.fit(y[None]).variance[0])
+        return profile_interval(deviance, best, max(best, float(self.psi.min())))
 
     def cooks_distance(self, fits: AreaFits, y: Floats) -> Floats:
         """How far β moves when each area is left out; missing where that area alone fixes a coefficient."""

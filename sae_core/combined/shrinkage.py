@@ -35,6 +35,7 @@ _FREE_SD = 1e3
 # σu has the prior σu^0.5. Few areas often look alike by chance, and a flat prior then gives narrow intervals.
 _AREA_SD_PRIOR_POWER = 0.5
 _NEGLIGIBLE = 1e-6  # of the likeliest grid point's weight
+_CUT_OFF = 0.01  # of the posterior, at the grid's last point
 _LEAST_NOISE = 0.2  # the share of ψ that stays sampling error, however much of an area was sampled
 
 
@@ -49,6 +50,7 @@ class Posterior:
     y: Floats
     total_variance: Floats  # of y about the regression; infinite without a sample
     area_variance: float
+    intervals: dict[str, tuple[float, float]]  # of σu², with 2.5% of the posterior on each side
     x: Floats  # (areas, terms), standardised
     beta: Floats  # (terms,)
     covariance: Floats  # (terms, terms)
@@ -89,6 +91,7 @@ class Posterior:
             converged=True,
             measures={"areas": int(used.sum()), "effective_coefficients": float(leverage.sum())},
             areas=pd.DataFrame(areas, index=codes[used]),
+            intervals=self.intervals,
         )
 
 
@@ -130,7 +133,9 @@ class ShrinkageModel:
         precisions = np.array([np.repeat([_FREE_SD, *sds], counts) * spread for sds in prior_sds]) ** -2.0
 
         sums: list[Any] = [0.0] * 7
+        weights = {}
         for weight, area_variance, beta, covariance in _conditionals(x, y - level, noise, finite, spread, precisions):
+            weights[area_variance] = weight
             between, beta[0] = area_variance + finite, beta[0] + level
             gamma = between / (between + noise)
             mean = gamma * y + (1 - gamma) * (x @ beta) - level
@@ -155,6 +160,7 @@ class ShrinkageModel:
             y=y,
             total_variance=sigma2_u + finite + noise,
             area_variance=float(sigma2_u),
+            intervals=_credible_intervals(weights, spread * _AREA_SDS),
             x=x,
             beta=beta,
             covariance=products - np.outer(beta, beta),
@@ -200,6 +206,15 @@ def _conditionals(
         for share, prior in zip(shares, precisions[kept], strict=True):
             covariance += share * np.linalg.inv(gram + np.diag(prior))
         yield float(weights[kept].sum()), area_variance, beta, covariance
+
+
+def _credible_intervals(weights: dict[float, float], grid: Floats) -> dict[str, tuple[float, float]]:
+    """Find σu²'s 95% interval from the weights of its values, unless the `grid` of σu cuts its posterior short."""
+    shares, half = np.array([weights.get(sd**2, 0.0) for sd in grid]) / sum(weights.values()), (grid[1] - grid[0]) / 2
+    if shares[-1] > _CUT_OFF:
+        return {}
+    lower, upper = np.interp([0.025, 0.975], np.cumsum([0, *shares]), [0, *(grid + half)]) ** 2
+    return {"sigma2_u": (float(lower), float(upper))}
 
 
 def _varying(columns: pd.DataFrame, sampled: Flags) -> pd.DataFrame:

@@ -63,8 +63,9 @@ def orthonormaliser(x: Floats, names: Sequence[str]) -> Floats:
     """
     triangle = np.asarray(np.linalg.qr(x, mode="r"))
     lengths = np.linalg.norm(triangle, axis=0)
-    spread = np.linalg.norm(triangle[1:], axis=0)
-    for column in range(1, x.shape[1]):
+    first = int(names[0] == INTERCEPT or bool((x[:, 0] == 1).all()))
+    spread = np.linalg.norm(triangle[first:], axis=0)
+    for column in range(first, x.shape[1]):
         if spread[column] <= 1e-11 * lengths[column]:
             raise InputError(
                 msg(

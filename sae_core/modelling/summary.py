@@ -1,7 +1,7 @@
 """What every fitted model reports, in one shape, so diagnostics and pages need no special cases."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -28,6 +28,7 @@ class ModelSummary:
     areas: pd.DataFrame
     sigma2_e: float | None = None
     units: pd.DataFrame | None = None
+    intervals: Mapping[str, tuple[float, float]] = field(default_factory=dict)  # 95%, of `sigma2_u` and `sigma2_e`
 
     @property
     def coefficient_count(self) -> int:

@@ -7,6 +7,7 @@ from html import escape
 import numpy as np
 import pandas as pd
 import plotly.graph_objects as go
+from scipy import special
 
 from sae_core.arrays import Floats
 from sae_core.diagnostics import verdicts
@@ -67,8 +68,8 @@ def diagnostic_charts(
     areas, of_fit = areas_of(model.summary), charts_of(model.summary)
     if model.parts:
         of_fit = [
-            *part_charts(_("Area model"), of_fit),
-            *part_charts(_("Model of people"), charts_of(model.parts.unit)),
+            *part_charts(_("Area model"), of_fit, brief=withheld is not None),
+            *part_charts(_("Model of people"), charts_of(model.parts.unit), brief=withheld is not None),
             disagreement_chart(model.parts.estimates, data.names, indicator, withheld),
         ]
     return [
@@ -90,7 +91,7 @@ def _for_publication(
         if len(kept) < _FEWEST_DRAWN:
             return []
         drawn = {chart.title: chart.figure for chart in _model_charts(summary, kept, names)}
-        charts = [replace(chart, figure=drawn[chart.title]) for chart in charts]
+        charts = [replace(chart, figure=drawn[chart.title], points=None) for chart in charts]
     if summary.units is None:
         return charts
     return [*_residuals_in_groups(charts[0], summary.units), *charts[1:]]
@@ -109,7 +110,7 @@ def _residuals_in_groups(of_rows: Chart, units: pd.DataFrame) -> Iterator[Chart]
     explanation = _(
         "The residuals' mean, and two standard deviations each way, in groups of rows. The lines should be level."
     )
-    yield replace(of_rows, explanation=explanation, figure=chart)
+    yield replace(of_rows, explanation=explanation, figure=chart, points=None)
 
 
 def _without_transformation(chart: Chart, model: ModelReport) -> Chart:
@@ -146,7 +147,7 @@ def with_direct(result: EstimatorResult, indicator: Indicator, withheld: pd.Inde
 
 
 def _model_charts(summary: ModelSummary, areas: pd.DataFrame, names: pd.Series) -> Iterator[Chart]:
-    rows = areas if summary.units is None else summary.units.assign(name=summary.units["area"].map(names.to_dict()))
+    rows = areas if summary.units is None else _named_units(summary.units, names)
     thinned = ""
     if len(rows) > MOST_POINTS:
         thinned = " " + _(
@@ -161,6 +162,12 @@ def _model_charts(summary: ModelSummary, areas: pd.DataFrame, names: pd.Series) 
         _("Normal residuals lie along the line, mostly inside the 95% band.") + thinned,
         qq_figure(residuals, None, rows["name"], _("Standardised residual")),
         verdicts.normality(residuals),
+        points=pd.DataFrame(
+            {"x": special.ndtri((rows["residual"].rank() - 1 / 3) / (len(rows) + 1 / 3)), "y": residuals}
+        )
+        if thinned
+        else None,
+        in_front=True,
     )
     effects, sd = areas["area_effect"].to_numpy(), areas["effect_sd"].to_numpy()
     none = Verdict("check", msg("There are no area effects: their variance is estimated as 0."))
@@ -173,6 +180,10 @@ def _model_charts(summary: ModelSummary, areas: pd.DataFrame, names: pd.Series) 
     yield _influence(areas, summary.coefficient_count)
     if "moran_i" in summary.measures:
         yield _neighbours(areas.dropna(subset="neighbours_residual"), summary.measures)
+
+
+def _named_units(units: pd.DataFrame, names: pd.Series) -> pd.DataFrame:
+    return units.assign(name=units["area"].map(names.to_dict())).set_index("area")
 
 
 def _neighbours(areas: pd.DataFrame, measures: Mapping[str, float]) -> Chart:
@@ -206,7 +217,12 @@ def _residuals_against_fitted(rows: pd.DataFrame, thinned: str) -> Chart:
     _add_residual_levels(chart)
     verdict = verdicts.residual_pattern(rows["fitted"].to_numpy(), rows["residual"].to_numpy())
     return Chart(
-        _("Residuals against fitted values"), _("They should form an even cloud around 0.") + thinned, chart, verdict
+        _("Residuals against fitted values"),
+        _("They should form an even cloud around 0.") + thinned,
+        chart,
+        verdict,
+        points=rows[["fitted", "residual"]].set_axis(["x", "y"], axis="columns") if thinned else None,
+        in_front=True,
     )
 
 
@@ -263,6 +279,7 @@ def _influence(areas: pd.DataFrame, coefficients: int) -> Chart:
         _("How far the coefficients move when the area is left out. Above {limit} is too far.", limit=limit),
         chart,
         verdicts.influence(areas.set_index("name")["cooks_distance"], coefficients),
+        in_front=True,
     )
 
 

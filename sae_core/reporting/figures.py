@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from html import escape
 from typing import Any
 
+import pandas as pd
 import plotly.graph_objects as go
 from numpy.typing import ArrayLike
 
@@ -38,6 +39,8 @@ class Chart:
     explanation: str
     figure: go.Figure
     verdict: Verdict | None = None
+    points: pd.DataFrame | None = None  # `x` and `y` by area code, where the figure does not draw each area's own
+    in_front: bool = False  # whether Diagnostics shows it even if it passes
 
 
 def estimator_mark(position: int) -> tuple[str, str]:
@@ -73,13 +76,16 @@ def figure(
 def add_points(
     chart: go.Figure, x: ArrayLike, y: ArrayLike, names: Iterable[str], *, colour: str = TEAL, label: str = ""
 ) -> None:
-    """Plotly reads a little HTML in labels, so names are escaped."""
+    """Draw named points. Names that are indexed by area code let an area be marked later."""
+    by_code = isinstance(names, pd.Series) and not pd.api.types.is_numeric_dtype(names.index)
+    # Plotly reads a little HTML in labels.
     text = [escape(name, quote=False) for name in names]
     crowded = len(text) > 1000
     chart.add_scatter(
         x=x,
         y=y,
         text=text,
+        customdata=list(pd.Series(names).index) if by_code else None,
         name=label,
         showlegend=bool(label),
         mode="markers",

@@ -62,6 +62,7 @@ def _models(result: EstimatorResult) -> Iterator[dict[str, Any]]:
                 "coefficients": summary.coefficients.to_dict("records"),
                 "sigma2_u": summary.sigma2_u,
                 **({} if summary.sigma2_e is None else {"sigma2_e": summary.sigma2_e}),
+                "variance_intervals": {name: list(ends) for name, ends in summary.intervals.items()},
                 **model.choices,
                 **model.details,
                 "measures": dict(summary.measures),

@@ -19,6 +19,7 @@ from scipy import sparse
 from sae_core.arrays import Flags, Floats, Integers
 from sae_core.language import msg
 from sae_core.modelling.design_matrix import WeightedGram, orthonormaliser
+from sae_core.modelling.likelihood_intervals import CUTOFF, Interval, profile_interval, scale_limits
 from sae_core.modelling.search import maximise, variance_grid
 from sae_core.modelling.summary import (
     MAX_EXACT_LEAVE_OUT,
@@ -30,6 +31,7 @@ from sae_core.modelling.summary import (
 from sae_core.problems import InputError
 
 _LARGEST_RATIO = 1e5
+_PROFILE_POINTS = 201
 
 
 @dataclass(frozen=True, eq=False)
@@ -179,7 +181,32 @@ class NestedErrorModel:
             measures=measures,
             areas=pd.DataFrame(areas, index=codes),
             units=pd.DataFrame(units),
+            intervals=self.variance_intervals(y) if influence else {},
         )
+
+    def variance_intervals(self, y: Floats) -> dict[str, Interval]:
+        """Give the 95% profile intervals of σ²u and σ²e under REML.
+
+        They are the extremes of the region where the deviance is within its cutoff. For each ratio σ²u/σ²e, that
+        region's range of σ²e has a closed form.
+        """
+        sums = self.sums(y[None])
+        best = self._fit_sums(sums)
+
+        def deviance(ratio: float) -> float:
+            return -2 * float(self.at_ratio(np.array([ratio]), sums).log_likelihood[0])
+
+        low, high = profile_interval(deviance, float(best.sigma2_u[0] / best.sigma2_e[0]), 1 / self.counts.mean())
+        if not (best.converged[0] and np.isfinite(high)):
+            return {}
+        ratios = low + (high - low) * np.sin(np.linspace(0, np.pi / 2, _PROFILE_POINTS)) ** 2
+        fits = self.at_ratio(ratios, sums)
+        slack = CUTOFF - 2 * (best.log_likelihood[0] - fits.log_likelihood)
+        least, most = (fits.sigma2_e * factor for factor in scale_limits(slack, len(y) - self.x.shape[1]))
+        return {
+            "sigma2_u": (float((ratios * least).min()), float((ratios * most).max())),
+            "sigma2_e": (float(least.min()), float(most.max())),
+        }
 
     def residuals(self, fits: NestedFits, y: Floats) -> Floats:
         """The first fit's unit residuals, with the area effect taken out, over σe."""

@@ -7,6 +7,7 @@ import streamlit as st
 from pages.session.workspace import Workspace
 from pages.widgets.shared import inputs
 from pages.widgets.shared.listings import cards
+from pages.widgets.shared.picked_area import PickedArea
 from pages.widgets.shared.state import view_choices
 from pages.widgets.shared.text import notices
 from sae_core.language import _, current_language
@@ -15,7 +16,7 @@ from sae_core.reporting.steps.step import STATUS_TITLES, Step
 from sae_core.study.results import EstimatorResult, Run
 
 
-def steps_view(work: Workspace, run: Run, result: EstimatorResult, indicator: str) -> None:
+def steps_view(work: Workspace, run: Run, result: EstimatorResult, indicator: str, area: PickedArea | None) -> None:
     """Show every step's outcome, and the chosen step's details."""
     version = (result, indicator, current_language.get())
     steps = {step.key: step for step in work.remember("steps", version, lambda: run_steps(run, result, indicator))}
@@ -23,7 +24,7 @@ def steps_view(work: Workspace, run: Run, result: EstimatorResult, indicator: st
     titles = {key: f"{number}. {step.title}" for number, (key, step) in enumerate(steps.items(), start=1)}
     step = steps[inputs.segments(_("Before and after"), view_choices(), "step", titles, name="steps")]
     notices(step.notices, fold=False)
-    cards(work.remember("step", (version, step.key), lambda: list(step.details())), "step")
+    cards(work.remember("step", (version, step.key), lambda: list(step.details())), "step", area=area)
 
 
 def _outcome(step: Step) -> str:

@@ -86,7 +86,13 @@ def fit_measures(subject: Subject, model: ModelReport) -> Listing:
         for key, value in model.choices.items()
         if key in fields and fields[key].title and value in EVERY_CHOICE_TITLE
     ]
-    rows += [(str(title), show(values[key])) for key, (title, show) in _MEASURES.items() if values.get(key) is not None]
+    for key, (title, show) in _MEASURES.items():
+        if values.get(key) is not None:
+            text = show(values[key])
+            if key in summary.intervals:
+                lower, upper = map(show, summary.intervals[key])
+                text = _("{value} (95% interval: {lower} to {upper})", value=text, lower=lower, upper=upper)
+            rows.append((str(title), text))
     g, names = np.array(model.details.get("effect_covariance", [])), model.details.get("components", [])
     rows += [
         (
@@ -149,7 +155,7 @@ def covariates_step(subject: Subject) -> Step | None:
         )
     if not (subject.model and subject.model.steps):
         return None
-    steps, terms = subject.model.steps, len(subject.model.summary.coefficients) - 1
+    steps, terms = subject.model.steps, int((subject.model.summary.coefficients["term"] != INTERCEPT).sum())
     summary = _("Chosen by the analyst. Coefficients besides the intercept: {count}.", count=terms)
     if selection := steps.selection:
         summary = _(

@@ -12,10 +12,9 @@ from sae_core.survey.indicators import Indicator
 _USUAL_SHARE = 0.2  # of the areas, in which the parts may differ by more than a margin of error
 
 
-def part_charts(part: str, charts: list[Chart]) -> list[Chart]:
-    """Keep one part's residual, QQ and Cook charts, and any other that asks for a look, under the part's name."""
-    in_front = (_("Residuals against fitted values"), _("QQ plot of residuals"), _("Influence of each area"))
-    kept = [each for each in charts if each.title in in_front or (each.verdict and each.verdict.status == "check")]
+def part_charts(part: str, charts: list[Chart], *, brief: bool) -> list[Chart]:
+    """Put one part's name on its charts. `brief` keeps only the main ones, and any other that asks for a look."""
+    kept = [each for each in charts if not brief or each.in_front or (each.verdict and each.verdict.status == "check")]
     return [replace(each, title=f"{part} · {each.title}") for each in kept]
 
 

@@ -175,6 +175,7 @@ def _add_pointers(chart: go.Figure, layout: MapLayout, texts: Sequence[str]) -> 
         x=x,
         y=y,
         text=[texts[area] for area in layout.owner[largest]],
+        customdata=list(layout.areas.index[layout.owner[largest]]),
         mode="markers",
         marker={"opacity": 0},
         showlegend=False,

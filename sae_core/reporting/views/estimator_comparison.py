@@ -26,6 +26,7 @@ from sae_core.reporting.figures import (
     value_axis,
 )
 from sae_core.reporting.model_choice import added_up_charts
+from sae_core.reporting.views.by_sample_size import estimates_by_size
 from sae_core.study.results import EstimatorResult, Run
 from sae_core.survey.indicators import Indicator
 from sae_core.survey.quality import QUALITY_TITLES, QualityRule
@@ -61,8 +62,14 @@ def side_by_side_charts(run: Run, results: Sequence[EstimatorResult], indicator:
         for _position, result in others
         for chart in added_up_charts(run, result, indicator)
     ]
+    estimates = {str(result.title): result.tables[indicator.name]["estimate"] for result in results}
     return {
-        "precision": [_publishable(results, indicator), *_cvs_by_size(results, indicator, run.study.settings.quality)],
+        "estimates": [estimates_by_size(results[0].data, indicator, estimates)],
+        "precision": [
+            _publishable(results, indicator),
+            *_cvs_by_size(results, indicator, run.study.settings.quality),
+            *_errors_by_size(results, indicator),
+        ],
         "survey": [*(_against_direct(result, indicator, position) for position, result in others), *against_survey],
         "ranks": list(_rank_charts(results, indicator)),
     }
@@ -104,25 +111,47 @@ def _publishable(results: Sequence[EstimatorResult], indicator: Indicator) -> Ch
     return Chart(_("Areas that can be published"), explanation, chart, Verdict("neutral", text))
 
 
-def _cvs_by_size(results: Sequence[EstimatorResult], indicator: Indicator, rule: QualityRule) -> Iterator[Chart]:
-    direct = with_direct(results[0], indicator).dropna(subset="cv")
-    cvs = {place: result.tables[indicator.name]["cv"].reindex(direct.index) for place, result in enumerate(results)}
-    if not (cvs := {place: cv for place, cv in cvs.items() if cv.notna().any()}):
-        return
-    has_sizes, percent = (direct["size"] > 0).all(), {"tickformat": ".0%", "hoverformat": ".1%", "rangemode": "tozero"}
+def _by_size(
+    results: Sequence[EstimatorResult], direct: pd.DataFrame, values: dict[int, pd.Series], title: str, axis: dict
+) -> go.Figure:
+    """Plot the `values` of the estimators in these places against the areas' sample sizes, with medians joined."""
+    has_sizes = (direct["size"] > 0).all()
     x = direct["size"] if has_sizes else direct["mse"].rank(ascending=False, method="first")
     x_title = _("Sample size") if has_sizes else _("Areas, the noisiest sample first")
-    chart = figure(x_title, _("CV"), x=LOG_SIZES if has_sizes else None, y=percent)
-    for place, cv in cvs.items():
+    chart = figure(x_title, title, x=LOG_SIZES if has_sizes else None, y={**axis, "rangemode": "tozero"})
+    for place, own in values.items():
         colour, symbol = estimator_mark(place)
-        add_points(chart, x, cv, direct["name"], colour=colour)
+        add_points(chart, x, own, direct["name"], colour=colour)
         chart.data[-1].marker.update(symbol=symbol, opacity=0.3 if place else 0.6, size=5)
     classes = pd.qcut(x.rank(), min(_SIZE_CLASSES, len(x)), labels=False, duplicates="drop")
-    for place, cv in cvs.items():
+    for place, own in values.items():
         colour, symbol = estimator_mark(place)
-        add_line(chart, x.groupby(classes).median(), cv.groupby(classes).median(), colour, label(results[place].title))
+        add_line(chart, x.groupby(classes).median(), own.groupby(classes).median(), colour, label(results[place].title))
         chart.data[-1].update(marker={"symbol": symbol, "size": 8}, line_width=3, hovertemplate="%{y}")
-    chart.update_layout(showlegend=True, legend=LEGEND_ON_TOP)
+    return chart.update_layout(showlegend=True, legend=LEGEND_ON_TOP)
+
+
+def _columns(results: Sequence[EstimatorResult], indicator: Indicator, column: str, codes: pd.Index) -> dict:
+    """Take a column for these areas from each estimator that has it, by the estimator's place."""
+    values = {place: result.tables[indicator.name][column].reindex(codes) for place, result in enumerate(results)}
+    return {place: own for place, own in values.items() if own.notna().any()}
+
+
+def _errors_by_size(results: Sequence[EstimatorResult], indicator: Indicator) -> Iterator[Chart]:
+    direct = with_direct(results[0], indicator).query("mse > 0")
+    if errors := {place: np.sqrt(mse) for place, mse in _columns(results, indicator, "mse", direct.index).items()}:
+        chart = _by_size(results, direct, errors, _("Standard error (root MSE)"), value_axis(indicator.is_fraction))
+        explanation = _("Unlike a CV, a standard error does not swell where the estimate is near 0.")
+        medians = [f"{results[place].title} {amount(float(own.median()), indicator)}" for place, own in errors.items()]
+        verdict = Verdict("neutral", msg("Median where there is a direct one: {medians}.", medians="; ".join(medians)))
+        yield Chart(_("Standard errors by sample size"), explanation, chart, verdict)
+
+
+def _cvs_by_size(results: Sequence[EstimatorResult], indicator: Indicator, rule: QualityRule) -> Iterator[Chart]:
+    direct = with_direct(results[0], indicator).dropna(subset="cv")
+    if not (cvs := _columns(results, indicator, "cv", direct.index)):
+        return
+    chart = _by_size(results, direct, cvs, _("CV"), {"tickformat": ".0%", "hoverformat": ".1%"})
     explanation = add_cv_limits(chart, rule, indicator)
     explanation += " " + _("The solid lines join medians.")
     if off := sum(int((cv > _HIGHEST_CV).sum()) for cv in cvs.values()):

@@ -60,11 +60,17 @@ def area_frame(data: StudyData, covariates: Sequence[str], factors: Sequence[str
 
 
 def area_matrix(
-    frame: pd.DataFrame, factors: Sequence[str], usable: pd.Series, *, average_unknown: bool = False
+    frame: pd.DataFrame,
+    factors: Sequence[str],
+    usable: pd.Series,
+    *,
+    average_unknown: bool = False,
+    intercept: bool = True,
 ) -> tuple[pd.Index, Floats, list[str]]:
     """The areas, their design matrix and its terms.
 
     A category that no usable area has gets no coefficient. Its areas are left out, or take the average effect.
+    With factors the intercept stays, since it is the level of their first categories.
     """
     levels = {column: sorted_levels(frame[column][usable]) for column in factors}
     if not average_unknown:
@@ -75,4 +81,5 @@ def area_matrix(
     for position, term in enumerate(terms, start=1):
         if term.level is not None:
             x[~frame[term.column].isin(levels[term.column]), position] = x[fitted, position].mean()
-    return frame.index, x, term_names(terms)
+    first = 0 if intercept or factors else 1
+    return frame.index, x[:, first:], term_names(terms)[first:]

@@ -13,6 +13,7 @@ from sae_core.area_level.transformations import Transformation
 from sae_core.language import N_, msg
 from sae_core.problems import InputError
 from sae_core.study.methods.base import ModelOptions, advanced, replicates_field
+from sae_core.study.methods.design_based.estimates import Form
 from sae_core.study.methods.leave_out import leave_out_field
 from sae_core.survey.inclusion import InclusionRule
 from sae_core.tables.steps import Code
@@ -61,6 +62,13 @@ class FayHerriotOptions(ModelOptions):
         "model_scale",
         title=N_("Intervals"),
         description=N_("Carried back from the model's scale, symmetric (Wald), or from the bootstrap's quantiles."),
+        json_schema_extra=advanced(),
+    )
+    form: Form = "hajek"
+    intercept: bool = Field(
+        True,
+        title=N_("Fit an intercept"),
+        description=N_("Without one, the regression passes through 0. That suits shares that add up to 1."),
         json_schema_extra=advanced(),
     )
     larger_areas: Literal["none", "province", "region"] = Field(
@@ -161,6 +169,13 @@ class FayHerriotOptions(ModelOptions):
         kinds, methods = (
             set(own.values()) if isinstance(own, dict) else {own} for own in (self.mse, self.variance_method)
         )
+        if not self.intercept and (self.factors or self.forced or self.selection != "none" or not self.covariates):
+            raise InputError(
+                msg(
+                    "A model with no intercept needs numeric covariates, and takes no categorical or forced ones and "
+                    "no selection. Keep the intercept, or change those."
+                )
+            )
         nested = self.larger_areas != "none"
         if nested and self.is_linked:
             raise InputError(

@@ -23,6 +23,7 @@ from sae_core.study.methods.area.inputs import area_frame, area_matrix, direct_f
 from sae_core.study.methods.area.options import FayHerriotOptions
 from sae_core.study.methods.area.small_samples import with_effective_sizes, without_bias
 from sae_core.study.methods.base import AUTO
+from sae_core.study.methods.design_based.estimates import survey_estimates
 from sae_core.study.methods.leave_out import left_out_areas
 from sae_core.study.methods.output_tables import AreaNames
 from sae_core.study.spec.presets import skipped
@@ -117,7 +118,8 @@ def prepare(data: StudyData, options: FayHerriotOptions, offered: Candidates, wa
         notices.append(
             skipped(data.spec.preset, "smoothing", msg("Smoothing"), msg("It needs each area's sample size."))
         )
-    direct = direct_for_model(data.direct(indicator), data, indicator, smooth=choices["smoothing"] != "none")
+    every_direct = survey_estimates(data, indicator, options.form)
+    direct = direct_for_model(every_direct, data, indicator, smooth=choices["smoothing"] != "none")
     if inclusion:
         direct.loc[inclusion.reasons.index, ["estimate", "variance"]] = np.nan
     direct.loc[left_out, ["estimate", "variance"]] = np.nan
@@ -147,7 +149,7 @@ def prepare(data: StudyData, options: FayHerriotOptions, offered: Candidates, wa
         frame, remarks = area_frame(data, covariates, factors)
         notices += _selection_notices(selection, offered, int(direct["estimate"].count()))
     usable = pd.Series(on_scale(frame).usable, index=frame.index)
-    codes, x, names = area_matrix(frame, factors, usable, average_unknown=some_excluded)
+    codes, x, names = area_matrix(frame, factors, usable, average_unknown=some_excluded, intercept=options.intercept)
     notices += (
         offered.notices
         + remarks
@@ -175,7 +177,7 @@ def prepare(data: StudyData, options: FayHerriotOptions, offered: Candidates, wa
         inclusion=inclusion,
         selection=selection,
         notices=notices,
-        every_direct=data.direct(indicator),
+        every_direct=every_direct,
         population=data.population if data.survey else None,
         units=households_in(data, codes) if choices["transformation"] == "binomial" else None,
         named=data.named,
@@ -187,6 +189,8 @@ def automatic_choices(data: StudyData, options: FayHerriotOptions, indicator: In
     chosen = {option: options.choice(option, indicator) for option in BY_INDICATOR}
     if indicator.needs_line or indicator.categories:
         indicator = data.per_person(indicator)  # the number of poor must agree with their rate
+    if options.form == "horvitz_thompson":
+        chosen |= _horvitz_thompson_choices(data, chosen, indicator)
     has_sizes = data.survey is not None or (data.areas is not None and data.areas.spec.n_eff is not None)
     if chosen["smoothing"] == AUTO:
         chosen["smoothing"] = "none" if data.survey is None else "clustered"
@@ -221,6 +225,22 @@ def automatic_choices(data: StudyData, options: FayHerriotOptions, indicator: In
             )
         )
     return chosen
+
+
+def _horvitz_thompson_choices(data: StudyData, chosen: dict[str, Any], indicator: Indicator) -> dict[str, Any]:
+    """Keep the estimates and their variances as they are. Such a mean is no share of its sample, and can pass 1."""
+    if data.survey is None:
+        raise InputError(msg("Ready-made direct estimates have only one form. Choose Hájek."))
+    if not data.per_person(indicator).is_mean_of_rows:
+        return {}
+    if chosen["transformation"] in ("arcsine", "binomial") or chosen["smoothing"] == "clustered":
+        raise InputError(
+            msg(
+                "The arcsine, the binomial model and smoothing from the weights and clusters need Hájek's form. "
+                "Choose it, or make those choices automatic."
+            )
+        )
+    return {key: "none" for key in ("transformation", "smoothing") if chosen[key] == AUTO}
 
 
 def _scale_of_rate(data: StudyData, options: FayHerriotOptions, indicator: Indicator, smoothing: str) -> str:

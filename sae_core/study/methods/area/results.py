@@ -85,8 +85,10 @@ def _report(
         notices.append(Notice("jackknife_failed", text))
     notices += _holdout_notices(prepared, indicator, eblup)
     inputs = prepared.on_scale
-    x = pd.DataFrame(prepared.x[inputs.usable, 1:], columns=prepared.names[1:])
-    covariates = covariate_table(x, inputs.y[inputs.usable], prepared.numeric)
+    x = pd.DataFrame(prepared.x[inputs.usable], columns=prepared.names)
+    x = x.loc[:, x.nunique() > 1]  # without the intercept, or a covariate that stands for it
+    numeric = [column for column in prepared.numeric if column in x]
+    covariates = covariate_table(x, inputs.y[inputs.usable], numeric)
     if repeated := list(covariates.index[covariates["inflation"] > LARGE_INFLATION]):
         text = msg(
             "{indicator}: these covariates nearly follow from the others, so their coefficients mean little by "
@@ -100,7 +102,7 @@ def _report(
         inputs=inputs,
         selection=prepared.selection,
         covariates=covariates,
-        correlations=x[prepared.numeric].corr(),
+        correlations=x[numeric].corr(),
     )
     choices = {**prepared.choices, "variance_method": method}
     return ModelReport(indicators=[indicator.name], summary=summary, choices=choices, notices=notices, steps=steps)

@@ -148,7 +148,8 @@ def stacked_fit(
     y, psi = (np.concatenate([getattr(each.on_scale, name) for each in prepared]) for name in ("y", "psi"))
     converged = all(each.on_scale.converged for each in prepared)
     inputs = ModelInputs(y=y, psi=psi, smoothing=None, function=None, converged=converged)
-    _, x, names = area_matrix(frame.reset_index(drop=True), factors, pd.Series(inputs.usable), average_unknown=True)
+    rows, usable = frame.reset_index(drop=True), pd.Series(inputs.usable)
+    _, x, names = area_matrix(rows, factors, usable, average_unknown=True, intercept=options.intercept)
     fit = fit_to_inputs(inputs, frame.index, x, names, latest.indicator, latest.choices["transformation"], "reml")
     units = [each.units for each in prepared if each.units is not None]
     return replace(fit, units=np.concatenate(units) if units else None)
