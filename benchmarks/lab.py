@@ -33,6 +33,7 @@ def speed(folder: Path) -> None:
 def models(covariates: list[str], factors: list[str], means: list[str]) -> list[dict[str, object]]:
     return [
         {"method": "direct"},
+        {"method": "combined", "covariates": covariates, "factors": factors},
         {"method": "fay_herriot", "covariates": [f"mean_{column}" for column in means]},
         {"method": "census_eb", "covariates": covariates, "factors": factors},
         {"method": "ell", "covariates": covariates, "factors": factors, "replicates": 100},
