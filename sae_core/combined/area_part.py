@@ -28,6 +28,8 @@ NODES, NODE_WEIGHTS = special.roots_hermitenorm(9)
 NODE_WEIGHTS = NODE_WEIGHTS / NODE_WEIGHTS.sum()
 _LINEARISATIONS = 3
 _LEAST_PILOT = 0.15  # of the overall level, or of its distance from 1
+_LONGEST_STEP, _STEP_IN_SDS = 2.0, 5.0  # on the log scale; whichever is longer is followed in full
+_MOST_LOG_VARIANCE = 1.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -137,7 +139,8 @@ def _linearised(
         plausible = _at_nodes(link, mean, variance)
         level, slope = plausible @ NODE_WEIGHTS, (link.slope(plausible) @ NODE_WEIGHTS).clip(1e-12 * (link is LOGIT))
         factor = (link.variance(plausible) @ NODE_WEIGHTS).clip(1e-12 * (link is LOGIT)) / slope**2
-        posterior = model.fit(mean + (y - level) / slope, inverse_size * factor, finite * factor, named)
+        step = _damped((y - level) / slope, inverse_size) if link is LOG else (y - level) / slope
+        posterior = model.fit(mean + step, inverse_size * factor, finite * factor, named)
         mean, variance = posterior.mean, posterior.variance
     margin = NORMAL_95 * np.sqrt(variance + posterior.extrapolation)
     return Part(
@@ -148,7 +151,15 @@ def _linearised(
     )
 
 
+def _damped(step: Floats, inverse_size: Floats) -> Floats:
+    """Follow the log itself where its tangent would overshoot: that takes 60 times a level for e⁵⁹ times it."""
+    longest = np.maximum(_LONGEST_STEP, _STEP_IN_SDS * np.sqrt(inverse_size))
+    return np.where(step > longest, longest + np.log((1 + np.maximum(step, longest)) / (1 + longest)), step)
+
+
 def _at_nodes(link: Link, mean: Floats, variance: Floats) -> Floats:
+    # Under the log, doubt inflates the next round's sampling variance by exp(variance), which would feed on itself.
+    variance = variance.clip(max=_MOST_LOG_VARIANCE) if link is LOG else variance
     return link.inverse(mean[:, None] + np.sqrt(variance)[:, None] * NODES)
 
 

@@ -20,7 +20,7 @@ from sae_core.reporting.atlas.printed_map import printed_map
 from sae_core.reporting.atlas.publishing import Publication
 from sae_core.reporting.atlas.report_periods import over_time
 from sae_core.reporting.atlas.report_section import MOST_MAPS, ReportSection
-from sae_core.reporting.atlas.suppression import published_table, withheld_areas
+from sae_core.reporting.atlas.suppression import published_table, withheld_areas, withheld_terms
 from sae_core.reporting.diagnostic_charts import Chart, diagnostic_charts
 from sae_core.reporting.printing import printed_chart
 from sae_core.reporting.steps import run_steps
@@ -215,6 +215,11 @@ def _withheld(listing: Listing, step: str, result: EstimatorResult, indicator: s
     if step == "weights":
         # A trimming group can be a single area, and no quality rule has judged its estimate.
         table = table.drop(columns=[_("Estimate before"), _("Estimate after")], errors="ignore")
+    elif listing.title == _("Coefficients"):
+        model = result.model_for(indicator)
+        assert model
+        hidden = withheld_terms(result, indicator, model.summary.coefficients["term"], rule).to_numpy()
+        table = table.assign(**{key: table[key].mask(hidden) for key in listing.formats if key != _("Group")})
     elif step == "benchmarking":
         units = result.output.benchmarks[indicator].index
         if indicator in result.levels.get(level, {}):

@@ -3,9 +3,12 @@
 import numpy as np
 import pandas as pd
 
+from sae_core.modelling.design_matrix import INTERCEPT, Term
 from sae_core.post_estimation.populations import partial_units
 from sae_core.study.inputs.geography import AREA, LEVEL_TITLES
+from sae_core.study.judging.categories import Categories
 from sae_core.study.results import EstimatorResult
+from sae_core.survey.indicators import Indicator
 from sae_core.survey.quality import QualityRule
 
 # With the sample size, a CV gives a rate away; with a mean, the values of two households.
@@ -17,8 +20,7 @@ def published_table(result: EstimatorResult, indicator: str, level: str, rule: Q
     table = result.levels[level][indicator]
     quality = table["quality"]
     if level != AREA:
-        described = next(each for each in result.data.indicators if each.name == indicator)
-        partly = table.index.isin(partial_units(result, described, level))
+        partly = table.index.isin(partial_units(result, _described(result, indicator), level))
         quality = quality.mask(partly & (quality == "publish"), "caution")
         quality = quality.mask(table.index.isin(_giving_away(result, indicator, level)), "suppress")
     quality = quality.mask(table.index.isin(companions(result, indicator, rule)[level]), "suppress")
@@ -68,8 +70,24 @@ def companions(
 def withheld_areas(result: EstimatorResult, indicator: str, rule: QualityRule) -> pd.Index:
     """Return the areas that get no point in a published chart: the suppressed, and those with too few households."""
     table = published_table(result, indicator, AREA, rule)
-    thin = (table["households"] > 0) & (table["households"] < rule.min_households)
+    order = _described(result, indicator).quantile_order
+    # A direct quantile is one household's value, and an extreme one points to that household.
+    beyond = table["households"] * (1 if order is None else min(order, 1 - order))
+    thin = (beyond > 0) & (beyond < rule.min_households - 1e-9)
     return table.index[thin | (table["quality"] == "suppress")]
+
+
+def withheld_terms(result: EstimatorResult, indicator: str, terms: pd.Series, rule: QualityRule) -> pd.Series:
+    """Return which of a model's terms have a coefficient that gives the values of too few households."""
+    categories, hidden = Categories(result.data, result.output, _described(result, indicator)), set[str]()
+    for column in categories.factors:
+        households = categories.households(column)
+        names = pd.Series([Term(column, str(label)).name for label in households.index], dtype=object)
+        thin = names[households.to_numpy() < rule.min_households]
+        # The baseline has no term of its own: it is in the intercept, and in every other category's contrast.
+        has_terms = all(terms.str.endswith(name).any() for name in thin)
+        hidden |= set(thin) if has_terms else {*names, INTERCEPT}
+    return terms.str.endswith(tuple(hidden))  # a territory's terms start with its name
 
 
 def confidential_areas(result: EstimatorResult, indicator: str, rule: QualityRule) -> pd.Index:
@@ -81,10 +99,14 @@ def confidential_areas(result: EstimatorResult, indicator: str, rule: QualityRul
     return table.index[covering | (table["quality"] == "suppress")]
 
 
+def _described(result: EstimatorResult, name: str) -> Indicator:
+    return next(each for each in result.data.indicators if each.name == name)
+
+
 def _giving_away(result: EstimatorResult, name: str, level: str) -> pd.Index:
     """The level's units whose value is that of one suppressed smaller unit."""
     data, output, order = result.data, result.output, list(LEVEL_TITLES)
-    indicator, areas = next(each for each in data.indicators if each.name == name), result.tables[name].index
+    indicator, areas = _described(result, name), result.tables[name].index
     if not indicator.is_total and (output.at_level is None or name in output.benchmarks):
         # Areas with no people have no part in what is added up.
         areas = areas[output.people(data, indicator).reindex(areas) > 0]

@@ -8,6 +8,7 @@ import pandas as pd
 
 from sae_core.study.inputs.data import StudyData
 from sae_core.study.inputs.geography import AREA
+from sae_core.study.judging.categories import Categories
 from sae_core.study.methods.base import EstimatorOptions, MethodOutput
 from sae_core.survey.indicators import Indicator
 from sae_core.survey.quality import SAMPLE_MEASURES, QualityRule, at_best, worst
@@ -40,6 +41,7 @@ class Evidence:
             self._of_own_sample(level),
             self._passed_on(level, AREA, worst(self._of_areas, self._of_absurd_areas)),
             self._of_benchmarks(level),
+            self._of_categories(level),
             self._of_absurd_parts(level, self._of_absurd_areas != "publish"),
         )
 
@@ -50,15 +52,19 @@ class Evidence:
     def confidential(self, level: str) -> pd.Series:
         """Whether a unit's figure would let a reader work out the values of fewer households than the rule allows."""
         own, households = self._own_weight(level), self.households(level)
-        # An area-level blend can be undone with the report's coefficients, however little the sample weighs.
-        # A model of people cannot, without the households' own covariates.
-        readable = own >= HALF if self._models_people else own > 0
         households = households.reindex(own.index)
         few = (households > 0) & (households < self.rule.min_households)
         if (order := self.indicator.quantile_order) is not None:
             # A sample's quantile is one household's value, and an extreme one points to that household.
             few |= (own >= NEARLY_ALL) & (households * min(order, 1 - order) < self.rule.min_households - 1e-9)
-        exposed = readable & few
+        # An area-level blend can be undone with the report's coefficients, however little the sample weighs.
+        # A model of people cannot, if that takes the households' own covariates.
+        exposed = few & (own > 0)
+        if exposed.any() and self._models_people and self._categories.tell_people_apart:
+            # A sample that stands alone at the end of a covariate's range is fitted closely.
+            exposed &= (own >= HALF) | (self._share_of(level, self._flags["extrapolated"]) > HALF)
+        if self._borrows(level):
+            exposed |= self._share_of(level, self._in_category < self.rule.min_households) >= NEARLY_ALL
         if self._surveyed_benchmarks is not None:
             above = self.options.benchmark
             thin = self.households(above).reindex(self._surveyed_benchmarks.index) < self.rule.min_households
@@ -95,6 +101,10 @@ class Evidence:
         units = self._units(level)
         whole = self._people.groupby(units).transform("sum")
         return (self._people / whole).where(whole > 0, 1 / units.groupby(units).transform("size"))
+
+    def _share_of(self, level: str, chosen: pd.Series) -> pd.Series:
+        """The part of each unit that the chosen areas make up."""
+        return (self._shares(level) * chosen).groupby(self._units(level)).sum()
 
     @cached_property
     def _own_weights(self) -> pd.Series:
@@ -138,7 +148,7 @@ class Evidence:
 
     @cached_property
     def _of_areas(self) -> pd.Series:
-        return worst(self._of_own_sample(AREA), self._of_benchmarks(AREA))
+        return worst(self._of_own_sample(AREA), self._of_benchmarks(AREA), self._of_categories(AREA))
 
     @cached_property
     def _surveyed_benchmarks(self) -> pd.DataFrame | None:
@@ -160,6 +170,28 @@ class Evidence:
             whole = self._units(above).map(self.rule.direct_verdicts(direct, self.indicator))
             found = worst(found, whole[self._shares(above) >= NEARLY_ALL])
         return found
+
+    @property
+    def _categories(self) -> Categories:
+        return Categories(self.data, self.output, self.indicator)
+
+    @cached_property
+    def _in_category(self) -> pd.Series:
+        """The households behind each area's thinnest category; missing where all have enough."""
+        least = max(self.rule.min_n, self.rule.min_households)
+        return self._categories.fewest_households(least).reindex(self._areas.index)
+
+    def _borrows(self, level: str) -> bool:
+        """Whether some of the level's figures come from a thin category."""
+        anew = level != AREA and self.output.at_level and self.indicator.name not in self.output.benchmarks
+        return not anew and bool(self._in_category.notna().any())
+
+    def _of_categories(self, level: str) -> pd.Series:
+        """A coefficient makes its category's areas agree with their sample, as a benchmark does."""
+        if not self._borrows(level):
+            return pd.Series([], dtype=object)
+        share = self._share_of(level, self._in_category.notna())
+        return worst(at_best("caution", share > HALF), at_best("suppress", share >= NEARLY_ALL))
 
     def _passed_on(self, level: str, source: str, verdicts: pd.Series) -> pd.Series:
         """What the level's units inherit from any one unit of the `source` level that makes up most of them."""
@@ -183,7 +215,7 @@ class Evidence:
             return pd.Series([], dtype=object)
         value = self._areas["estimate"].abs() * (1.0 if self.indicator.is_total else self._people)
         of_value = (value * absurd).groupby(units).sum() / value.groupby(units).sum()
-        of_people = (self._shares(level) * absurd).groupby(units).sum()
+        of_people = self._share_of(level, absurd)
         return at_best("caution", np.fmax(of_value, of_people) >= _MOST_ABSURD)
 
     @cached_property
