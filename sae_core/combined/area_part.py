@@ -3,7 +3,7 @@
     E y_d = μ_d,   Var y_d = V(μ_d) / n_d,   link(μ_d) follows the shrinkage model
 
 Fractions take the logit and V = μ(1 − μ), as a binomial with effective size n_d does, so zeros need no repair.
-Positive amounts take the log and V = μ². The link is linearised about the current posterior, a few times over.
+Positive amounts take the log and V = μ². The link is linearised about the current posterior, until that settles.
 
 References
 ----------
@@ -26,7 +26,8 @@ from sae_core.modelling.draws import Draws
 INDEX = "unit-level prediction"
 NODES, NODE_WEIGHTS = special.roots_hermitenorm(9)
 NODE_WEIGHTS = NODE_WEIGHTS / NODE_WEIGHTS.sum()
-_LINEARISATIONS = 3
+_MOST_LINEARISATIONS = 40
+_SETTLED, _SETTLED_IN_ALL = 0.25, 0.02  # posterior SDs by which one area, and the areas on average, may still move
 _LEAST_PILOT = 0.15  # of the overall level, or of its distance from 1
 _LONGEST_STEP, _STEP_IN_SDS = 2.0, 5.0  # on the log scale; whichever is longer is followed in full
 _MOST_LOG_VARIANCE = 1.0
@@ -135,13 +136,21 @@ def _linearised(
 ) -> Part:
     mean, variance = link.forward(pilot), np.zeros_like(pilot)
     named = None if index is None else pd.Series(index, name=INDEX)
-    for _ in range(_LINEARISATIONS):
+    pace, last = 1.0, np.zeros(model.sampled.sum())
+    for _ in range(_MOST_LINEARISATIONS):
         plausible = _at_nodes(link, mean, variance)
         level, slope = plausible @ NODE_WEIGHTS, (link.slope(plausible) @ NODE_WEIGHTS).clip(1e-12 * (link is LOGIT))
         factor = (link.variance(plausible) @ NODE_WEIGHTS).clip(1e-12 * (link is LOGIT)) / slope**2
         step = _damped((y - level) / slope, inverse_size) if link is LOG else (y - level) / slope
         posterior = model.fit(mean + step, inverse_size * factor, finite * factor, named)
-        mean, variance = posterior.mean, posterior.variance
+        move = (_at_nodes(link, posterior.mean, posterior.variance) @ NODE_WEIGHTS - level) / slope
+        move = (move / np.sqrt(posterior.variance.clip(1e-300)))[model.sampled]
+        if np.abs(move).max() < _SETTLED and abs(move.mean()) < _SETTLED_IN_ALL:
+            break
+        # With rare rates and thin samples full steps swing to and fro, each time by half of the national rate.
+        pace, last = (pace / 2 if move @ last < -0.5 * (last @ last) else min(1.0, 1.2 * pace)), move
+        mean, variance = mean + pace * (posterior.mean - mean), variance + pace * (posterior.variance - variance)
+    mean, variance = posterior.mean, posterior.variance
     margin = NORMAL_95 * np.sqrt(variance + posterior.extrapolation)
     return Part(
         estimate=_at_nodes(link, mean, variance) @ NODE_WEIGHTS,

@@ -126,3 +126,13 @@ def test_disagreement_widens_the_interval_and_the_draws_have_its_mse(areas, rng)
     assert draws.mse == pytest.approx(apart.mse)
     correlations = np.corrcoef(Average(part(24.0)).draws(y, rng).errors.T)
     assert correlations[26, 2] > correlations[26, 1] + 0.05  # areas 2 and 26 share a region
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_rare_rates_from_thin_samples_add_up_to_their_direct_estimates(seed):
+    rng = np.random.default_rng(seed)
+    x = rng.normal(size=800)
+    direct = rng.binomial(8, special.expit(-4.7 + 0.4 * x + 1.2 * rng.normal(size=800))) / 8
+    model = ShrinkageModel(pd.DataFrame({"x": x}), pd.Series(np.zeros(800)), np.ones(800, dtype=bool))
+    fitted = fit_to_direct(model, LOGIT, direct, np.full(800, 1 / 8))
+    assert fitted.estimate.mean() == pytest.approx(direct.mean(), rel=0.05)

@@ -38,6 +38,7 @@ class CensusData:
     remarks: list[Notice]
     sampled: SampledUnits | None = None  # where the file leaves them out
     _means: dict[str, pd.DataFrame] = field(default_factory=dict, init=False)
+    _tallies: dict[str, pd.DataFrame] = field(default_factory=dict, init=False)
 
     @property
     def notices(self) -> list[Notice]:
@@ -64,8 +65,10 @@ class CensusData:
 
     def categories(self, column: str) -> pd.DataFrame:
         """Each `text` of the column that some people have, with its `label` and those `people`."""
-        tally = self.by_area([column]).groupby("k1", as_index=False)["people"].sum().rename(columns={"k1": "text"})
-        return tally.assign(label=tally["text"].map(category))
+        if column not in self._tallies:
+            tally = self.by_area([column]).groupby("k1", as_index=False)["people"].sum().rename(columns={"k1": "text"})
+            self._tallies[column] = tally.assign(label=tally["text"].map(category))
+        return self._tallies[column].copy()
 
     def area_means(self, column: str) -> pd.DataFrame:
         """By area, the `mean` over the `people` that have a value."""

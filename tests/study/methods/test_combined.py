@@ -8,8 +8,9 @@ from benchmarks import populations
 from sae_core import InputError
 from sae_core.advice.recommendation import lead_estimator
 from sae_core.reporting.diagnostic_charts import diagnostic_charts
-from tests.shared import shared_file
+from tests.shared import real_file, shared_file
 from tests.small_study import SmallStudy, notices, rows, run_values
+from tests.study import real_studies
 from tests.study.test_real_data import CLASSES, COVARIATES, chile, official_rates
 
 COMBINED = {"name": "c", "method": "combined"}
@@ -147,6 +148,20 @@ def test_chile_adds_up_to_the_survey_and_agrees_with_the_ministry(options):
     estimates = rows(finished, "c")["estimate"]
     assert finished.estimators[0].aggregates["poverty_rate"].model == pytest.approx(0.1071, abs=0.003)
     assert estimates.corr(official_rates().reindex(estimates.index).astype(float)) >= 0.80
+
+
+@pytest.mark.parametrize(
+    ("values", "folder"),
+    [
+        (real_studies.GHANA, "ghana_fh"),
+        (real_studies.COLOMBIA, "colombia_2018"),
+        (real_studies.DOMINICAN, "dominican_2021"),
+        (real_studies.MONTEVIDEO, "uruguay_montevideo"),
+    ],
+)
+def test_other_countries_add_up_to_their_surveys(values, folder):
+    finished = run_values({**values, "estimator": [COMBINED]}, real_file(folder))
+    assert finished.estimators[0].aggregates["poverty_rate"].agrees
 
 
 @pytest.mark.thorough
