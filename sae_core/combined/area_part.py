@@ -11,7 +11,7 @@ You and Rao (2002), Canadian Journal of Statistics 30, 3-15, for sampling and li
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -28,6 +28,7 @@ NODES, NODE_WEIGHTS = special.roots_hermitenorm(9)
 NODE_WEIGHTS = NODE_WEIGHTS / NODE_WEIGHTS.sum()
 _MOST_LINEARISATIONS = 40
 _SETTLED, _SETTLED_IN_ALL = 0.25, 0.02  # posterior SDs by which one area, and the areas on average, may still move
+_REACH = 1.0  # of one step, on the link's scale; a tangent says little further off
 _LEAST_PILOT = 0.15  # of the overall level, or of its distance from 1
 _LONGEST_STEP, _STEP_IN_SDS = 2.0, 5.0  # on the log scale; whichever is longer is followed in full
 _MOST_LOG_VARIANCE = 1.0
@@ -119,7 +120,7 @@ def fit_to_sample(
 def fit_to_direct(model: ShrinkageModel, link: Link, direct: Floats, inverse_size: Floats) -> Part:
     """Fit the area model to ready-made direct estimates, whose variances are V(μ) times `inverse_size`."""
     overall = float(direct[model.sampled].mean())
-    noise = inverse_size * link.variance(link.inside(direct, overall))
+    noise = inverse_size * link.variance(np.array(overall))  # at an area's own rate, a 0 would pass for exact
     return _linearised(
         model, link, direct, inverse_size, link.inside(model.fit(direct, noise).mean, overall), 0.0, None
     )
@@ -146,11 +147,15 @@ def _linearised(
         move = (_at_nodes(link, posterior.mean, posterior.variance) @ NODE_WEIGHTS - level) / slope
         move = (move / np.sqrt(posterior.variance.clip(1e-300)))[model.sampled]
         if np.abs(move).max() < _SETTLED and abs(move.mean()) < _SETTLED_IN_ALL:
+            mean, variance = posterior.mean, posterior.variance
             break
         # With rare rates and thin samples full steps swing to and fro, each time by half of the national rate.
         pace, last = (pace / 2 if move @ last < -0.5 * (last @ last) else min(1.0, 1.2 * pace)), move
-        mean, variance = mean + pace * (posterior.mean - mean), variance + pace * (posterior.variance - variance)
-    mean, variance = posterior.mean, posterior.variance
+        reach = np.inf if link is IDENTITY else _REACH
+        mean = mean + pace * (posterior.mean - mean).clip(-reach, reach)
+        variance = variance + pace * (posterior.variance - variance).clip(max=reach)
+    else:
+        posterior = replace(posterior, converged=False)
     margin = NORMAL_95 * np.sqrt(variance + posterior.extrapolation)
     return Part(
         estimate=_at_nodes(link, mean, variance) @ NODE_WEIGHTS,

@@ -56,6 +56,7 @@ class Posterior:
     covariance: Floats  # (terms, terms)
     terms: list[str]
     basis: Floats  # (terms, terms): turns `beta` into coefficients of the covariates as they were given
+    converged: bool = True  # whether the linearisation that gave `y` settled
 
     @property
     def synthetic(self) -> Floats:
@@ -88,7 +89,7 @@ class Posterior:
         return ModelSummary(
             coefficients=coefficient_table(self.terms, self.beta, self.covariance, self.basis),
             sigma2_u=self.area_variance,
-            converged=True,
+            converged=self.converged,
             measures={"areas": int(used.sum()), "effective_coefficients": float(leverage.sum())},
             areas=pd.DataFrame(areas, index=codes[used]),
             intervals=self.intervals,
@@ -154,7 +155,7 @@ class ShrinkageModel:
         slopes = slice(1, 1 + len(scales))
         return Posterior(
             mean=mean + level,
-            variance=square - mean**2,
+            variance=(square - mean**2).clip(0),
             extrapolation=np.sum(beyond @ products[slopes, slopes] * beyond, axis=1),
             own_weight=gamma,
             y=y,
