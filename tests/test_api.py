@@ -1,5 +1,7 @@
 """The estimators that take data frames, and what their results show."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -137,7 +139,8 @@ def test_results_show_themselves(small, tmp_path):
     with pytest.raises(InputError, match=r"no indicator “poverty”\. Did you mean “poverty_rate”"):
         results.charts(indicator="poverty")
     results.save(tmp_path / "results")
-    assert results.map() == (tmp_path / "results" / "map.html").read_bytes().decode()
+    pages = (results.map(), (tmp_path / "results" / "map.html").read_bytes().decode())
+    assert len({re.sub("_[0-9a-f]{32}", "", page) for page in pages}) == 1  # Folium's element ids are random
     assert '<iframe srcdoc="&lt;' in results.map()._repr_html_()
 
 

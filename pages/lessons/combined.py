@@ -10,12 +10,12 @@ from pages.lessons.country import COVARIATES, DIRECT, FAY_HERRIOT, POVERTY_LINE,
 from pages.lessons.eb_and_ell import FACTORS, NUMBERS, PURPLE, unit_setting
 from pages.lessons.lesson import Answer, Control, Exercise, Formula, Lesson, Scene
 from sae_core.arrays import Floats
-from sae_core.combined.area_part import LOGIT, fit_to_sample
-from sae_core.combined.average import Average
-from sae_core.combined.sample import Sample
-from sae_core.combined.scores import fit_within_areas, normal_scores
-from sae_core.combined.shrinkage import ShrinkageModel
-from sae_core.combined.unit_part import area_effects, census_under, predict_amounts
+from sae_core.combination.area_part import LOGIT, fit_to_sample
+from sae_core.combination.average import Average
+from sae_core.combination.sample import Sample
+from sae_core.combination.scores import fit_within_areas, normal_scores
+from sae_core.combination.shrinkage import ShrinkageModel
+from sae_core.combination.unit_part import area_effects, census_under, predict_amounts
 from sae_core.language import _, format_percent, msg
 from sae_core.reporting.figures import ORANGE, TEAL, Chart
 
@@ -118,7 +118,9 @@ LESSON = Lesson(
     ),
     exercise=Exercise(
         page="diagnostics",
-        task=msg("Find the chart of where the two models disagree. Which provinces lie farthest from the line?"),
+        task=msg(
+            "Under “More charts”, find where the two models disagree. Which provinces lie farthest from the line?"
+        ),
         estimators=(
             DIRECT,
             FAY_HERRIOT,

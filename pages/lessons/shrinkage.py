@@ -112,7 +112,9 @@ LESSON = Lesson(
     ),
     exercise=Exercise(
         page="diagnostics",
-        task=msg("Find the chart “Shrinkage”. From what sample size does a province's own sample count for half?"),
+        task=msg(
+            "Under “More charts”, find “Shrinkage”. From what sample size does a province's own sample count for half?"
+        ),
         estimators=(DIRECT, FAY_HERRIOT),
     ),
 )

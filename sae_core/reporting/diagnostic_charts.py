@@ -266,7 +266,8 @@ def _influence(areas: pd.DataFrame, coefficients: int) -> Chart:
             y=row.cooks_distance,
             text=text,
             ax=45,
-            ay=14 * (rank - 1),
+            # Near the axis, labels go upwards.
+            ay=14 * (rank - 1 if row.cooks_distance >= ranked["cooks_distance"].max() / 3 else rank - 4),
             xanchor="left",
             arrowcolor=GREY,
             arrowwidth=1,

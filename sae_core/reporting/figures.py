@@ -40,6 +40,7 @@ class Chart:
     figure: go.Figure
     verdict: Verdict | None = None
     points: pd.DataFrame | None = None  # `x` and `y` by area code, where the figure does not draw each area's own
+    of_larger_areas: bool = False  # whether those points stand for the larger areas that hold the areas
     in_front: bool = False  # whether Diagnostics shows it even if it passes
 
 

@@ -21,8 +21,13 @@ def marked(chart: Chart, code: str, name: str) -> Chart:
     if points is None:
         return chart
     own = points[points.index == code].dropna()
+    if (limits := chart.figure.layout.yaxis.range) and None not in limits:
+        own = own[own["y"].between(min(limits), max(limits))]
     if own.empty:
         return replace(chart, explanation=chart.explanation + " " + _("{area} has no point here.", area=name))
+    if chart.of_larger_areas:
+        remark = _("The ring is on the larger area that holds {area}.", area=name)
+        chart, name = replace(chart, explanation=f"{chart.explanation} {remark}"), ""
     own = own.sort_values(["y", "x"])
     own = own.iloc[np.linspace(len(own) - 1, 0, min(len(own), _MOST_MARKED)).round().astype(int)]
     label, few = escape(name, quote=False), len(own) <= _FEW

@@ -68,7 +68,11 @@ def added_up_charts(run: Run, result: EstimatorResult, indicator: Indicator) -> 
     if found.level == NATIONAL and (left_out := left_out_of_survey_figure(result.data, result.output, indicator)):
         explanation += f" {left_out}"
     verdict = _sums_verdict(found, names, benchmarked=indicator.name in result.output.benchmarks)
-    return [Chart(str(_LEVEL_CHARTS[found.level]), explanation, chart, verdict)]
+    points = None
+    if found.level != NATIONAL:
+        holders = result.data.units(found.level)
+        points = pd.DataFrame({"x": units["model"], "y": rows}).reindex(holders).set_axis(holders.index)
+    return [Chart(str(_LEVEL_CHARTS[found.level]), explanation, chart, verdict, points, of_larger_areas=True)]
 
 
 def _short(name: str) -> str:

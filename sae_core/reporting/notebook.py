@@ -67,7 +67,7 @@ def titled_figures(
     model, wanted = result.model_for(indicator), run.indicator(indicator)
     charts = [
         *diagnostic_charts(own, result, indicator),
-        *(residual_charts(model.summary, result.data) if model else []),
+        *(residual_charts(model, result.data) if model else []),
         *data_charts(result.data, wanted),
         *(covariate_chart(result, wanted, column) for column in covariates_of(result)[:_MOST_COVARIATES]),
     ]

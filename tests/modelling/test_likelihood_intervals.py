@@ -6,7 +6,7 @@ import pytest
 from scipy import optimize, stats
 
 from sae_core.area_level.model import AreaModel
-from sae_core.combined.shrinkage import ShrinkageModel
+from sae_core.combination.shrinkage import ShrinkageModel
 from sae_core.unit_level.nested_error import NestedErrorModel
 
 CUTOFF = stats.chi2.ppf(0.95, 1)

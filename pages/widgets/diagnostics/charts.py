@@ -15,7 +15,13 @@ from sae_core.reporting.figures import Chart
 from sae_core.reporting.steps.step import Subject
 from sae_core.reporting.views.area_profile import area_listing, residual_map
 from sae_core.reporting.views.difference_map import MapLayout
-from sae_core.reporting.views.distributions import covariate_chart, covariates_of, data_charts, residual_charts
+from sae_core.reporting.views.distributions import (
+    covariate_chart,
+    covariates_of,
+    data_charts,
+    offered_covariates,
+    residual_charts,
+)
 
 _COVARIATES_AT_FIRST = 6
 
@@ -33,19 +39,20 @@ def picked_area(work: Workspace, subject: Subject, area: PickedArea) -> None:
 
 def model_charts(work: Workspace, subject: Subject, charts: Sequence[Chart], area: PickedArea | None) -> None:
     """Show the residual, QQ and Cook charts, then those that fail, and fold the others away."""
-    others = [chart for chart in charts if not chart.in_front]
-    cards([chart for chart in charts if chart.in_front], "chart", across=3, area=area)
-    if failing := [chart for chart in others if chart.verdict and chart.verdict.status == "check"]:
+    main, others = [chart for chart in charts if chart.in_front], [chart for chart in charts if not chart.in_front]
+    cards(main, "chart", across=3, area=area)
+    said = [chart.verdict for chart in main]  # an area model's two QQ plots share one test
+    if failing := [c for c in others if c.verdict and c.verdict.status == "check" and c.verdict not in said]:
         st.subheader(_("Other checks that need a look"), anchor=False)
         cards(failing, "failing", area=area)
-    if section := folded(_("Checks that found no fault, and more charts"), "more"):
+    if section := folded(_("More charts"), "more"):
         model, data = subject.model, subject.result.data
         assert model
         version = (model, current_language.get())
-        spread = work.remember("residuals", version, lambda: list(residual_charts(model.summary, data)))
+        spread = work.remember("residuals", version, lambda: residual_charts(model, data))
         with section:
-            passing = [chart for chart in others if chart not in failing]
-            cards([*passing, *spread, *([] if area else _map(work, subject))], "more", area=area)
+            rest = [chart for chart in others if not any(chart is shown for shown in failing)]
+            cards([*rest, *spread, *([] if area else _map(work, subject))], "more", area=area)
 
 
 def data_before_fitting(work: Workspace, subject: Subject, area: PickedArea | None) -> None:
@@ -57,9 +64,9 @@ def data_before_fitting(work: Workspace, subject: Subject, area: PickedArea | No
     with section:
         histograms = work.remember("histograms", version, lambda: list(data_charts(result.data, indicator)))
         cards(histograms, "histogram", area=area)
-        columns = work.remember("covariates drawn", result, lambda: covariates_of(result))
+        columns = work.remember("covariates drawn", result, lambda: offered_covariates(result))
         if len(columns) > _COVARIATES_AT_FIRST:
-            key, first = f"drawn {' '.join(columns)}", columns[:_COVARIATES_AT_FIRST]
+            key, first = f"drawn {' '.join(columns)}", (covariates_of(result) or columns)[:_COVARIATES_AT_FIRST]
             columns = inputs.multiselect(_("Covariates"), view_choices(), key, columns, name="drawn", default=first)
         charts = work.remember(
             "covariate charts", (version, columns), lambda: [covariate_chart(result, indicator, c) for c in columns]

@@ -88,11 +88,10 @@ def fit_measures(subject: Subject, model: ModelReport) -> Listing:
     ]
     for key, (title, show) in _MEASURES.items():
         if values.get(key) is not None:
-            text = show(values[key])
+            rows.append((str(title), show(values[key])))
             if key in summary.intervals:
-                lower, upper = map(show, summary.intervals[key])
-                text = _("{value} (95% interval: {lower} to {upper})", value=text, lower=lower, upper=upper)
-            rows.append((str(title), text))
+                ends = " – ".join(str(show(end)) for end in summary.intervals[key])
+                rows.append((f"{title} · {_('95% interval')}", ends))
     g, names = np.array(model.details.get("effect_covariance", [])), model.details.get("components", [])
     rows += [
         (

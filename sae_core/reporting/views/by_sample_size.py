@@ -68,4 +68,7 @@ def error_boxes(parts: Mapping[str, Sequence[EstimatorResult]], indicator: Indic
             chart.add_box(x=x, y=table[place], text=names, name=escape(str(result.title), quote=False), **style)
     chart.update_layout(boxmode="group", showlegend=True, height=380)
     explanation = _("Each box holds the middle half of the areas that have a direct standard error.")
-    return [Chart(_("Box plots of the standard errors"), explanation, chart)]
+    points = table.drop(columns="name").assign(part=x).melt("part", value_name="y", ignore_index=False)
+    return [
+        Chart(_("Box plots of the standard errors"), explanation, chart, points=points.rename(columns={"part": "x"}))
+    ]

@@ -14,9 +14,12 @@ from sae_core.arrays import Floats
 from sae_core.language import Percent, _, format_number
 from sae_core.modelling.summary import ModelSummary
 from sae_core.reporting.figures import DECIMALS, ORANGE, TEAL, Chart, add_level, add_points, figure, value_axis
+from sae_core.reporting.views.combined import part_charts
+from sae_core.study.inputs.covariates import candidate_covariates
 from sae_core.study.inputs.data import StudyData
 from sae_core.study.inputs.survey import SurveyData
 from sae_core.study.methods import METHODS
+from sae_core.study.methods.base import ModelReport
 from sae_core.study.results import EstimatorResult
 from sae_core.survey.direct import direct_intervals
 from sae_core.survey.indicators import Indicator
@@ -28,8 +31,18 @@ _CLASSES = 10
 _BOX = {"marker": {"color": TEAL, "size": 5}, "line": {"color": TEAL, "width": 1.3}, "boxpoints": "outliers"}
 
 
-def residual_charts(summary: ModelSummary, data: StudyData) -> Iterator[Chart]:
-    """Yield the histogram of the residuals, and the box plots of the areas' residuals by region."""
+def residual_charts(model: ModelReport, data: StudyData) -> list[Chart]:
+    """Draw the histogram of the residuals and the box plots of the areas' residuals by region, for each part."""
+    charts = list(_residual_charts(model.summary, data))
+    if not model.parts:
+        return charts
+    return [
+        *part_charts(_("Area model"), charts, brief=False),
+        *part_charts(_("Model of people"), list(_residual_charts(model.parts.unit, data)), brief=False),
+    ]
+
+
+def _residual_charts(summary: ModelSummary, data: StudyData) -> Iterator[Chart]:
     residuals = (summary.areas if summary.units is None else summary.units.set_index("area"))["residual"].dropna()
     inside = residuals[residuals.abs() <= _WIDEST_RESIDUAL]
     if inside.nunique() > 1:
@@ -72,6 +85,11 @@ def covariates_of(result: EstimatorResult) -> list[str]:
         for column in dict.fromkeys(used)
         if _is_of_areas(data, column) or (data.survey and data.survey.table.has(column))
     ]
+
+
+def offered_covariates(result: EstimatorResult) -> list[str]:
+    """List an estimator's own covariates, and then the areas table's other candidates."""
+    return list(dict.fromkeys([*covariates_of(result), *candidate_covariates(result.data)]))
 
 
 def covariate_chart(result: EstimatorResult, indicator: Indicator, column: str) -> Chart:

@@ -6,12 +6,19 @@ import pytest
 
 from sae_core.reporting.diagnostic_charts import diagnostic_charts
 from sae_core.reporting.marking import marked
+from sae_core.reporting.model_choice import added_up_charts
 from sae_core.reporting.steps.model import fit_measures
 from sae_core.reporting.steps.step import Subject
 from sae_core.reporting.views.area_profile import area_listing, residual_map
 from sae_core.reporting.views.by_sample_size import error_boxes
 from sae_core.reporting.views.difference_map import MapLayout
-from sae_core.reporting.views.distributions import covariate_chart, covariates_of, data_charts, residual_charts
+from sae_core.reporting.views.distributions import (
+    covariate_chart,
+    covariates_of,
+    data_charts,
+    offered_covariates,
+    residual_charts,
+)
 from sae_core.reporting.views.estimator_comparison import side_by_side_charts
 from tests.small_study import SmallStudy, rows
 
@@ -58,6 +65,9 @@ def test_the_boxes_hold_the_same_areas_errors_by_region(study):
     for box, name in zip(chart.figure.data, study.results, strict=True):
         np.testing.assert_allclose(box.y, rows(study.finished, name)["mse"][compared] ** 0.5)
         assert set(box.x) == {"North", "&lt;b&gt;South"}
+    regions, marks = ring(chart, "07")
+    assert set(regions) == {"North"}
+    assert sorted(marks) == sorted(rows(study.finished, name)["mse"]["07"] ** 0.5 for name in study.results)
 
 
 def test_the_histograms_count_people_and_areas(study):
@@ -68,7 +78,7 @@ def test_the_histograms_count_people_and_areas(study):
     assert of_income.figure.layout.shapes[0].x0 == 700
     assert sum(of_direct.figure.data[0].y) == 30
     assert ring(of_direct, "07") == ([rows(study.finished, "direct")["estimate"]["07"]], [0])
-    of_residuals, by_region = residual_charts(study.results["eb"].output.models[0].summary, study.finished.data)
+    of_residuals, by_region = residual_charts(study.results["eb"].output.models[0], study.finished.data)
     bars, curve = of_residuals.figure.data
     assert sum(bars.y) == pytest.approx(1)
     assert np.abs(bars.y - np.interp(bars.x, curve.x, curve.y)).max() < 0.03
@@ -108,7 +118,24 @@ def test_three_charts_of_each_model_are_in_front_and_an_area_is_marked_by_its_co
     assert len(ring(residual_map(MapLayout.of(study.finished.data.map), subject), "31")[0]) == 1
     assert area_listing(subject, "31").table.iloc[:2, 1].tolist() == ["0", "–"]
     fit = fit_measures(subject, subject.model).table.set_index("Measure")["Value"]
-    assert "95% interval" in fit["Variance between areas"]
+    low, high = map(float, fit["Variance between areas · 95% interval"].split(" – "))
+    assert (low, high) == pytest.approx(subject.model.summary.intervals["sigma2_u"], rel=0.01)
+
+
+def test_a_chart_of_larger_areas_marks_the_one_that_holds_the_area(study):
+    (chart,) = added_up_charts(study.finished, study.results["fh"], study.rate)
+    dots = chart.figure.data[-1]
+    for code, region in (("07", "North"), ("08", "&lt;b&gt;South")):
+        found, row = marked(chart, code, "Here"), dots.text.index(region)
+        assert (found.figure.data[-1].x[0], found.figure.data[-1].y[0]) == (dots.x[row], dots.y[row])
+        assert found.explanation.endswith("the larger area that holds Here.")
+
+
+def test_covariates_can_be_seen_before_any_model_is_fitted(study):
+    result = study.results["direct"]
+    assert "wealth" in offered_covariates(result)
+    points = ring(covariate_chart(result, study.rate, "wealth"), "07")
+    assert points == ([study.areas["wealth"][6]], [rows(study.finished, "direct")["estimate"]["07"]])
 
 
 def test_a_thinned_chart_marks_the_rows_that_it_does_not_draw(study, monkeypatch):

@@ -1,6 +1,6 @@
 """The combined estimator, as a study runs it: the average of a unit-level model and a model-assisted area model.
 
-The mathematics is in `sae_core/combined`. The estimator was derived for this product from the two models that it
+The mathematics is in `sae_core/combination`. The estimator was derived for this product from the two models that it
 averages, and has no paper of its own.
 """
 
@@ -10,8 +10,8 @@ from functools import cache
 import numpy as np
 import pandas as pd
 
-from sae_core.combined.average import UNIT_WEIGHT, Average
-from sae_core.combined.shrinkage import FEWEST_AREAS, require_areas
+from sae_core.combination.average import UNIT_WEIGHT, Average
+from sae_core.combination.shrinkage import FEWEST_AREAS, require_areas
 from sae_core.language import Message, msg
 from sae_core.modelling.summary import ModelSummary, coefficient_table
 from sae_core.problems import Notice, without_repeats

@@ -6,11 +6,18 @@ import numpy as np
 import pandas as pd
 
 from sae_core.arrays import Flags, Floats
-from sae_core.combined.area_part import IDENTITY, LOG, LOGIT, Assistance, Link, fit_to_direct, fit_to_sample
-from sae_core.combined.sample import Part, Sample
-from sae_core.combined.scores import ScoreFit, fit_within_areas, normal_scores
-from sae_core.combined.shrinkage import Posterior, ShrinkageModel
-from sae_core.combined.unit_part import Census, area_effects, area_means, census_under, predict_amounts, predict_yes_no
+from sae_core.combination.area_part import IDENTITY, LOG, LOGIT, Assistance, Link, fit_to_direct, fit_to_sample
+from sae_core.combination.sample import Part, Sample
+from sae_core.combination.scores import ScoreFit, fit_within_areas, normal_scores
+from sae_core.combination.shrinkage import Posterior, ShrinkageModel
+from sae_core.combination.unit_part import (
+    Census,
+    area_effects,
+    area_means,
+    census_under,
+    predict_amounts,
+    predict_yes_no,
+)
 from sae_core.problems import Notice
 from sae_core.study.methods.combined.inputs import CombinedInputs
 from sae_core.study.methods.unit.census import completed, coverage_notices, reduced

@@ -8,7 +8,7 @@ import pandas as pd
 from pydantic import Field
 
 from sae_core.arrays import Flags
-from sae_core.combined.sample import Sample
+from sae_core.combination.sample import Sample
 from sae_core.language import N_, msg
 from sae_core.problems import Notice
 from sae_core.study.inputs.covariates import area_values

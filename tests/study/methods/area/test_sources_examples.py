@@ -7,8 +7,8 @@ from scipy import optimize, special
 
 import sae_core
 from sae_core import InputError
-from tests.shared import Case, reference_data
-from tests.small_study import rows
+from tests.shared import Case, real_file, reference_data
+from tests.small_study import rows, run_values
 
 SHARES = ["nat1", "age3", "age4", "age5", "educ0", "educ2", "labor1", "labor2"]
 
@@ -55,8 +55,49 @@ def test_molinas_example_gives_her_printed_weights(own_constant):
     np.testing.assert_allclose(found["estimate"], expected, rtol=1e-6)
 
 
+def test_aneiross_three_estimators_run_from_one_study_of_the_labour_force_survey(tmp_path):
+    """Her model of section 5.1, on another quarter. This file does not say who studies, so the young jobless stand
+    for her young people in neither work nor education, and her printed figures cannot be expected."""
+    file = real_file("spain/epa_2016q4.csv.gz")
+    adults = pd.read_csv(file).query("EDAD5 >= 16")
+    flags = {
+        "primary": adults["NFORMA"].isin(["AN", "P1", "P2"]),
+        "secondary": adults["NFORMA"].isin(["S1", "SG", "SP"]),
+        "employed": adults["AOI"].isin([3, 4]),
+        "inactive": adults["AOI"] >= 7,
+        "foreign": adults["NAC1"] == 3,
+    }
+
+    def shares(flag, people):
+        return (people["FACTOREL"] * flag).groupby(people["PROV"]).sum() / people.groupby("PROV")["FACTOREL"].sum()
+
+    areas = pd.DataFrame({name: shares(flag, adults) for name, flag in flags.items()})
+    areas.to_csv(tmp_path / "areas.csv")
+    (tmp_path / file.name).write_bytes(file.read_bytes())
+    model = {"method": "fay_herriot", "covariates": list(flags), "intercept": False, "transformation": "logit"}
+    model |= {"smoothing": "none", "back_transformation": "naive", "mse": "analytical", "replicates": 20}
+    study = {
+        "format": 1,
+        "survey": {"file": file.name, "area": "PROV", "weight": "FACTOREL"}
+        | {"derive": [{"method": "yes_no", "name": "jobless", "column": "AOI", "values": [5, 6]}]}
+        | {"keep": [{"column": "EDAD5", "min": 16, "max": 20}]},
+        "target": {"column": "jobless"},
+        "areas": {"file": "areas.csv", "area": "PROV"},
+        "estimator": [{"method": "direct"}, model, model | {"name": "benchmarked", "benchmark": "national"}],
+    }
+    found = run_values(study, tmp_path).estimates.astype({"area": int}).pivot(index="area", columns="estimator")
+
+    young = adults.query("EDAD5 <= 20")
+    jobless, people = young["AOI"].isin([5, 6]), young.groupby("PROV")["FACTOREL"].sum()
+    rate = shares(jobless, young)
+    np.testing.assert_allclose(found["estimate", "direct"], rate)
+    psi = found["mse", "direct"] / (rate * (1 - rate)) ** 2
+    eblup = special.expit(textbook(special.logit(rate.to_numpy()), psi.to_numpy(), areas.to_numpy())[2])
+    np.testing.assert_allclose(found["estimate", "fay_herriot"], eblup, rtol=1e-5)
+    np.testing.assert_allclose(found["estimate", "benchmarked"], eblup * (people @ rate) / (people @ eblup), rtol=1e-5)
+
+
 def test_a_logit_model_with_no_intercept_is_the_textbooks(rng):
-    """The form of Aneiros's example, on simulated areas: her data are not public."""
     x = rng.dirichlet([4, 4, 4, 2], 50)[:, :3]
     psi = rng.uniform(0.02, 0.2, 50)
     y = x @ [1.0, -3.0, -2.5] + rng.normal(0, np.sqrt(0.1 + psi))

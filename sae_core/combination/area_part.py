@@ -18,8 +18,8 @@ import pandas as pd
 from scipy import special
 
 from sae_core.arrays import Floats
-from sae_core.combined.sample import Part, Sample
-from sae_core.combined.shrinkage import ShrinkageModel
+from sae_core.combination.sample import Part, Sample
+from sae_core.combination.shrinkage import ShrinkageModel
 from sae_core.modelling.bootstrap import NORMAL_95
 from sae_core.modelling.draws import Draws
 

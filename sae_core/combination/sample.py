@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from sae_core.arrays import Flags, Floats, Integers
-from sae_core.combined.shrinkage import Posterior
+from sae_core.combination.shrinkage import Posterior
 from sae_core.survey.intracluster import PooledVariance, pooled_variance
 
 

@@ -14,10 +14,10 @@ import pandas as pd
 from scipy import optimize, special
 
 from sae_core.arrays import Floats, Integers
-from sae_core.combined.area_part import INDEX, LOGIT, NODE_WEIGHTS, NODES, Assistance, fit_to_sample
-from sae_core.combined.sample import Part, Sample
-from sae_core.combined.scores import ScoreFit, Staircase
-from sae_core.combined.shrinkage import Posterior, ShrinkageModel
+from sae_core.combination.area_part import INDEX, LOGIT, NODE_WEIGHTS, NODES, Assistance, fit_to_sample
+from sae_core.combination.sample import Part, Sample
+from sae_core.combination.scores import ScoreFit, Staircase
+from sae_core.combination.shrinkage import Posterior, ShrinkageModel
 from sae_core.modelling.bootstrap import NORMAL_95
 from sae_core.modelling.extrapolation import overshoot
 from sae_core.unit_level.reduction import CensusCells

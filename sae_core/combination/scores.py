@@ -13,7 +13,7 @@ import pandas as pd
 from scipy import optimize, special
 
 from sae_core.arrays import Floats
-from sae_core.combined.sample import Sample
+from sae_core.combination.sample import Sample
 
 # A ridge worth this many households steadies β and lets covariates repeat one another. It hardly moves a sound fit.
 _RIDGE = 5.0

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sae_core.arrays import Floats
-from sae_core.combined.sample import Part
+from sae_core.combination.sample import Part
 from sae_core.modelling.bootstrap import NORMAL_95
 from sae_core.modelling.draws import Draws
 

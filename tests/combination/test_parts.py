@@ -8,12 +8,12 @@ import pytest
 import statsmodels.api as sm
 from scipy import special, stats
 
-from sae_core.combined import scores, shrinkage
-from sae_core.combined.area_part import LOGIT, fit_to_direct
-from sae_core.combined.average import Average
-from sae_core.combined.sample import Part, Sample
-from sae_core.combined.scores import Staircase, fit_within_areas, normal_scores
-from sae_core.combined.shrinkage import ShrinkageModel
+from sae_core.combination import scores, shrinkage
+from sae_core.combination.area_part import LOGIT, fit_to_direct
+from sae_core.combination.average import Average
+from sae_core.combination.sample import Part, Sample
+from sae_core.combination.scores import Staircase, fit_within_areas, normal_scores
+from sae_core.combination.shrinkage import ShrinkageModel
 
 
 @pytest.fixture
