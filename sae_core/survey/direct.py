@@ -16,6 +16,7 @@ from sae_core.survey.variance import AreaVariances
 
 # A standard error this small beside the values themselves is rounding error around 0.
 _ROUNDING = 1e-10
+_MOST_PER_EFFECTIVE = 2
 
 
 class _Areas:
@@ -29,7 +30,10 @@ class _Areas:
         self.weight = np.bincount(self.area, self.w)
         self.share = self.w / self.weight[self.area]
         count = len(self.codes)
-        self.households = np.bincount(pd.unique(design.households[self.rows] * count + self.area) % max(count, 1))
+        home, keys = pd.factorize(design.households[self.rows] * count + self.area)
+        area_of_home = keys % max(count, 1)
+        self.kish = 1 / np.bincount(area_of_home, np.bincount(home, self.share) ** 2)
+        self.households = counted_households(np.bincount(area_of_home), self.kish).astype(np.int64)
         self.variances = AreaVariances(design, self.rows, self.area, len(self.codes))
 
     def mean(self, values: Floats) -> Floats:
@@ -45,6 +49,7 @@ class _Areas:
             "variance": variance,
             "n": n,
             "households": self.households,
+            "kish": self.kish,
             "psus": self.variances.psus,
             "df": self.variances.degrees_of_freedom,
             "deff": deff,
@@ -55,12 +60,21 @@ class _Areas:
         return pd.DataFrame(columns, index=pd.Index(np.asarray(self.codes), name="area"))
 
 
+def counted_households(households: ArrayLike, kish: ArrayLike) -> Floats:
+    """Count a sample's households, up to twice Kish's effective number of them, (Σw)² / Σw².
+
+    A figure whose weight lies on one or two households is theirs, however many others were interviewed.
+    """
+    return np.fmin(households, np.floor(_MOST_PER_EFFECTIVE * np.asarray(kish, float) + 1e-9))
+
+
 def direct_estimates(
     design: SampleDesign, values: Floats, areas: ArrayLike, *, total: bool = False, denominator: Floats | None = None
 ) -> pd.DataFrame:
     """Estimate each area's mean of `values`, their total, or their total over that of `denominator`.
 
-    Returns `estimate`, `variance`, `n`, `households`, `psus`, `df`, `deff`, `n_eff`, `weight` and `cases` by area.
+    Returns `estimate`, `variance`, `n`, `psus`, `df`, `deff`, `n_eff`, `weight` and `cases` by area, and the
+    `households` and `kish` of `counted_households`.
     A variance of 0 (one PSU, or one value throughout) says nothing about precision, so it is returned as missing.
     `deff` is against simple random sampling with replacement, so it ignores the scale of the weights.
     """

@@ -5,7 +5,7 @@ import pandas as pd
 
 from sae_core.modelling.design_matrix import INTERCEPT, Term
 from sae_core.post_estimation.populations import partial_units
-from sae_core.study.inputs.geography import AREA, LEVEL_TITLES
+from sae_core.study.inputs.geography import AREA, LEVEL_TITLES, REGION
 from sae_core.study.judging.categories import Categories
 from sae_core.study.results import EstimatorResult
 from sae_core.survey.indicators import Indicator
@@ -87,6 +87,11 @@ def withheld_terms(result: EstimatorResult, indicator: str, terms: pd.Series, ru
         # The baseline has no term of its own: it is in the intercept, and in every other category's contrast.
         has_terms = all(terms.str.endswith(name).any() for name in thin)
         hidden |= set(thin) if has_terms else {*names, INTERCEPT}
+    if telling := categories.telling_covariates(rule.min_households):
+        hidden |= {*telling, INTERCEPT}
+    # The combined estimator gives each region an effect, whether or not it is listed as a factor.
+    regions = categories.in_regions
+    hidden |= {Term(REGION, str(label)).name for label in regions.index[regions.between(1, rule.min_households - 1)]}
     return terms.str.endswith(tuple(hidden))  # a territory's terms start with its name
 
 

@@ -1,5 +1,6 @@
 """The samples behind a model's categories. A category's coefficient passes its sample on to every area in it."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import pandas as pd
@@ -33,8 +34,7 @@ class Categories:
         if rows is not None and (not self._is_of_areas(column) or _varies(rows["label"], rows["area"])):
             found = rows.groupby("label", observed=True)["household"].nunique()
         else:
-            direct = self.data.direct(self.indicator).reindex(columns=["households", "n"])
-            found = direct["households"].fillna(direct["n"]).groupby(self._of_areas(column)).sum()
+            found = self._in_areas.groupby(self._of_areas(column)).sum()
         return found[found > 0]
 
     def fewest_households(self, below: int) -> pd.Series:
@@ -45,6 +45,31 @@ class Categories:
             if (households < below).any():
                 found.append(self._of_areas(column).map(households[households < below].to_dict()).astype(float))
         return pd.concat(found, axis=1).min(axis=1).dropna()
+
+    def telling_covariates(self, below: int) -> list[str]:
+        """The numeric covariates that have one value in all but fewer households than `below`, as a rare 0/1 does."""
+        listed = getattr(self.output.settled, "covariates", [])
+        return [column for column in listed if any(0 < count < below for count in self._off_the_mode(column))]
+
+    def _off_the_mode(self, column: str) -> Iterator[float]:
+        """The households without the column's commonest value, in each table that has it."""
+        survey, areas = self.data.survey, self.data.areas
+        if survey and survey.table.has(column) and self.data.census and self.data.census.census.has(column):
+            values = pd.Series(survey.table.numbers(column))[survey.in_scope].dropna()
+            yield pd.Series(survey.households)[values.index][~values.isin(values.mode()[:1])].nunique()
+        elif areas and areas.has(column):
+            households = self._in_areas.groupby(self.data.area_covariate(column)).sum()
+            yield households.sum() - households.max()
+
+    @property
+    def in_regions(self) -> pd.Series:
+        """The sampled households in each region."""
+        return self._in_areas.groupby(self.data.regions).sum()
+
+    @property
+    def _in_areas(self) -> pd.Series:
+        direct = self.data.direct(self.indicator).reindex(columns=["households", "n"])
+        return direct["households"].fillna(direct["n"])
 
     @property
     def tell_people_apart(self) -> bool:

@@ -10,6 +10,7 @@ from sae_core.study.inputs.data import StudyData
 from sae_core.study.inputs.geography import AREA
 from sae_core.study.judging.categories import Categories
 from sae_core.study.methods.base import EstimatorOptions, MethodOutput
+from sae_core.survey.direct import counted_households
 from sae_core.survey.indicators import Indicator
 from sae_core.survey.quality import SAMPLE_MEASURES, QualityRule, at_best, worst
 
@@ -47,7 +48,13 @@ class Evidence:
 
     def households(self, level: str) -> pd.Series:
         """The households in each sampled unit; for ready-made estimates, their sample sizes where known."""
-        return self._sampled_households.groupby(self.data.units(level)).sum(min_count=1)
+        units = self.data.units(level)
+        households = self._sampled_households.groupby(units).sum(min_count=1)
+        if level == AREA or "kish" not in self._direct:
+            return households
+        weight = self._direct["weight"]
+        kish = weight.groupby(units).sum() ** 2 / (weight**2 / self._direct["kish"]).groupby(units).sum()
+        return pd.Series(counted_households(households, kish.reindex(households.index)), households.index)
 
     def confidential(self, level: str) -> pd.Series:
         """Whether a unit's figure would let a reader work out the values of fewer households than the rule allows."""

@@ -45,9 +45,7 @@ def test_a_thin_category_is_flagged_in_all_its_areas(small, households, estimato
 )
 def test_the_report_has_no_coefficient_of_one_household(small, region, shown):
     publication = published(thinned(small, 1, region, method="fay_herriot", factors=["region"], replicates=20))
-    sections = report._estimator(publication.run, publication.run.estimators[0], ["mean"], with_weights=False)
-    (table,) = (each.table for section in sections for each in section.tables if each.title == "Coefficients")
-    assert list(table["Term"][table.drop(columns="Term").notna().any(axis=1)]) == shown
+    assert coefficients_shown(publication) == shown
     assert all(value is None or value < INCOME / 2 for value in layer_of(publication.atlas).estimate)
 
 
@@ -65,3 +63,36 @@ def test_the_report_draws_no_direct_quantile_with_too_few_households_beyond_it(s
     drawn = {x for section in sections for chart in section.charts for trace in chart.figure.data for x in trace.x}
     assert drawn
     assert not drawn & set(small.survey["income"])
+
+
+def coefficients_shown(publication):
+    sections = report._estimator(publication.run, publication.run.estimators[0], ["mean"], with_weights=False)
+    (table,) = (each.table for section in sections for each in section.tables if each.title == "Coefficients")
+    return list(table["Term"][table.drop(columns="Term").notna().any(axis=1)])
+
+
+def test_the_report_has_no_coefficient_of_a_number_that_singles_out_one_household(small):
+    small.areas["island"] = 1 * (small.areas.index == 0)
+    thinned(small, 1, method="fay_herriot", covariates=["wealth", "island"], replicates=20)
+    assert coefficients_shown(published(small)) == ["wealth"]
+
+
+def test_the_report_has_no_effect_of_a_region_with_one_household(small):
+    thinned(small, 1, method="combined", covariates=["wealth"])
+    assert coefficients_shown(published(small)) == ["(Intercept)", "wealth", "region=Middle", "region=South"]
+
+
+@pytest.mark.parametrize(
+    ("weight", "suppressed", "confidential"),
+    [(50, set(), set()), (200, {"01"}, set()), (30_000, {"01", "North", "national"}, {"01", "North", "national"})],
+)
+def test_a_household_with_most_of_the_weight_is_no_sample_of_forty(small, weight, suppressed, confidential):
+    small.survey["weight"] = np.where(small.survey.index == 0, weight, 5.0)
+    small.areas["region"] = ["North"] * 16 + ["South"] * 16
+    small.values["areas"]["region"] = "region"
+    small.values["target"]["indicators"] = ["mean"]
+    small.values["levels"] = ["region", "national"]
+    (result,) = small.only("direct").run().estimators
+    table = pd.concat(tables["mean"] for tables in result.levels.values())
+    assert set(table.index[table["quality"] == "suppress"]) == suppressed
+    assert set(table.index[table["confidential"]]) == confidential
