@@ -113,8 +113,10 @@ class CensusColumns:
         groups, listed = self.grouped([self.text(name) for name in names])
         inner = ", ".join(f"{value.sql} AS {name}" for name, value in groups.items())
         texts = self.remembered(
-            f"SELECT {listed} FROM (SELECT DISTINCT {inner} FROM census) ORDER BY ALL LIMIT {MOST_COMBINATIONS + 1}"
+            f"SELECT {listed}, count(*) AS repeats FROM (SELECT {inner} FROM census) GROUP BY {', '.join(groups)} "
+            f"ORDER BY ALL LIMIT {MOST_COMBINATIONS + 1}"
         )
+        repeats = texts.pop("repeats").to_numpy()
         limits.require_within(
             len(texts), MOST_COMBINATIONS, sample.name, msg("distinct values in the columns to prepare")
         )
@@ -122,7 +124,7 @@ class CensusColumns:
         for name in names:
             if pd.api.types.is_numeric_dtype(sample.frame[name]):
                 frame[name] = pd.to_numeric(frame[name].replace({"true": "1", "false": "0"}), errors="coerce")
-        return texts, replace(sample.with_frame(frame), notices=(), has_row_numbers=False)
+        return texts, replace(sample.with_frame(frame), notices=(), has_row_numbers=False, repeats=repeats)
 
     def lookup(self, keys: Sequence[Expression], table: pd.DataFrame) -> Expression:
         """The last column of `table` in the row whose other columns equal `keys`; NULL without one."""
@@ -191,7 +193,9 @@ class CensusColumns:
                 .tolist()
             )
         judged, codes = missing_codes(seen, labels), suspects(labels)
-        ends = Tally.of(np.array([*self._ends[name], seen.lowest, seen.highest], dtype=float), labels)
+        extremes = np.array([*self._ends[name], seen.lowest, seen.highest], dtype=float)
+        ends = Tally.of(extremes, labels)
+        ends = replace(ends, counts=dict.fromkeys(ends.counts, max(5, seen.others)))  # each may be a heap
         at_ends = missing_codes(replace(ends, others=max(seen.others, ends.others)), labels)
         if not (judged.certain or judged.doubtful or at_ends.certain or at_ends.doubtful):
             return Tally({}, np.nan, np.nan, 0)

@@ -1,6 +1,7 @@
 """Which character encoding a text file has."""
 
 import codecs
+import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from itertools import chain, islice
@@ -20,6 +21,8 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
+# Two capitals of a code page can be valid UTF-8 by chance: PÓŁNOC in cp1250 gives a rare letter of another alphabet.
+_CHANCE_UTF8 = re.compile("\\A[\x00-\x7f]*(?:(?<=[A-Z])[\u0480-\u07ff](?=[A-Z])[\x00-\x7f]*)+\\Z")
 _PIECE_BYTES = 256 * 1024
 _JUDGED_PIECES = 8
 _SHOWN_WORDS = 3
@@ -69,7 +72,7 @@ def judge_encoding(data: bytes, name: str, declared: str | None = None) -> tuple
     broken = text.count("\ufffd")
     # UTF-8 with a stray byte is still UTF-8: a code page would garble every accent without a word.
     is_utf8 = len(text) - len(text.encode("ascii", errors="ignore")) - broken > broken
-    if is_utf8 or not data:
+    if (is_utf8 and not _CHANCE_UTF8.search(text)) or not data:
         return "utf-8", ()
     if declared:
         return declared, ()

@@ -15,14 +15,18 @@ from sae_core.tables.numbers import number_text
 from sae_core.tables.questions import Answer, Question
 
 _LONG_CODES = frozenset(
-    {10.0**digits - short for digits in range(4, 13) for short in (1, 2, 3, 4)}
+    {10.0**digits - short for digits in range(4, 16) for short in (1, 2, 3, 4)}
     | {float("9" * digits + decimals) for digits in range(3, 13) for decimals in (".9", ".99", ".98")}
     | {float(digit * digits) for digit in "78" for digits in range(5, 13)}
     | {-float(digit * digits) for digit in "23456789" for digits in range(4, 13)}
-    | {-999.0, -999.9, -9999.9, -9998.0, -99998.0}
+    | {-999.0, -999.9, -9999.9, -9998.0, -99998.0, -999.99, -9999.99}
+    # What map software writes for a cell with no data: the ends of its integers and of single precision.
+    | {-32768.0, -32767.0, -2147483648.0, -2147483647.0, 9.96921e36}
+    | {-3.4e38, -3.40282e38, -3.402823e38, -3.4028235e38, -3.40282346639e38, -3.4028234663852886e38}
 )
-_SHORT_CODES = frozenset({97.0, 98.0, 99.0, 888.0, 997.0, 998.0, 999.0, 8888.0, -1.0, -7.0, -8.0, -9.0})
-_SHORT_CODES |= {-77.0, -88.0, -97.0, -98.0, -99.0, -888.0, -998.0}
+_SHORT_CODES = frozenset({77.0, 88.0, 96.0, 97.0, 98.0, 99.0, 777.0, 888.0, 996.0, 997.0, 998.0, 999.0, 8888.0})
+_SHORT_CODES |= {*map(float, range(-9, 0)), -77.0, -88.0, -97.0, -98.0, -99.0, -888.0, -998.0}
+_LAST_OF_WIDTH = {98.0: 97.0, 99.0: 97.0, 998.0: 997.0, 999.0: 997.0}  # each with a neighbour that is seldom a code
 _GAP = 2  # a code stands at least this many times as far from zero as any real value
 _FEWEST_VALUES = 5
 _HEAP_ROWS, _HEAP_SHARE = 5, 0.002
@@ -44,6 +48,7 @@ _NOT_APPLICABLE = (
 )
 _MEANS_MISSING = re.compile(rf"(\d+ )?(({_NO_ANSWER}|{_NOT_APPLICABLE})( (or|o|ou))?( |$))+")
 _MEANS_NOT_APPLICABLE = re.compile(rf"(\d+ )?(({_NOT_APPLICABLE})( |$))+")
+_ASIDE = re.compile(r"\([^()]*\)")  # as in "No sabe (no leer)"
 _OPEN_ENDED = re.compile(r"\d|\b(more|over|above|top\w*|less|under|mas|mais|menos|plus|moins|mehr)\b")
 
 
@@ -57,12 +62,16 @@ class Tally:
     others: int
 
     @classmethod
-    def of(cls, values: Floats, labels: Mapping[str, str]) -> "Tally":
+    def of(cls, values: Floats, labels: Mapping[str, str], repeats: Floats | None = None) -> "Tally":
+        """`repeats` has the number of rows that each value stands for."""
         is_suspect = pd.Series(values).isin(suspects(labels)).to_numpy()
-        rest = values[~is_suspect & ~np.isnan(values)]
-        codes, counts = np.unique(values[is_suspect], return_counts=True)
+        is_other = ~is_suspect & ~np.isnan(values)
+        rows = np.ones(len(values), dtype=int) if repeats is None else repeats
+        rest, counts = values[is_other], pd.Series(rows[is_suspect]).groupby(values[is_suspect]).sum()
         lowest, highest = (rest.min(), rest.max()) if rest.size else (np.nan, np.nan)
-        return cls(dict(zip(codes.tolist(), counts.tolist(), strict=True)), lowest, highest, rest.size)
+        return cls(
+            dict(zip(counts.index.tolist(), counts.tolist(), strict=True)), lowest, highest, int(rows[is_other].sum())
+        )
 
 
 @dataclass(frozen=True)
@@ -84,7 +93,7 @@ def _labelled_missing(labels: Mapping[str, str]) -> set[float]:
         float(code)
         for code, label in labels.items()
         if re.fullmatch(r"-?\d+(\.\d+)?", code)
-        and _MEANS_MISSING.fullmatch(words := plain_words(label))
+        and _MEANS_MISSING.fullmatch(words := plain_words(_ASIDE.sub("", label)) or plain_words(label))
         and not (float(code) == 0 and _MEANS_NOT_APPLICABLE.fullmatch(words))
     }
 
@@ -94,18 +103,26 @@ def missing_codes(tally: Tally, labels: Mapping[str, str]) -> MissingCodes:
     certain, doubtful, declared = [], [], _labelled_missing(labels)
     reach = max(abs(tally.lowest), abs(tally.highest))
     is_measured = tally.others >= _FEWEST_VALUES and tally.lowest < tally.highest
+    # A small scale that runs through zero has every one of these.
+    is_signed = reach < 100 and sum(-10 < code < 0 for code in tally.counts) > 3
+    is_signed = is_signed or (reach < 10 and {-1.0, -2.0} <= tally.counts.keys())
     for code, count in tally.counts.items():
         label = labels.get(number_text(code))
         far = abs(code) > _GAP * reach
-        apart = is_measured and (far or code < 0 <= tally.lowest)
-        heaped = is_measured and abs(code) > 99_990 and count >= max(_HEAP_ROWS, _HEAP_SHARE * tally.others)
+        apart = is_measured and (far or (code < 0 <= tally.lowest and not is_signed))
+        # As 99 among ages or hours: it ends the range, and has far more rows than the numbers just below.
+        is_last = (
+            code in _LAST_OF_WIDTH and code > tally.highest and count > 5 * tally.counts.get(_LAST_OF_WIDTH[code], 0)
+        )
+        is_many = count >= max(_HEAP_ROWS, _HEAP_SHARE * tally.others)
+        heaped = is_measured and is_many and (is_last or abs(code) > 9_990)
         if code in declared or (code < -1e8 and not reach > 1e8):
             certain.append(code)
         elif label is not None and (_OPEN_ENDED.search(plain_words(label)) or number_text(tally.highest) in labels):
             continue  # a top code, or one class among others
         elif apart and code in _LONG_CODES and (far or code < -999):
             certain.append(code)
-        elif apart or heaped:
+        elif apart or heaped or (is_measured and label is not None):  # a label, in any language, is a sign of a code
             doubtful.append(code)
     return MissingCodes(tuple(certain), tuple(doubtful))
 
@@ -128,7 +145,7 @@ def code_questions(
         named = [f"{text} “{labels[text]}”" if text in labels else text for text in texts]
         pairs = zip(named, present, strict=True)
         shown = [Message("{code} ({where})", {"code": name, "where": where[code]}) for name, code in pairs]
-        values = [int(code) if code.is_integer() else code for code in present]
+        values = [int(code) if code.is_integer() and abs(code) < 1e18 else code for code in present]
         answers = (
             Answer(msg("It means no value"), {"missing": {column: values}}),
             Answer(msg("It is a real number"), {"read": {"literal": [column]}}),

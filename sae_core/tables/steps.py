@@ -25,6 +25,7 @@ _FUNCTIONS: dict[str, Callable[[Floats], Floats]] = {
     "square": np.square,
     "logit": lambda share: np.log(share / (1 - share)),
     "arcsine": lambda share: np.arcsin(np.sqrt(share)),
+    "months_to_years": lambda months: np.floor(months / 12),
 }
 
 
@@ -151,7 +152,7 @@ class Transform(_Derived):
     """`arcsine` is that of the square root, as for a rate."""
 
     method: Literal["transform"]
-    function: Literal["log", "log1p", "sqrt", "square", "logit", "arcsine"]
+    function: Literal["log", "log1p", "sqrt", "square", "logit", "arcsine", "months_to_years"]
 
     def compute(self, work: _Work) -> object:
         values = work.numbers(self.column)

@@ -56,6 +56,7 @@ class Table:
     options: ReadOptions = field(default_factory=ReadOptions)  # as given, or as found
     notices: tuple[Notice, ...] = ()
     has_row_numbers: bool = True  # false where the rows are only the distinct values of a census
+    repeats: Floats | None = None  # there, how many of the census's rows each stands for
     as_read: "Table | None" = None  # where this table was made from another
     members: Sequence[str] = ()
     sheets: Sequence[str] = ()
@@ -203,7 +204,9 @@ class Table:
         whole, name = self._whole_column(column)
         if name not in whole._codes:
             labels = whole.value_labels.get(name, {})
-            whole._codes[name] = missing_codes(Tally.of(whole.written_numbers(name).values, labels), labels)
+            whole._codes[name] = missing_codes(
+                Tally.of(whole.written_numbers(name).values, labels, whole.repeats), labels
+            )
         codes, where = whole._codes[name], {}
         for code in (*codes.certain, *codes.doubtful):
             if (rows := written.values == code).any():

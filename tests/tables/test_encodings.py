@@ -65,6 +65,7 @@ def test_lists_of_names_read_rightly_or_warn(read):
         ("Talca, Arica, L'Haÿ-les-Roses, Lota, Lebu, Buin", "cp1252"),
         ("Talca, Arica, Maipú", "cp850"),
         ("Nowy Sącz, Rzeszów, Płock", "cp1250"),
+        ("PRAGA-PÓŁNOC, WOLA, OCHOTA", "cp1250"),
         ("Győr, Pécs, Hódmezővásárhely", "cp1250"),
         ("Plzeň, České Budějovice, Děčín", "cp852"),
         ("Αθήνα, Πάτρα, Λάρισα", "cp1253"),

@@ -89,6 +89,14 @@ def test_a_code_beyond_the_first_rows_of_parquet_is_missing(tmp_path, columns):
     assert "-666666666" in str(census.notices[0])
 
 
+def test_a_code_in_a_prepared_column_is_missing_although_the_column_has_few_values(tmp_path):
+    pd.DataFrame({"area": 1, "x": [0, 1] * 50 + [99999]}).to_parquet(tmp_path / "census.parquet")
+    steps = Preparation.model_validate({"derive": [{"name": "y", "method": "copy", "column": "x"}]})
+    census = Census(opened(tmp_path / "census.parquet").source, steps)
+    assert census.sums([census.text("area")], ["y"]).iloc[0].tolist() == ["1", 50, 100]
+    assert "99999" in str(census.notices[0])
+
+
 def write_part(path, **columns):
     path.parent.mkdir(parents=True, exist_ok=True)
     parquet.write_table(pa.table(columns), path)

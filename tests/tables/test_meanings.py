@@ -68,6 +68,29 @@ def test_a_heap_of_nines_inside_the_range_is_a_question(read):
     assert [notice.code for notice in found.notices] == ["possible_missing_code"]
 
 
+@pytest.mark.parametrize("code", [-32768, -3.4028235e38, 9999999999999])
+def test_the_ends_of_a_number_type_are_missing(read, code):
+    assert_array_equal(read(column_of([*USUAL, code])).numbers("x").values, [*USUAL, NAN])
+
+
+@pytest.mark.parametrize(
+    ("values", "code"), [(range(85), 99), (range(98), 99), (range(21), 88), (range(0, 50_000, 500), 9999), (USUAL, -2)]
+)
+def test_a_heap_among_ages_hours_or_incomes_is_a_question(read, values, code):
+    (question,) = read(column_of([*values, *[code] * 8])).numbers("x").notices
+    assert f'missing."x" = [{code}]' in str(question)
+
+
+def test_ages_that_run_on_to_99_are_numbers(read):
+    assert read(column_of([*range(100)] * 8)).numbers("x").notices == ()
+
+
+def test_a_labelled_code_among_amounts_is_a_question_in_any_language(tmp_path):
+    frame = pd.DataFrame({"x": [*USUAL, 9998, 20_000]})
+    pyreadstat.write_dta(frame, tmp_path / "t", variable_value_labels={"x": {9998: "Sijui"}})
+    assert "9998 “Sijui”" in str(read_table(tmp_path / "t").numbers("x").notices[0])
+
+
 def test_a_part_of_a_table_is_judged_with_the_whole(read):
     table = read(column_of([*USUAL, 9999, 8000, 12000]))
     assert table.with_frame(table.frame.head(7)).numbers("x").values[-1] == 9999
@@ -79,6 +102,7 @@ def test_a_part_of_a_table_is_judged_with_the_whole(read):
     [
         (999998, "Don't know", True),
         (8, "No sabe / No responde", True),
+        (8, "No aplica (menor de 5 años)", True),
         (-2, "Não se aplica", True),
         (99999, "Haijulikani", True),
         (99999, "99,999 or more", False),

@@ -19,7 +19,7 @@ from sae_core.study.inputs.joins.findings import DoubtfulJoin
 from sae_core.study.schema import parse_study
 from sae_core.tables.codes import area_labels, masked, match_codes
 from sae_core.tables.table import Table
-from tests.shared import shared_file
+from tests.shared import real_file, shared_file
 from tests.small_study import notices, rows, run_values
 
 CODES = [f"{number:02}" for number in range(1, 33)]
@@ -181,6 +181,24 @@ def test_value_labels_that_disagree_stop_the_study_and_replace_the_codes(named):
     assert (doubt.code, doubt.stops) == ("names_disagree", True)
     repair(named.values, doubt)
     pd.testing.assert_frame_equal(named.run().estimates, expected)
+
+
+def test_one_code_that_bears_another_areas_name_is_reported(named):
+    with_labels(named, dict(enumerate(NAMES[:30], start=1)) | {4: "Fig"})
+    assert "04 (Fig / Dogwood)" in notices(named.run())["names_disagree"]
+
+
+def test_no_repair_ends_a_clash_of_names_by_merging_areas():
+    values = {
+        "format": 1,
+        "survey": {"file": "3388.sav", "area": "PROV"},
+        "target": {"column": "EDAD", "poverty_line": 30},
+        "map": {"boundaries": "spain-regions"},
+        "estimator": [{"name": "direct", "method": "direct"}],
+    }
+    doubt = doubt_of(lambda: run_values(values, real_file("messy")))
+    assert doubt.code == "names_disagree"
+    assert not any(keys.get("area_mask") for each in doubt.repairs for keys in each.keys.values())
 
 
 def test_shapes_of_smaller_areas_make_up_labelled_ones(small):

@@ -21,6 +21,8 @@ from sae_core.study.inputs.variables.proposals import propose_categories
 from sae_core.study.inputs.variables.shares import Variable
 from sae_core.study.inputs.variables.wording import variable_lines
 from sae_core.study.methods.combined.inputs import CombinedOptions, with_covariates
+from sae_core.study.methods.unit.options import UnitOptions
+from sae_core.study.methods.unit.selection import with_candidates
 from sae_core.study.schema import parse_data
 from sae_core.tables.steps import Preparation, apply_steps
 from sae_core.tables.table import Table
@@ -33,6 +35,7 @@ SCHOOLING = np.where(AGE < 6, 0, np.minimum(RNG.integers(0, 19, SIZE), np.maximu
 MALE, URBAN = RNG.random(SIZE) < 0.49, RNG.random(SIZE) < 0.7
 BAND, LEVEL = np.digitize(AGE, [15, 30, 45, 65]), np.digitize(SCHOOLING, [1, 7, 13]) + 1
 GROUP = RNG.choice(3, SIZE, p=[0.6, 0.3, 0.1])
+ROOMS, MONTHS = np.minimum(RNG.poisson(2.3, SIZE) + 1, 11), 12 * AGE + RNG.integers(0, 12, SIZE)
 
 
 class Files:
@@ -95,6 +98,13 @@ CODINGS = {
     ),
     "blanks in both": ({"job": np.where(AGE < 15, np.nan, GROUP)}, {"job": np.where(AGE < 15, np.nan, GROUP)}),
     "a number under two names": ({"edad": AGE}, {"age": AGE}),
+    "numbered labels": ({"sex": np.where(MALE, "1. Male", "2. Female")}, {"sex": np.where(MALE, "2 Male", "1 Female")}),
+    "one letter with two meanings": ({"p2": np.where(MALE, "M", "F")}, {"p2": np.where(MALE, "H", "M")}),
+    "a top code in the census": ({"rooms": ROOMS}, {"rooms": np.minimum(ROOMS, 5)}),
+    "a top code in the survey": ({"rooms": np.minimum(ROOMS, 7)}, {"rooms": ROOMS}),
+    "a top code of a number": ({"age": AGE}, {"age": np.minimum(AGE, 65)}),
+    "months against years": ({"age_months": MONTHS}, {"age": AGE}),
+    "years against months": ({"age": AGE}, {"age": MONTHS}),
 }
 
 
@@ -112,6 +122,42 @@ def test_a_confirmed_proposal_gives_each_person_the_same_value_in_both_files(cod
 
 def variable(role, shares, column="x", labels=None):
     return Variable(role, column, pd.Series(shares), labels or {})
+
+
+@pytest.mark.parametrize(
+    ("labels", "limits"),
+    [
+        ("1. 0-14|2. 15-64|3. 65+", [15, 65]),
+        ("Y_LT15|Y15-64|Y_GE65", [15, 65]),
+        ("(-Inf,14]|(14,64]|(64,Inf]", [15, 65]),
+        ("[0,100)|[100,200)|[200,1e+03)", [100, 200]),
+        ("0 a 14|15 a 64|Mayores de 65", [15, 65]),
+        ("14 or younger|15-64|over 64", [15, 65]),
+        ("unter 15|15 bis unter 65|65 und mehr", [15, 65]),
+        ("0-999|1,000-1,999|2.000 y más", [1000, 2000]),
+        ("0-0.9|1-2,4|2.5+", [1, 2.5]),
+        ("1 room|2 rooms|3 or more", [2, 3]),
+        ("1. None|2. Primary|3. Secondary", None),
+        ("1 None|2 Primary|3 Secondary", None),
+        ("0-4|05-Sep|Oct-14|15-19", None),
+    ],
+)
+def test_labels_are_ranges_only_where_their_numbers_are_amounts(labels, limits):
+    starts = variable("census", dict.fromkeys(labels.split("|"), 0.3)).starts
+    assert (None if starts is None else starts.tolist()[1:]) == limits
+
+
+@pytest.mark.parametrize(("yes", "no"), [("1", "0"), ("Yes", "No")])
+def test_a_good_that_has_spread_is_not_turned_round(yes, no):
+    survey, census = variable("survey", {yes: 0.65, no: 0.35}), variable("census", {"1": 0.35, "0": 0.65})
+    assert propose_categories(survey, census).survey.pairs == {yes: "1", no: "0"}
+
+
+def test_selection_is_offered_only_the_variables_that_are_alike(tmp_path):
+    files = Files(tmp_path, {"zone": 2 - URBAN, "tenure": GROUP}, {"zone": 1 + URBAN, "tenure": GROUP})
+    options = UnitOptions.model_construct(selection="bic")
+    assert with_candidates(files.data(), options).factors == ["tenure"]
+    assert with_candidates(files.confirmed(), options).factors == ["zone", "tenure"]
 
 
 def test_sexes_are_paired_by_custom_although_the_shares_suggest_the_opposite():

@@ -71,11 +71,19 @@ def repairs_for(matching: Matching, roles: tuple[str, str], *, margin: float = 0
             after = matching.changed(changes)
             needed = [both for both in matching.pairs if both == roles or _is_joined(matching, *both)]
             is_better = all(_is_joined(after, *both) for both in needed) and after.score > matching.score + margin
+            is_better = is_better and not _hides_the_evidence(matching.pairs[roles], after.pairs[roles])
             if is_better and (rows := _row_pairs(after, roles)) not in seen:
                 seen.append(rows)
                 proven.append((after.score, described(matching, after, changes, roles)))
     proven.sort(key=lambda each: -round(each[0], 2))
     return [repair for _, repair in proven[:_MOST_OFFERED]]
+
+
+def _hides_the_evidence(before: Evidence, after: Evidence) -> bool:
+    """Merging areas ends a clash of names by losing the names, which mends nothing."""
+    merges = len(after.first.areas) + len(after.second.areas) < len(before.first.areas) + len(before.second.areas)
+    is_confirmed = after.names_agree or after.populations_agree or bool(after.regions and after.regions.agree)
+    return before.is_contradicted and merges and not is_confirmed
 
 
 def _row_pairs(matching: Matching, roles: tuple[str, str]) -> set[tuple[object, ...]]:

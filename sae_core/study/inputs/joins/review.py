@@ -92,7 +92,7 @@ def _doubt(matching: Matching, roles: tuple[str, str], pair: Evidence) -> Doubt 
         code, reason, areas = _contradiction(pair, titles)
         repairs = repairs_for(matching, roles)
         return Doubt(code=code, reason=reason, stops=True, repairs=repairs, role=roles[1], sample=_sample(sides, areas))
-    if pair.names_agree and pair.names and len(pair.names.crossed) > 1:
+    if pair.names_agree and pair.names and len(pair.names.crossed):
         reason = _crossed_names(pair.names, titles)
         return Doubt(code="names_disagree", reason=reason, level="warning", role=roles[1])
     for code, reason, warns, margin in _suspicions(matching, pair, titles):

@@ -19,6 +19,8 @@ from sae_core.study.inputs.variables.proposals import (
     propose_categories,
     propose_classes,
     propose_for_numbers,
+    propose_top_code,
+    propose_years,
     unchanged,
 )
 from sae_core.study.inputs.variables.shares import BLANK, MOST_VALUES, Variable, census_variable, survey_variable
@@ -133,10 +135,12 @@ def _match(data: StudyData, survey: Variable, census: Variable) -> Match | None:
     elif numbers and (is_size or max(sizes) > FEW_CATEGORIES):
         (first, spread), (second, other_spread) = _moments(survey), _moments(census)
         is_factor, means = False, (first, second)
-        if max(spread, other_spread) <= _LARGEST_SPREAD_RATIO * min(spread, other_spread):
+        proposal = propose_years(survey, census, means) or propose_top_code(survey, census, are_amounts=True)
+        if not proposal and max(spread, other_spread) <= _LARGEST_SPREAD_RATIO * min(spread, other_spread):
             proposal = propose_for_numbers(survey, census)
     elif max(sizes) <= MOST_CATEGORIES:
-        proposal = propose_categories(survey, census)
+        proposal = propose_top_code(survey, census, are_amounts=False) if numbers else None
+        proposal = proposal or propose_categories(survey, census)
     else:
         return None
     return _judged(data, proposal or unchanged(survey, census), is_factor, means, is_possible=proposal is not None)
@@ -151,7 +155,9 @@ def _match_amounts(data: StudyData, survey: Variable, column: str) -> Match | No
     mean = float(np.average(by_area["mean"], weights=by_area["people"]))
     census = Variable("census", column, pd.Series({repr(mean): given, BLANK: 1 - given}))
     is_number = len(survey.answers) > FEW_CATEGORIES and survey.starts is None
-    return _judged(data, propose_for_numbers(survey, census), False, (_moments(survey)[0], mean), is_possible=is_number)
+    means = _moments(survey)[0], mean
+    proposal = propose_years(survey, census, means) or propose_for_numbers(survey, census)
+    return _judged(data, proposal, False, means, is_possible=is_number)
 
 
 def _judged(
@@ -162,7 +168,7 @@ def _judged(
     name = survey.column
     state: State = "differs"
     given = 1 - max(proposal.survey.missing_share, proposal.census.missing_share)
-    is_in_vain = proposal.is_needed and (given < _NEARLY_COMPLETE or not (means is None or _are_near(survey, means)))
+    is_in_vain = proposal.is_needed and (given < _NEARLY_COMPLETE or not (means is None or _are_near(proposal, means)))
     if not is_possible or is_in_vain or not _can_be_written(data, proposal):
         proposal = unchanged(survey, census)
     elif proposal.is_needed:
@@ -225,8 +231,11 @@ def _moments(variable: Variable) -> tuple[float, float]:
     return mean, float(np.sqrt(np.average((values - mean) ** 2, weights=shares)))
 
 
-def _are_near(survey: Variable, means: tuple[float, float]) -> bool:
-    return abs(means[0] - means[1]) <= _LARGEST_DRIFT * _moments(survey)[1]
+def _are_near(proposal: Proposal, means: tuple[float, float]) -> bool:
+    """Whether the means would be near afterwards. A top code was judged by the shares."""
+    first, second = (12 if each.is_months else 1 for each in (proposal.survey, proposal.census))
+    spread = _moments(proposal.survey.variable)[1] / first
+    return proposal.basis == "top code" or abs(means[0] / first - means[1] / second) <= _LARGEST_DRIFT * spread
 
 
 def _levels(data: StudyData, column: str) -> int:

@@ -13,7 +13,7 @@ from sae_core.study.inputs.variables.recodes import Recode
 from sae_core.study.inputs.variables.shares import BLANK, Variable
 from sae_core.study.inputs.variables.vocabulary import NOT_APPLICABLE
 
-Basis = Literal["codes", "labels", "custom", "areas", "shares", "guess"]
+Basis = Literal["codes", "labels", "custom", "areas", "shares", "guess", "top code", "months"]
 
 SMALL = 0.03  # no category with a larger share of the people is merged into another
 # Differences between shares, as Cohen's h, which is close to standard deviations.
@@ -23,6 +23,7 @@ _CLOSE = 0.1
 _SAME_CODE = 0.07
 _RULED_OUT = 0.12
 _FEWEST_AREAS = 8
+_NEGLIGIBLE = 0.01  # the share of people above a top code that may stay there
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,6 +93,43 @@ def propose_for_numbers(survey: Variable, census: Variable) -> Proposal:
     return Proposal(first, second, "codes")
 
 
+def propose_years(survey: Variable, census: Variable, means: tuple[float, float]) -> Proposal | None:
+    """Turn an age in months into completed years, where one file's mean is about twelve times the other's."""
+    if "age" not in (survey.topic, census.topic) or not 0 < 9 * min(means) < max(means) < 16 * min(means):
+        return None
+    plain = propose_for_numbers(survey, census)
+    in_survey = means[0] > means[1]
+    return Proposal(
+        replace(plain.survey, is_months=in_survey), replace(plain.census, is_months=not in_survey), "months"
+    )
+
+
+def propose_top_code(survey: Variable, census: Variable, *, are_amounts: bool) -> Proposal | None:
+    """Where one file's count stops at "5 or more", stop the other's there too."""
+    full, capped = sorted((survey, census), key=lambda each: -float(each.answers.index[-1]))
+    own, other = (
+        each.answers.set_axis(each.answers.index.astype(float)) / each.answers.sum() for each in (full, capped)
+    )
+    top = other.index[-1]
+    tail, at_top = own[own.index > top], own.get(top, 0.0)
+    is_count = len(other) > 2 and top - 1 in other.index and not (own.index % 1).to_numpy().any()
+    if not is_count or len(tail) < 3 or tail.iloc[:3].mean() > 1.5 * max(at_top, own.get(top - 1, 0.0)):
+        return None
+    # A sample may simply lack the census's rarest values, and then nobody is heaped at its last.
+    is_rare = not are_amounts and full is census and tail.sum() < SMALL
+    is_heaped = tail.sum() > _NEGLIGIBLE and other[top] > at_top + tail.sum() / 2
+    if not (is_rare or is_heaped):
+        return None
+    joined = dict.fromkeys(full.answers.index[-len(tail) :], capped.answers.index[-1])
+    recodes = [
+        Recode(each, dict.fromkeys(each.non_answers, BLANK) | (joined if each is full else {}))
+        for each in (survey, census)
+    ]
+    proposal = Proposal(recodes[0], recodes[1], "top code")
+    lacks_category = not are_amounts and not own.index[own.index < top].isin(other.index).all()
+    return proposal if proposal.gap < _PLAUSIBLE and not lacks_category else None
+
+
 def propose_classes(number: Variable, classed: Variable) -> Proposal | None:
     """Cut the number into the other file's classes: by their labels, their codes or their shares."""
     if classed.starts is None and not classed.is_numeric:
@@ -122,7 +160,8 @@ def propose_classes(number: Variable, classed: Variable) -> Proposal | None:
         return Proposal(*(recodes if number.role == "survey" else recodes[::-1]), basis)
 
     if classed.starts is not None:
-        return proposal(classed.starts.tolist()[1:], "labels")
+        by_labels = proposal(classed.starts.tolist()[1:], "labels")
+        return by_labels if by_labels.gap < 2 * _PLAUSIBLE else None  # else the ranges are in another unit
     if (by_codes := proposal([float(code) for code in classes[1:]], "codes")).gap < 1.5 * _CLOSE:
         return by_codes
     by_shares = proposal(likeliest_limits(counted, shares.to_numpy(), topic), "shares")
@@ -202,6 +241,8 @@ def _meanings(variable: Variable, other: Variable) -> dict[str, str]:
     """Each code that has a meaning of its own in the file."""
     if variable.starts is not None and other.starts is not None:
         return {code: str(start if start > variable.starts.min() else 0) for code, start in variable.starts.items()}
+    if set(other.senses.values()) == {"yes", "no"} and not variable.senses and [*variable.answers.index] == ["0", "1"]:
+        return {"1": "yes", "0": "no"}
     senses = list(variable.senses.values())
     return {code: sense for code, sense in variable.senses.items() if senses.count(sense) == 1}
 
@@ -226,6 +267,8 @@ def _paired_answers(survey: Variable, census: Variable) -> tuple[dict[str, str],
     if codes_agree:
         # Equal codes are overruled only by the areas, or where they are far off and another order fits closely.
         far = np.abs(_angle(left[list(same)]) - _angle(right[list(same)])).max() > _PLAUSIBLE
+        # The share that has some good, such as internet, can go from a third to two thirds in a few years.
+        far = far and (len(same) > 2 or bool(survey.topic or census.topic))
         if inferred == same or not (survey.is_numeric and (basis == "areas" or (far and gap < _CLOSE))):
             return pairs | same, "codes"
     elif (left > SMALL).sum() > len(right) or (right > SMALL).sum() > len(left):

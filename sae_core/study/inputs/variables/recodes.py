@@ -19,6 +19,7 @@ class Recode:
     limits: list[float] = field(default_factory=list)
     classes: list[str] = field(default_factory=list)
     is_number: bool = False  # it stays a number, and `pairs` only has codes for missing
+    is_months: bool = False  # it is a number, and becomes completed years
 
     @property
     def changes(self) -> dict[str, str]:
@@ -26,7 +27,7 @@ class Recode:
 
     @property
     def is_needed(self) -> bool:
-        return bool(self.changes or self.limits)
+        return bool(self.changes or self.limits or self.is_months)
 
     @property
     def missing_share(self) -> float:
@@ -61,7 +62,9 @@ class Recode:
             step |= {"method": "classes", "limits": [int(each) if each % 1 == 0 else each for each in self.limits]}
             if self.classes != [str(number + 1) for number in range(len(self.classes))]:
                 step["labels"] = self.classes
-        if self.limits or name.casefold() != column.casefold():
+        if self.is_months:
+            step |= {"method": "transform", "function": "months_to_years"}
+        if self.limits or self.is_months or name.casefold() != column.casefold():
             section.setdefault("derive", []).append(step)
         # A column has one recode, so what an earlier one moved must follow its category.
         moved = {old: changes.get(new, new) for old, new in earlier.items()}

@@ -11,12 +11,12 @@ import pandas as pd
 
 from sae_core.study.inputs.census import CensusData
 from sae_core.study.inputs.survey import SurveyData
+from sae_core.study.inputs.variables.ranges import range_starts, without_numbering
 from sae_core.study.inputs.variables.vocabulary import (
     NOT_APPLICABLE,
     OPPOSITES,
     UNKNOWN,
     name_words,
-    range_start,
     sense_of,
     topic_of,
 )
@@ -49,11 +49,17 @@ class Variable:
         return topic_of(self.column) or topic_of(self.description)
 
     @cached_property
+    def words(self) -> dict[str, str]:
+        """Each code's label, or else the code itself."""
+        given = {code: self.labels.get(code, code) for code in self.shares.index if code != BLANK}
+        return {BLANK: BLANK} | without_numbering(given)
+
+    @cached_property
     def non_answers(self) -> dict[str, str]:
         """The codes that stand for no value, each as `NOT_APPLICABLE` or `UNKNOWN`."""
         codes = self.shares.index.tolist()
         worded = [code for code in codes if code in self.labels or not _NUMBER.fullmatch(code)]
-        senses = {code: sense_of(self.labels.get(code, code)) for code in worded}
+        senses = {code: sense_of(self.words[code]) for code in worded}
         found = {code: sense for code, sense in senses.items() if sense in (NOT_APPLICABLE, UNKNOWN)}
         numbers = sorted((code for code in codes if _NUMBER.fullmatch(code) and code not in found), key=float)
         found |= {code: UNKNOWN if code.endswith("9") else NOT_APPLICABLE for code in _sentinels(numbers, self.labels)}
@@ -73,14 +79,14 @@ class Variable:
     def senses(self) -> dict[str, str]:
         """What each answer means, as far as its words, the column's name or custom tell."""
         codes = list(self.answers.index)
-        words = {code: self.labels.get(code, code) for code in codes}
+        words = {code: self.words[code] for code in codes}
         senses = {code: sense_of(word) for code, word in words.items() if not _NUMBER.fullmatch(word)}
         named = next((sense for sense in map(sense_of, name_words(self.column)) if sense in OPPOSITES), None)
         if named and set(senses.values()) == {"yes", "no"}:
             return {code: named if sense == "yes" else OPPOSITES[named] for code, sense in senses.items()}
         if named and not senses and codes == ["0", "1"]:
             return {"1": named, "0": OPPOSITES[named]}
-        if self.topic == "sex" and len(codes) == 2:
+        if len(codes) == 2:
             letters = {"f m": ("female", "male"), "h m": ("male", "female"), "f h": ("female", "male")}
             if pair := letters.get(" ".join(codes).lower()):
                 return dict(zip(codes, pair, strict=True))
@@ -89,12 +95,11 @@ class Variable:
     @cached_property
     def starts(self) -> pd.Series | None:
         """Where each class starts, in rising order, if the labels are ranges."""
-        words = {code: self.labels.get(code, code) for code in self.answers.index}
+        words = {code: self.words[code] for code in self.answers.index}
         bare = sum(bool(_NUMBER.fullmatch(word)) for word in words.values())
         if bare == len(words) or bare > 12:  # a number may have a label or two, as in "under 1 year"
             return None
-        starts = pd.Series({code: range_start(word) for code, word in words.items()}, dtype=float)
-        return starts.sort_values() if starts.is_unique and not starts.hasnans else None
+        return range_starts(words)
 
     def title(self, code: str) -> str:
         """A code with its label."""

@@ -32,9 +32,6 @@ _SENSES = {
     "yes": r"yes|si|sim|oui",
     "no": r"no|nao|non",
 }
-_BELOW = re.compile(r"<|\b(under|less|below|menos|menor(es)?|moins|hasta|up to|ate)\b", re.IGNORECASE)
-_ABOVE = re.compile(r">(?!=)|\b(over|more than|above|m[aá]s de|mais de|plus de|mayor(es)? de)\s*\d", re.IGNORECASE)
-_NONE = r"none|no \w+|ningun[oa]?|sin \w+|sem \w+|nenhuma?|aucune?"
 
 
 def name_words(name: str) -> list[str]:
@@ -57,14 +54,3 @@ def sense_of(label: str) -> str:
     """One word for all the ways to say a usual category; for any other, its plain words."""
     words = plain_words(label)
     return next((sense for sense, pattern in _SENSES.items() if re.fullmatch(pattern, words)), words)
-
-
-def range_start(label: str) -> float | None:
-    """The first whole number of a class such as "15-29", "65+" or "under 15"; None if the label is no range."""
-    numbers = re.findall(r"\d+", label)
-    if not numbers:
-        return 0.0 if re.fullmatch(_NONE, plain_words(label)) else None
-    if len(numbers) == 1 and _BELOW.search(label):
-        return 0.0
-    opens_after = _ABOVE.search(label) or label.startswith("(")
-    return float(numbers[0]) + bool(opens_after)

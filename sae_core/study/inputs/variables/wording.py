@@ -28,6 +28,10 @@ _BASES = {
     "shares": msg("The categories are paired by their shares. Check them in the codebook."),
     "guess": msg("The shares are too close to tell which category is which. Look it up in the codebook first."),
 }
+_OF_NUMBERS = {
+    "top code": msg("One file's last value is taken to mean “or more”, and the other file's higher values join it."),
+    "months": msg("One file seems to have the age in months, which is turned into completed years."),
+}
 _CUTS = {
     "codes": msg("The number is cut into classes, whose codes are taken as their lower limits."),
     "labels": msg("The number is cut into the classes that the labels name."),
@@ -47,13 +51,14 @@ def explanation(match: Match) -> list[Message]:
     """What the proposal rests on, or why the pair is left out."""
     proposal = match.proposal
     if match.state == "proposed":
-        said = [(_CUTS if proposal.cut else _BASES)[proposal.basis]] if match.is_factor else []
+        grounds = _OF_NUMBERS | (_CUTS if proposal.cut else _BASES if match.is_factor else {})
+        said = [grounds[proposal.basis]] if proposal.basis in grounds else []
         if not said and match.survey.column != match.census.column:
             said = [msg("The two columns seem to hold the same number.")]
         for recode in (proposal.survey, proposal.census):
             if codes := [code for code, new in recode.changes.items() if code and new == BLANK]:
                 said.append(msg("These codes become missing values: {codes}.", codes=codes))
-        return said + _merges(proposal.census)
+        return said if proposal.basis == "top code" else said + _merges(proposal.census)
     if match.is_usable:
         return []
     if match.lacking:

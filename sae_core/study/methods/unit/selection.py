@@ -13,8 +13,9 @@ from scipy import special
 from sae_core.arrays import Floats
 from sae_core.language import msg
 from sae_core.modelling.bootstrap import Progress, no_progress
-from sae_core.study.inputs.covariates import candidate_covariates, shared_columns, shared_kinds
+from sae_core.study.inputs.covariates import candidate_covariates, shared_columns
 from sae_core.study.inputs.data import StudyData
+from sae_core.study.inputs.suggestions import sound_shared_covariates
 from sae_core.study.inputs.survey import SurveyData
 from sae_core.study.methods.base import AUTO
 from sae_core.study.methods.unit.households import require_shared
@@ -97,10 +98,10 @@ def of_units(inputs: UnitInputs, values: Floats) -> Floats:
 
 
 def with_candidates(data: StudyData, options: Options) -> Options:
-    """Offer selection every column that can serve, where the options list none."""
+    """Where the options list none, offer selection the areas' columns and the variables that both files have alike."""
     if options.selection == "none" or options.covariates or options.factors:
         return options
-    kinds, shared = shared_kinds(data), shared_columns(data)
+    kinds, shared = sound_shared_covariates(data), shared_columns(data)
     of_areas = [column for column in candidate_covariates(data) if column not in shared]
     return options.model_copy(update={"covariates": kinds["covariates"] + of_areas, "factors": kinds["factors"]})
 
