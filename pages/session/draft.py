@@ -8,7 +8,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, Any
 
+from geodata.built_in import SETS
 from pages.session import guess
+from pages.session.file_kinds import Kind
+from pages.session.line_table import LineTable
+from sae_core.language import Message
 from sae_core.problems import InputError, is_full_disk, no_room_for
 from sae_core.study.bundle import STUDY_FILE, named_files
 from sae_core.study.inputs.access import DATA_DIR, Access, is_on_spark
@@ -37,6 +41,19 @@ class RefusedFile:
     values: Values
     error: InputError
 
+    @property
+    def file(self) -> str:
+        return str(self.values.get("file") or self.values["boundaries"])
+
+
+@dataclass
+class WaitingFile:
+    """An upload that has no role until the person says what it is."""
+
+    reason: Message
+    kinds: list[Kind]
+    is_fault: bool = False
+
 
 def table_sections(study: Values) -> dict[str, Values]:
     """Collect each table's own part of a study, by role."""
@@ -48,7 +65,8 @@ class StudyDraft:
     """A study being edited, with its uploaded files.
 
     `draft` is the study as its file would hold it, but perhaps incomplete, and without the estimators.
-    A file's role is survey, areas, census, map or neighbours; tables joined to the areas table are join1, join2, ...
+    A file's role is survey, areas, census, map, neighbours or lines; tables joined to the areas table are join1,
+    join2, ...
     """
 
     def __init__(self) -> None:
@@ -56,6 +74,10 @@ class StudyDraft:
         self.sources = Sources(Path(self._scratch.name), confined=True, access=Access.of_launch())
         self.draft: Values = {"format": FORMAT}
         self.refused: dict[str, RefusedFile] = {}
+        self.waiting: dict[str, WaitingFile] = {}
+        self.set_aside: dict[str, dict[str, Values]] = {}  # the choices that a file had in each earlier role
+        self.lines: LineTable | None = None
+        self.unfolded: set[str] = set()  # the roles whose details are shown
         self._used_paths: set[Path] = set()
         self._joined_by: str | None = None
 
@@ -72,6 +94,16 @@ class StudyDraft:
     @property
     def tables(self) -> dict[str, Values]:
         return table_sections(self.draft)
+
+    @property
+    def files(self) -> dict[str, str]:
+        """The file in each role. Built-in boundaries are no file."""
+        drawn = self.draft.get("map", {})
+        files = {role: values["file"] for role, values in self.tables.items()}
+        files["lines"] = self.lines.file if self.lines and self.lines.is_in(self.draft) else None
+        files["map"] = None if drawn.get("boundaries") in SETS else drawn.get("boundaries")
+        files["neighbours"] = drawn.get("neighbours")
+        return {role: file for role, file in files.items() if file}
 
     @property
     def has_data(self) -> bool:
@@ -197,7 +229,16 @@ class StudyDraft:
                 and (built_in := guess.guess_built_in(self.known_areas()))
             ):
                 self.use_boundaries({"boundaries": built_in})
+        self.tidy()
+
+    def tidy(self) -> None:
+        """Let the files that have a role stop waiting, and delete those that neither have one nor wait."""
+        self.waiting = {file: each for file, each in self.waiting.items() if file not in self.files.values()}
         self._delete_unused_files()
+
+    def guess_survey_area(self) -> None:
+        """Guess the survey's area column again, from the other files' areas."""
+        self.draft["survey"]["area"] = guess.guess_area(self.table("survey"), self.known_areas(apart_from="survey"))
 
     def guess_again(self, role: str) -> None:
         """Guess a table's columns anew if its areas cannot be read.
@@ -207,7 +248,7 @@ class StudyDraft:
         values = self.tables[role]
         with suppress(InputError):
             self.table(role)
-            if not self._labels(role):
+            if not self.labels(role):
                 self._guess_table(role, {key: values[key] for key in ("file", "read", "engine") if key in values})
 
     def answer_decimal(self, file_name: str, mark: str) -> None:
@@ -224,6 +265,8 @@ class StudyDraft:
             self.use_boundaries({})
         elif role == "neighbours":
             self.section("map").pop(role, None)
+        elif role == "lines" and self.lines:
+            self.lines.erase(self.draft)
         else:
             self.draft.pop(role, None)
         if role == "survey":
@@ -234,9 +277,10 @@ class StudyDraft:
     def known_areas(self, *, apart_from: str = "") -> list[str]:
         """The labels in the survey and the areas table, or else the census's first, as far as they can be read yet."""
         roles = [role for role in ("survey", "areas", "census") if role != apart_from and role in self.draft]
-        return [label for role in roles if role != "census" or roles == [role] for label in self._labels(role)]
+        return [label for role in roles if role != "census" or roles == [role] for label in self.labels(role)]
 
-    def _labels(self, role: str) -> list[str]:
+    def labels(self, role: str) -> list[str]:
+        """The areas of a table, or none if they cannot be read."""
         values = self.tables[role]
         try:
             table, area = self.prepared(role), values.get("area") or ""
@@ -313,6 +357,7 @@ class StudyDraft:
         if self.files_in_use:
             return
         wanted = set(named_files([self.draft, *(refused.values for refused in self.refused.values())]))
+        wanted |= {*self.waiting, *self.files.values()}
         for path in self._used_paths:
             file = path.relative_to(self.sources.folder).as_posix()
             if file not in wanted:

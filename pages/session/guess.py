@@ -66,7 +66,7 @@ _HAS_YEAR = re.compile(r"(19|20)\d\d")
 _MOST_SURVEY_PERIODS = 24
 
 
-def _named(table: Table, *roles: str, taken: Collection[str] = ()) -> dict[str, str]:
+def named_columns(table: Table, *roles: str, taken: Collection[str] = ()) -> dict[str, str]:
     """Match columns to roles by their names. Each column gets one role at most."""
     plain = {column: plain_words(column) for column in table.columns}
     by_role: dict[str, str] = {}
@@ -97,7 +97,7 @@ def guess_area(table: Table, known: Collection[str], *, one_row_each: bool = Fal
         candidates = [column for column in codes if distinct[column] > 0.9 * rows]
     else:
         candidates = [column for column in codes if 2 < distinct[column] < 0.9 * rows]
-    if named := _named(Table(name=table.name, frame=table.frame[candidates]), "area"):
+    if named := named_columns(Table(name=table.name, frame=table.frame[candidates]), "area"):
         return named["area"]
     if headed := _smallest_areas(table, candidates):
         return headed
@@ -107,7 +107,7 @@ def guess_area(table: Table, known: Collection[str], *, one_row_each: bool = Fal
         for pair in _code_pairs(table, codes):
             if not table.frame.duplicated(pair).any():
                 return pair
-    return _named(table, "area").get("area") or (candidates or codes or table.columns)[0]
+    return named_columns(table, "area").get("area") or (candidates or codes or table.columns)[0]
 
 
 def _numbers_persons(table: Table, column: str) -> bool:
@@ -169,7 +169,7 @@ def _matching_area(
 def guess_survey(table: Table, known: Collection[str]) -> tuple[dict[str, Any], dict[str, Any]]:
     """Guess the keys of [survey] and of [target]."""
     area = guess_area(table, known)
-    survey = _named(
+    survey = named_columns(
         table,
         "weight",
         "stratum",
@@ -194,7 +194,7 @@ def guess_survey(table: Table, known: Collection[str]) -> tuple[dict[str, Any], 
 
 
 def _categorical_target(table: Table) -> dict[str, Any]:
-    column = _named(table, "status").get("status")
+    column = named_columns(table, "status").get("status")
     if (
         column is None
         or not few_values(table, column)
@@ -250,10 +250,10 @@ def _guess_one_period(table: Table, known: Collection[str]) -> dict[str, Any]:
     area = guess_area(table, known, one_row_each=True)
     if isinstance(area, str) and not table.is_numeric(area):
         # The survey goes by name. A table with codes beside its names lets files of either kind meet.
-        coded = _named(Table(name=table.name, frame=table.frame.drop(columns=area)), "area").get("area")
+        coded = named_columns(Table(name=table.name, frame=table.frame.drop(columns=area)), "area").get("area")
         if coded and table.is_numeric(coded) and table.frame[coded].is_unique:
-            return {"area": coded, "name": area, **_named(table, "population", "region", taken=[area, coded])}
-    by_role = _named(table, "name", "population", "region", taken=[area] if isinstance(area, str) else area)
+            return {"area": coded, "name": area, **named_columns(table, "population", "region", taken=[area, coded])}
+    by_role = named_columns(table, "name", "population", "region", taken=[area] if isinstance(area, str) else area)
     if "name" in by_role and table.is_numeric(by_role["name"]):
         del by_role["name"]
     return {"area": area, **by_role}
@@ -261,11 +261,11 @@ def _guess_one_period(table: Table, known: Collection[str]) -> dict[str, Any]:
 
 def guess_ready_made(table: Table) -> dict[str, Any]:
     """Guess the columns of ready-made direct estimates and of their precision."""
-    guessed: dict[str, Any] = _named(table, "direct", "n_eff", "n", "variance", "se")
+    guessed: dict[str, Any] = named_columns(table, "direct", "n_eff", "n", "variance", "se")
     if "variance" in guessed:
         guessed.pop("se", None)
     if not guessed.keys() & {"variance", "se"}:
-        guessed |= _named(table, "margin") or _bounds(table, guessed.get("direct"))
+        guessed |= named_columns(table, "margin") or _bounds(table, guessed.get("direct"))
     values = _numbers(table, guessed["direct"]) if "direct" in guessed else np.array([])
     if values.size and values.min() >= 0 and values.max() <= 1:
         guessed["indicator"] = "poverty_rate"
@@ -274,7 +274,7 @@ def guess_ready_made(table: Table) -> dict[str, Any]:
 
 def _bounds(table: Table, direct: str | None) -> dict[str, str]:
     """The columns of an interval. They must enclose the estimates, as lower and upper secondary schooling do not."""
-    bounds = _named(table, "lower", "upper")
+    bounds = named_columns(table, "lower", "upper")
     if direct is None or len(bounds) < 2:
         return {}
     try:
@@ -295,8 +295,8 @@ def guess_census(sample: Table, known: Collection[str], survey: dict[str, Any]) 
     matching = (
         column for column in headed if _is_mostly(loose_keys(area_labels(sample, column).cat.categories), wanted)
     )
-    area = same or next(matching, None) or _named(sample, "area").get("area") or guess_area(sample, known)
-    by_role = _named(sample, "count", "size", taken=[area] if isinstance(area, str) else area)
+    area = same or next(matching, None) or named_columns(sample, "area").get("area") or guess_area(sample, known)
+    by_role = named_columns(sample, "count", "size", taken=[area] if isinstance(area, str) else area)
     if "size" in by_role and _lists_people(sample, by_role["size"]):
         del by_role["size"]
     return {"area": area, **by_role}

@@ -100,6 +100,17 @@ def joint_sample(parts: list[Table], options: ReadOptions, name: str) -> Table:
     return replace(parts[0], name=name, options=options.completed(**shared), notices=notices)
 
 
+def is_read_in_place(file: Path) -> bool:
+    """Whether a file, as a census, would be queried where it lies and not read whole."""
+    return _starts_with(file, b"PAR1") or _is_large_text(file, None)
+
+
+def _is_large_text(file: Path, member: str | None) -> bool:
+    with unpacked(file, member) as source:
+        start = source.stream.read(IN_PLACE_BYTES)
+    return len(start) == IN_PLACE_BYTES and reader_for(start[:1024]) is read_delimited
+
+
 def _starts_with(file: Path, magic: bytes) -> bool:
     with unpacked(file) as source, file.open("rb") as raw:
         return raw.read(len(magic)) == magic == source.stream.read(len(magic))
@@ -141,9 +152,7 @@ def _partitions(files: list[Path], folder: Path) -> pd.DataFrame:
 def _view_file(
     connection: duckdb.DuckDBPyConnection, view: str, file: Path, options: ReadOptions, scratch: Path
 ) -> Table:
-    with unpacked(file, options.member) as source:
-        start = source.stream.read(IN_PLACE_BYTES)
-    if len(start) == IN_PLACE_BYTES and reader_for(start[:1024]) is read_delimited:
+    if _is_large_text(file, options.member):
         return large_text(connection, view, file, options, scratch / f"{view}.csv").sample
     table = read_table(file, options)
     connection.register(view, table.frame.set_axis([f"c{n}" for n in range(len(table.columns))], axis="columns"))

@@ -130,14 +130,46 @@ class Visitor:
         self.page.get_by_test_id("stTopNavLink").filter(has_text=page).first.click()
         self.settle()
 
-    def upload(self, role, path):
-        self.page.locator(f".st-key-card-{role} input[type=file]").first.set_input_files(path)
+    def drop(self, *paths):
+        """Drop files on the Data page together, and wait until each has a line or a question."""
+        box = self.page.locator(".st-key-drop input[type=file]")
+        self._replacing(box, lambda: box.set_input_files(paths))
+
+    def _replacing(self, widget, act):
+        """Its key changes once the page is drawn afresh. A busy server may look idle before that."""
+        holder = widget.locator("xpath=ancestor::*[contains(@class, 'st-key-')][1]")
+        key = re.search(r"st-key-\S+", holder.get_attribute("class"))[0]
+        act()
+        expect(self.page.locator(f".{key}")).to_have_count(0)
         self.settle()
 
-    def upload_table(self, role, path):
-        self.upload(role, path)
-        expect(self.page.locator(f".st-key-card-{role} p.strong", has_text=path.name)).to_be_visible()
+    def answer(self, button):
+        """Click a button that changes the study."""
+        self._replacing(button, button.click)
+
+    def details(self, role):
+        """Unfold a file's line on the Data page."""
+        if (button := self.page.locator(f".st-key-unfold-{role} button")).count():
+            button.click()
+        expect(self.page.locator(f".st-key-details-{role}")).to_be_attached()
         self.settle()
+
+    def upload(self, role, path):
+        """Saved work goes to its card on Start. Any other file is dropped, and the page works out its role."""
+        if role == "saved":
+            self.page.locator(".st-key-card-saved input[type=file]").set_input_files(path)
+            self.settle()
+        else:
+            self.drop(path)
+
+    def upload_table(self, role, path):
+        """Drop a file, say what it is if the page asks, and unfold its line."""
+        self.drop(path)
+        if (asked := self.page.locator("[class*=st-key-card-waiting]", has_text=path.name)).count():
+            kind = "areas" if role.startswith("join") else role
+            self.answer(asked.locator(f"[class*=st-key-waiting][class*='-{kind}-'] button"))
+        expect(self.page.locator(f".st-key-card-{role} p.strong", has_text=path.name)).to_be_visible()
+        self.details(role)
 
     def choose(self, label, option, inside="body"):
         box = self.page.locator(inside).get_by_role("combobox", name=label).first

@@ -14,15 +14,16 @@ from tests.small_study import run_values
 def test_guatemalas_raw_files_reach_a_map_of_departments(visitor, address, tmp_path):
     folder = real_file("guatemala_2014")
     visitor.open(f"{address}/data")
-    visitor.upload_table("survey", folder / "encuestaGTM14N.rds")
-    visitor.upload_table("census", folder / "censo_dam2.rds")
-    visitor.upload_table("map", folder / "Guatemala_adm2_shp.zip")
+    visitor.drop(*folder.iterdir())
+    visitor.sees("It seems to be a table of smaller areas")
+    visitor.click("Discard this file")
     summary = "22 of the 22 areas of “Survey” are in every file."
     visitor.unfold(summary)
     visitor.sees("Boundaries, by “ADM1_NAME”")
     visitor.page.get_by_text(summary).scroll_into_view_if_needed()
     visitor.page.screenshot(path=tmp_path / "matched.png")
 
+    visitor.details("map")
     visitor.choose("Area code", "NSO_CODE", ".st-key-card-map")
     visitor.sees("No area matches between")
     visitor.page.get_by_text("No area matches between").first.scroll_into_view_if_needed()

@@ -39,9 +39,8 @@ def downloaded_estimates(visitor, folder, estimator):
 @pytest.mark.thorough
 def test_ghana_joins_two_tables_on_a_split_code(visitor, address, tmp_path):
     visitor.open(f"{address}/data")
-    visitor.upload_table("areas", real_file("ghana_fh/FHcensus_district.dta"))
-    visitor.page.get_by_text("Join another areas table").click()
-    visitor.upload_table("join1", real_file("ghana_fh/direct_glss7.dta"))
+    visitor.drop(real_file("ghana_fh/direct_glss7.dta"), real_file("ghana_fh/FHcensus_district.dta"))
+    expect(visitor.page.locator(".st-key-card-join1")).to_contain_text("Ready-made estimates")
     expect(visitor.page.get_by_text("has 194 of the 194 sampled")).to_have_count(2)
     visitor.go("Estimate")
     visitor.run()
@@ -52,8 +51,9 @@ def test_ghana_joins_two_tables_on_a_split_code(visitor, address, tmp_path):
 def test_the_dominican_files_reach_eb_by_confirming_proposals(visitor, address, tmp_path):
     folder, study = real_file("dominican_2021"), real_studies.DOMINICAN
     visitor.open(f"{address}/data")
-    for role in ("survey", "census"):
-        visitor.upload_table(role, folder / study[role]["file"])
+    visitor.drop(folder / study["census"]["file"], folder / study["survey"]["file"], folder / "DOM_provincias_shp.zip")
+    visitor.sees("no field matches the area codes")  # the shapes are of provinces
+    visitor.click("Do without DOM_provincias_shp.zip")
     # Age, schooling and the zone are recoded, and the last two have drifted in the eleven years since the census.
     confirm_variables(visitor, 5)
     visitor.go("Estimate")
@@ -81,7 +81,7 @@ def test_steps_are_added_by_hand_and_proposals_corrected(visitor, address, small
     visitor.type(LIMITS, "41; 65", VARIABLES)
     confirm_variables(visitor, 1)
     visitor.sees("age is age in classes, cut at 41, 65")
-    visitor.unfold("See the other pairs")
+    visitor.unfold("Variables alike in the survey and the census")
     visitor.choose("In the survey", "zone", VARIABLES)
     visitor.choose("In the census", "q7", VARIABLES)
     visitor.sees("The shares are too close to tell")

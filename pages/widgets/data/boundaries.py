@@ -1,4 +1,4 @@
-"""Choosing or uploading boundaries."""
+"""Choosing built-in boundaries, or the fields of a file of them."""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -10,54 +10,51 @@ from geodata.built_in import SETS, built_in_file
 from pages.session.workspace import Workspace
 from pages.widgets.data.column_picker import ColumnPicker
 from pages.widgets.data.preparation import preparation, steps_in_place
-from pages.widgets.data.uploads import current_file, refusal, uploader
 from pages.widgets.shared import inputs
 from pages.widgets.shared.state import refresh_widgets, widget_key
-from pages.widgets.shared.text import note, paragraph
+from pages.widgets.shared.text import paragraph
 from sae_core.language import _
 from sae_core.problems import InputError
 from sae_core.study.inputs.boundaries import field_table
 
 
-def boundary_file(work: Workspace) -> None:
-    """Show the uploader of boundaries, and the file in use."""
-    uploader(work, "map", _("Boundaries"))
-    refusal(work, "map", lambda values, after: _crs(values, "refused-map", after))
-    chosen = work.draft.get("map", {}).get("boundaries")
-    if chosen and chosen not in SETS:
-        current_file(work, "map", chosen, "")
+def built_in_choice(work: Workspace, *, labelled: bool = True) -> None:
+    """Offer the built-in boundaries."""
+    chosen, key = work.draft.get("map", {}).get("boundaries"), widget_key("built-in")
+
+    def use_picked() -> None:
+        work.use_boundaries({"boundaries": st.session_state[key]} if st.session_state[key] else {})
+        refresh_widgets()
+
+    titles = {"": _("(none)"), **{name: built_in_title(name) for name in SETS}}
+    st.selectbox(
+        _("Built-in boundaries"),
+        list(titles),
+        list(titles).index(chosen or ""),
+        titles.__getitem__,
+        key,
+        on_change=use_picked,
+        filter_mode="contains",
+        label_visibility="visible" if labelled else "collapsed",
+    )
 
 
 def boundary_choices(work: Workspace) -> None:
-    """Offer the built-in boundaries, or the fields of an uploaded file."""
+    """Offer other built-in boundaries, or the fields of an uploaded file."""
     values = work.draft.get("map", {})
     chosen = values.get("boundaries")
-    if chosen is None or chosen in SETS:
-        picked = {"boundaries": chosen} if chosen else {}
-
-        def use_picked() -> None:
-            work.use_boundaries(dict(picked))
-            refresh_widgets()
-
-        inputs.select(
-            _("Built-in boundaries"),
-            picked,
-            "boundaries",
-            list(SETS),
-            name="map",
-            nothing=_("(none)"),
-            show=_title,
-            after=use_picked,
-        )
-        if chosen:
-            paragraph(_(SETS[chosen].credit))
-            _regions(values, chosen)
+    if chosen is None:
+        return
+    if chosen in SETS:
+        with st.columns(3)[0]:
+            built_in_choice(work)
+        paragraph(_(SETS[chosen].credit))
+        _regions(values, chosen)
         return
     try:
         frame = work.sources.boundaries(chosen, crs=values.get("crs"), layer=values.get("layer"))
-    except InputError as error:
-        note(error, "serious")
-        _crs(values, "map", refresh_widgets)
+    except InputError:  # explained at the top
+        coordinate_system(values, "map", refresh_widgets)
         return
     fields, guessed = field_table(frame, chosen), None
     with suppress(InputError):  # explained with the steps or the checks
@@ -71,7 +68,7 @@ def boundary_choices(work: Workspace) -> None:
             ColumnPicker(fields.column_titles, values, "map").area()
         else:
             inputs.select(_("Area code"), values, "area", fields.columns, name="map", nothing=automatic)
-        _crs(values, "map", refresh_widgets)
+        coordinate_system(values, "map", refresh_widgets)
     with second:
         inputs.select(_("Area name"), values, "name", fields.columns, name="map", nothing=_("(none)"))
         if len(frame.attrs["layers"]) > 1:
@@ -85,7 +82,7 @@ def boundary_choices(work: Workspace) -> None:
             list(SETS),
             name="map",
             nothing=_("(none)"),
-            show=_title,
+            show=built_in_title,
             help=about,
         )
 
@@ -112,38 +109,12 @@ def _regions(values: inputs.Values, name: str) -> None:
             inputs.multiselect(_("Regions to draw"), values, "regions", regions, name="map", help=about)
 
 
-def neighbours_file(work: Workspace) -> None:
-    """Offer to upload a list of neighbours, and describe the one in use."""
-    file = work.draft.get("map", {}).get("neighbours")
-    title, key = _("Your own list of neighbours"), widget_key("neighbours")
-    section = st.expander(title, bool(file) or "neighbours" in work.refused, key=key, on_change="rerun", type="compact")
-    if not section.open:
-        return
-    with section:
-        paragraph(
-            _(
-                "For the spatial model, areas are neighbours if their shapes touch. A file replaces that: one row for "
-                "each pair, with the columns from, to and perhaps weight."
-            )
-        )
-        uploader(work, "neighbours", title)
-        refusal(work, "neighbours", lambda _values, _after: None)
-        if not file:
-            return
-        try:
-            neighbours = work.neighbours(file)
-        except InputError as error:
-            current_file(work, "neighbours", file, "")
-            note(error, "serious")
-        else:
-            about = _("{pairs} pairs of {areas} areas", pairs=len(neighbours.pairs), areas=len(neighbours.areas))
-            current_file(work, "neighbours", file, about)
-
-
-def _title(name: str) -> str:
+def built_in_title(name: str) -> str:
+    """The name that users see for a built-in set."""
     return _(SETS[name].title) if name in SETS else name
 
 
-def _crs(values: inputs.Values, name: str, after: Callable[[], None]) -> None:
+def coordinate_system(values: inputs.Values, name: str, after: Callable[[], None]) -> None:
+    """Ask for the EPSG code."""
     about = _("Only if the file does not say. For example, EPSG:32719 is UTM zone 19 South.")
     inputs.text(_("Coordinate system (EPSG code)"), values, "crs", name=name, help=about, after=after)

@@ -1,5 +1,6 @@
 """Saying what each table's columns mean."""
 
+from collections.abc import Callable
 from contextlib import suppress
 
 import streamlit as st
@@ -52,6 +53,19 @@ def survey_columns(work: Workspace, table: Table) -> None:
     _identifiers(pick)
 
 
+def target_choice(work: Workspace, kept: Table, then: Callable[[], None] = lambda: None) -> None:
+    """Ask for the target's column. `kept` has the rows that the filter keeps."""
+    target = work.draft.setdefault("target", {})
+
+    def changed() -> None:
+        follow_column(target, kept)
+        then()
+        refresh_widgets()
+
+    about = _("Income or consumption per person, a column of 0 and 1, or categories such as labour status.")
+    inputs.select(_("Target"), target, "column", kept.column_titles, name="target", help=about, after=changed)
+
+
 def _target(work: Workspace, table: Table) -> None:
     target = work.draft.setdefault("target", {})
     pick = ColumnPicker(table.column_titles, target, "target")
@@ -60,14 +74,9 @@ def _target(work: Workspace, table: Table) -> None:
     except InputError:  # explained with the steps or the checks
         kept = table
 
-    def changed() -> None:
-        follow_column(target, kept)
-        refresh_widgets()
-
     first, second, third = st.columns(3, vertical_alignment="bottom" if target.get("categories") else "top")
     with first:
-        about = _("Income or consumption per person, a column of 0 and 1, or categories such as labour status.")
-        inputs.select(_("Target"), target, "column", pick.titles, name="target", help=about, after=changed)
+        target_choice(work, kept)
     with second if target.get("categories") else first:
         kind_switch(target, kept)
     if not target.get("categories"):
@@ -181,7 +190,7 @@ def _joined_titles(work: Workspace, first: Table) -> dict[str, str]:
     for role in work.tables:
         if not role.startswith("join"):
             continue
-        with suppress(InputError):  # explained on that table's own card
+        with suppress(InputError):  # explained at the top
             tables.append(work.prepared(role))
     names = joined_names([table.columns for table in tables])
     return {

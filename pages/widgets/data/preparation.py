@@ -42,6 +42,11 @@ def steps_in_place(role: str, values: inputs.Values) -> None:
                 rerun_afresh()
 
 
+def count_steps(values: inputs.Values) -> int:
+    """Count the steps in place."""
+    return len(list(_steps(values)))
+
+
 def _add_step(work: Workspace, role: str, values: inputs.Values, table: Table) -> None:
     offered = {name: title for name, (title, _form) in FORMS.items() if role == "census" or name != "area_covariates"}
     kind = inputs.select(_("What do you need?"), view_choices(), f"step-{role}", offered, name="prepare")

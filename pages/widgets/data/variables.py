@@ -8,10 +8,9 @@ import streamlit as st
 
 from pages.session.workspace import Workspace
 from pages.widgets.data.step_forms import typed_limits
-from pages.widgets.shared import frame
 from pages.widgets.shared.state import rerun_afresh, widget_key
 from pages.widgets.shared.tables import show_table
-from pages.widgets.shared.text import note, paragraph
+from pages.widgets.shared.text import note, paragraph, plain
 from sae_core.language import _
 from sae_core.study.inputs.data import StudyData
 from sae_core.study.inputs.variables.matches import Match, match_columns, variable_matches
@@ -26,30 +25,37 @@ def matches_of(work: Workspace, data: StudyData) -> list[Match]:
     return work.remember("variables", data, lambda: variable_matches(data))
 
 
+def awaiting(matches: list[Match]) -> list[Match]:
+    """The pairs that need a decision."""
+    return [match for match in matches if match.state in ("proposed", "drifted")]
+
+
 def variables_step(work: Workspace, data: StudyData) -> None:
-    """List the pairs of variables, and preview each proposal with a button that confirms it."""
+    """Preview each proposal with a button that confirms it. The other pairs are folded into one line."""
     if data.survey is None or data.census is None:
         return
     matches = matches_of(work, data)
-    with frame.card("variables"):
-        st.subheader(_("The survey beside the census"), anchor=False)
-        paragraph(_("Models of people use only the variables that mean the same in both files."))
-        if matches:
-            overview = {
-                _("In the survey"): [_described(match.survey.column, match.survey.description) for match in matches],
-                _("In the census"): [_described(match.census.column, match.census.description) for match in matches],
-                _("Result"): [("✓ " if match.is_usable else "") + str(VERDICTS[match.state]) for match in matches],
-            }
-            show_table(pd.DataFrame(overview), {})
-        waiting = [match for match in matches if match.state in ("proposed", "drifted")]
+    waiting = awaiting(matches)
+    with st.container(key="variables"):
+        if waiting:
+            st.subheader(_("The survey beside the census"), anchor=False)
+            paragraph(
+                _("Models of people leave these variables out until you confirm that they mean the same in both files.")
+            )
         for match in waiting:
             _proposal(work, match, f"pair{matches.index(match)}")
-        rest = st.expander(_("See the other pairs, or add one"), key="other-pairs", on_change="rerun", type="compact")
-        if rest.open:
-            with rest:
-                for match in (each for each in matches if each not in waiting):
-                    _preview(match)
-                _own_pair(work, data)
+        title = _(
+            "Variables alike in the survey and the census: {count}.", count=sum(each.is_usable for each in matches)
+        )
+        if differing := [pair_title(match) for match in matches if match.state == "differs"]:
+            title += " " + _("Left out, because they differ: {columns}.", columns=differing)
+        rest = st.expander(plain(title), key="other-pairs", on_change="rerun", type="compact")
+        if not rest.open:
+            return
+        with rest:
+            for match in (each for each in matches if each not in waiting):
+                _preview(match)
+            _own_pair(work, data)
 
 
 def _described(column: str, description: str) -> str:
@@ -57,7 +63,9 @@ def _described(column: str, description: str) -> str:
 
 
 def _preview(match: Match) -> None:
-    paragraph(pair_title(match), "strong")
+    sides = (_described(each.column, each.description) for each in (match.survey, match.census))
+    title = " ↔ ".join(dict.fromkeys(sides))
+    paragraph(title if awaiting([match]) else f"{title}: {VERDICTS[match.state]}", "strong")
     if said := " ".join(map(str, explanation(match))):
         if match.state == "proposed" and match.proposal.basis == "guess":
             note(said, "warning")

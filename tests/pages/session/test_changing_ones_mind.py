@@ -91,6 +91,7 @@ def test_a_survey_with_one_more_column_keeps_its_weight_steps(work, small):
 
 def test_weight_steps_are_shown_as_they_run_and_can_be_turned_off_and_on(work):
     work.draft["weights"] = dict(RESPONSE)
+    work.unfolded.add("survey")
     page = Page("data", work)
     assert page.widget("selectbox", "Adjustment for non-response").value == "propensity"
     assert page.widget("multiselect", "Answered").options == ["1", "2"]

@@ -153,6 +153,7 @@ def _page(name):
 
 
 def show(name, work, *unfolded):
+    work.unfolded |= {*work.tables, "map"}
     app = AppTest.from_function(_page, args=(name,), default_timeout=300)
     for key, value in {"workspace": work, **dict.fromkeys(unfolded, True)}.items():
         app.session_state[key] = value

@@ -1,4 +1,4 @@
-"""Uploading a table, seeing how it was read, and overriding that."""
+"""Seeing how a table was read, and overriding that."""
 
 from collections.abc import Callable
 
@@ -7,108 +7,18 @@ import streamlit as st
 
 from geodata.code_pages import CODE_PAGES
 from pages.session.workspace import Workspace
-from pages.widgets.data.questions import ask_encoding
 from pages.widgets.shared import inputs
-from pages.widgets.shared.state import refresh_widgets, rerun_afresh, widget_key
-from pages.widgets.shared.text import note, paragraph
+from pages.widgets.shared.state import refresh_widgets
+from pages.widgets.shared.text import paragraph
 from sae_core.language import _
-from sae_core.problems import InputError
-from sae_core.study.inputs.access import DATA_DIR
 from sae_core.tables.table import Table
 
 _ENCODINGS = ["utf-8", "utf-16", *CODE_PAGES]
 _PREVIEW_ROWS = 50
+_PER_ROW = 4
 
 
-def uploader(work: Workspace, role: str, label: str) -> None:
-    """Show an uploader, and add its file to the workspace in this role."""
-    with st.container(key=f"upload-{role}"):
-        upload = st.file_uploader(label, key=widget_key(f"file-{role}"), label_visibility="collapsed")
-    if upload:
-        try:
-            with st.spinner(_("Reading the file…")):
-                work.add_file(role, upload.name, upload)
-        except InputError as error:
-            note(error, "serious")
-            return
-        # A new key empties the uploader, so the file is held once, on disk.
-        rerun_afresh()
-
-
-def census_picker(work: Workspace) -> None:
-    """Offer the censuses that are read where they lie, for one that is too large to upload."""
-    if work.sources.access.data_dir is None and not work.sources.access.spark_censuses:
-        paragraph(_("Too large to upload? Start SAE Atlas with --data-dir and its folder, and choose it here."))
-        return
-    picked = st.selectbox(
-        _("Or choose one that is read where it lies"),
-        work.sources.access.offered(),
-        index=None,
-        format_func=lambda file: file.removeprefix(DATA_DIR),
-        placeholder=_("A file or a folder"),
-        key=widget_key("census-in-place"),
-    )
-    if picked:
-        with st.spinner(_("Reading the file…")):
-            work.pick_census(picked)
-        rerun_afresh()
-
-
-def refusal(work: Workspace, role: str, remedies: Callable[[inputs.Values, Callable[[], None]], None]) -> None:
-    """Say why an upload was not taken, with the options that might let it through."""
-    refused = work.refused.get(role)
-    if refused is None:
-        return
-    note(refused.error, "serious")
-
-    def try_again() -> None:
-        work.try_file(role, refused.values)
-        refresh_widgets()
-
-    remedies(refused.values, try_again)
-    if st.button(_("Discard this file"), key=f"discard-{role}"):
-        del work.refused[role]
-        st.rerun()
-
-
-def current_file(work: Workspace, role: str, file: str, about: str) -> None:
-    """Name the file in use, with a button that removes it."""
-    with st.container(horizontal=True, vertical_alignment="center", wrap=False):
-        with st.container(gap=None):
-            paragraph(file.removeprefix(DATA_DIR).rstrip("/").split("/")[-1], "strong")
-            paragraph(about)
-        if st.button(_("Remove"), key=f"remove-{role}", type="tertiary"):
-            work.remove_file(role)
-            rerun_afresh()
-
-
-def table_file(work: Workspace, role: str, label: str) -> Table | None:
-    """Show a table's uploader, and return the table that is in use."""
-    uploader(work, role, label)
-    if role == "census":
-        census_picker(work)
-    refusal(work, role, lambda values, after: read_options(values, None, f"refused-{role}", after, per_row=2))
-    if role not in work.tables:
-        return None
-    values = work.tables[role]
-    try:
-        table = work.table(role)
-        rows = (
-            work.sources.census(values["file"], work.read_options(role)).rows if role == "census" else len(table.frame)
-        )
-    except InputError as error:
-        current_file(work, role, values["file"], "")
-        note(error, "serious")
-        read_options(values, None, role, refresh_widgets, per_row=2)
-        return None
-    current_file(work, role, values["file"], _("{rows} rows, {columns} columns", rows=rows, columns=len(table.columns)))
-    if assumed := _assumptions(table):
-        paragraph(assumed)
-    ask_encoding(work, role, table)
-    return table
-
-
-def _assumptions(table: Table) -> str:
+def assumptions(table: Table) -> str:
     """Describe the reading options that a plain CSV file would not need."""
     options = table.options
     unusual = [
@@ -133,6 +43,10 @@ def preview(work: Workspace, role: str, table: Table, prepared: Table) -> None:
     if not section.open:
         return
     with section:
+        values = work.tables[role]
+        census = work.sources.census(values["file"], work.read_options(role)) if role == "census" else None
+        rows = census.rows if census else len(table.frame)
+        paragraph(_("{rows} rows, {columns} columns", rows=rows, columns=len(table.columns)))
         st.dataframe(prepared.frame.head(_PREVIEW_ROWS).astype("str"), height=230, placeholder="")
 
         def read_again() -> None:
@@ -141,7 +55,7 @@ def preview(work: Workspace, role: str, table: Table, prepared: Table) -> None:
 
         read_options(work.tables[role], table, role, read_again)
         if table.variable_labels or table.value_labels:
-            rows = [
+            labels = [
                 (
                     column,
                     table.variable_labels.get(column, ""),
@@ -150,13 +64,11 @@ def preview(work: Workspace, role: str, table: Table, prepared: Table) -> None:
                 for column in table.columns
             ]
             st.dataframe(
-                pd.DataFrame(rows, columns=[_("Column"), _("Label"), _("Values")]), hide_index=True, height=230
+                pd.DataFrame(labels, columns=[_("Column"), _("Label"), _("Values")]), hide_index=True, height=230
             )
 
 
-def read_options(
-    values: inputs.Values, table: Table | None, name: str, after: Callable[[], None], per_row: int = 4
-) -> None:
+def read_options(values: inputs.Values, table: Table | None, name: str, after: Callable[[], None]) -> None:
     """Edit the options with which a file is read.
 
     Each shows what was assumed. Without a table, the file could not be read, and all are on offer.
@@ -187,7 +99,7 @@ def read_options(
         if offered and (key in detected or key == "decimal" or (table is None and key not in ("dash", "brackets")))
     ]
     keys += [key for key in counts if table is None or key in detected]
-    cells = [cell for _row in range(0, len(keys), per_row) for cell in st.columns(per_row)]
+    cells = [cell for _row in range(0, len(keys), _PER_ROW) for cell in st.columns(_PER_ROW)]
     for key, cell in zip(keys, cells, strict=False):
         with cell:
             if key in counts:
