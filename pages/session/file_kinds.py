@@ -44,6 +44,8 @@ def holds_shapes(path: Path) -> bool:
 def possible_kinds(table: Table) -> list[Kind]:
     """The kinds that a person may choose for this table."""
     narrow: list[Kind] = ["lines", "neighbours"] if len(table.columns) <= _FEW_COLUMNS else []
+    if not narrow and table.find("from") and table.find("to"):
+        narrow = ["neighbours"]
     return ["survey", "areas", "census", *narrow]
 
 

@@ -106,9 +106,9 @@ def _onward(work: Workspace, checked: Checked, pairs: list[str]) -> Checked:
     is_asking = len(others) < len(checked.findings) or bool(work.waiting)
     others = [notice for notice in others if notice.code not in offered]
     notices(notice for notice in others if notice.level == "serious")
-    is_grave = "serious" in (each.level for each in (*others, *data.joins.doubts))
-    below = len(report.crosswalks) + bool(report.near_misses)
-    below += sum(each.level == "warning" for each in (*others, *data.joins.doubts))
+    levels = [notice.level for notice in others] + [doubt.level for doubt in data.joins.doubts]
+    is_grave = "serious" in levels
+    below = len(report.crosswalks) + bool(report.near_misses) + levels.count("warning")
     if _lacks_a_line(work, data):
         with st.container(horizontal=True, vertical_alignment="center", wrap=False):
             note(
