@@ -10,14 +10,15 @@ from pages.widgets.diagnostics.mixture import area_groups
 from pages.widgets.diagnostics.model import transformation_trials
 from pages.widgets.diagnostics.steps import steps_view
 from pages.widgets.shared import frame, inputs
-from pages.widgets.shared.advice import advice_card, undo_bar
+from pages.widgets.shared.advice import advice_card, advice_on, comparison_note, undo_bar
 from pages.widgets.shared.listings import cards
 from pages.widgets.shared.picked_area import PickedArea, pick_area
-from pages.widgets.shared.results import aggregate_text
 from pages.widgets.shared.running import choose_result, finished_run
 from pages.widgets.shared.state import view_choices, workspace
 from pages.widgets.shared.text import note, notices
-from sae_core.advice import Advice, advise_on
+from sae_core.advice import Advice
+from sae_core.advice.recommendation import lead_estimator
+from sae_core.advice.verdict import aggregate_text
 from sae_core.diagnostics.verdicts import Verdict
 from sae_core.language import _, current_language, msg
 from sae_core.reporting.diagnostic_charts import diagnostic_charts
@@ -26,7 +27,6 @@ from sae_core.reporting.model_choice import added_up_charts
 from sae_core.reporting.steps.model import coefficient_listing, coefficients, fit_measures, unit_selection
 from sae_core.reporting.steps.step import Subject
 from sae_core.reporting.views.weight_model import weight_model_cards
-from sae_core.study.results import EstimatorResult, Run
 
 
 def render() -> None:
@@ -37,11 +37,16 @@ def render() -> None:
     if whole is None:
         return
     run, result, indicator, _level = choose_result(whole, "diagnostics")
+    found = None  # only the estimator to publish has advice
+    if result.name == lead_estimator(whole, indicator):
+        found = [advice for advice in advice_on(work, whole) if advice.estimator == result.name]
+    else:
+        comparison_note(work, whole, result, indicator)
     views = {"checks": _("Model checks"), "steps": _("Step by step")}
     views = dict(reversed(views.items())) if run.study.data.preset else views
     if not result.output.models:
         note(_("This estimator fits no model with residuals to check. Fay-Herriot and Census EB do."))
-        if found := _advice(work, whole, result, indicator):
+        if found:
             advice_card(work, found)
         version = (result, indicator, current_language.get())
         cards(work.remember("sums", version, lambda: added_up_charts(run, result, run.indicator(indicator))), "sums")
@@ -53,7 +58,7 @@ def render() -> None:
     with right:
         area = pick_area(result.data)
     if view == "checks":
-        _checks(work, subject, _advice(work, whole, result, indicator), area)
+        _checks(work, subject, found, area)
     else:
         steps_view(work, run, result, indicator, area)
         if not result.output.models:
@@ -62,27 +67,24 @@ def render() -> None:
         frame.link("maps", _("Next: see the maps"))
 
 
-def _advice(work: Workspace, whole: Run, result: EstimatorResult, indicator: str) -> list[Advice]:
-    return work.remember("advice", (whole, result, indicator), lambda: advise_on(whole, result, indicator))
-
-
-def _checks(work: Workspace, subject: Subject, found: list[Advice], area: PickedArea | None) -> None:
+def _checks(work: Workspace, subject: Subject, found: list[Advice] | None, area: PickedArea | None) -> None:
     result, indicator, model = subject.result, subject.indicator, subject.model
     assert model
     version = (result, indicator.name, current_language.get())
     charts = work.remember("charts", version, lambda: diagnostic_charts(subject.run, result, indicator.name))
-    explained = [notice for advice in found for notice in advice.notices]
+    explained = [notice for advice in found or [] for notice in advice.notices]
     others = [notice for notice in result.notices(indicator.name) if notice not in explained]
     flagged = any(chart.verdict and chart.verdict.status == "check" for chart in charts)
     if area:
         picked_area(work, subject, area)
-    advice_card(work, found, other_doubts=flagged or any(notice.level != "info" for notice in others))
+    if found is not None:
+        advice_card(work, found, other_doubts=flagged or any(notice.level != "info" for notice in others))
     if indicator.name in result.aggregates and result.aggregates[indicator.name].agrees:
         note(aggregate_text(result, indicator), "good")
     notices(others)
     cards(work.remember("weight model", version, lambda: weight_model_cards(model)), "weights")
     area_groups(work, subject)
-    model_charts(work, subject, [_said_once(chart, found) for chart in charts], area)
+    model_charts(work, subject, [_said_once(chart, found or []) for chart in charts], area)
     data_before_fitting(work, subject, area)
     if section := folded(_("Coefficients, fit and automatic choices"), "numbers"):
         with section:

@@ -1,15 +1,16 @@
-"""Estimate: choose the estimators, run them, and read the table."""
+"""Estimate: choose the estimators, run them, and read the verdict and the table."""
 
 import streamlit as st
 
 from pages.session.workspace import Workspace
-from pages.widgets.estimate.estimators import blocked_card, estimator_card, more_estimators
+from pages.widgets.estimate.estimators import blocked_card, estimator_card, has_no_fault, more_estimators
+from pages.widgets.estimate.verdict import verdict_card
 from pages.widgets.shared import frame, inputs
-from pages.widgets.shared.advice import recommendation, recommended
+from pages.widgets.shared.advice import recommendation, recommended, undo_bar
 from pages.widgets.shared.forms import quality_form
 from pages.widgets.shared.results import results_view
-from pages.widgets.shared.running import first_look, job_status, stale_note
-from pages.widgets.shared.state import refresh_widgets, widget_key, workspace
+from pages.widgets.shared.running import choose_result, first_look, job_status, stale_note
+from pages.widgets.shared.state import refresh_widgets, view_choices, widget_key, workspace
 from pages.widgets.shared.stored import stored_results
 from pages.widgets.shared.text import note, paragraph
 from sae_core.language import _
@@ -23,43 +24,90 @@ _CARDS_IN_A_ROW = 3
 
 
 def render() -> None:
-    frame.heading(_("Estimate"), _("Choose the estimators and their covariates. The defaults suit most surveys."))
     work = workspace()
+    has_results = bool(work.run or work.stored or (work.job and work.job.running))
+    lead = _("Choose the estimators and their covariates. The defaults suit most surveys.")
+    frame.heading(_("Estimate"), "" if has_results else lead)
     if not work.has_data:
         note(_("There is no data yet."))
         frame.link("data", _("Upload my data"))
         return
+    controls = st.container()
     try:
-        with st.spinner(_("Checking the data…")):
+        with controls, st.spinner(_("Checking the data…")):
             work.offer_estimators()
     except InputError as error:
-        note(error, "serious")
-        frame.link("data", _("Correct the data"))
-        if "preset" in work.draft:
-            _presets(work)
+        with controls:
+            note(error, "serious")
+            frame.link("data", _("Correct the data"))
+            if "preset" in work.draft:
+                _presets(work)
     else:
-        _choices(work)
+        with controls:
+            _controls(work, has_results)
     if job_status(work):
-        if work.first_look():
-            st.header(_("Results"), anchor=False)
         if run := first_look(work):
-            results_view(run)
+            results_view(run, choose_result(run, "results", with_level=True))
             frame.link("diagnostics", _("Next: check the models"))
     elif run := work.current_run():
-        st.header(_("Results"), anchor=False)
         stale_note(work)
-        results_view(run)
-        with st.container(horizontal=True):
-            frame.link("diagnostics", _("Next: check the models"))
-            frame.link("maps", _("See the maps"), primary=False)
+        above = st.container()  # filled once the choices below have said which indicator is in view
+        st.header(_("Results"), anchor=False)
+        chosen = choose_result(run, "results", with_level=True)
+        with above:
+            verdict = None if work.is_stale else verdict_card(work, run, chosen[1].data, chosen[2])
+        results_view(run, chosen, verdict)
     stored_results(work)
 
 
-def _choices(work: Workspace) -> None:
-    data = work.data().parts[0]
-    if "preset" in work.draft or not work.draft.get("target", {}).get("categories"):
-        _presets(work)
-    above_cards = st.container()  # filled once the cards have said which estimators are on
+def _controls(work: Workspace, has_results: bool) -> None:
+    """Show the Run button, and under it the form. With results, the form is folded unless it has a fault."""
+    data, view = work.data().parts[0], view_choices()
+    bar = st.container(horizontal=True, vertical_alignment="center")
+    is_sound = all(has_no_fault(work, draft) for draft in work.chosen_estimators())
+    is_open = bool(view.get("form")) or not (has_results and is_sound and work.chosen_estimators())
+    if is_open:
+        if not has_results:
+            recommendation(work)
+        is_sound = _form(work, data)
+    ready = is_sound and bool(work.study().estimators)
+
+    def start() -> None:
+        view["form"] = False
+        work.start()
+
+    with bar:
+        st.button(
+            _("Run"),
+            type="secondary" if work.run and not work.is_stale else "primary",
+            icon=":material/play_arrow:",
+            on_click=start,
+            disabled=(work.job is not None and work.job.running) or not ready,
+            key="run",
+        )
+        if has_results:
+            st.button(
+                _("Estimators and options"),
+                icon=":material/expand_less:" if is_open else ":material/expand_more:",
+                on_click=view.update,
+                args=({"form": not is_open},),
+                disabled=not ready,
+                key="show-form",
+            )
+        more_estimators(work, data)
+        if not ready:
+            view["form"] = True  # so that it does not fold in the middle of the mending
+            paragraph(
+                _("Switch on an estimator.")
+                if is_sound
+                else _("Resolve the problem below, or switch that estimator off.")
+            )
+        elif not work.is_stale or work.files_in_use:
+            undo_bar(work)
+
+
+def _form(work: Workspace, data: StudyData) -> bool:
+    """Show a card for each estimator, and the study's settings. Returns whether they are free of faults."""
     blocked = [each for each in work.estimators if METHODS[each.values["method"]].obstacle(data)]
     usable = [each for each in work.estimators if each not in blocked]
     sound, chosen = [], recommended(work)
@@ -77,32 +125,15 @@ def _choices(work: Workspace) -> None:
         with st.container(gap="xsmall"):
             for draft in blocked:
                 blocked_card(work, data, draft)
-    with above_cards:
-        recommendation(work)
+    if "preset" in work.draft or not work.draft.get("target", {}).get("categories"):
+        _presets(work)
     section = st.expander(
         _("Larger areas, quality rule and random seed"), key="settings", on_change="rerun", type="compact"
     )
     if section.open:
         with section:
             _settings(work, data)
-    ready = all(sound) and bool(work.study().estimators)
-    with st.container(horizontal=True, vertical_alignment="center"):
-        busy = work.job is not None and work.job.running
-        st.button(
-            _("Run"),
-            type="primary",
-            icon=":material/play_arrow:",
-            on_click=work.start,
-            disabled=busy or not ready,
-            key="run",
-        )
-        more_estimators(work, data)
-        if not ready:
-            paragraph(
-                _("Switch on an estimator.")
-                if all(sound)
-                else _("Resolve the problem above, or switch that estimator off.")
-            )
+    return all(sound)
 
 
 def _presets(work: Workspace) -> None:

@@ -14,6 +14,7 @@ from pages.widgets.shared.forms import quality_form
 from pages.widgets.shared.running import finished_run
 from pages.widgets.shared.state import workspace
 from pages.widgets.shared.text import note, notices, paragraph
+from sae_core.advice.recommendation import chosen_by_analyst, lead_estimator
 from sae_core.language import _
 from sae_core.post_estimation.covariances import has_categories
 from sae_core.post_estimation.populations import publication_notices
@@ -23,6 +24,7 @@ from sae_core.reporting.atlas.publishing import chosen
 from sae_core.reporting.spreadsheets import csv_bytes
 from sae_core.study.bundle import STUDY_FILE, holds_microdata, write_bundle
 from sae_core.study.results import Run
+from sae_core.study.runner import reviewed
 from sae_core.survey.quality import QualityRule
 
 
@@ -31,7 +33,8 @@ def render() -> None:
     work = workspace()
     run = finished_run(work)
     if run:
-        notices(notice for notice in run.notices() if notice.level == "serious")
+        published = reviewed(run, run.study.settings, chosen_by_analyst(run.study) or [lead_estimator(run)])
+        notices(notice for notice in published.notices() if notice.level == "serious")
     if run and not work.is_stale:
         with frame.card("atlas"):
             _atlas(work, run)

@@ -20,7 +20,7 @@ def test_run_writes_the_promised_files_and_a_fault_leaves_them_alone(small):
     small.values["map"], out = {"boundaries": "spain-provinces"}, small.folder / "out"
     done = sae_atlas("run", small.write(), "--out", out, "--advise")
     assert done.returncode == 0
-    assert "Recommended: " in done.stdout
+    assert "Publish the estimates of “Fay-Herriot”" in done.stdout
     assert "fh, poverty_rate: 32 areas" in done.stdout
     assert "Areas with no sample (2)" in done.stderr
     written = {path.name: path.read_bytes() for path in out.iterdir()}

@@ -19,10 +19,13 @@ class Applied:
     replaced: dict[str, Any]  # what the changed keys held, where they were set
     is_new: bool
     earlier_run: Run | None
+    earlier_choice: list[str] | None  # of the estimators to publish
 
     def stands_in(self, work: Workspace) -> bool:
         """Say whether the remedy still holds: False once the person has changed the same things again."""
         unchanged = all(self.draft.values.get(key) == value for key, value in self.remedy.options.items())
+        if self.remedy.publish:
+            unchanged = work.draft.get("publish", {}).get("estimators") == [self.remedy.publish]
         return self.draft in work.estimators and self.draft.enabled and unchanged
 
 
@@ -35,7 +38,9 @@ def apply_remedy(work: Workspace, remedy: Remedy, estimator: str = "") -> Applie
     replaced = {key: draft.values[key] for key in remedy.options if key in draft.values}
     draft.values.update(copy.deepcopy(dict(remedy.options)))
     draft.enabled = True
-    applied = Applied(remedy, draft, replaced, is_new, work.run)
+    applied = Applied(remedy, draft, replaced, is_new, work.run, work.draft.get("publish", {}).get("estimators"))
+    if remedy.publish or remedy.takes_over:
+        choose_to_publish(work, [draft.values["name"]])
     try:
         work.offer_estimators()
         work.check_estimator(draft)
@@ -43,6 +48,13 @@ def apply_remedy(work: Workspace, remedy: Remedy, estimator: str = "") -> Applie
         _restore(work, applied)
         raise
     return applied
+
+
+def choose_to_publish(work: Workspace, names: list[str] | None) -> None:
+    """Name the estimators to publish or, with None, leave that to the adviser."""
+    work.draft.setdefault("publish", {}).pop("estimators", None)
+    if names:
+        work.draft["publish"]["estimators"] = names
 
 
 def undo(work: Workspace, applied: Applied) -> None:
@@ -55,7 +67,7 @@ def undo(work: Workspace, applied: Applied) -> None:
 
 def _draft_for(work: Workspace, remedy: Remedy, estimator: str) -> tuple[EstimatorDraft, bool]:
     if remedy.method is None:
-        return next(each for each in work.estimators if each.values["name"] == estimator), False
+        return next(each for each in work.estimators if each.values["name"] == (remedy.publish or estimator)), False
     idle = [each for each in work.estimators if each.values["method"] == remedy.method and not each.enabled]
     if idle and remedy.inherited is None:
         return idle[0], False
@@ -68,6 +80,8 @@ def _draft_for(work: Workspace, remedy: Remedy, estimator: str) -> tuple[Estimat
 
 def _restore(work: Workspace, applied: Applied) -> None:
     draft = applied.draft
+    if applied.remedy.publish or applied.remedy.takes_over:
+        choose_to_publish(work, applied.earlier_choice)
     if applied.is_new:
         work.estimators.remove(draft)
         return

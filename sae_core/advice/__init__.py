@@ -1,8 +1,8 @@
-"""The adviser: which method to use, what is wrong with a fit, and how to remedy it."""
+"""The adviser: which method to use, what to publish, what is wrong with it, and how to remedy that."""
 
 from sae_core.advice.base import Advice, Remedy
 from sae_core.advice.recommendation import Recommendation, recommend
-from sae_core.advice.registry import advise, advise_on
+from sae_core.advice.registry import advise
 from sae_core.advice.text import advice_lines
 
-__all__ = ["Advice", "Recommendation", "Remedy", "advice_lines", "advise", "advise_on", "recommend"]
+__all__ = ["Advice", "Recommendation", "Remedy", "advice_lines", "advise", "recommend"]

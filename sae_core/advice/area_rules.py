@@ -63,9 +63,7 @@ def skewed_amounts(case: Case) -> Advice | None:
     verdict = verdicts.normality(residuals)
     if not verdict.asks_for_transformation or data.per_person(case.indicator).is_fraction:
         return None
-    if any(
-        (part.direct(case.indicator)["estimate"] <= 0).any() for part in (case.run.data if case.run else data).parts
-    ):
+    if any((part.direct(case.indicator)["estimate"] <= 0).any() for part in case.whole.parts):
         return None
     logged = options.model_copy(update={"transformation": "log"})
     try:
@@ -180,6 +178,8 @@ def larger_areas_alike(case: Case) -> Advice | None:
 def neighbours_alike(case: Case) -> Advice | None:
     # A model of several components has no spatial form, and would lose more than it gains by being split.
     if not (case.model and case.model.sampling is None and (notices := case.noticed("neighbours_alike"))):
+        return None
+    if getattr(case.options, "larger_areas", "none") != "none":  # spatial effects would take the place of theirs
         return None
     remedy = fay_herriot_instead(case, spatial="sar")
     if isinstance(case.options, FayHerriotOptions):

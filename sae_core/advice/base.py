@@ -1,6 +1,6 @@
 """What advice is made of, and what a rule may look at."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -21,17 +21,25 @@ MOLINA = "Molina (2019), CEPAL, Estudios Estadísticos 97"
 
 @dataclass(frozen=True)
 class Remedy:
-    """New `options` for the estimator or, with `method`, another estimator beside it."""
+    """New `options` for the estimator or, with `method` or `publish`, another estimator in its place."""
 
     label: Message
     options: Mapping[str, Any] = field(default_factory=dict)
     method: str | None = None
     inherited: Mapping[str, Any] | None = None  # what the new one takes over; without, it gets suggested covariates
+    takes_over: bool = False  # the new one must be named as the one to publish, since it would not lead by itself
+    publish: str | None = None  # an estimator that the study has
+
+    @property
+    def replaces(self) -> bool:
+        return bool(self.method or self.publish)
+
+    def holds_in(self, options: EstimatorOptions) -> bool:
+        return all(getattr(options, key) == value for key, value in self.options.items())
 
     def found_in(self, study: Study) -> EstimatorOptions | None:
         """An estimator that already is the one to add."""
-        same = (each for each in study.estimators if each.method == self.method)
-        return next((each for each in same if all(getattr(each, k) == v for k, v in self.options.items())), None)
+        return next((each for each in study.estimators if each.method == self.method and self.holds_in(each)), None)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,6 +53,7 @@ class Advice:
     notices: tuple[Notice, ...] = ()  # reasons that the run has worded already
     restates: Message | None = None  # a chart's verdict that says the same
     remedy: Remedy | None = None
+    data_step: Message | None = None  # what to do in the data, where no option would help
     # Filled in when the rules' findings are gathered.
     rule: str = ""
     estimator: str = ""
@@ -60,6 +69,7 @@ class Case:
     """One estimator and indicator, in one group and period. Before a run, it has no result."""
 
     study: Study
+    whole: StudyData  # with every group and period
     data: StudyData
     options: EstimatorOptions
     indicator: Indicator
@@ -89,3 +99,7 @@ class Case:
 
 
 Rule = Callable[[Case], Advice | None]
+
+
+def gravest_first(found: Iterable[Advice]) -> list[Advice]:
+    return sorted(found, key=lambda advice: ("serious", "warning", "info").index(advice.level))

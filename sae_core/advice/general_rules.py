@@ -4,7 +4,13 @@ import numpy as np
 import pandas as pd
 
 from sae_core.advice.base import GUIDELINES, MOLINA, Advice, Case, Remedy
-from sae_core.advice.recommendation import COMPOSITIONS, has_several_categories, recommend, reliable_areas
+from sae_core.advice.recommendation import (
+    COMPOSITIONS,
+    chosen_by_analyst,
+    has_several_categories,
+    recommend,
+    reliable_areas,
+)
 from sae_core.advice.remedies import fay_herriot_instead, new_estimator, sibling, without_columns
 from sae_core.diagnostics import verdicts
 from sae_core.diagnostics.collinearity import LARGE_INFLATION, covariate_table
@@ -12,6 +18,7 @@ from sae_core.language import Percent, msg
 from sae_core.study.methods import METHODS
 from sae_core.study.methods.area.options import FayHerriotOptions
 from sae_core.study.methods.base import ModelReport
+from sae_core.study.methods.combined.combined import COMBINED, serves
 from sae_core.study.methods.unit.options import UnitOptions
 from sae_core.study.spec.categories import share_of
 
@@ -36,30 +43,50 @@ def misses_the_survey(case: Case) -> Advice | None:
         title=msg("Find out why the model misses the survey's figure"),
         level="serious",
         notices=notices + case.noticed("covariates_differ"),
-        reason=msg("Benchmarking would hide the gap, not mend the model."),
+        reason=msg(
+            "Try other covariates, and check that the weights and the population agree. Benchmarking would hide the "
+            "gap, not mend the model."
+        ),
         remedy=fay_herriot_instead(case) if METHODS[case.options.method].predicts_across_census else None,
         reference=GUIDELINES,
     )
 
 
-def noisy_direct(case: Case) -> Advice | None:
-    if case.options.method != "direct" or case.result is None:
+def recommended_estimator(case: Case) -> Advice | None:
+    """Offer the recommended method to a study that lacks it, unless the analyst has said what to publish."""
+    study = case.study
+    if study.data.preset or chosen_by_analyst(study):
         return None
-    rule, count = case.study.settings.quality, len(case.data.codes)
-    if (reliable := reliable_areas(case.data, case.indicator, rule)) == count:
+    chosen = recommend(case.whole, study.settings.quality)
+    if chosen.method == "direct":
+        is_noisy = reliable_areas(case.data, case.indicator, study.settings.quality) < len(case.data.codes)
+        if not (is_noisy and case.options.method == "direct"):
+            return None
+        return Advice(
+            title=msg("Use a model for the small samples"),
+            level="info",
+            reason=chosen.why,
+            data_step=msg("Add the data"),
+            reference=chosen.reference,
+        )
+    if any(each.method == chosen.method for each in study.estimators):
         return None
-    method = recommend(case.data, rule).method
+    if chosen.method == COMBINED.name and not serves(case.data, case.indicator):
+        return None
     return Advice(
-        title=msg("Use a model for the small samples"),
+        title=msg("Use the recommended estimator"),
         level="info",
-        reason=msg(
-            "The survey alone is precise enough in {reliable} of {count} areas ({what}).",
-            reliable=reliable,
-            count=count,
-            what=case.indicator.title,
-        ),
-        remedy=None if method == "direct" else new_estimator(case.data, method),
-        reference=GUIDELINES,
+        reason=chosen.why,
+        remedy=new_estimator(case.data, chosen.method),
+        reference=chosen.reference,
+    )
+
+
+def incomplete_data(case: Case) -> Advice | None:
+    if not (notices := case.noticed("missing_covariate", "ready_made_not_used")):
+        return None
+    return Advice(
+        title=msg("Fill the gaps in the data"), notices=notices, data_step=msg("Check the data"), reference=GUIDELINES
     )
 
 

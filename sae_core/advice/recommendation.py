@@ -1,4 +1,4 @@
-"""Which methods the data can support, and which to start with."""
+"""Which methods the data can support, which to start with, and which estimator to publish."""
 
 from dataclasses import dataclass
 from weakref import WeakKeyDictionary
@@ -6,6 +6,7 @@ from weakref import WeakKeyDictionary
 from sae_core.advice.base import GUIDELINES
 from sae_core.advice.remedies import has_area_covariates
 from sae_core.language import Message, msg
+from sae_core.problems import Notice
 from sae_core.study.inputs.comparability import compare_covariates
 from sae_core.study.inputs.covariates import shared_kinds
 from sae_core.study.inputs.data import StudyData
@@ -13,31 +14,40 @@ from sae_core.study.inputs.variables.matches import variable_matches
 from sae_core.study.methods import METHODS
 from sae_core.study.methods.combined.combined import COMBINED, serves
 from sae_core.study.results import Run
+from sae_core.study.schema import Study
 from sae_core.survey.indicators import Indicator
 from sae_core.survey.quality import QualityRule
 
 COMPOSITIONS = "Esteban, Lombardía, López-Vizcaíno, Morales and Pérez (2020), TEST 29"
 VALIDATION = "SAE Atlas, docs/validation.md"
-_RECOMMENDED: WeakKeyDictionary[StudyData, dict[QualityRule, str]] = WeakKeyDictionary()
+_RECOMMENDED: WeakKeyDictionary[StudyData, dict[QualityRule, "Recommendation"]] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True)
 class Recommendation:
     method: str
     reason: Message
+    why: Message  # the part of the reason that is about the method
     reference: str
     possible: list[str]
 
 
 def recommend(whole: StudyData, rule: QualityRule) -> Recommendation:
     """Name the method to start with, by the latest period's group and indicator that the survey serves worst."""
+    known = _RECOMMENDED.setdefault(whole, {})
+    if rule not in known:
+        known[rule] = _recommendation(whole, rule)
+    return known[rule]
+
+
+def _recommendation(whole: StudyData, rule: QualityRule) -> Recommendation:
     latest = [part for part in whole.parts if part.period == whole.parts[-1].period]
     counts = [(reliable_areas(part, each, rule), part, each) for part in latest for each in part.indicators]
     reliable, data, indicator = min(counts, key=lambda found: found[0] - len(found[1].codes))
     possible = [name for name, method in METHODS.items() if not any(map(method.obstacle, latest))]
     if reliable == len(data.codes):
         text = msg("The survey alone is precise enough in all {count} areas, so no model is needed.", count=reliable)
-        return Recommendation("direct", text, GUIDELINES, possible)
+        return Recommendation("direct", text, text, GUIDELINES, possible)
     need = msg(
         "The survey alone is precise enough in {reliable} of {count} areas ({what}).",
         reliable=reliable,
@@ -47,22 +57,7 @@ def recommend(whole: StudyData, rule: QualityRule) -> Recommendation:
     method, why = _model(data, possible)
     reason = Message("{need} {why}", {"need": need, "why": why})
     sources = {"compositional": COMPOSITIONS, COMBINED.name: VALIDATION}
-    return Recommendation(method, reason, sources.get(method, GUIDELINES), possible)
-
-
-def lead_estimator(run: Run, indicator: str | None = None) -> str:
-    """Name the estimator that every page, command and atlas starts from, among those that give the indicator.
-
-    It is the recommended method's if the study has one and follows no official method, and else the first model.
-    """
-    results = [result for result in run.estimators if indicator is None or indicator in result.tables]
-    first_model = next((result for result in results if result.output.models), results[0])
-    if run.study.data.preset or len({result.options.method for result in results}) == 1:
-        return first_model.name
-    methods, rule = _RECOMMENDED.setdefault(run.data, {}), run.study.settings.quality
-    if rule not in methods:
-        methods[rule] = recommend(run.data, rule).method
-    return next((result for result in results if result.options.method == methods[rule]), first_model).name
+    return Recommendation(method, reason, why, sources.get(method, GUIDELINES), possible)
 
 
 def reliable_areas(data: StudyData, indicator: Indicator, rule: QualityRule) -> int:
@@ -81,13 +76,7 @@ def _combined(data: StudyData) -> Message | None:
     shared = [match.name for match in variable_matches(data)]
     if not (used or data.regions.nunique() > 1):
         return None
-    if failing := [column for column in shared if column not in used]:
-        return msg(
-            "This estimator has been the most accurate on real populations. It leaves out {columns} until the survey "
-            "and the census record them alike.",
-            columns=failing,
-        )
-    if shared:
+    if set(shared) & set(used):
         return msg("This estimator uses the census and the areas' covariates, and has been the most accurate.")
     return msg("This estimator borrows from the areas' covariates and regions, and has been the most accurate.")
 
@@ -119,3 +108,54 @@ def _model(data: StudyData, possible: list[str]) -> tuple[str, Message]:
     if len(data.every_period) > 1:
         return "fay_herriot", msg("This model borrows from the areas' covariates, and can join the periods.")
     return "fay_herriot", msg("A census model is not possible here, so this one borrows from the areas' covariates.")
+
+
+def lead_estimator(run: Run, indicator: str | None = None) -> str:
+    """Name the estimator to publish, among those that give the indicator: the analyst's choice, or the adviser's."""
+    serving = {result.name for result in run.estimators if indicator is None or indicator in result.tables}
+    chosen = next((name for name in chosen_by_analyst(run.study) if name in serving), None)
+    return chosen or advised_estimator(run, indicator)
+
+
+def chosen_by_analyst(study: Study) -> list[str]:
+    """List the study's estimators that its `[publish]` section names."""
+    names = {options.name for options in study.estimators}
+    return [name for name in study.settings.publish.estimators or [] if name in names]
+
+
+def advised_estimator(run: Run, indicator: str | None = None) -> str:
+    """Name the first choice or, if that has a serious fault, the first model that gives as much and has none.
+
+    An official method is never replaced.
+    """
+    first = first_choice(run, indicator)
+    if run.study.data.preset or not serious_faults(run, first):
+        return first
+    needed = indicators_of(run, first)
+    models = dict.fromkeys(result.name for result in run.estimators if result.output.models)
+    return next((n for n in models if needed <= indicators_of(run, n) and not serious_faults(run, n)), first)
+
+
+def first_choice(run: Run, indicator: str | None = None) -> str:
+    """Name the recommended method's estimator if the study has one, and else its first model."""
+    results = [result for result in run.estimators if indicator is None or indicator in result.tables]
+    first_model = next((result for result in results if result.output.models), results[0])
+    if len({result.options.method for result in results}) == 1:
+        return first_model.name
+    method = recommended_method(run.study, run.data)
+    return next((result for result in results if result.options.method == method), first_model).name
+
+
+def recommended_method(study: Study, data: StudyData) -> str | None:
+    """Name the method that the data call for; None if the study follows an official one."""
+    return None if study.data.preset else recommend(data, study.settings.quality).method
+
+
+def serious_faults(run: Run, name: str) -> list[Notice]:
+    """List what forbids publishing an estimator, in any indicator, group or period."""
+    own = (result for result in run.estimators if result.name == name)
+    return [notice for result in own for notice in result.notices() if notice.level == "serious"]
+
+
+def indicators_of(run: Run, name: str) -> set[str]:
+    return {indicator for result in run.estimators if result.name == name for indicator in result.tables}

@@ -1,10 +1,12 @@
 """The registry of rules, and their findings over a study's estimators, indicators, groups and periods."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Container, Iterable, Iterator
 from dataclasses import replace
 
 from sae_core.advice import area_rules, general_rules, income_rules, unit_rules
-from sae_core.advice.base import Advice, Case, Rule
+from sae_core.advice.base import Advice, Case, Rule, gravest_first
+from sae_core.advice.consistency import consistent
+from sae_core.advice.recommendation import chosen_by_analyst, lead_estimator, recommended_method
 from sae_core.study.checks.notices import supported
 from sae_core.study.inputs.data import StudyData
 from sae_core.study.methods import METHODS
@@ -23,6 +25,7 @@ RULES: tuple[Rule, ...] = (
     unit_rules.household_size,
     unit_rules.only_area_covariates,
     unit_rules.unlike_census,
+    unit_rules.unmatched_variables,
     unit_rules.informative_design,
     unit_rules.weights_follow_the_target,
     unit_rules.clustered_sample,
@@ -33,7 +36,8 @@ RULES: tuple[Rule, ...] = (
     general_rules.separate_categories,
     general_rules.large_benchmark,
     unit_rules.effects_of_larger_areas,
-    general_rules.noisy_direct,
+    general_rules.incomplete_data,
+    general_rules.recommended_estimator,
     income_rules.ordered_quantile,
     income_rules.other_poverty_lines,
     income_rules.uneven_errors,
@@ -45,39 +49,43 @@ RULES: tuple[Rule, ...] = (
     unit_rules.large_sampling_fraction,
     general_rules.few_replicates,
 )
-_LEVELS = ("serious", "warning", "info")
-
-
-def advise_on(run: Run, result: EstimatorResult, indicator: str) -> list[Advice]:
-    """Advise on one estimator and indicator in every group and period, with `result`'s figures where they apply."""
-    others = [each for each in reversed(run.estimators) if each.name == result.name and each.data is not result.data]
-    return _gathered(
-        case for each in [result, *others] for case in _cases(run, each) if case.indicator.name == indicator
-    )
 
 
 def advise(run: Run) -> list[Advice]:
-    """Advise on each estimator in turn, with the figures of the latest period that is concerned."""
-    return [
-        advice
-        for options in run.study.estimators
-        for advice in _gathered(
-            case for result in reversed(run.estimators) if result.name == options.name for case in _cases(run, result)
-        )
-    ]
+    """Advise on the estimator to publish, and on no other. An indicator that it lacks has its own."""
+    served = dict.fromkeys(name for result in run.estimators for name in result.tables)
+    leads = {indicator: lead_estimator(run, indicator) for indicator in served}
+    found = []
+    for options in run.study.estimators:
+        if led := [indicator for indicator, name in leads.items() if name == options.name]:
+            found += consistent(findings(run, options.name, led), options, run.study, run)
+    return gravest_first(found)
+
+
+def findings(run: Run, name: str, indicators: Container[str] | None = None) -> list[Advice]:
+    """Gather what each rule finds in one estimator, with the figures of the latest period that is concerned."""
+    cases = (case for result in reversed(run.estimators) if result.name == name for case in _cases(run, result))
+    return _gathered(case for case in cases if indicators is None or case.indicator.name in indicators)
 
 
 def advise_before_running(study: Study, data: StudyData) -> list[Advice]:
-    """Advise by the rules that need no fit."""
-    found = []
-    for options in study.estimators:
-        cases = []
-        for part in reversed(data.parts):
-            with supported(part, options):
-                notices = METHODS[options.method].check(part, options)
-            cases.append(Case(study=study, data=part, options=options, indicator=part.indicators[0], notices=notices))
-        found += _gathered(cases)
-    return found
+    """Advise on the estimator that is likely to be published, by the rules that need no fit."""
+    chosen, method = chosen_by_analyst(study)[:1], recommended_method(study, data)
+    options = min(
+        study.estimators,
+        key=lambda each: (each.name not in chosen, each.method != method, each.method == "direct"),
+        default=None,
+    )
+    if options is None:
+        return []
+    cases = []
+    for part in reversed(data.parts):
+        with supported(part, options):
+            notices = METHODS[options.method].check(part, options)
+        cases.append(
+            Case(study=study, whole=data, data=part, options=options, indicator=part.indicators[0], notices=notices)
+        )
+    return consistent(_gathered(cases), options, study, None)
 
 
 def _cases(run: Run, result: EstimatorResult) -> Iterator[Case]:
@@ -85,6 +93,7 @@ def _cases(run: Run, result: EstimatorResult) -> Iterator[Case]:
         if indicator.name in result.tables:
             yield Case(
                 study=run.study,
+                whole=run.data,
                 data=result.data,
                 options=result.options,
                 indicator=indicator,
@@ -94,7 +103,7 @@ def _cases(run: Run, result: EstimatorResult) -> Iterator[Case]:
             )
 
 
-def _findings(case: Case) -> Iterator[Advice]:
+def _of_case(case: Case) -> Iterator[Advice]:
     for rule in RULES:
         if advice := rule(case):
             case.explained.extend(advice.notices)
@@ -102,21 +111,19 @@ def _findings(case: Case) -> Iterator[Advice]:
 
 
 def _gathered(of_one_estimator: Iterable[Case]) -> list[Advice]:
-    """Each rule's advice once and each remedy once, the gravest first."""
+    """Each rule's advice once, the gravest first."""
     cases = list(of_one_estimator)
     found: dict[str, list[tuple[Advice, Case]]] = {rule.__name__: [] for rule in RULES}
     for case in cases:
-        for advice in _findings(case):
+        for advice in _of_case(case):
             found[advice.rule].append((advice, case))
     gathered = []
     for own in filter(None, found.values()):
-        gravest, first = min(own, key=lambda pair: _LEVELS.index(pair[0].level))
+        gravest = gravest_first(advice for advice, _case in own)[0]
         # Advice on another area, say, is not the same advice.
-        alike = [first, *(case for advice, case in own if advice.title == gravest.title)]
+        alike = [case for advice, case in own if advice.title == gravest.title]
         gathered.append(replace(gravest, where=_where(alike, cases)))
-    gathered.sort(key=lambda advice: _LEVELS.index(advice.level))
-    remedies = [advice.remedy for advice in gathered]
-    return [replace(each, remedy=None) if each.remedy in remedies[:k] else each for k, each in enumerate(gathered)]
+    return gravest_first(gathered)
 
 
 def _where(concerned: list[Case], every: list[Case]) -> tuple[object, ...]:

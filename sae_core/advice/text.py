@@ -1,13 +1,15 @@
 """Advice for the command line."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
 import tomli_w
 
 from sae_core.advice.base import Advice
-from sae_core.advice.recommendation import recommend
+from sae_core.advice.recommendation import lead_estimator, recommend
 from sae_core.advice.registry import advise, advise_before_running
+from sae_core.advice.verdict import RunVerdict, run_verdict
 from sae_core.language import _
 from sae_core.study.inputs.data import StudyData
 from sae_core.study.methods import METHODS
@@ -16,19 +18,34 @@ from sae_core.study.schema import Study
 
 
 def advice_lines(study: Study, data: StudyData, finished: Run | None = None) -> list[str]:
-    """To follow the notices, which it does not repeat. Without a run, it has the rules that need no fit."""
-    chosen = recommend(data, study.settings.quality)
-    lines = [f"{_('Recommended: {method}.', method=METHODS[chosen.method].title)} {chosen.reason} [{chosen.reference}]"]
-    found = advise(finished) if finished else advise_before_running(study, data)
-    # The recommendation has said that the direct estimates need a model.
-    found = [advice for advice in found if advice.rule != "noisy_direct"]
+    """Give the verdict and the advice, to follow the notices. Without a run, it has the rules that need no fit."""
+    if finished is None:
+        chosen, found = recommend(data, study.settings.quality), advise_before_running(study, data)
+        lead = _("Recommended: {method}.", method=METHODS[chosen.method].title)
+        lines = [] if study.data.preset else [f"{lead} {chosen.reason} [{chosen.reference}]"]
+        found = [replace(each, reason=None) if each.reason == chosen.why else each for each in found]
+        is_clean = False
+    else:
+        found = advise(finished)
+        served = dict.fromkeys(name for result in finished.estimators for name in result.tables)
+        # One verdict for each estimator to publish, on its first indicator.
+        firsts = {lead_estimator(finished, name): name for name in reversed(served)}
+        verdicts = [run_verdict(finished, found, name) for name in served if name in firsts.values()]
+        lines = [line for verdict in verdicts for line in _verdict_lines(verdict)]
+        is_clean = all(verdict.is_ready for verdict in verdicts)
     if not found:
-        warned = finished is None or any(notice.level != "info" for notice in finished.notices())
-        return [*lines, _("The adviser has nothing to add.") if warned else _("Nothing to fix.")]
-    return lines + [line for advice in found for line in _lines(advice, study)]
+        return [*lines, _("Nothing to fix.") if is_clean else _("The adviser has nothing to add.")]
+    return lines + [line for advice in found for line in _lines(advice)]
 
 
-def _lines(advice: Advice, study: Study) -> Iterator[str]:
+def _verdict_lines(verdict: RunVerdict) -> Iterator[str]:
+    what = ", ".join(str(each) for each in (verdict.indicator.title, verdict.result.data.part_title) if each)
+    yield " ".join(map(str, [f"{verdict.headline} ({what}).", *verdict.why]))
+    for doubted in verdict.implausible:
+        yield "  " + _("{reason}: {areas}.", reason=doubted.reason, areas=doubted.areas)
+
+
+def _lines(advice: Advice) -> Iterator[str]:
     place = [advice.estimator, *advice.where]
     yield _("Advice ({place}): {title}. [{source}]", place=place, title=advice.title, source=advice.reference)
     # A mere note may not have been printed.
@@ -36,10 +53,12 @@ def _lines(advice: Advice, study: Study) -> Iterator[str]:
     yield from (f"  {reason}" for reason in [*reasons, advice.reason] if reason)
     if (remedy := advice.remedy) is None:
         return
-    if existing := remedy.found_in(study):
-        yield "  " + _("Compare it with “{name}”, which the study has.", name=existing.name)
+    if remedy.publish:
+        yield "  " + _("Set: {keys}", keys="publish." + _as_toml({"estimators": [remedy.publish]}))
     elif remedy.method:
         yield "  " + _("Add an estimator with: {keys}", keys=_as_toml({"method": remedy.method, **remedy.options}))
+        if remedy.takes_over:
+            yield "  " + _("Then name it in publish.estimators.")
     else:
         yield "  " + _("Set: {keys}", keys=_as_toml(remedy.options))
 

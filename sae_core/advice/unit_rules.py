@@ -11,8 +11,11 @@ from sae_core.problems import InputError
 from sae_core.study.inputs.data import StudyData
 from sae_core.study.inputs.geography import LEVEL_TITLES, PROVINCE, REGION
 from sae_core.study.inputs.suggestions import sound_shared_covariates
+from sae_core.study.inputs.variables.matches import variable_matches
+from sae_core.study.methods.combined.inputs import CombinedOptions
 from sae_core.study.methods.unit.bhf import BhfOptions
 from sae_core.study.methods.unit.census import can_keep_sample
+from sae_core.study.methods.unit.checks import needs_census
 from sae_core.study.methods.unit.options import IncomeOptions, UnitOptions
 from sae_core.study.methods.unit.variants import TwoFoldOptions
 
@@ -42,6 +45,25 @@ def unlike_census(case: Case) -> Advice | None:
         title=msg("Make the survey and the census comparable"),
         notices=notices,
         remedy=fay_herriot_instead(case),
+        data_step=msg("Match the variables"),
+        reference=GUIDELINES,
+    )
+
+
+def unmatched_variables(case: Case) -> Advice | None:
+    """Name the variables that the combined estimator would take up once their proposed recodes are confirmed."""
+    options = case.options
+    if not isinstance(options, CombinedOptions) or options.covariates or options.factors or needs_census(case.data):
+        return None
+    if not (waiting := [match.name for match in variable_matches(case.data) if match.state == "proposed"]):
+        return None
+    return Advice(
+        title=msg("Use more of the census"),
+        reason=msg(
+            "The survey and the census code these differently, so the model leaves them out: {columns}.",
+            columns=waiting,
+        ),
+        data_step=msg("Match the variables"),
         reference=GUIDELINES,
     )
 
@@ -49,7 +71,12 @@ def unlike_census(case: Case) -> Advice | None:
 def household_size(case: Case) -> Advice | None:
     if not (notices := case.noticed("census_without_size")):
         return None
-    return Advice(title=msg("Count people, not households"), notices=notices, reference=GUIDELINES)
+    return Advice(
+        title=msg("Count people, not households"),
+        notices=notices,
+        data_step=msg("Check the data"),
+        reference=GUIDELINES,
+    )
 
 
 def only_area_covariates(case: Case) -> Advice | None:

@@ -44,8 +44,7 @@ def aggregate_notices(aggregate: Aggregate, indicator: Indicator, left_out: Mess
         return notices
     text = msg(
         "{indicator}: the model's areas add up to {model}, but the survey says {survey} (95% interval "
-        "{lower} to {upper}). That is beyond sampling error, so do not publish yet. Try another "
-        "transformation or other covariates, and check that the weights and the population agree.",
+        "{lower} to {upper}). That is beyond sampling error, so these estimates should not be published.",
         indicator=indicator.title,
         model=indicator.shown(aggregate.model),
         survey=indicator.shown(aggregate.survey),

@@ -37,6 +37,6 @@ def informative_notices(shift: float, p_value: float) -> list[Notice]:
         return []
     text = msg(
         "The design is informative: among similar units of an area, the weights still go with the target. A model "
-        "that ignores them is biased. Use Pseudo-EB, or add the variables of the design as covariates."
+        "that ignores them is biased."
     )
     return [Notice("informative_design", text)]

@@ -110,11 +110,12 @@ class Run:
                 if notice.level != "info" or result.data.period == latest
             )
         titles = {result.name: result.title for result in self.estimators}
-        labelled = [
-            notice.within(titles[name])
-            for name, own in found.items()
-            for notice in over_periods(own, len(self.data.periods))
-        ]
+        # What several estimators have in common is said once, after all their titles.
+        shared: dict[str, tuple[Notice, list[Message]]] = {}
+        for name, own in found.items():
+            for notice in over_periods(own, len(self.data.periods)):
+                shared.setdefault(str(notice), (notice, []))[1].append(titles[name])
+        labelled = [notice.within(of[0] if len(of) == 1 else of) for notice, of in shared.values()]
         return sorted(
             labelled + self.data_notices, key=lambda notice: ("serious", "warning", "info").index(notice.level)
         )

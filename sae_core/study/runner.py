@@ -198,7 +198,7 @@ def _result(data: StudyData, options: EstimatorOptions, output: MethodOutput, se
                     remarks[indicator.name] += aggregate_notices(
                         aggregates[indicator.name], indicator, left_out_of_survey_figure(data, output, indicator)
                     )
-            remarks[indicator.name] += _uncovered(data, table.index)
+            remarks[indicator.name] += _uncovered(data, table.index, output)
         remarks[indicator.name] += output.remarks.get(indicator.name, [])
     output = replace(output, notices=output.notices + notices)
     return EstimatorResult(
@@ -227,9 +227,12 @@ def _aggregate(data: StudyData, output: MethodOutput, indicator: Indicator) -> A
     return Aggregate(model, float(whole["estimate"]), float(np.sqrt(whole["variance"])))
 
 
-def _uncovered(data: StudyData, covered: pd.Index) -> list[Notice]:
+def _uncovered(data: StudyData, covered: pd.Index, output: MethodOutput) -> list[Notice]:
+    """Name the areas with no estimate, unless a notice on missing covariates has named just those."""
     missing = data.codes.difference(covered, sort=False)
-    if missing.empty:
+    notices = chain(output.notices, *(model.notices for model in output.models))
+    told = (notice.message.values.get("areas") for notice in notices if notice.code == "missing_covariate")
+    if missing.empty or any(isinstance(areas, list) and set(areas) == set(data.named(missing)) for areas in told):
         return []
     text = msg(
         "Areas with no estimate, for want of a covariate, a sampled category, a population or census rows ({count}): "

@@ -29,8 +29,7 @@ def _tested(data: StudyData, model: ModelReport) -> ModelReport:
         areas=model.summary.areas.assign(neighbours_residual=around),
     )
     text = msg(
-        "{indicators}: neighbours' residuals are alike (Moran's I = {value}). Try Fay-Herriot with spatial effects, or "
-        "a covariate that follows the map.",
+        "{indicators}: neighbours' residuals are alike (Moran's I = {value}).",
         indicators=[each.title for each in data.indicators if each.name in model.indicators],
         value=round(test.statistic, 2),
     )

@@ -9,8 +9,9 @@ import pytest
 
 from pages.session.remedies import apply_remedy, undo
 from pages.session.workspace import Workspace
-from sae_core.advice import Remedy, advice_lines, advise, advise_on, recommend
-from sae_core.advice.registry import RULES
+from sae_core.advice import Remedy, advice_lines, advise, recommend
+from sae_core.advice.recommendation import lead_estimator
+from sae_core.advice.registry import RULES, findings
 from sae_core.language import Message
 from sae_core.problems import InputError, Notice
 from sae_core.study import runner
@@ -24,6 +25,7 @@ from tests.study.labour import LabourStudy
 
 FH = {"name": "fh", "method": "fay_herriot", "covariates": ["wealth"], "mse": "analytical"}
 EB = {"name": "eb", "method": "census_eb", "covariates": ["age"], "factors": ["zone"], "replicates": 0}
+COMBINED = {"name": "combined", "method": "combined"}
 BUILDERS = {}
 
 
@@ -70,8 +72,23 @@ def ran(work):
     return work.run
 
 
+def assert_consistent(finished):
+    """What holds of any run's advice: it is about one estimator, can all be followed, and has not been already."""
+    found, study = advise(finished), finished.study
+    assert {advice.estimator for advice in found} <= {lead_estimator(finished)}
+    remedies = [advice.remedy for advice in found if advice.remedy]
+    assert len(remedies) == 1 or not any(remedy.replaces for remedy in remedies)
+    keys = [key for remedy in remedies for key in remedy.options]
+    assert len(keys) == len(set(keys))
+    lead = next(options for options in study.estimators if options.name == lead_estimator(finished))
+    for remedy in remedies:
+        assert remedy.found_in(study) is None
+        assert remedy.publish != lead.name
+        assert remedy.replaces or not remedy.holds_in(lead)
+
+
 def rules_for(finished, name):
-    return {advice.rule: advice for advice in advise(finished) if advice.estimator == name}
+    return {advice.rule: advice for advice in findings(finished, name)}
 
 
 @triggers("poor_transformation")
@@ -114,6 +131,20 @@ def census_much_older_than_the_survey(folder):
 def covariate_coded_otherwise_in_the_census(folder):
     study = small(folder, EB, covariates=["age", "rooms"])
     study.survey["rooms"], study.census["rooms"] = study.survey.index % 20, study.census.index % 20 + 2
+    return study
+
+
+@triggers("unmatched_variables", remedy=False)
+def ages_in_years_and_in_classes(folder):
+    study = small(folder, COMBINED)
+    study.census["age"] = np.digitize(study.census["age"], [30, 45, 65]) + 1
+    return study
+
+
+@triggers("incomplete_data", remedy=False)
+def area_without_its_covariate(folder):
+    study = small(folder, FH)
+    study.areas.loc[4, "wealth"] = np.nan
     return study
 
 
@@ -197,7 +228,7 @@ def regions_with_their_own_level(folder):
     return scale_income(study, 0.3 * (-1) ** (study.survey.index // 160))
 
 
-@triggers("noisy_direct")
+@triggers("recommended_estimator")
 def direct_alone(folder):
     study = ready_made(folder, lambda x, e: 1 + 0.5 * x + 0.3 * e, 0.04)
     return study.using({"name": "direct", "method": "direct"})
@@ -287,10 +318,12 @@ def test_a_rule_fires_and_its_remedy_ends_it(tmp_path, name):
     advice = rules_for(before, before.study.estimators[0].name)[rule]
     assert advice.reasons
     assert (advice.remedy is not None) == has_remedy
+    assert_consistent(before)
     if advice.remedy:
         applied = apply_remedy(work, advice.remedy, advice.estimator)
         again = rules_for(ran(work), applied.draft.values["name"]).get(rule)
         assert again is None or again.title != advice.title
+        assert_consistent(work.run)
         undo(work, applied)
         assert (work.study(), work.run) == (before.study, before)
 
@@ -302,21 +335,21 @@ def test_every_rule_has_a_case():
 @pytest.fixture(scope="module")
 def clean(tmp_path_factory):
     study = SmallStudy(tmp_path_factory.mktemp("clean"))
-    study.values["estimator"] = [FH, {**EB, "replicates": 200}]
+    study.values["estimator"] = [FH, {**EB, "replicates": 200}, COMBINED]
     return study.run()
 
 
-def test_a_clean_study_gets_the_recommendation_and_nothing_to_fix(clean):
-    assert advise(clean) == []
+def test_a_clean_study_gets_a_verdict_and_nothing_to_fix(clean):
+    assert advise(clean) == findings(clean, "fh") == findings(clean, "eb") == []
     first, last = advice_lines(clean.study, clean.data, clean)
-    assert first.startswith("Recommended: Combined.")
+    assert first.startswith("Publish the estimates of “Combined”")
     assert last == "Nothing to fix."
 
 
 def test_pseudo_eb_with_weights_that_do_not_matter_gets_no_other_method(tmp_path):
     study = small(tmp_path, EB, method="pseudo_eb")
     study.values["census"]["excludes_sample"] = True
-    assert set(rules_for(study.run(), "eb")) <= {"few_replicates"}
+    assert set(rules_for(study.run(), "eb")) <= {"few_replicates", "recommended_estimator"}
 
 
 def test_clean_area_level_data_trigger_nothing(tmp_path):
@@ -327,7 +360,10 @@ def test_a_fit_that_failed_comes_first(clean):
     result = clean.estimators[0]
     found = [Notice(code, Message(code)) for code in ("few_areas", "not_converged")]
     failed = replace(result, output=replace(result.output, notices=found))
-    assert [each.rule for each in advise_on(clean, failed, "poverty_rate")] == ["not_converged", "idle_covariates"]
+    assert [each.rule for each in findings(replace(clean, estimators=[failed]), "fh")] == [
+        "not_converged",
+        "idle_covariates",
+    ]
 
 
 def test_the_influential_area_is_the_one_with_the_slip(tmp_path):
@@ -344,7 +380,7 @@ def test_advice_is_given_once_over_groups_and_periods_and_says_where(tmp_path):
     finished = study.run()
     odd = finished.estimators[1]
     finished.estimators[1] = replace(odd, output=replace(odd.output, notices=[Notice("not_converged", odd.title)]))
-    found = advise_on(finished, finished.estimators[-1], "share_inactive")
+    found = findings(finished, finished.estimators[-1].name)
     assert len(finished.estimators) == 6
     assert len({each.rule for each in found}) == len(found)
     assert (found[0].rule, found[0].where) == ("not_converged", (odd.data.part_title,))
@@ -361,6 +397,8 @@ def test_a_remedy_that_cannot_run_changes_nothing(tmp_path):
 
 def test_the_rules_that_need_no_fit_speak_before_a_run(tmp_path):
     work = workspace_of(ell(tmp_path))
+    assert '  Add an estimator with: method = "combined"' in advice_lines(work.study(), work.data())
+    work.draft["publish"] = {"estimators": ["eb"]}
     assert '  Add an estimator with: method = "census_eb"' in advice_lines(work.study(), work.data())
 
 
@@ -381,7 +419,7 @@ def survey_alone(folder):
     [
         (slip_of_the_pen, "direct", "precise enough in all 60 areas"),
         (direct_alone, "combined", "borrows from the areas' covariates"),
-        (census_much_older_than_the_survey, "combined", "It leaves out age"),
+        (census_much_older_than_the_survey, "combined", "uses the census"),
         (yes_or_no, "combined", "uses the census"),
         (categories_one_by_one, "compositional", "add up"),
         (lasting_area_effects, "fay_herriot", "join the periods"),
@@ -401,10 +439,11 @@ def test_montevideos_older_census_leads_to_a_model_that_agrees_with_the_survey()
     values["estimator"][0]["replicates"] = 0
     work = Workspace()
     work.sources = Sources(real_file("uruguay_montevideo"))
-    work.adopt(parse_study(values))
+    work.adopt(parse_study({**values, "publish": {"estimators": ["eb"]}}))
     first, *others = advise(ran(work))
     assert not any(each.remedy and each.remedy.method for each in others)
     apply_remedy(work, first.remedy, "eb").draft.values["replicates"] = 0
     work.estimators[0].enabled = False
     assert first.rule == "misses_the_survey"
+    assert first.remedy.method == "fay_herriot"
     assert [result.aggregates["poverty_rate"].agrees for result in ran(work).estimators] == [True]

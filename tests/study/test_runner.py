@@ -193,7 +193,8 @@ def test_rows_with_gaps_are_reported_wherever_they_are_left_out(small):
     assert "column “income”: rows with no value (1, or 0.1% of the weight) are left out of the estimates: 5." in text
     assert "rows that lack age (1, or 0.1%) are left out of the fit: 7." in text
     assert "people who lack a covariate or a poverty line (10," in text
-    assert "“wealth” is missing for some areas (1)" in text
+    assert "lack a covariate: Área 05. Fill in or leave out: wealth." in text
+    assert "Fay-Herriot: Areas with no estimate" not in text
 
 
 @pytest.mark.parametrize(("unit", "factor"), [("fraction", 1), ("percent", 100)])

@@ -11,7 +11,7 @@ from pages.widgets.estimate.components import option_titles, own_covariates
 from pages.widgets.shared import frame
 from pages.widgets.shared.forms import advanced_groups, field_widget, form_fields
 from pages.widgets.shared.remedies import explain
-from pages.widgets.shared.state import rerun_afresh, widget_key
+from pages.widgets.shared.state import rerun_afresh, view_choices, widget_key
 from pages.widgets.shared.text import notices, paragraph, plain
 from sae_core.language import _
 from sae_core.problems import InputError
@@ -35,8 +35,17 @@ def estimator_card(work: Workspace, data: StudyData, draft: EstimatorDraft, *, w
         except InputError as error:
             explain(work, error, name)
             return False
-        notices(notice for notice in found if notice.level != "info")
+        if work.run is None or work.is_stale:  # otherwise the results say it
+            notices(notice for notice in found if notice.level != "info")
         return True
+
+
+def has_no_fault(work: Workspace, draft: EstimatorDraft) -> bool:
+    try:
+        work.check_estimator(draft)
+    except InputError:
+        return False
+    return True
 
 
 def blocked_card(work: Workspace, data: StudyData, draft: EstimatorDraft) -> None:
@@ -145,4 +154,5 @@ def _add_button(work: Workspace, method: Method[Any], label: str, disabled: bool
         f"**{plain(label)}**", key=f"add-{method.name}", type="tertiary", icon=":material/add:", disabled=disabled
     ):
         work.add_estimator(method.name)
+        view_choices()["form"] = True
         rerun_afresh()

@@ -1,19 +1,22 @@
 """The adviser on the pages: the recommended method, and what is wrong with a fit."""
 
+from collections.abc import Sequence
 from html import escape
 
 import streamlit as st
 
-from pages.session.remedies import Applied, apply_remedy, undo
+from pages.session.remedies import Applied, apply_remedy, choose_to_publish, undo
 from pages.session.workspace import Workspace
 from pages.widgets.shared import frame
 from pages.widgets.shared.state import rerun_afresh, view_choices
 from pages.widgets.shared.text import note, paragraph, plain
-from sae_core.advice import Advice, Recommendation, recommend
+from sae_core.advice import Advice, Recommendation, Remedy, advise, recommend
+from sae_core.advice.recommendation import advised_estimator, lead_estimator, serious_faults
 from sae_core.advice.remedies import new_estimator
 from sae_core.language import _
 from sae_core.problems import InputError
 from sae_core.study.methods import METHODS, estimator_title
+from sae_core.study.results import EstimatorResult, Run
 from sae_core.study.spec.validation import validate
 from sae_core.survey.quality import QualityRule
 
@@ -33,16 +36,14 @@ def recommended(work: Workspace) -> Recommendation | None:
 
 
 def recommendation(work: Workspace) -> None:
-    """Recommend a method on the Estimate page: one sentence, with the rest behind a button."""
+    """Recommend a method before a run, and offer to add it if the study lacks it."""
     if (chosen := recommended(work)) is None:
         return
-    data = work.data()
     lead = _("Recommended: {method}.", method=METHODS[chosen.method].title)
-    text, actions = st.columns([5, 1], vertical_alignment="center")
-    text.html(f'<p class="note info"><b>{escape(lead)}</b> {escape(str(chosen.reason))}</p>')
-    with actions, st.container(gap=None):
-        missing = all(each.values["method"] != chosen.method for each in work.chosen_estimators())
-        remedy = new_estimator(data.parts[0], chosen.method) if missing else None
+    missing = all(each.values["method"] != chosen.method for each in work.chosen_estimators())
+    remedy = new_estimator(work.data().parts[0], chosen.method) if missing else None
+    with st.container(horizontal=True, vertical_alignment="center", wrap=False):
+        st.html(f'<p class="note info"><b>{escape(lead)}</b> {escape(str(chosen.reason))}</p>')
         if remedy and st.button(plain(remedy.label), key="add-recommended", icon=":material/add:"):
             try:
                 apply_remedy(work, remedy)
@@ -50,13 +51,31 @@ def recommendation(work: Workspace) -> None:
                 note(error, "serious")
             else:
                 rerun_afresh()
-        with st.popover(_("What else is possible?"), type="tertiary"):
-            for title, wanted in ((_("Possible with these data"), True), (_("Not possible with these data"), False)):
-                if names := [str(each.title) for each in METHODS.values() if (each.name in chosen.possible) == wanted]:
-                    paragraph(title, "strong")
-                    paragraph(", ".join(names))
-            paragraph(_("“Add an estimator” says what each one does or needs."))
-            paragraph(_("Source: {source}", source=chosen.reference))
+
+
+def advice_on(work: Workspace, run: Run) -> list[Advice]:
+    """Return the run's advice, which the Estimate and Diagnostics pages share."""
+    return work.remember("advice", run, lambda: advise(run))
+
+
+def comparison_note(work: Workspace, run: Run, result: EstimatorResult, indicator: str) -> None:
+    """Say that an estimator is not the one to publish, and offer to make it so."""
+    lead = next(each for each in run.estimators if each.name == lead_estimator(run, indicator))
+    with st.container(horizontal=True, vertical_alignment="center", wrap=False):
+        note(
+            _(
+                "“{estimator}” is here for comparison. The verdict and the advice are about “{lead}”.",
+                estimator=result.title,
+                lead=lead.title,
+            )
+        )
+        label = _("Publish {estimator} instead", estimator=result.title)
+        if not serious_faults(run, result.name) and st.button(
+            plain(label), key="publish-this", disabled=_waiting(work)
+        ):
+            is_advised = result.name == advised_estimator(run, indicator)
+            choose_to_publish(work, None if is_advised else [result.name])
+            rerun_afresh()
 
 
 def advice_card(work: Workspace, all_advice: list[Advice], *, other_doubts: bool = False) -> None:
@@ -74,11 +93,11 @@ def advice_card(work: Workspace, all_advice: list[Advice], *, other_doubts: bool
     with frame.card("advice"):
         paragraph(_("Advice, the most important first") if len(all_advice) > 1 else _("Advice"), "strong")
         for advice in all_advice[:shown]:
-            _row(work, advice)
+            advice_row(work, advice, advice.reasons)
         if rest := all_advice[shown:]:
             with st.expander(_("More advice ({count})", count=len(rest)), type="compact"):
                 for advice in rest:
-                    _row(work, advice)
+                    advice_row(work, advice, advice.reasons)
 
 
 def undo_bar(work: Workspace) -> None:
@@ -89,9 +108,11 @@ def undo_bar(work: Workspace) -> None:
     last = history[-1]
     title = estimator_title(last.draft.values["name"], last.draft.values["method"])
     text = _("On your request, {estimator} was added to the study.", estimator=title)
-    if last.remedy.method is None:
+    if last.remedy.publish:
+        text = _("On your request, {estimator} is the one to publish.", estimator=title)
+    elif last.remedy.method is None:
         text = _("On your request, {estimator} was changed: “{remedy}”.", estimator=title, remedy=last.remedy.label)
-    with st.container(horizontal=True, vertical_alignment="center"):
+    with st.container(horizontal=True, vertical_alignment="center", wrap=False):
         note(text)
         if st.button(_("Undo"), key="undo-remedy", icon=":material/undo:"):
             undo(work, history.pop())
@@ -107,37 +128,42 @@ def _history(work: Workspace) -> list[Applied]:
     return history
 
 
-def _row(work: Workspace, advice: Advice) -> None:
+def advice_row(work: Workspace, advice: Advice, reasons: Sequence[object], *, is_brief: bool = False) -> None:
+    """Show one piece of advice with its button. A brief one has no source, and leads to the diagnostics at least."""
     where = " · " + _("Only in: {places}", places=advice.where) if advice.where else ""
-    reasons = "".join(f'<span style="display: block">{escape(str(reason))}</span>' for reason in advice.reasons)
-    source = escape(_("Source: {source}", source=advice.reference))
-    text, action = st.columns([4, 1], vertical_alignment="center")
+    lines = "".join(f"<span>{escape(str(reason))}</span>" for reason in reasons)
+    source = "" if is_brief else f"<small>{escape(_('Source: {source}', source=advice.reference))}</small>"
+    text, action = st.columns([3, 1] if is_brief else [4, 1], vertical_alignment="center")
     text.html(
-        f'<p class="note {advice.level}"><b>{escape(str(advice.title))}</b>{escape(where)}{reasons}'
-        f'<small style="display: block; margin-top: 0.2rem; font-style: italic">{source}</small></p>'
+        f'<p class="note advice {advice.level}"><b>{escape(str(advice.title))}</b>{escape(where)}{lines}{source}</p>'
     )
-    with action:
-        _button(work, advice)
+    key, label = f"remedy-{advice.rule}", advice.data_step or (_("See the diagnostics") if is_brief else None)
+    with action, st.container(gap=None):
+        if advice.remedy:
+            _remedy_buttons(work, advice, advice.remedy, key)
+        elif label and st.button(plain(label), key=key, width="stretch", wrap=True):
+            view_choices()["estimator"] = advice.estimator
+            frame.go_to("data" if advice.data_step else "diagnostics")
 
 
-def _button(work: Workspace, advice: Advice) -> None:
-    remedy, key = advice.remedy, f"remedy-{advice.rule}"
-    if remedy is None:
-        return
-    # Advice on results that are out of date, or not yet final, may not fit the study as it is now.
-    waiting = work.run is None or work.is_stale or work.files_in_use
-    if work.run and (existing := remedy.found_in(work.run.study)):
-        label = _("See {estimator}", estimator=estimator_title(existing.name, existing.method))
-        if st.button(plain(label), key=key, disabled=waiting, width="stretch", wrap=True):
-            view_choices()["estimator"] = existing.name
-            rerun_afresh()
-    elif st.button(plain(remedy.label), key=key, disabled=waiting, width="stretch", wrap=True):
+def _waiting(work: Workspace) -> bool:
+    """Advice on results that are out of date, or not yet final, may not fit the study as it is now."""
+    return work.run is None or work.is_stale or work.files_in_use
+
+
+def _remedy_buttons(work: Workspace, advice: Advice, remedy: Remedy, key: str) -> None:
+    if st.button(plain(remedy.label), key=key, disabled=_waiting(work), width="stretch", wrap=True):
         history = _history(work)
         try:
             history.append(apply_remedy(work, remedy, advice.estimator))
         except InputError as error:
             note(error, "serious")
             return
-        view_choices()["estimator"] = history[-1].draft.values["name"]
-        work.start()
+        if work.is_stale:
+            work.start()
+        rerun_afresh()
+    if advice.rule == "recommended_estimator" and st.button(
+        _("Keep mine"), key="keep-mine", type="tertiary", disabled=_waiting(work), width="stretch"
+    ):
+        choose_to_publish(work, [advice.estimator])
         rerun_afresh()

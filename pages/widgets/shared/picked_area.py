@@ -18,7 +18,7 @@ class PickedArea(NamedTuple):
 
 def pick_area(data: StudyData) -> PickedArea | None:
     """Ask for an area, by its name or its code."""
-    view, titles = view_choices(), zip(data.codes, data.named(data.codes), strict=True)
+    view, titles = view_choices(), zip(data.codes, data.named(data.codes, with_codes=True), strict=True)
     offered = dict(sorted(titles, key=lambda pair: "" if pair[0] == pair[1] else plain_words(pair[1])))
     if view.get(_KEY) not in offered:
         view.pop(_KEY, None)

@@ -7,30 +7,38 @@ import streamlit as st
 
 from pages.widgets.shared import inputs
 from pages.widgets.shared.over_time import over_time_view
-from pages.widgets.shared.running import choose_result
 from pages.widgets.shared.state import view_choices
 from pages.widgets.shared.tables import show_table
 from pages.widgets.shared.text import notices, paragraph
+from sae_core.advice.verdict import RunVerdict, aggregate_text
 from sae_core.language import Percent, _, format_number, format_percent
 from sae_core.reporting.steps.step import Columns, Listing
 from sae_core.reporting.steps.survey import excluded_text
-from sae_core.study.aggregation import left_out_of_survey_figure
 from sae_core.study.inputs.geography import AREA
 from sae_core.study.results import SOURCE_TITLES, EstimatorResult, Run
 from sae_core.survey.indicators import Indicator
 from sae_core.survey.quality import QUALITY_TITLES
 
 
-def results_view(whole: Run) -> None:
-    """Show a tile for each estimator, and the chosen one's table or series."""
-    serious = [notice for notice in whole.notices() if notice.level == "serious"]
-    notices(serious)
-    run, result, name, level = choose_result(whole, "results", with_level=True)
-    indicator = run.indicator(name)
-    shown = [each for each in run.estimators if name in each.levels.get(level, {})]
-    tiles = "".join((_pending_tile if each.name in run.pending else _tile)(each, indicator, level) for each in shown)
-    st.html(f'<div class="tiles" style="--narrowest: 280px">{tiles}</div>')
-    notices(notice for notice in result.notices(name) if notice.level != "serious")
+def results_view(whole: Run, chosen: tuple[Run, EstimatorResult, str, str], verdict: RunVerdict | None = None) -> None:
+    """Show a tile for each estimator, and the chosen one's table or series. Nothing repeats the `verdict`."""
+    run, result, name, level = chosen
+    indicator, judged = run.indicator(name), verdict.result if verdict else None
+    shown = sorted(
+        (each for each in run.estimators if name in each.levels.get(level, {})), key=lambda r: r is not judged
+    )
+    tiles = [
+        _pending_tile(each, indicator, level) if each.name in run.pending else _tile(each, indicator, level, judged)
+        for each in shown
+    ]
+    st.html(f'<div class="tiles" style="--narrowest: 280px">{"".join(tiles)}</div>')
+    # The first doubt about its precision is on its tile.
+    untold = [
+        each
+        for each in result.notices(name)
+        if each.message not in result.caveats(name)[:1] or result.name in run.pending
+    ]
+    notices(each for each in untold if not (verdict and result is judged and verdict.tells(each)))
     views = {"table": _("This period"), "time": _("Over time")}
     if (
         whole.data.periods
@@ -41,18 +49,6 @@ def results_view(whole: Run) -> None:
     table = result.levels[level][name]
     # Without its error, an estimate has no verdict yet.
     _table(table.assign(quality=None) if result.name in run.pending else table, indicator, level)
-
-
-def aggregate_text(result: EstimatorResult, indicator: Indicator) -> str:
-    """Say what the estimates add up to, beside the survey's figure."""
-    aggregate = result.aggregates[indicator.name]
-    values = {"model": aggregate.model, "survey": aggregate.survey, "margin": aggregate.margin}
-    text = _(
-        "Adds up to {model}; the survey says {survey} ± {margin}.",
-        **{key: indicator.shown(value) for key, value in values.items()},
-    )
-    left_out = left_out_of_survey_figure(result.data, result.output, indicator)
-    return f"{text} {left_out}" if left_out else text
 
 
 def quality_bar(title: str, table: pd.DataFrame, *remarks: tuple[object, str]) -> str:
@@ -69,15 +65,17 @@ def quality_bar(title: str, table: pd.DataFrame, *remarks: tuple[object, str]) -
     return f'<div class="tile verdicts">{heading}<div class="bar">{bar}</div>{keys}{notes}</div>'
 
 
-def _tile(result: EstimatorResult, indicator: Indicator, level: str) -> str:
-    added = [(aggregate_text(result, indicator), "")] if indicator.name in result.aggregates else []
+def _tile(result: EstimatorResult, indicator: Indicator, level: str, judged: EstimatorResult | None) -> str:
+    text = aggregate_text(result, indicator)
+    misses = any(notice.code == "aggregate_disagrees" for notice in result.notices(indicator.name))
+    added = [(text, "caveat" if misses else "")] if text and result is not judged else []
     caveats = [(text, "caveat") for text in result.caveats(indicator.name)[:1]]
     return quality_bar(str(result.title), result.levels[level][indicator.name], *added, *caveats)
 
 
 def _pending_tile(result: EstimatorResult, indicator: Indicator, level: str) -> str:
     summary = _("{areas} areas, errors still being computed", areas=len(result.levels[level][indicator.name]))
-    added = aggregate_text(result, indicator) if indicator.name in result.aggregates else ""
+    added = str(aggregate_text(result, indicator) or "")
     heading = f"<b>{escape(str(result.title))}</b><span>{summary}</span>"
     return f'<div class="tile verdicts">{heading}<div class="bar pending"></div><small>{escape(added)}</small></div>'
 

@@ -8,7 +8,7 @@ from pages.session.workspace import Workspace
 from pages.widgets.shared import frame
 from pages.widgets.shared.part_choice import choose_one
 from pages.widgets.shared.progress import polled, progress_bar
-from pages.widgets.shared.state import workspace
+from pages.widgets.shared.state import view_choices, workspace
 from pages.widgets.shared.stored import stored_note
 from pages.widgets.shared.text import note
 from sae_core.advice.recommendation import lead_estimator
@@ -102,6 +102,10 @@ def choose_result(run: Run, page: str, *, with_level: bool = False) -> tuple[Run
     indicator = choose(_("Indicator"), "indicator", served)
     results = [result for result in run.estimators if indicator in result.tables]
     lead = lead_estimator(run, indicator)
+    view = view_choices()
+    if view.setdefault("lead", lead) != lead:  # the view follows the verdict when that changes
+        view["lead"] = view["estimator"] = lead
+    page = f"{page}-{lead}"
     name = choose(_("Estimator"), "estimator", {result.name: result.title for result in results}, lead)
     parts = [result.data for result in results if result.name == name]
     groups = {str(part.group): part.group_title for part in parts if part.group is not None}

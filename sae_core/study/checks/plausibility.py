@@ -41,12 +41,13 @@ def _extreme_weights(data: StudyData, survey: SurveyData) -> Iterator[Notice]:
     if extreme.any():
         text = msg(
             "{place}: some weights ({count}) are over {limit} times the median of their stratum, up to {times} "
-            "times: rows {rows}. A few rows may then decide an area's estimate. Check them for typing errors.",
+            "times: rows {rows}. A few rows may then decide the estimates of {areas}. Check them for typing errors.",
             place=survey.table.table.place(column),
             count=int(extreme.sum()),
             limit=_EXTREME_WEIGHT,
             times=round(ratio.max()),
             rows=survey.table.table.rows_where(extreme),
+            areas=data.named(pd.Index(survey.area[extreme].dropna().astype("str").unique())),
         )
         yield Notice("extreme_weights", text)
 

@@ -266,10 +266,14 @@ class StudyData:
         """Whether the column is `region`, and the regions are known without a column of that name."""
         return column == REGION and not (self.areas and self.areas.has(column)) and self.regions.notna().any()
 
-    def named(self, codes: pd.Index) -> list[str]:
-        """For messages: each area's name, with its code."""
+    def named(self, codes: pd.Index, *, with_codes: bool = False) -> list[str]:
+        """For messages: each area's name. Its code follows on request, and where another area has that name."""
         names = self.names.reindex(codes).fillna(codes.to_series())
-        return [code if name == code else f"{name} ({code})" for code, name in names.items()]
+        shared = set(self.names[self.names.duplicated()])
+        return [
+            f"{name} ({code})" if name != code and (with_codes or name in shared) else name
+            for code, name in names.items()
+        ]
 
     def reading_notices(self) -> list[Notice]:
         """What was assumed or left out while reading the columns used so far."""

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from sae_core.arrays import Floats
-from sae_core.language import Message, msg
+from sae_core.language import msg
 from sae_core.modelling.extrapolation import far_out
 from sae_core.problems import InputError, Notice
 from sae_core.study.inputs.data import StudyData
@@ -97,15 +97,11 @@ def _far_areas(data: StudyData, values: pd.Series, rows: Floats | None, fitted: 
 
 
 def _notice(data: StudyData, far: pd.DataFrame) -> Notice:
-    areas = [
-        Message("{area}: {columns}", {"area": name, "columns": " / ".join(far.columns[row])})
-        for name, row in zip(data.named(far.index), far.to_numpy(bool), strict=True)
-    ]
     text = msg(
         "Some areas ({count}) have a covariate far outside the values that the model learned from: {areas}. They are "
-        "at best marked for caution, and suppressed if they have no sample. Check those values, take their log, or "
-        "leave the covariate out.",
+        "at best marked for caution, and suppressed if they have no sample. The covariates are: {columns}.",
         count=len(far),
-        areas=areas,
+        areas=data.named(far.index),
+        columns=list(far.sum().sort_values(ascending=False, kind="stable").index),
     )
     return Notice("extrapolated", text)

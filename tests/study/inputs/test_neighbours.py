@@ -36,7 +36,7 @@ def test_spains_borders_and_islands(small):
     codes = finished.data.codes
     weights = pd.DataFrame(finished.data.neighbours.weights(codes).toarray(), codes, codes)
     assert list(codes[weights.loc["15"] > 0]) == ["27"]  # A Coruña's other neighbour is not in the study
-    assert "Área 07 (07) → " in notices(finished)["islands_linked"]
+    assert "Área 07 → " in notices(finished)["islands_linked"]
     assert rows(finished, "fh")["mse"].gt(0).sum() == 32
 
 

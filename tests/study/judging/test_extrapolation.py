@@ -26,11 +26,12 @@ def estimated(small, method, covariate, **options):
 
 def check(quality, notice, covariate):
     assert quality[SAMPLED] != "publish"
-    assert f"(05): {covariate}" in notice
+    assert "Área 05" in notice
     if UNSAMPLED in quality:
         assert quality[UNSAMPLED] == "suppress"
-        assert f"(32): {covariate}" in notice
-    assert notice.count(covariate) == 1 + (UNSAMPLED in quality)
+        assert "Área 32" in notice
+    assert notice.count("Área") == 1 + (UNSAMPLED in quality)
+    assert notice.endswith(f"The covariates are: {covariate}.")
 
 
 @pytest.fixture
@@ -86,6 +87,6 @@ def test_an_estimate_held_at_the_edge_is_never_reliable(lenient, benchmark):
     lenient.areas.loc[31, "wealth"] = sampled.min() - 0.5
     options = {"transformation": "none", "benchmark": benchmark, "benchmark_method": "difference"}
     finished = lenient.only("fh", **options).run()
-    assert "(32)" in notices(finished)["out_of_range"]
+    assert "Área 32" in notices(finished)["out_of_range"]
     assert "extrapolated" not in notices(finished)
     assert rows(finished, "fh")["quality"][UNSAMPLED] == "caution"

@@ -30,7 +30,7 @@ def test_an_area_left_out_is_estimated_as_if_it_had_no_sample(tmp_path, block):
     found, expected = rows(finished, "model"), rows(unsampled.run(), "model")
     assert found["estimate"].to_dict() == pytest.approx(expected["estimate"].to_dict(), rel=1e-6)
     assert list(found.index[found["source"] == "synthetic"]) == ["03", "17", "31", "32"]
-    assert "Área 03 (03), Área 17 (17)" in notices(finished)["areas_left_out"]
+    assert "Área 03, Área 17" in notices(finished)["areas_left_out"]
 
 
 @pytest.mark.parametrize(("codes", "fault"), [(["03", "99"], "no file has: 99"), (list(range(1, 31)), "Every sampled")])

@@ -43,16 +43,16 @@ def area_frame(data: StudyData, covariates: Sequence[str], factors: Sequence[str
     columns = {column: data.area_covariate(column) for column in covariates}
     frame = pd.DataFrame(columns | {column: data.area_factor(column) for column in factors}, index=data.codes)
     notices = data.fill_notices(covariates)
-    for column in frame.columns[frame.isna().any()]:
-        if data.areas and len(lacking := data.areas.codes.intersection(frame.index[frame[column].isna()])):
-            text = msg(
-                "“{column}” is missing for some areas ({count}), which get no estimate: {areas}. Fill it in, or "
-                "leave it out.",
-                column=column,
-                count=len(lacking),
-                areas=data.named(lacking),
-            )
-            notices.append(Notice("missing_covariate", text))
+    gaps = frame.loc[data.areas.codes.intersection(frame.index) if data.areas else []].isna()
+    if len(lacking := gaps.index[gaps.any(axis=1)]):
+        text = msg(
+            "Some areas ({count}) get no estimate because they lack a covariate: {areas}. Fill in or leave out: "
+            "{columns}.",
+            count=len(lacking),
+            areas=data.named(lacking),
+            columns=list(gaps.columns[gaps.any()]),
+        )
+        notices.append(Notice("missing_covariate", text))
     frame = frame.dropna()
     if not frame.index.isin(data.sampled).any():
         raise InputError(msg("No sampled area has all the covariates. Check the area codes and the missing values."))

@@ -152,10 +152,7 @@ def unit_inputs(
             msg("No sampled area is in the census with all its covariates. Check the area codes of both files.")
         )
     if not has_own:
-        text = msg(
-            "No covariate varies within areas. Such a model is known to be biased: add covariates of the person "
-            "or household, or use Fay-Herriot."
-        )
+        text = msg("No covariate varies within areas. Such a model is known to be biased.")
         notices.append(Notice("only_area_covariates", text))
     varying = [name for name in added if np.ptp(frame[name][rows]) > 1e-12]
     return UnitInputs(

@@ -106,7 +106,7 @@ def test_a_notice_names_its_periods_unless_it_concerns_all(labour):
     labour.areas.loc[labour.areas["code"] == "A007", "jobless"] = None
     found = check_study(labour.write())
     assert [text[:5] for text in found if "rows with no value" in text] == ["2003:"]
-    assert [text[:9] for text in found if "is missing for some areas" in text] == ["“jobless”"]
+    assert [text[:10] for text in found if text.endswith("leave out: jobless.")] == ["Some areas"]
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from scipy import special
 
-from sae_core.advice.registry import advise
+from sae_core.advice.registry import findings
 from sae_core.problems import InputError
 from tests.small_study import notices, rows, run_values
 from tests.study.cases import case
@@ -107,7 +107,7 @@ def test_both_remedies_are_benchmarked_and_saved(small, options):
 
 def test_effects_of_larger_areas_are_advised_only_where_they_help(small):
     def remedies():
-        return [each.remedy.options for each in advise(small.run()) if each.remedy]
+        return [each.remedy.options for each in findings(small.run(), "fh") if each.remedy]
 
     in_regions(small).only("fh").values["target"]["indicators"] = ["mean"]
     assert {"larger_areas": "region"} not in remedies()

@@ -81,7 +81,7 @@ def test_an_area_sampled_whole_gets_its_own_values_and_one_with_unknown_others_g
     rate, median = (rows(finished, "eb", name)["estimate"] for name in ("poverty_rate", "median"))
     assert (rate["01"], median["01"]) == pytest.approx((np.mean(own < 700), own.median()), abs=1e-6)
     assert "02" not in rate
-    assert "(02)" in notices(finished)["areas_not_covered"]
+    assert "Área 02" in notices(finished)["areas_not_covered"]
 
 
 @pytest.mark.parametrize(
