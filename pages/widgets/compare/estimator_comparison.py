@@ -11,6 +11,7 @@ from pages.widgets.shared.part_choice import choose_one, choose_part
 from pages.widgets.shared.picked_area import PickedArea, pick_area
 from pages.widgets.shared.state import view_choices
 from pages.widgets.shared.text import note, paragraph
+from sae_core.advice.recommendation import lead_estimator
 from sae_core.language import _, current_language
 from sae_core.post_estimation.agreement import with_direct_first
 from sae_core.reporting.figures import Chart
@@ -95,7 +96,8 @@ def _differences(
     named = {result.name: result for result in [*results[1:], results[0]]}
     left, right, _rest = st.columns(3)
     with left:
-        first = choose_one(_("Map this estimator"), "map first", {name: each.title for name, each in named.items()})
+        titles, lead = {name: each.title for name, each in named.items()}, lead_estimator(run, indicator.name)
+        first = choose_one(_("Map this estimator"), "map first", titles, lead if lead in titles else None)
     with right:
         rest = {name: each.title for name, each in named.items() if name != first}
         second = choose_one(_("Less this one"), "map second", rest)
