@@ -36,15 +36,14 @@ def render() -> None:
                 "printed, to reach your projects."
             )
         )
-    st.header(_("Try an example"), anchor=False)
-    cells = [cell for _row in range(0, len(EXAMPLES), 2) for cell in st.columns(2)]
-    for column, (name, example) in zip(cells, EXAMPLES.items(), strict=False):
-        with column, frame.card(name, stretch=True):
-            st.subheader(str(example.title), anchor=False)
-            paragraph(example.summary)
-            if st.button(_("Open the example"), key=f"example-{name}", type="primary"):
-                _open_example(name)
-    st.header(_("Or use your own data"), anchor=False)
+    _own_data()
+    _examples()
+    if not projects:
+        _how_it_works()
+
+
+def _own_data() -> None:
+    st.header(_("Use your own data"), anchor=False)
     left, right = st.columns(2)
     with left, frame.card("new", stretch=True):
         st.subheader(_("A new study"), anchor=False)
@@ -56,8 +55,17 @@ def render() -> None:
         st.subheader(_("Saved work"), anchor=False)
         paragraph(_("Open a zip that you saved on the Publish page."))
         _open_saved_work()
-    if not projects:
-        _how_it_works()
+
+
+def _examples() -> None:
+    st.header(_("Try an example"), anchor=False)
+    cells = [cell for _row in range(0, len(EXAMPLES), 2) for cell in st.columns(2)]
+    for column, (name, example) in zip(cells, EXAMPLES.items(), strict=False):
+        with column, frame.card(name, stretch=True):
+            st.subheader(str(example.title), anchor=False)
+            paragraph(example.summary)
+            if st.button(_("Open the example"), key=f"example-{name}"):
+                _open_example(name)
 
 
 def _how_it_works() -> None:
@@ -65,7 +73,7 @@ def _how_it_works() -> None:
     tiles(
         [
             ("1", _("Data"), _("Upload the files and confirm what their columns mean.")),
-            ("2", _("Estimate"), _("Run the direct, Fay-Herriot and Census EB estimators.")),
+            ("2", _("Estimate"), _("Run the recommended estimator, and others to compare.")),
             ("3", _("Diagnostics"), _("See whether the models fit, with a verdict on each chart.")),
             ("4", _("Maps"), _("Read each estimate beside its uncertainty.")),
             ("5", _("Publish"), _("Hand over an atlas, a report and the tables.")),

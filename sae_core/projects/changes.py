@@ -1,26 +1,40 @@
 """What changed from one stored study to another, in words."""
 
 from collections.abc import Iterator, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 from sae_core.language import _
-from sae_core.study.methods import EVERY_CHOICE_TITLE, METHODS
+from sae_core.study.methods import EVERY_CHOICE_TITLE, METHODS, estimator_title
+
+_Keys = Mapping[str, Any]
 
 
-def study_changes(before: Mapping[str, Any], after: Mapping[str, Any]) -> list[str]:
+class Change(NamedTuple):
+    """One difference in words, and the name of the estimator whose option it is, if it is one."""
+
+    text: str
+    estimator: str | None = None
+
+
+def study_changes(before: _Keys, after: _Keys) -> list[Change]:
     """List the estimators that came and went, and every key whose value differs."""
     old, new = ({block.get("name"): block for block in study.get("estimator", [])} for study in (before, after))
-    found = [_("Added {name}", name=name) for name in new if name not in old]
-    found += [_("Removed {name}", name=name) for name in old if name not in new]
+    changes = [Change(_("Added {name}", name=_title(new[name]))) for name in new if name not in old]
+    changes += [Change(_("Removed {name}", name=_title(old[name]))) for name in old if name not in new]
     for name in (name for name in new if name in old):
         method = METHODS.get(new[name].get("method"))
         fields = method.options.model_fields if method else {}
         defaults = {key: field.default for key, field in fields.items()}
         for (key, *inner), change in _differences(defaults | old[name], defaults | new[name]):
             title = fields[key].title if key in fields else None
-            found.append(f"{name}, {'.'.join([_(title) if title else key, *inner])}: {change}")
+            changes.append(Change(f"{'.'.join([_(title) if title else key, *inner])}: {change}", name))
     rest = [{key: value for key, value in study.items() if key != "estimator"} for study in (before, after)]
-    return found + [f"{'.'.join(path)}: {change}" for path, change in _differences(rest[0], rest[1])]
+    return changes + [Change(f"{'.'.join(path)}: {change}") for path, change in _differences(rest[0], rest[1])]
+
+
+def _title(block: _Keys) -> object:
+    name, method = str(block.get("name")), str(block.get("method"))
+    return estimator_title(name, method) if method in METHODS else name
 
 
 def _differences(old: Any, new: Any, path: tuple[str, ...] = ()) -> Iterator[tuple[tuple[str, ...], str]]:

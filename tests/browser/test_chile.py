@@ -47,12 +47,12 @@ def assert_survives_a_crash(visitor, own, table, folder):
     visitor.open(own.start())
     visitor.sees("Runs: 1.")
     visitor.click("Open", ".st-key-card-project-survey")
-    expect(visitor.page.get_by_text("the survey says 10.7%")).to_have_count(2)
+    expect(visitor.page.get_by_text("the survey says 10.7%")).to_have_count(3)
     visitor.sees("See the maps")
     visitor.go("Compare")
     visitor.unfold("History of runs")
     expect(card.locator("p.strong")).to_have_text(figures)
-    expect(card.get_by_label("Note")).to_have_value("With the regions")
+    expect(visitor.page.get_by_role("row").filter(has_text="The first run")).to_contain_text("With the regions")
     visitor.go("Publish")
     assert visitor.download("Table (CSV)", folder).read_bytes() == table.read_bytes()
 
@@ -75,19 +75,22 @@ def test_from_upload_to_map_and_back(visitor, own, tmp_path):
     visitor.sees("The census's 2 (0.1%) is not in the survey, and joins 3.")
     confirm_variables(visitor, 2)
     visitor.click("Next: estimate")
+    visitor.sees("Recommended: Combined")
     visitor.choose("Categorical covariates", "region", ".st-key-card-estimator2")
     visitor.unfold("Advanced", ".st-key-card-estimator3")
     visitor.type("Bootstrap replicates", "20", ".st-key-card-estimator3")
     visitor.run()
-    expect(page.get_by_text("the survey says 10.7%")).to_have_count(2)
+    expect(page.get_by_text("the survey says 10.7%")).to_have_count(3)
 
     visitor.go("Diagnostics")
     visitor.sees("Influence of each area")
-    assert page.locator(".js-plotly-plot").count() < 10, "charts below the window should wait"
-    visitor.charts(10)
+    assert page.locator(".js-plotly-plot").count() < 6, "charts below the window should wait"
+    visitor.charts(6)
     visitor.choose("Estimator", "Census EB")
-    visitor.sees("The errors and intervals allow for that")
     visitor.sees("3,000 of 216,439 points")
+    visitor.unfold("Notes (")
+    visitor.sees("The errors and intervals allow for that")
+    visitor.unfold("Coefficients, fit and automatic choices")
     visitor.sees("Why this transformation")
 
     visitor.go("Maps")
@@ -106,8 +109,9 @@ def test_from_upload_to_map_and_back(visitor, own, tmp_path):
     visitor.go("Publish")
     table, work = visitor.download("Table (CSV)", tmp_path), visitor.download("Study and data (zip)", tmp_path)
     estimates = pd.read_csv(table, dtype={"area": str}).pivot(index="area", columns="estimator", values="estimate")
-    assert estimates.count().to_dict() == {"direct": 324, "eb": 345, "fh": 345}
-    assert on_the_map == f"{estimates['fh']['13120']:.1%}"
+    assert estimates.count().to_dict() == {"combined": 345, "direct": 324, "eb": 345, "fh": 345}
+    assert on_the_map == f"{estimates['combined']['13120']:.1%}"
+    assert estimates["combined"].corr(official_rates()) >= 0.81
     assert estimates["fh"].corr(official_rates()) >= 0.81
     assert estimates["eb"].corr(official_rates()) >= 0.77
 

@@ -1,5 +1,7 @@
 """The history of runs: what each changed and achieved, any two side by side, and going back to one."""
 
+from itertools import groupby
+
 import pandas as pd
 import streamlit as st
 
@@ -21,12 +23,14 @@ from pages.widgets.shared.stored import (
     when,
 )
 from pages.widgets.shared.tables import show_table
-from pages.widgets.shared.text import note, paragraph
-from sae_core.language import NO_VALUE, _, format_percent
-from sae_core.projects.changes import study_changes
-from sae_core.projects.runs import rows_of, spoken
+from pages.widgets.shared.text import note, paragraph, plain
+from sae_core.language import NO_VALUE, _, format_number, format_percent
+from sae_core.projects.changes import Change, study_changes
+from sae_core.projects.runs import StoredRun, Summary, rows_of, spoken
 from sae_core.reporting import figures
 from sae_core.study.results import SIMULATED
+
+_ROWS_IN_VIEW = 11
 
 
 def history_view(work: Workspace) -> None:
@@ -48,22 +52,30 @@ def history_view(work: Workspace) -> None:
 
 
 def _overview(past: History, entries: list[Entry]) -> None:
-    rows, previous = [], None
-    for run, summary in entries:
-        is_first, previous = run is not previous, run
-        rows.append(
-            {
-                _("Run no."): run.number,
-                _("Estimator"): spoken(summary.estimator),
-                _("Adds up to"): summary.shown(summary.aggregate),
-                _("Median CV"): summary.median_cv,
-                _("Suppressed"): summary.suppressed,
-                _("Held-out gain"): summary.held_out,
-                _("What changed"): _changed(past, (run, summary), entries, is_first=is_first),
-                _("Note"): run.note if is_first else "",
-            }
-        )
-    show_table(pd.DataFrame(rows), {_("Median CV"): format_percent, _("Held-out gain"): format_percent})
+    rows = []
+    for number, group in groupby(entries, lambda entry: entry[0].number):
+        run, summaries = past.runs[number], [summary for _run, summary in group]
+        changes = _since_the_run_before(past, run)
+        for summary in summaries:
+            # An estimator's own options go in its row, and all else in its run's first row.
+            is_first = summary is summaries[0]
+            own = [
+                each.text for each in changes if each.estimator == _name(summary) or (is_first and not each.estimator)
+            ]
+            rows.append(
+                {
+                    _("Run no."): number if is_first else "",
+                    _("Estimator"): spoken(summary.estimator),
+                    _("Adds up to"): summary.shown(summary.aggregate),
+                    _("Median CV"): _percent(summary.median_cv),
+                    _("Suppressed areas"): format_number(summary.suppressed),
+                    _("Held-out gain"): _percent(summary.held_out),
+                    _("What changed"): "; ".join(own),
+                    _("Note"): run.note if is_first else "",
+                }
+            )
+    # Unlike the sortable table, this one wraps long changes and notes.
+    st.table(pd.DataFrame(rows).map(plain), border="horizontal", height=360 if len(rows) > _ROWS_IN_VIEW else "content")
     paragraph(
         _(
             "Held-out gain: how much smaller the squared error is than with one figure for all areas, in PSUs that the "
@@ -72,21 +84,11 @@ def _overview(past: History, entries: list[Entry]) -> None:
     )
 
 
-def _changed(past: History, entry: Entry, entries: list[Entry], *, is_first: bool) -> str:
-    """An estimator's own options go in its row, and the other changes in its run's first row."""
-    run, summary = entry
+def _since_the_run_before(past: History, run: StoredRun) -> list[Change]:
     earlier = [each for number, each in past.runs.items() if number < run.number]
     if not earlier:
-        changes = [_("The first run")]
-    else:
-        changes = study_changes(earlier[-1].study, run.study) or [_("The same choices")]
-    own = f"{summary.keys.get('estimator')}, "
-    listed = tuple(f"{each.keys.get('estimator')}, " for other, each in entries if other is run)
-    return "; ".join(
-        change.removeprefix(own)
-        for change in changes
-        if change.startswith(own) or (is_first and not change.startswith(listed))
-    )
+        return [Change(_("The first run"))]
+    return study_changes(earlier[-1].study, run.study) or [Change(_("The same choices"))]
 
 
 def _testing(past: History) -> None:
@@ -103,29 +105,38 @@ def _testing(past: History) -> None:
 
 
 def _side_by_side(work: Workspace, entries: list[Entry]) -> None:
-    by_key = {f"{run.number} {summary.keys.get('estimator')}": (run, summary) for run, summary in entries}
-    titles = {key: _title(entry) for key, entry in by_key.items()}
-    newest = [key for key, (run, _summary) in by_key.items() if run is entries[0][0]]
-    # The newest run's last estimator, beside the same one a run earlier.
-    alike = [key for key in by_key if key not in newest and key.partition(" ")[2] == newest[-1].partition(" ")[2]]
-    defaults, chosen = (next(iter(alike), newest[0]), newest[-1]), []
-    for side, label, default, column in zip("ab", (_("Compare"), _("With")), defaults, st.columns(2), strict=True):
+    titles = {_key(entry): _title(entry) for entry in entries}
+    by_key, chosen = {_key(entry): entry for entry in entries}, []
+    sides = zip("ab", (_("Compare"), _("With")), _first_pair(entries), st.columns(2), strict=True)
+    for side, label, default, column in sides:
         with column, frame.card(f"history-{side}", stretch=True):
-            chosen.append(
-                by_key[choose_one(label, f"history-{side}-{len(entries)}", titles, default, f"history-{side}")]
-            )
-            _entry_card(work, chosen[-1], side)
+            key = choose_one(label, f"history-{side}-{len(entries)}", titles, _key(default), f"history-{side}")
+            chosen.append(by_key[key])
+            _entry_card(work, by_key[key], side)
     first, second = chosen
-    if changes := study_changes(first[0].study, second[0].study):
-        paragraph(_("From the left to the right: {changes}.", changes="; ".join(changes)), "prose")
+    changes = study_changes(first[0].study, second[0].study)
+    if bearing := [each.text for each in changes if each.estimator in (None, _name(second[1]))]:
+        paragraph(_("From the left to the right: {changes}.", changes="; ".join(bearing)), "prose")
     if first != second:
         _areas(work.history, first, second)
 
 
+def _first_pair(entries: list[Entry]) -> tuple[Entry, Entry]:
+    """An estimator of the newest run, if possible one whose options changed, after the same one a run earlier."""
+    latest = entries[0][0]
+    newest = [entry for entry in entries if entry[0] is latest]
+    pairs = []
+    for entry in newest[::-1]:
+        if before := next((each for each in entries[len(newest) :] if _name(each[1]) == _name(entry[1])), None):
+            if any(change.estimator == _name(entry[1]) for change in study_changes(before[0].study, latest.study)):
+                return before, entry
+            pairs.append((before, entry))
+    return pairs[0] if pairs else (newest[0], newest[-1])
+
+
 def _entry_card(work: Workspace, entry: Entry, side: str) -> None:
     (run, summary), past = entry, work.history
-    gain = NO_VALUE if summary.held_out is None else format_percent(summary.held_out)
-    paragraph(f"{precision_text(summary)} · {_('Held-out gain')} {gain}", "strong")
+    paragraph(f"{precision_text(summary)} · {_('Held-out gain')} {_percent(summary.held_out)}", "strong")
     paragraph(f"{when(run.finished)}. {aggregate_text(summary)}")
     if run.study.get("simulated") and not work.draft.get("simulated"):
         note(SIMULATED, "simulated")
@@ -164,6 +175,18 @@ def _areas(past: History, first: Entry, second: Entry) -> None:
     with table_cell:
         show_table(both[list(columns)].rename(columns=columns), formats, height=290)
         paragraph(_("The areas that moved most come first."))
+
+
+def _name(summary: Summary) -> str:
+    return summary.keys.get("estimator", "")
+
+
+def _key(entry: Entry) -> str:
+    return f"{entry[0].number} {_name(entry[1])}"
+
+
+def _percent(value: float | None) -> str:
+    return NO_VALUE if value is None else format_percent(value)
 
 
 def _title(entry: Entry) -> str:

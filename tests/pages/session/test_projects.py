@@ -95,8 +95,8 @@ def test_going_back_restores_a_replaced_file_and_the_numbers(work, small):
     assert len(list(work.sources.folder.rglob("survey.csv"))) == 2, "the one that no run read is gone"
     one, two = work.history.runs.values()
     assert study_changes(one.study, two.study) == [
-        "fh, Numeric covariates: − wealth",
-        "survey.file: survey.csv → 3/survey.csv",
+        ("Numeric covariates: − wealth", "fh"),
+        ("survey.file: survey.csv → 3/survey.csv", None),
     ]
     go_back(work, one)
     assert estimates_csv(finish(work)) == first
