@@ -37,7 +37,7 @@ def assert_survives_a_crash(visitor, own, table, folder):
     """The project, its history and its results are there after the server and its launcher are killed."""
     visitor.go("Compare")
     visitor.unfold("History of runs")
-    visitor.type("Note", "With the regions", ".st-key-card-history-b")
+    visitor.type("Note", "As suggested", ".st-key-card-history-b")
     card = visitor.page.locator(".st-key-card-history-b")
     expect(card).to_contain_text(re.compile(r"Held-out gain \d"))
     figures = card.locator("p.strong").inner_text()
@@ -52,7 +52,7 @@ def assert_survives_a_crash(visitor, own, table, folder):
     visitor.go("Compare")
     visitor.unfold("History of runs")
     expect(card.locator("p.strong")).to_have_text(figures)
-    expect(visitor.page.get_by_role("row").filter(has_text="The first run")).to_contain_text("With the regions")
+    expect(visitor.page.get_by_role("row").filter(has_text="The first run")).to_contain_text("As suggested")
     visitor.go("Publish")
     assert visitor.download("Table (CSV)", folder).read_bytes() == table.read_bytes()
 
@@ -76,7 +76,6 @@ def test_from_upload_to_map_and_back(visitor, own, tmp_path):
     confirm_variables(visitor, 2)
     visitor.click("Next: estimate")
     visitor.sees("Recommended: Combined")
-    visitor.choose("Categorical covariates", "region", ".st-key-card-estimator2")
     visitor.unfold("Advanced", ".st-key-card-estimator3")
     visitor.type("Bootstrap replicates", "20", ".st-key-card-estimator3")
     visitor.run()

@@ -87,7 +87,7 @@ def sign_in(visitor, email):
 
 
 @pytest.fixture
-def office(browser, tmp_path):
+def office(browser, tmp_path, keeps_projects):
     """The address of a server with sign-in, which must know its port before it starts."""
     with socket.create_server(("127.0.0.1", 0)) as probe:
         port = probe.getsockname()[1]
@@ -97,6 +97,7 @@ def office(browser, tmp_path):
         file.write_text(tomli_w.dumps({**client, "address": address, "allowed": ["ana@a.org", "luis@a.org"]}))
         file.chmod(0o600)
         command = [*SAE_ATLAS, "--sign-in", file, "--jobs", "1", "--no-browser", "--port", str(port)]
+        command += ["--projects", tmp_path / "projects"] if keeps_projects else []
         with subprocess.Popen(command, cwd=ROOT, stdout=subprocess.PIPE, text=True) as process:
             try:
                 assert address in process.stdout.readline()
@@ -106,7 +107,8 @@ def office(browser, tmp_path):
 
 
 @pytest.mark.thorough
-def test_only_listed_people_get_in_and_each_to_their_own_work(capfd, office, visitor, small):
+@pytest.mark.parametrize("keeps_projects", [False, True])
+def test_only_listed_people_get_in_and_each_to_their_own_work(capfd, office, visitor, small, keeps_projects):
     small.write()
     page = visitor.page
     app = page.locator("input[type=file], [data-testid=stTopNavLink], [data-testid=stSidebarNav]")
@@ -126,5 +128,6 @@ def test_only_listed_people_get_in_and_each_to_their_own_work(capfd, office, vis
         page.get_by_role("button", name="Sign out").click()
         sign_in(visitor, email)
         visitor.sees("Try an example")
-        expect(page.get_by_text("Continue your work")).to_have_count(int(has_work))
+        expect(page.get_by_text("Continue your work")).to_have_count(int(has_work and not keeps_projects))
+        expect(page.get_by_text("Your projects")).to_have_count(int(has_work and keeps_projects))
     assert SECRET not in "".join(capfd.readouterr())
