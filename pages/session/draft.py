@@ -53,6 +53,7 @@ class WaitingFile:
     reason: Message
     kinds: list[Kind]
     is_fault: bool = False
+    rival: str | None = None  # the file in use that it may be a new version of
 
 
 def table_sections(study: Values) -> dict[str, Values]:

@@ -5,14 +5,16 @@ import io
 import zipfile
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from pathlib import PurePath
+from pathlib import Path, PurePath
 from typing import IO
 
-from pages.session.draft import StudyDraft, WaitingFile
+from pages.session.draft import StudyDraft, Values, WaitingFile
 from pages.session.file_kinds import Kind, guess_kind, holds_shapes, lists_other_areas, possible_kinds
 from pages.session.line_table import read_lines
 from sae_core.language import Message, msg
 from sae_core.problems import InputError
+from sae_core.study.bundle import STUDY_FILE
+from sae_core.study.spec.sections import READY_MADE_KEYS
 from sae_core.tables.census_files import is_read_in_place
 from sae_core.tables.codes import loose_keys
 from sae_core.tables.options import ReadOptions
@@ -22,6 +24,7 @@ Upload = tuple[str, IO[bytes]]
 
 _ORDER: tuple[Kind | None, ...] = ("survey", "areas", "estimates", "census", "lines", "map", "neighbours", None)
 _SHAPEFILE_PARTS = (".shp", ".shx", ".dbf", ".prj", ".cpg", ".sbn", ".sbx", ".qix", ".qmd", ".shp.xml")
+_CHOICES = {"survey": ("survey", "target", "weights", "simulated"), "areas": ("areas",), "census": ("census",)}
 _IN_DOUBT = msg("Its columns do not show what it is.")
 
 
@@ -51,7 +54,7 @@ def add_files(work: StudyDraft, uploads: Sequence[Upload]) -> None:
 def use_as(work: StudyDraft, file: str, kind: Kind) -> None:
     """Use a file as this kind. The file that it displaces waits, and each keeps its choices in case it comes back."""
     was_in_use, simulated = file in work.files.values() or file in work.set_aside, work.draft.get("simulated")
-    for role in [role for role, own in work.files.items() if own == file]:
+    for role in _roles_of(work, file):
         _set_aside(work, role)
     work.refused = {role: refused for role, refused in work.refused.items() if refused.file != file}
     role = _role_for(work, kind)
@@ -59,11 +62,7 @@ def use_as(work: StudyDraft, file: str, kind: Kind) -> None:
         _remember(work, role)
         work.waiting[displaced] = _waiting(work, role, msg("{file} has taken its place.", file=PurePath(file).name))
     if choices := work.set_aside.get(file, {}).get(role):
-        work.draft.update(copy.deepcopy(choices))
-        if role == "areas":
-            work.draft["areas"]["join"] = [
-                each for each in choices["areas"].get("join", []) if each["file"] in work.waiting
-            ]
+        _restore(work, role, choices)
     else:
         _try(work, file, role)
     if was_in_use and simulated:
@@ -71,9 +70,15 @@ def use_as(work: StudyDraft, file: str, kind: Kind) -> None:
     work.tidy()
 
 
+def replace(work: StudyDraft, file: str, earlier: str) -> None:
+    """Put a file in the place of an earlier one, which is deleted. With the same columns, it keeps the choices."""
+    for role in _roles_of(work, earlier):
+        _try(work, file, role)
+
+
 def remove(work: StudyDraft, file: str) -> None:
     """Delete a file, whether it is in use or waits. The tables that were joined to it wait."""
-    for role in [role for role, own in work.files.items() if own == file]:
+    for role in _roles_of(work, file):
         _set_aside(work, role)
     work.waiting.pop(file, None)
     work.set_aside.pop(file, None)
@@ -104,6 +109,10 @@ def kinds_for(work: StudyDraft, role: str) -> list[Kind]:
     return [own if (kind, own) == ("areas", "estimates") else kind for kind in kinds]
 
 
+def _roles_of(work: StudyDraft, file: str) -> list[str]:
+    return [role for role, own in work.files.items() if own == file]
+
+
 def _with_shapefiles_zipped(uploads: Sequence[Upload]) -> Iterator[Upload]:
     """A shapefile is several files of one name, which are read from a zip."""
     rest = list(uploads)
@@ -119,15 +128,25 @@ def _with_shapefiles_zipped(uploads: Sequence[Upload]) -> Iterator[Upload]:
 
 
 def _try_as_new_version(work: StudyDraft, file: str, role: str) -> None:
-    """A file of the same name replaces the earlier one, unless it is plainly something else."""
+    """A file of the same name replaces the earlier one, if it is of the same kind or has the same columns."""
     kind, own = _examine(work, file), kind_of(work, role)
-    if kind in (None, own) or {kind, own} == {"areas", "estimates"}:
+    if kind == own or {kind, own} == {"areas", "estimates"} or _has_columns_of(work, file, role):
         _try(work, file, role)
+
+
+def _has_columns_of(work: StudyDraft, file: str, role: str) -> bool:
+    with suppress(InputError):
+        return role in work.tables and _first_look(work, file).columns == work.table(role).columns
+    return False
 
 
 def _examine(work: StudyDraft, file: str) -> Kind | None:
     """Guess a waiting file's kind, and note the kinds that it could be, or why it cannot be read."""
     path, survey = work.sources.path(file), None
+    if _is_saved_work(path):
+        text = msg("{file} is saved work. Open it on the Start page.", file=path.name)
+        work.waiting[file] = WaitingFile(text, [], is_fault=True)
+        return None
     if holds_shapes(path):
         work.waiting[file].kinds = ["map"]
         return "map"
@@ -149,6 +168,12 @@ def _examine(work: StudyDraft, file: str) -> Kind | None:
     return None
 
 
+def _is_saved_work(path: Path) -> bool:
+    with suppress(zipfile.BadZipFile, OSError, ValueError), zipfile.ZipFile(path) as archive:
+        return STUDY_FILE in archive.namelist()
+    return False
+
+
 def _first_look(work: StudyDraft, file: str) -> Table:
     """A file that may be a large census is not read whole."""
     if is_read_in_place(work.sources.path(file)):
@@ -158,8 +183,10 @@ def _first_look(work: StudyDraft, file: str) -> Table:
 
 def _place(work: StudyDraft, file: str, kind: Kind) -> None:
     role = _role_for(work, kind)
-    if taken := work.files.get(role):
-        work.waiting[file].reason = msg("It would take the place of {file}.", file=PurePath(taken).name)
+    twins = (own for each, own in work.files.items() if role.startswith("join") and _has_columns_of(work, file, each))
+    if rival := work.files.get(role) or next(twins, None):
+        work.waiting[file].reason = msg("It is of the same kind as {file}.", file=PurePath(rival).name)
+        work.waiting[file].rival = rival
     elif kind == "estimates" and "survey" in work.draft:
         work.waiting[file].reason = msg(
             "It seems to hold ready-made estimates, which are used only without a survey. As an areas table, its "
@@ -212,9 +239,22 @@ def _waiting(work: StudyDraft, role: str, reason: Message) -> WaitingFile:
 
 
 def _remember(work: StudyDraft, role: str) -> None:
-    keys = ("survey", "target", "weights", "simulated") if role == "survey" else (role,)
+    keys = _CHOICES.get(role, ())
     choices = {key: copy.deepcopy(work.draft[key]) for key in keys if key in work.draft}
     work.set_aside.setdefault(work.files[role], {})[role] = choices
+
+
+def _restore(work: StudyDraft, role: str, choices: Values) -> None:
+    """Bring back a file's earlier choices, as far as the other files still allow."""
+    if role == "survey":
+        work.remove_file(role)
+    work.draft.update(copy.deepcopy(choices))
+    areas = work.draft.get("areas", {})
+    if role == "areas" and "join" in areas:
+        areas["join"] = [each for each in areas["join"] if each["file"] in work.waiting]
+    if "survey" in work.draft:
+        for key in READY_MADE_KEYS:
+            areas.pop(key, None)
 
 
 def _set_aside(work: StudyDraft, role: str) -> None:

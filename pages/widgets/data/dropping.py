@@ -1,21 +1,19 @@
 """The one place where files are dropped, and the questions on those that have no role yet."""
 
-from collections.abc import Sequence
 from functools import partial
 from pathlib import PurePath
 
 import streamlit as st
 
 from pages.session import sorting
-from pages.session.draft import RefusedFile
-from pages.session.file_kinds import Kind
+from pages.session.draft import RefusedFile, WaitingFile
 from pages.session.workspace import Workspace
 from pages.widgets.data.boundaries import coordinate_system
 from pages.widgets.data.reading import read_options
 from pages.widgets.shared import frame
 from pages.widgets.shared.downloads import download
 from pages.widgets.shared.state import refresh_widgets, rerun_afresh, widget_key
-from pages.widgets.shared.text import note, paragraph
+from pages.widgets.shared.text import note, paragraph, plain
 from sae_core.language import _, msg
 from sae_core.problems import InputError
 from sae_core.reporting.templates import TEMPLATES, template
@@ -65,7 +63,7 @@ def waiting_files(work: Workspace) -> None:
                 note(waiting.reason, "serious")
             elif waiting:
                 note(_("What is {file}? {reason}", file=PurePath(file).name, reason=waiting.reason), "warning")
-            _answers(work, file, waiting.kinds if waiting else [], name)
+            _answers(work, file, waiting, name)
 
 
 def _refusal(work: Workspace, role: str, refused: RefusedFile) -> None:
@@ -82,8 +80,14 @@ def _refusal(work: Workspace, role: str, refused: RefusedFile) -> None:
         read_options(refused.values, None, f"refused-{role}", try_again)
 
 
-def _answers(work: Workspace, file: str, kinds: Sequence[Kind], name: str) -> None:
+def _answers(work: Workspace, file: str, waiting: WaitingFile | None, name: str) -> None:
+    kinds, rival = (waiting.kinds, waiting.rival) if waiting else ([], None)
     with st.container(horizontal=True, vertical_alignment="center"):
+        if rival and rival in work.files.values():
+            label = plain(_("Replace {file}", file=PurePath(rival).name))
+            if st.button(label, key=widget_key(f"{name}-replace")):
+                sorting.replace(work, file, rival)
+                rerun_afresh()
         if kinds:
             with st.container(width="content"):
                 paragraph(_("Use it as"))

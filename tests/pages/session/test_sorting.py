@@ -72,7 +72,7 @@ def test_a_file_in_doubt_waits_and_replaces_nothing(work, small):
     drop(work, unweighted=small.survey.drop(columns="weight"), second=small.survey, ready=estimates, broken="")
     assert work.draft == before
     assert set(work.waiting) == {"unweighted.csv", "second.csv", "ready.csv", "broken.csv"}
-    assert "the place of c.csv" in str(work.waiting["second.csv"].reason)
+    assert "same kind as c.csv" in str(work.waiting["second.csv"].reason)
     assert work.waiting["broken.csv"].is_fault
     sorting.remove(work, "second.csv")
     assert sorted(path.stem for path in work.sources.folder.iterdir()) == [
@@ -89,6 +89,23 @@ def test_a_file_of_the_same_name_replaces_the_earlier_and_keeps_its_choices(work
     work.draft["target"]["poverty_line"] = 700
     drop(work, c=small.survey.head(1000))
     assert (len(work.table("survey").frame), work.draft["target"]["poverty_line"], work.waiting) == (1000, 700, {})
+
+
+def test_a_corrected_table_of_another_name_is_not_joined_to_the_earlier(work, small):
+    work.draft["areas"]["fill"] = ["national"]
+    drop(work, corrected=small.areas.assign(wealth=1.5))
+    sorting.replace(work, "corrected.csv", work.waiting["corrected.csv"].rival)
+    assert (work.files["areas"], work.draft["areas"]["fill"], work.waiting) == ("corrected.csv", ["national"], {})
+    assert not (work.sources.folder / "b.csv").exists()
+
+
+def test_something_else_under_an_earlier_name_replaces_nothing(work):
+    saved = io.BytesIO()
+    with zipfile.ZipFile(saved, "w") as archive:
+        archive.writestr("study.toml", "format = 1")
+    sorting.add_files(work, [("c.csv", io.BytesIO(b"a,b\n1,2\n1,3\n1,2\n")), ("w.zip", io.BytesIO(saved.getvalue()))])
+    assert (work.files["survey"], set(work.waiting)) == ("c.csv", {"2/c.csv", "w.zip"})
+    assert "Open it on the Start page" in str(work.waiting["w.zip"].reason)
 
 
 def test_a_role_that_is_changed_and_changed_back_has_its_choices(work, small):
