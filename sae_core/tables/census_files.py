@@ -11,9 +11,10 @@ import duckdb
 import pandas as pd
 
 from sae_core.language import msg
-from sae_core.problems import InputError
+from sae_core.problems import InputError, Notice
 from sae_core.tables.delimited import read_delimited
 from sae_core.tables.engine import DuckDbEngine
+from sae_core.tables.labels import plain_words
 from sae_core.tables.large_text import large_text
 from sae_core.tables.options import ReadOptions
 from sae_core.tables.reader import read_table, reader_for
@@ -97,7 +98,32 @@ def joint_sample(parts: list[Table], options: ReadOptions, name: str) -> Table:
         shared["delimiter"] = None  # so that the first file's numbers do not settle the decimal mark of the others
     elif len(parts) > 1 and parts[0].decimal is None:
         shared["decimal"] = marks.pop()
-    return replace(parts[0], name=name, options=options.completed(**shared), notices=notices)
+    labels, clashes = _joint_labels(parts)
+    return replace(
+        parts[0], name=name, options=options.completed(**shared), notices=(*notices, *clashes), value_labels=labels
+    )
+
+
+def _joint_labels(parts: list[Table]) -> tuple[dict[str, dict[str, str]], list[Notice]]:
+    """The value labels of all the files, and a warning for each column in which a code has two meanings."""
+    labels: dict[str, dict[str, str]] = {}
+    clashes: dict[str, Notice] = {}
+    for part in parts:
+        for name, own in part.value_labels.items():
+            column = parts[0].find(name) or name
+            known = labels.setdefault(column, {})
+            for code, label in own.items():
+                if plain_words(known.setdefault(code, label)) != plain_words(label):
+                    text = msg(
+                        "{place}: {code} means “{label}”, but “{other}” in another file of the census. Give all the "
+                        "files the same codes before you use this column.",
+                        place=part.place(name),
+                        code=code,
+                        label=label,
+                        other=known[code],
+                    )
+                    clashes.setdefault(column, Notice("labels_differ", text))
+    return labels, list(clashes.values())
 
 
 def is_read_in_place(file: Path) -> bool:

@@ -6,6 +6,7 @@ from decimal import Decimal
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyreadstat
 import pytest
 from pyarrow import parquet
 
@@ -95,6 +96,16 @@ def test_a_code_in_a_prepared_column_is_missing_although_the_column_has_few_valu
     census = Census(opened(tmp_path / "census.parquet").source, steps)
     assert census.sums([census.text("area")], ["y"]).iloc[0].tolist() == ["1", 50, 100]
     assert "99999" in str(census.notices[0])
+
+
+def test_the_labels_of_every_file_in_a_folder_count(tmp_path):
+    labels = [{"zone": {1: "Rural"}}, {"zone": {1: "Urban"}, "x": {98: "Don't know"}}]
+    for number, last in enumerate([7, 98]):
+        frame = pd.DataFrame({"area": "1", "zone": 1, "x": [5, 6, last]})
+        pyreadstat.write_dta(frame, tmp_path / f"{number}.dta", variable_value_labels=labels[number])
+    census = opened(tmp_path)
+    assert summary(census) == ([["1", 29, 5]], 6, ["labels_differ", "missing_code"])
+    assert "1.dta, column “zone”: 1 means “Urban”, but “Rural”" in str(census.notices[0])
 
 
 def write_part(path, **columns):
