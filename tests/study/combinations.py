@@ -15,6 +15,8 @@ AREAS, SAMPLED, UNITS, DRAWN = 20, 18, 240, 60
 CODES = np.array([f"A{k:02}" for k in range(AREAS)])
 REGIONS = pd.Series([f"R{k % 4}" for k in range(AREAS)], CODES)
 PROVINCES = pd.Series([f"P{k % 8}" for k in range(AREAS)], CODES)
+# Every method has a turn, and the recommended one has several.
+TURNS = [*METHODS, *["combined"] * 5]
 # Each total, with the value per person that it follows from.
 PAIRS = {
     "income": {"number_of_poor": "poverty_rate", "total": "mean"},
@@ -50,20 +52,27 @@ def of_units(method):
 
 
 def drawn(seed):
-    """Consecutive seeds go through the registry's methods, which mostly get data that they can use."""
-    rng, method = np.random.default_rng(seed), list(METHODS)[seed % len(METHODS)]
+    """Consecutive seeds go through `TURNS`. In the first round, each method gets a target and census it can use."""
+    rng, method = np.random.default_rng(seed), TURNS[seed % len(TURNS)]
 
     def pick(*choices):
         return choices[rng.integers(len(choices))]
 
     usual = "status" if method == "compositional" else "income"
+    misfits = seed >= len(TURNS)
+    others = ("poor", "status") if misfits or not (of_units(method) or usual == "status") else (usual, usual)
+    no_census = None if misfits or not of_units(method) else "rows"
     benchmark = pick("none", "none", "region", "national")
     return Features(
         seed=seed,
         method=method,
-        target=pick(*[usual] * 6, "poor", "status"),
+        target=pick(*[usual] * 6, *others),
         households=pick(False, True),
-        census=pick(*["rows", "rows" if method == "eb" else "cells"] * (8 if of_units(method) else 1), None),
+        census=pick(
+            *["rows", "rows" if method == "eb" else "cells"]
+            * (8 if of_units(method) else 2 if method == "combined" else 1),
+            no_census,
+        ),
         census_gaps=pick(False, False, True),
         column=pick("everyone", "everyone", "kept", None),
         filtered=pick(False, False, True),

@@ -10,13 +10,12 @@ import pytest
 
 from sae_core.post_estimation.fund import share_out
 from sae_core.problems import InputError
-from sae_core.study.methods import METHODS
 from sae_core.study.spec.publication import FundSpec
-from tests.study.combinations import CODES, PAIRS, PROVINCES, REGIONS, Combination, drawn, of_units
+from tests.study.combinations import CODES, PAIRS, PROVINCES, REGIONS, TURNS, Combination, drawn, of_units
 from tests.study.every_method import SIMULATING
 from tests.study.official import close
 
-SEEDS = range(*map(int, os.environ.get("SAE_ATLAS_SEEDS", f"0:{len(METHODS) + 4}").split(":")))
+SEEDS = range(*map(int, os.environ.get("SAE_ATLAS_SEEDS", f"0:{len(TURNS)}").split(":")))
 UNITS = {
     "area": pd.Series(CODES, CODES),
     "province": PROVINCES,
@@ -38,6 +37,7 @@ def true_causes(study):
         "only covariates of the person": method == "calibration" and not features.census,
         "It needs .*(income|yes or no)|yes.or.no|categories": of_units(method) and features.target != "income",
         "It needs .*categories": method == "compositional" and features.target != "status",
+        "is in the census.*not categories": method == "combined" and features.target == "status" and features.census,
         "two or more": method == "multivariate" and features.target == "poor",
     }
     return [pattern for pattern, applies in causes.items() if applies]
@@ -167,3 +167,18 @@ def test_counts_add_up_in_any_combination_of_features(seed, tmp_path):
         check_benchmarks(study, result)
     check_fund(study, finished)
     check_twin(study, finished, tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("method", "change"),
+    [
+        ("census_eb", {"census": None}),
+        ("eb", {"target": "status"}),
+        ("hb", {"target": "poor"}),
+        ("compositional", {"target": "poor"}),
+        ("combined", {"groups": True, "given": True}),
+        ("combined", {"census": None, "column": None}),
+    ],
+)
+def test_a_combination_that_cannot_work_is_refused_with_its_cause(method, change, tmp_path):
+    assert run_or_refused(Combination(replace(drawn(TURNS.index(method)), **change)), tmp_path) is None

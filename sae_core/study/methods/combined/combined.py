@@ -44,6 +44,8 @@ from sae_core.study.methods.unit.checks import needs_census
 from sae_core.study.methods.unit.results import varying
 from sae_core.survey.indicators import Indicator
 
+_FEWEST_FURTHER_PSUS = 5
+
 
 def run(data: StudyData, options: CombinedOptions, context: RunContext) -> MethodOutput:
     """Estimate every indicator that is a mean, in four stages: inputs, the parts' fits, their average, and tables."""
@@ -55,6 +57,7 @@ def run(data: StudyData, options: CombinedOptions, context: RunContext) -> Metho
     for position, indicator in enumerate(varying(indicators, values, output)):
         context.progress(position / len(indicators))
         direct = data.direct(indicator)
+        output.notices.extend(_psu_notices(direct) if inputs.survey else [])
         if inputs.units:
             response = response_of(inputs, indicator)
             if (key := response.tobytes()) not in unit_models:
@@ -65,6 +68,18 @@ def run(data: StudyData, options: CombinedOptions, context: RunContext) -> Metho
             parts = fit_area_model(inputs, indicator) if inputs.survey else fit_ready_made(inputs, indicator, direct)
         _add_tables(output, inputs, parts, indicator, direct["estimate"], context)
     return replace(output, notices=without_repeats(output.notices))
+
+
+def _psu_notices(direct: pd.DataFrame) -> list[Notice]:
+    """Say so if the design cannot tell the variance between PSUs from that between areas."""
+    psus = direct["psus"].sum()
+    if psus - len(direct) >= _FEWEST_FURTHER_PSUS or direct["households"].sum() <= psus:
+        return []
+    text = msg(
+        "Nearly every area has only one primary sampling unit, so the survey cannot tell how areas differ from how "
+        "such units do. The errors are rough, and no estimate is marked as reliable. Use larger areas."
+    )
+    return [Notice("rough_mse", text)]
 
 
 def _add_tables(
