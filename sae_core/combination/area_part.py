@@ -3,7 +3,8 @@
     E y_d = μ_d,   Var y_d = V(μ_d) / n_d,   link(μ_d) follows the shrinkage model
 
 Fractions take the logit and V = μ(1 − μ), as a binomial with effective size n_d does, so zeros need no repair.
-Positive amounts take the log and V = μ². The link is linearised about the current posterior, until that settles.
+Positive amounts take the log and V = μ², which turns towards V ∝ μ the more of them are 0. The link is linearised
+about the current posterior, until that settles.
 
 References
 ----------
@@ -32,6 +33,7 @@ _REACH = 1.0  # of one step, on the link's scale; a tangent says little further 
 _LEAST_PILOT = 0.15  # of the overall level, or of its distance from 1
 _LONGEST_STEP, _STEP_IN_SDS = 2.0, 5.0  # on the log scale; whichever is longer is followed in full
 _MOST_LOG_VARIANCE = 1.0
+_FURTHEST_BEYOND = 3.0  # times the mean's own distance from the bound
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,10 +47,27 @@ class Link:
     variance: Callable[[Floats], Floats]
     bounds: tuple[float, float]
 
+    @property
+    def is_log(self) -> bool:
+        return self.name.endswith("log")
+
     def inside(self, means: Floats, overall: float, share: float = _LEAST_PILOT) -> Floats:
         """Hold means away from the bounds, by a share of the overall level's distance from each."""
         lower, upper = (bound if np.isinf(bound) else bound + share * (overall - bound) for bound in self.bounds)
         return np.clip(means, lower, upper)
+
+    def followed(self, y: Floats, means: Floats) -> Floats:
+        """Limit how far `y` passes a bound, as a model-assisted estimate can. It would pull its mean on without end."""
+        lower, upper = (bound + _FURTHEST_BEYOND * (bound - means) for bound in self.bounds)
+        return np.clip(y, lower, upper)
+
+    def attainable(self, limit: Floats, estimate: Floats, finite: Floats | float, side: int) -> Floats:
+        """Move a lower (0) or upper (1) limit onto its bound where less than one household lies between them."""
+        bound = self.bounds[side]
+        if np.isinf(bound):
+            return limit
+        is_within_one = np.abs(limit - bound) * np.abs(estimate - bound) < finite * self.variance(estimate)
+        return np.where(is_within_one, bound, limit)
 
     def interval(self, estimate: Floats, draws: Draws) -> tuple[Floats, Floats]:
         """Return limits that are symmetric on the link's scale, for estimates that were changed afterwards."""
@@ -56,7 +75,7 @@ class Link:
         lowest, highest = self.bounds
         # Close to a bound the link is too curved to say anything, and the plain interval is cut off there.
         is_clear = (estimate - lowest > margin / 2) & (highest - estimate > margin / 2)
-        centre = np.where(is_clear, estimate, 0.5)
+        centre = np.where(is_clear, estimate, self.inverse(np.zeros(1)))
         ends = (self.inverse(self.forward(centre) + side * is_clear * margin / self.slope(centre)) for side in (-1, 1))
         return np.where(is_clear, next(ends), estimate - margin), np.where(is_clear, next(ends), estimate + margin)
 
@@ -77,6 +96,27 @@ IDENTITY = Link(
     variance=np.ones_like,
     bounds=(-np.inf, np.inf),
 )
+
+
+def log_link(amounts: Floats) -> Link:
+    """Return the log link with the variance function of these amounts.
+
+    Where most are 0, areas differ in how many have any, so the variance follows the mean and not its square.
+    """
+    zeros, overall = float(np.mean(amounts <= 0)), float(amounts.mean())
+    return replace(LOG, variance=lambda mean: mean * ((1 - zeros) * mean + zeros * overall))
+
+
+def shifted_log_link(floor: float) -> Link:
+    """Return the log of the distance from `floor`, for amounts with losses and a long upper tail."""
+    return Link(
+        name="shifted_log",
+        forward=lambda mean: np.log(mean - floor),
+        inverse=lambda linked: np.exp(linked) + floor,
+        slope=lambda mean: mean - floor,
+        variance=lambda mean: (mean - floor) ** 2,
+        bounds=(floor, np.inf),
+    )
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -142,7 +182,8 @@ def _linearised(
         plausible = _at_nodes(link, mean, variance)
         level, slope = plausible @ NODE_WEIGHTS, (link.slope(plausible) @ NODE_WEIGHTS).clip(1e-12 * (link is LOGIT))
         factor = (link.variance(plausible) @ NODE_WEIGHTS).clip(1e-12 * (link is LOGIT)) / slope**2
-        step = _damped((y - level) / slope, inverse_size) if link is LOG else (y - level) / slope
+        step = (link.followed(y, level) - level) / slope
+        step = _damped(step, inverse_size * factor) if link.is_log else step
         posterior = model.fit(mean + step, inverse_size * factor, finite * factor, named)
         move = (_at_nodes(link, posterior.mean, posterior.variance) @ NODE_WEIGHTS - level) / slope
         move = (move / np.sqrt(posterior.variance.clip(1e-300)))[model.sampled]
@@ -156,27 +197,28 @@ def _linearised(
         variance = variance + pace * (posterior.variance - variance).clip(max=reach)
     else:
         posterior = replace(posterior, converged=False)
-    margin = NORMAL_95 * np.sqrt(variance + posterior.extrapolation)
+    margin = (NORMAL_95 * np.sqrt(variance + posterior.extrapolation)).clip(max=_widest(link))
+    estimate = (_at_nodes(link, mean, variance) @ NODE_WEIGHTS).clip(*link.bounds)
     return Part(
-        estimate=_at_nodes(link, mean, variance) @ NODE_WEIGHTS,
-        lower=link.inverse(mean - margin.clip(max=_widest(link))),
-        upper=link.inverse(mean + margin.clip(max=_widest(link))),
+        estimate=estimate,
+        lower=link.attainable(link.inverse(mean - margin), estimate, finite, 0),
+        upper=link.attainable(link.inverse(mean + margin), estimate, finite, 1),
         posterior=posterior,
     )
 
 
-def _damped(step: Floats, inverse_size: Floats) -> Floats:
+def _damped(step: Floats, noise: Floats) -> Floats:
     """Follow the log itself where its tangent would overshoot: that takes 60 times a level for e⁵⁹ times it."""
-    longest = np.maximum(_LONGEST_STEP, _STEP_IN_SDS * np.sqrt(inverse_size))
+    longest = np.maximum(_LONGEST_STEP, _STEP_IN_SDS * np.sqrt(noise))
     return np.where(step > longest, longest + np.log((1 + np.maximum(step, longest)) / (1 + longest)), step)
 
 
 def _at_nodes(link: Link, mean: Floats, variance: Floats) -> Floats:
     # Under the log, doubt inflates the next round's sampling variance by exp(variance), which would feed on itself.
-    variance = variance.clip(max=_MOST_LOG_VARIANCE) if link is LOG else variance
+    variance = variance.clip(max=_MOST_LOG_VARIANCE) if link.is_log else variance
     return link.inverse(mean[:, None] + np.sqrt(variance)[:, None] * NODES)
 
 
 def _widest(link: Link) -> float:
     """A factor of 100 already says that nothing is known, and more would swamp every larger area's error."""
-    return float(np.log(100)) if link is LOG else np.inf
+    return float(np.log(100)) if link.is_log else np.inf

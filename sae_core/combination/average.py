@@ -39,7 +39,10 @@ class Average:
 
     def interval(self, bounds: tuple[float, float]) -> tuple[Floats, Floats]:
         below, above = (self._half_width(side) for side in ("lower", "upper"))
-        return np.clip(self.estimate - below, *bounds), np.clip(self.estimate + above, *bounds)
+        # A small area may have no case at all, which the area model allows for.
+        lower = np.where(self.area.lower == bounds[0], bounds[0], self.estimate - below)
+        upper = np.where(self.area.upper == bounds[1], bounds[1], self.estimate + above)
+        return np.clip(lower, *bounds), np.clip(upper, *bounds)
 
     def draws(self, direct: Floats, rng: np.random.Generator) -> Draws:
         """Draw true values that the data leave plausible. The estimates and the `direct` ones stay as they are.

@@ -13,6 +13,7 @@ from sae_core.language import Message, Percent, msg
 from sae_core.problems import InputError, Notice, suggestion
 from sae_core.study.inputs.data import StudyData
 from sae_core.study.inputs.geography import REGION
+from sae_core.study.inputs.leaks import echoes
 from sae_core.study.inputs.survey import SurveyData
 from sae_core.survey.indicators import Indicator
 
@@ -63,6 +64,12 @@ def area_columns(data: StudyData) -> dict[str, list[str]]:
 
 def candidate_covariates(data: StudyData) -> pd.DataFrame:
     """The numeric columns that every sampled area has, once gaps are filled, and that are not about the sample."""
+    complete = complete_covariates(data)
+    return complete.drop(columns=echoes(data, complete))
+
+
+def complete_covariates(data: StudyData) -> pd.DataFrame:
+    """The numeric columns that every sampled area has, but for those whose name or table says they are the sample's."""
     if data.areas is None:
         return pd.DataFrame()
     spec, codes, candidates = data.areas.spec, data.areas.codes, {}

@@ -2,12 +2,14 @@
 
 from sae_core.study.inputs.covariates import candidate_covariates, shared_columns, suggest_area_covariates
 from sae_core.study.inputs.data import StudyData
+from sae_core.study.inputs.leaks import stands_in_for_target
 from sae_core.study.inputs.variables.matches import shared_matches
 
 
 def sound_shared_covariates(data: StudyData) -> dict[str, list[str]]:
     """Return the shared columns that are alike in the survey and the census, or whose small difference is accepted."""
     usable = [match for match in shared_matches(data) if match.is_usable]
+    usable = [match for match in usable if not stands_in_for_target(data, match.name, is_factor=match.is_factor)]
     return {
         "covariates": [match.name for match in usable if not match.is_factor],
         "factors": [match.name for match in usable if match.is_factor],

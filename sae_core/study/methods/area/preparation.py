@@ -19,6 +19,7 @@ from sae_core.problems import InputError, Notice
 from sae_core.study.inputs.covariates import area_columns, candidate_covariates
 from sae_core.study.inputs.data import StudyData
 from sae_core.study.inputs.geography import REGION, unknown_level
+from sae_core.study.inputs.leaks import echo_notices, echoes
 from sae_core.study.methods.area.inputs import area_frame, area_matrix, direct_for_model, households_in
 from sae_core.study.methods.area.options import FayHerriotOptions
 from sae_core.study.methods.area.small_samples import with_effective_sizes, without_bias
@@ -101,6 +102,9 @@ def candidates(data: StudyData, options: FayHerriotOptions) -> Candidates:
             if column not in covariates + factors:
                 is_number = column != REGION and column in area_columns(data)["covariates"]
                 (covariates if is_number else factors).append(column)
+    listed = {each: data.areas.peek(each) for each in options.covariates if data.areas and data.areas.has(each)}
+    numbers = pd.DataFrame({column: values for column, values in listed.items() if values is not None})
+    notices += echo_notices(echoes(data, numbers), used=True)
     return Candidates(covariates, factors, forced, notices)
 
 

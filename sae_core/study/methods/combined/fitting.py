@@ -6,7 +6,16 @@ import numpy as np
 import pandas as pd
 
 from sae_core.arrays import Flags, Floats
-from sae_core.combination.area_part import IDENTITY, LOG, LOGIT, Assistance, Link, fit_to_direct, fit_to_sample
+from sae_core.combination.area_part import (
+    IDENTITY,
+    LOGIT,
+    Assistance,
+    Link,
+    fit_to_direct,
+    fit_to_sample,
+    log_link,
+    shifted_log_link,
+)
 from sae_core.combination.sample import Part, Sample
 from sae_core.combination.scores import ScoreFit, fit_within_areas, normal_scores
 from sae_core.combination.shrinkage import Posterior, ShrinkageModel
@@ -24,7 +33,9 @@ from sae_core.study.methods.unit.census import completed, coverage_notices, redu
 from sae_core.survey.indicators import Indicator, is_yes_no
 
 _CELLS_PER_SD = 8
-_FEW_LOSSES = 0.1  # negative amounts, as a share of the positive ones, that leave every area's mean above 0
+# Negative amounts leave every area's mean above 0 while they are so small beside the positive ones, and so rare.
+_SMALL_LOSSES, _RARE_LOSSES = 0.1, 0.02
+_LONG_TAIL = 2.0  # times the length of the other one
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -54,11 +65,20 @@ class FittedParts:
     unused: pd.Index = field(default_factory=pd.Index([]).copy)  # ready-made estimates with no usable variance
 
 
-def link_for(indicator: Indicator, values: Floats) -> Link:
-    """Choose the logit for a fraction, the log for an amount that is seldom negative, and else no link."""
+def link_for(indicator: Indicator, values: Floats, *, of_areas: bool = False) -> Link:
+    """Choose the logit for a fraction, a log for an amount that is seldom negative or has a long tail, or no link."""
     if indicator.is_fraction and 0 < values.mean() < 1:
         return LOGIT
-    return LOG if -values[values < 0].sum() < _FEW_LOSSES * values[values > 0].sum() else IDENTITY
+    losses = -values[values < 0]
+    are_few = losses.sum() < _SMALL_LOSSES * values[values > 0].sum() and len(losses) < _RARE_LOSSES * len(values)
+    if are_few and not (of_areas and len(losses)):
+        return log_link(values)
+    if of_areas or not len(losses):
+        return IDENTITY
+    lowest, middle, highest = np.quantile(values, [_RARE_LOSSES / 2, 0.5, 1 - _RARE_LOSSES / 2])
+    floor = min(lowest, -losses.mean())
+    is_skewed = highest - middle > _LONG_TAIL * (middle - floor) and values.mean() > (middle + floor) / 2
+    return shifted_log_link(floor) if is_skewed else IDENTITY
 
 
 def response_of(inputs: CombinedInputs, indicator: Indicator) -> Floats:
@@ -153,7 +173,7 @@ def fit_ready_made(inputs: CombinedInputs, indicator: Indicator, direct: pd.Data
     """
     direct = direct.drop(inputs.left_out, errors="ignore").reindex(inputs.codes)
     estimate = direct["estimate"]
-    link = link_for(indicator, estimate.dropna().to_numpy())
+    link = link_for(indicator, estimate.dropna().to_numpy(), of_areas=True)
     shape = pd.Series(link.variance(estimate.to_numpy()), direct.index)
     inverse_size = (direct["variance"] / shape).where((direct["variance"] > 0) & (shape > 0))
     if indicator.is_rate:

@@ -11,11 +11,13 @@ from sae_core.arrays import Flags
 from sae_core.combination.sample import Sample
 from sae_core.language import N_, msg
 from sae_core.problems import Notice
-from sae_core.study.inputs.covariates import area_values
+from sae_core.study.inputs.covariates import area_values, complete_covariates
 from sae_core.study.inputs.data import StudyData
 from sae_core.study.inputs.geography import REGION
+from sae_core.study.inputs.leaks import echo_notices, echoes, stands_in_for_target
 from sae_core.study.inputs.suggestions import sound_area_covariates, sound_shared_covariates
 from sae_core.study.inputs.survey import SurveyData
+from sae_core.study.inputs.variables.matches import shared_matches
 from sae_core.study.methods.area.inputs import area_frame
 from sae_core.study.methods.base import ModelOptions
 from sae_core.study.methods.leave_out import leave_out_field, left_out_areas
@@ -101,6 +103,7 @@ def with_covariates(data: StudyData, options: CombinedOptions) -> CombinedOption
 
 def prepare(data: StudyData, options: CombinedOptions, *, checked: bool = True) -> CombinedInputs:
     """Sort the covariates into those of people and those of areas, and gather each from where it lives."""
+    is_automatic = not (options.covariates or options.factors)
     options, survey, census = with_covariates(data, options), data.survey, data.census
     listed = {"covariates": options.covariates, "factors": options.factors}
     shared = {
@@ -113,6 +116,13 @@ def prepare(data: StudyData, options: CombinedOptions, *, checked: bool = True) 
         for column in (*of_areas["covariates"], *of_areas["factors"]):
             area_values(data, column, lambda _: pd.Series())  # says where a covariate must be
     frame, notices = area_frame(data, of_areas["covariates"], of_areas["factors"])
+    if is_automatic:
+        notices += echo_notices(_leaking(data), used=False)
+    elif checked:
+        leaking = [
+            each for each in sorted(shared) if stands_in_for_target(data, each, is_factor=each in options.factors)
+        ]
+        notices += echo_notices(echoes(data, frame[of_areas["covariates"]]) + leaking, used=True)
     left_out, of_left_out = left_out_areas(data, options.leave_out)
     # Regions have their effects in any case.
     named_region = data.areas.spec.region if data.areas else None
@@ -148,6 +158,13 @@ def prepare(data: StudyData, options: CombinedOptions, *, checked: bool = True) 
         named=data.named,
         notices=notices,
     )
+
+
+def _leaking(data: StudyData) -> list[str]:
+    """The columns that would have been taken, did they not give the survey's answer away."""
+    sound = _SOUND[data]["covariates"] + _SOUND[data]["factors"]
+    alike = [] if needs_census(data) else [match.name for match in shared_matches(data) if match.is_usable]
+    return echoes(data, complete_covariates(data)) + [column for column in alike if column not in sound]
 
 
 def _alone(data: StudyData) -> Notice:
