@@ -33,6 +33,7 @@ def write_exercise(lesson: Lesson, folder: Path) -> Study:
             "areas": areas,
             "census": {"file": "census.parquet", "area": "code"},
             "map": {"boundaries": BOUNDARIES},
+            "quality": {"rates": "width"},
             "estimator": list(exercise.estimators),
         }
     )

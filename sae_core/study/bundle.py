@@ -5,6 +5,7 @@ import shutil
 import zipfile
 import zlib
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path, PurePosixPath, PureWindowsPath
 from typing import IO, Any
 
@@ -14,6 +15,7 @@ from sae_core.problems import InputError, is_full_disk, no_room_for
 from sae_core.study.inputs.access import Access, is_on_spark, stays_in_place
 from sae_core.study.inputs.sources import Sources
 from sae_core.study.schema import Study, read_study
+from sae_core.survey.quality import QualityRule
 from sae_core.tables import limits
 from sae_core.tables.crosswalks import CROSSWALKS
 from sae_core.tables.unpack import require_unpacked_size, unreadable
@@ -58,7 +60,7 @@ def holds_microdata(study: Study) -> bool:
 def write_bundle(study: Study, sources: Sources, target: IO[bytes]) -> None:
     """Write the study and its files as a zip, with a warning inside if they hold microdata."""
     with zipfile.ZipFile(target, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
-        archive.writestr(STUDY_FILE, study.to_toml())
+        archive.writestr(STUDY_FILE, _judging_rates_by(study.settings.quality.rates, study).to_toml())
         if holds_microdata(study):
             warning = _(
                 "This archive holds microdata: records of people or households. Share it only with those who may see "
@@ -93,6 +95,9 @@ def open_bundle(
         read_study(studies[0]),
         Sources(studies[0].parent, confined=True, access=access or Access.of_launch()),
     )
+    # Work that names no rule was saved when rates were judged by their CV, and keeps its verdicts.
+    if not study.settings.quality.model_fields_set & {"rates", "caution_width", "suppress_width"}:
+        study = _judging_rates_by("cv", study)
     for file in named_files(study.to_dict()):
         if is_on_spark(file):
             sources.require_granted(file)
@@ -101,6 +106,11 @@ def open_bundle(
                 msg("{file} lacks {missing}, which its study names. Add it to the zip.", file=name, missing=file)
             )
     return study, sources
+
+
+def _judging_rates_by(rule: str, study: Study) -> Study:
+    quality = QualityRule.model_validate({**study.settings.quality.model_dump(exclude_unset=True), "rates": rule})
+    return replace(study, settings=study.settings.model_copy(update={"quality": quality}))
 
 
 def _inside(member: str, name: str) -> PurePosixPath:

@@ -81,7 +81,7 @@ def test_a_file_that_is_missing_broken_or_open_to_all_is_refused(tmp_path):
 def test_the_server_gets_the_options_but_no_secret(tmp_path, monkeypatch):
     started = []
 
-    def start(command, env):
+    def start(command, env, stdin):
         started.append((command, env))
         raise SystemExit
 

@@ -93,6 +93,7 @@ def test_saved_work_is_marked_and_gives_the_same_numbers_everywhere(work, tmp_pa
     with path.open("rb") as stream:
         opened = Workspace.from_bundle(stream, path.name)
     assert opened.draft["survey"]["read"]["encoding"] == "utf-8"
+    assert opened.draft["quality"] == {"rates": "width"}
     pd.testing.assert_frame_equal(finish(opened).estimates, before, check_exact=True)
     pd.testing.assert_frame_equal(run_study(path).estimates, before, check_exact=True)
 

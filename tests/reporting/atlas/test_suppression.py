@@ -92,4 +92,8 @@ def test_a_province_whose_only_inhabited_area_is_suppressed(small, neighbour):
     small.areas["n"] = [5] + [100] * 31
     ready_made(small, np.linspace(0.3, 0.4, 32), 0.01).values["areas"] |= {"province": "province", "n": "n"}
     atlas = published(small).atlas
-    assert (layer_of(atlas).estimate[0], layer_of(atlas, "province").estimate[0]) == (None, None)
+    assert layer_of(atlas).estimate[0] is None
+    # “Rest” is a province of each region, and only those four are shown.
+    shown = [value for value in layer_of(atlas, "province").estimate if value is not None]
+    assert len(shown) == 4
+    assert min(shown) > 0.31
