@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cache
-from pathlib import Path
 from typing import Any
 
 import folium
@@ -11,18 +10,14 @@ import numpy as np
 import shapely
 from jinja2 import Environment, Template
 from numpy.typing import NDArray
-from xstatic.pkg import leaflet
 
+from geodata.assets import VIEW, view_assets
+from geodata.borders import anchors, inner_borders
 from geodata.layout import Frame, arrange
 from geodata.shapes import Shapes, across_antimeridian, merged
 
 GENERATOR = '<meta name="generator" content="SAE Atlas">'
-_VIEW = Path(__file__).parent / "view"
-_SCRIPTS = (
-    *("text", "state", "measures", "map", "multiples", "profile", "series"),
-    *("tables", "decisions", "changes", "about", "controls"),
-)
-_GRID = 40_000  # steps across the page; finer than the eye can tell at the closest zoom
+_GRID = 100_000  # steps across the page; finer than the eye can tell at the closest zoom
 
 
 class MapGeometry:
@@ -41,6 +36,7 @@ class MapGeometry:
         self.origin = boxes[:, :2].min(axis=0)
         self.step = float((boxes[:, 2:].max(axis=0) - self.origin).max()) / _GRID
         self._levels: dict[bytes, list[Frame]] = {}
+        self._borders: dict[bytes, Shapes] = {}
 
     def of_level(self, members: NDArray[np.intp]) -> list[Frame]:
         """The same layout, with the shapes joined into the larger areas that `members` gives them (-1: none)."""
@@ -54,19 +50,31 @@ class MapGeometry:
             ]
         return self._levels[members.tobytes()]
 
+    def borders(self, members: NDArray[np.intp]) -> Shapes:
+        """The lines between the larger areas that `members` gives the shapes."""
+        if members.tobytes() not in self._borders:
+            self._borders[members.tobytes()] = np.concatenate([inner_borders(each) for each in self.of_level(members)])
+        return self._borders[members.tobytes()]
+
     def encoded(self, frame: Frame) -> dict[str, Any]:
-        """Rings as steps from point to point on a grid, which takes a third of GeoJSON's space."""
+        """A frame as the scripts read it."""
         rings, polygon = shapely.get_rings(frame.polygons, return_index=True)
-        points = self._on_grid(shapely.get_coordinates(rings))
-        ends = np.cumsum(shapely.get_num_coordinates(rings))
-        steps = np.diff(points, axis=0, prepend=[[0, 0]]).ravel().tolist()
+        areas, points, sides = anchors(frame)
         return {
             "kind": frame.kind,
             "box": self._on_grid(np.reshape(frame.box, (2, 2))).tolist(),
             "locator": frame.locator and self._on_grid(np.reshape(frame.locator, (2, 2))).tolist(),
-            "steps": steps,
-            "ringEnds": ends.tolist(),
+            "rings": self.encoded_lines(rings),
             "ringAreas": frame.areas[polygon].tolist(),
+            "anchors": np.column_stack([areas, self._on_grid(points), np.ceil(sides / self.step)]).astype(int).tolist(),
+        }
+
+    def encoded_lines(self, lines: Shapes) -> dict[str, list[int]]:
+        """Lines as steps from point to point on a grid, which takes a third of GeoJSON's space."""
+        points = self._on_grid(shapely.get_coordinates(lines))
+        return {
+            "steps": np.diff(points, axis=0, prepend=[[0, 0]]).ravel().tolist(),
+            "ends": np.cumsum(shapely.get_num_coordinates(lines)).tolist(),
         }
 
     def _on_grid(self, points: Any) -> Any:
@@ -102,15 +110,17 @@ def map_html(
         level: [geometry.encoded(frame) for frame in geometry.of_level(of_area)] if geometry else []
         for level, of_area in members.items()
     }
+    larger = {level: of_area for level, of_area in members.items() if level != "area"}
+    borders = {level: geometry.encoded_lines(geometry.borders(own)) for level, own in larger.items() if geometry}
     # On the plain page the whole map is 100 units wide, which keeps Leaflet's zoom levels positive.
-    origin, step = (geometry.origin.tolist(), geometry.step) if geometry and base_map else ([0, 0], 0.0025)
+    origin, step = (geometry.origin.tolist(), geometry.step) if geometry and base_map else ([0, 0], 100 / _GRID)
     return _template().render(
-        view={**view, "frames": frames, "origin": origin, "step": step, "baseMap": base_map},
+        view={**view, "frames": frames, "borders": borders, "origin": origin, "step": step, "baseMap": base_map},
         title=title,
         generator=GENERATOR,
         panels=[panel.get_name() for panel in panels],
         folium_script=figure.script.render(),
-        **_assets(),
+        **view_assets(),
     )
 
 
@@ -118,16 +128,4 @@ def map_html(
 def _template() -> Template:
     environment = Environment(autoescape=True)
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
-    return environment.from_string((_VIEW / "page.html").read_text(encoding="utf-8"))
-
-
-@cache
-def _assets() -> dict[str, str]:
-    files = {
-        "leaflet_js": Path(leaflet.BASE_DIR) / "leaflet.js",
-        "leaflet_css": Path(leaflet.BASE_DIR) / "leaflet.css",
-        "style": _VIEW / "view.css",
-    }
-    script = "\n".join((_VIEW / f"{name}.js").read_text(encoding="utf-8") for name in _SCRIPTS)
-    texts = {name: path.read_text(encoding="utf-8").split("//# sourceMappingURL")[0] for name, path in files.items()}
-    return {**texts, "script": script}
+    return environment.from_string((VIEW / "page.html").read_text(encoding="utf-8"))

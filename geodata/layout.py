@@ -5,7 +5,7 @@ from typing import Literal
 
 import numpy as np
 import shapely
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 from scipy import ndimage
 
 from geodata.shapes import Shapes
@@ -16,6 +16,8 @@ Kind = Literal["whole", "north", "centre", "south", "remote", "enlarged"]
 _LONG = 2.2  # height over width from which a country is cut into strips
 _MOST_INSETS = 6
 _FEWEST_CROWDED = 8
+_PAGE = 1.4  # the width over the height of the page that insets help to fill
+_CAPTION = 0.035  # the height kept free above a frame, as a share of the country's size
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,13 +46,21 @@ def arrange(shapes: Shapes) -> list[Frame]:
     latitude = np.zeros(len(shapes))
     latitude[areas[chief]] = (bounds[chief, 1] + bounds[chief, 3]) / 2
     frames = _strips(polygons[groups == main], areas[groups == main], latitude)
-    west, south, east, north = _extent(np.concatenate([frame.polygons for frame in frames]))
-    size = max(east - west, north - south)
-    insets = [frame for frame in (_enlargement(frames, size),) if frame]
+    size = float(np.ptp(_outer([frame.box for frame in frames]).reshape(2, 2), axis=0).max())
+    enlarged = _enlargement(frames, size)
+    taken = [*shapely.bounds(np.concatenate([frame.polygons for frame in frames]))]
+    taken += [_caption(frame.box, size) for frame in frames if frame.kind != "whole"]
+    page, country = _outer([frame.box for frame in frames]), _extent(polygons[groups == main])
+    insets = [(enlarged, _middle(enlarged.box))] if enlarged else []
     for group in remote:
         flat = _flattened(polygons[groups == group])
-        insets.append(Frame("remote", flat, areas[groups == group], _extent(flat)))
-    return frames + _in_a_row(insets, west, south, east - west, size)
+        bearing = (_middle(_extent(polygons[groups == group])) - country[:2]) / np.subtract(country[2:], country[:2])
+        towards = page[:2] + bearing.clip(0, 1) * (page[2:] - page[:2])
+        insets.append((Frame("remote", flat, areas[groups == group], _extent(flat)), towards))
+    for inset, towards in insets:
+        frames.append(_placed(inset, np.array(taken), towards, size))
+        taken += [frames[-1].box, _caption(frames[-1].box, size)]
+    return frames
 
 
 def _land_masses(bounds: NDArray[np.float64], chief: NDArray[np.intp]) -> NDArray[np.intp]:
@@ -116,21 +126,48 @@ def _enlargement(frames: list[Frame], size: float) -> Frame | None:
     return Frame("enlarged", parts[surfaces], areas[owner][surfaces], window, window)
 
 
-def _in_a_row(insets: list[Frame], left: float, top: float, width: float, size: float) -> list[Frame]:
-    """Below the main frames. An inset of a few small islands gets less room than a crowded one."""
-    gap, placed = 0.025 * size, []
-    sides = np.array([size * (0.26 if len(np.unique(inset.areas)) > 5 else 0.17) for inset in insets])
-    room = max(width, 0.8 * size) - gap * (len(insets) - 1)
-    for inset, side in zip(insets, sides * min(1.0, room / max(sides.sum(), 1e-12)), strict=True):
-        x0, y0, x1, y1 = inset.box
-        margin = 0.0 if inset.kind == "enlarged" else 0.08 * side
-        scale = (side - 2 * margin) / max(x1 - x0, y1 - y0)
-        height = max(scale * (y1 - y0) + 2 * margin, 0.45 * side)
-        box = (left, top - 2 * gap - height, left + side, top - 2 * gap)
-        dx, dy = (box[0] + box[2] - scale * (x0 + x1)) / 2, (box[1] + box[3] - scale * (y0 + y1)) / 2
-        placed.append(Frame(inset.kind, _moved(inset.polygons, scale, dx, dy), inset.areas, box, inset.locator))
-        left += side + gap
-    return placed
+def _placed(inset: Frame, taken: NDArray[np.float64], towards: NDArray[np.float64], size: float) -> Frame:
+    """Scale an inset, and move it to a free place. One of a few small islands gets less room than a crowded one."""
+    count = len(np.unique(inset.areas))
+    side = size * (0.24 if count > 20 or inset.kind == "enlarged" else 0.12)
+    x0, y0, x1, y1 = inset.box
+    margin = 0.0 if inset.kind == "enlarged" else 0.06 * side
+    scale = (side - 2 * margin) / max(x1 - x0, y1 - y0)
+    height = max(scale * (y1 - y0) + 2 * margin, 0.4 * side)
+    left, bottom = _free_corner(taken, np.array([side, height + _CAPTION * size]), towards, size / 100).tolist()
+    box = (left, bottom, left + side, bottom + height)
+    dx, dy = _middle(box) - scale * _middle(inset.box)
+    return Frame(inset.kind, _moved(inset.polygons, scale, dx, dy), inset.areas, box, inset.locator)
+
+
+def _free_corner(
+    taken: NDArray[np.float64], wanted: NDArray[np.float64], towards: NDArray[np.float64], step: float
+) -> NDArray[np.float64]:
+    """The lower left corner of the free place that shrinks the map least, and then lies nearest to `towards`."""
+    outer, cells = _outer(taken), np.ceil(wanted / step).astype(int) + 2  # with a free cell all around
+    origin = outer[:2] - (cells + 1) * step
+    occupied = np.zeros(((outer[2:] - origin) / step).astype(int) + cells + 2, dtype=bool)
+    for x0, y0, x1, y1 in np.unique(((taken - np.tile(origin, 2)) / step).astype(int), axis=0):
+        occupied[x0 : x1 + 1, y0 : y1 + 1] = True
+    sums = np.pad(occupied.cumsum(axis=0).cumsum(axis=1), ((1, 0), (1, 0)))
+    across, up = cells
+    covered = sums[across:, up:] - sums[:-across, up:] - sums[across:, :-up] + sums[:-across, :-up]
+    corners = origin + (np.argwhere(covered == 0) + 1) * step
+    width, height = (np.maximum(corners + wanted, outer[2:]) - np.minimum(corners, outer[:2])).T
+    distance = np.hypot(*(corners + wanted / 2 - towards).T)
+    return corners[np.argmin(np.maximum(width / _PAGE, height) + 0.5 * np.sqrt(width * height) + 0.05 * distance)]
+
+
+def _caption(box: Box, size: float) -> Box:
+    return box[0], box[3], box[0] + 0.1 * size, box[3] + _CAPTION * size
+
+
+def _outer(boxes: ArrayLike) -> NDArray[np.float64]:
+    return np.append(np.min(boxes, axis=0)[:2], np.max(boxes, axis=0)[2:])
+
+
+def _middle(box: Box) -> NDArray[np.float64]:
+    return np.add(box[:2], box[2:]) / 2
 
 
 def _flattened(polygons: Shapes) -> Shapes:

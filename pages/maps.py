@@ -1,4 +1,4 @@
-"""Maps: each estimate beside its CV."""
+"""Maps: estimates and their CVs at every level."""
 
 import streamlit as st
 
@@ -8,11 +8,12 @@ from pages.widgets.shared.state import view_choices, workspace
 from pages.widgets.shared.text import note, notices
 from sae_core.language import _, current_language
 from sae_core.reporting.atlas.building import area_outlines
+from sae_core.reporting.atlas.levels import can_add_up
 from sae_core.reporting.maps import results_map
 
 
 def render() -> None:
-    frame.heading(_("Maps"), _("Each estimate beside its uncertainty. Hatched areas are too uncertain to publish."))
+    frame.heading(_("Maps"), _("Estimates and their CVs, for areas, provinces and regions."))
     work = workspace()
     run = finished_run(work)
     if run is None:
@@ -27,8 +28,11 @@ def render() -> None:
         work.remember("outlines", outlines, lambda: area_outlines(outlines)),
     )
     version = (run, base_map, current_language.get())
-    page = work.remember("map", version, lambda: results_map(run, shapes, standalone=False, base_map=base_map))
+    with st.spinner(_("Drawing the map…")):
+        page = work.remember("map", version, lambda: results_map(run, shapes, standalone=False, base_map=base_map))
     st.iframe(page, alt=_("Maps of the estimates and their CVs"))
+    if not can_add_up(run.data):
+        note(_("To map provinces and regions too, choose a population column on the Data page."))
     notices(notice for notice in run.data_notices if notice.code == "no_shape")
     with st.container(horizontal=True, vertical_alignment="center", horizontal_alignment="distribute"):
         frame.link("publish", _("Next: publish"))

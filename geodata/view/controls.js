@@ -23,7 +23,7 @@ function drawControls() {
   offer("region", [["", say("everywhere")], ...(regions.length > 1 ? regions : []).map((name) => [name, name])]);
   const shows = [
     ["value", say(layer.people ? "show_rate" : "show_value")], layer.people && ["count", spoken(indicator.count_title)],
-    hasChanges() && ["change", say("show_change")],
+    hasChanges() && ["change", say("show_change")], maps.length && ["cv", say("show_cv")],
     maps.length && isPublic && ["quality", say("show_quality")], maps.length && layer.decisions && ["chance", say("show_chance")],
   ];
   offer("show", shows.filter(Boolean));
@@ -148,7 +148,7 @@ for (const control of document.querySelectorAll("select, #limits, #threshold, #m
     rowsShown = FIRST_ROWS;
     if (control.id === "level") byId("search").value = "";
     // Limits and thresholds are in one indicator's unit, and mean nothing in another's.
-    const forgotten = { indicator: { threshold: "", limits: "" }, show: { limits: "" } }[control.id];
+    const forgotten = { indicator: { threshold: "", limits: "" } }[control.id];
     change({ [control.id]: control.value, ...forgotten });
   });
 }

@@ -1,27 +1,4 @@
 // The two maps. Each level's geometry is decoded once, and every other change only restyles it.
-const toPoint = ([x, y]) => L.latLng(view.origin[1] + y * view.step, view.origin[0] + x * view.step);
-const toBounds = (box) => L.latLngBounds(box.map(toPoint));
-const frames = view.frames.area;
-const everything = L.latLngBounds(frames.flatMap((frame) => frame.box.map(toPoint)));
-const decoded = {};
-
-function outlinesOf(key) {
-  decoded[key] ??= view.frames[key].flatMap((frame, position) => {
-    const rings = new Map();
-    let [x, y, point] = [0, 0, 0];
-    frame.ringEnds.forEach((end, ring) => {
-      const points = [];
-      for (; point < end; point++) points.push(toPoint([(x += frame.steps[2 * point]), (y += frame.steps[2 * point + 1])]));
-      const area = frame.ringAreas[ring];
-      if (!rings.has(area)) rings.set(area, []);
-      rings.get(area).push(points);
-    });
-    return [...rings].map(([area, points]) => ({ area, points, frame: frames[position] }));
-  });
-  return decoded[key];
-}
-
-const drawnAreas = () => distinct(outlinesOf(state.level).map((outline) => outline.area));
 
 function frameCaption(frame) {
   if (frame.kind !== "remote") return frame.kind === "whole" ? "" : say(frame.kind);
@@ -30,30 +7,54 @@ function frameCaption(frame) {
   return names.filter(Boolean).slice(0, 2).join(", ");
 }
 
-function tooltip({ source, counted, extra, ofChange }, area) {
-  const lines = [valueText(source, area), intervalText(source, area), counted && countText(source, area)];
+function tooltip({ source, count, extra, ofChange, missing }, area) {
+  const lines = [valueText(source, area), intervalText(source, area), count && countText(source, area)];
   if (extra && extra(area) !== null) lines.push(`${say("chance")}: ${chanceText(extra(area))}`);
-  lines.push(!isPublic && cvText(source, area), source.quality[area] === "caution" && say("caution"));
+  lines.push((!isPublic || missing === "no_cv") && cvText(source, area), source.quality[area] === "caution" && say("caution"));
   if (ofChange) lines.push(...changeTexts(source, area));
   return element("div", "", "", element("b", level.names[area]), ...lines.filter(Boolean).map((line) => element("div", line)));
 }
 
+const PADDING = { paddingTopLeft: [6, 18], paddingBottomRight: [6, 6] };
+const SMALLEST_AT_CLOSEST = 70; // pixels across the smallest areas; any closer shows only the outlines' corners
+
+// The map takes its country's proportions, and is no taller than the window.
+function shapeStage() {
+  const size = maps[0].project(everything.getSouthEast(), 0).subtract(maps[0].project(everything.getNorthWest(), 0));
+  let tall = window.innerHeight;
+  try {
+    tall = host.innerHeight;
+  } catch { /* a preview pane hides the page around it */ }
+  byId("stage").style.cssText = `--proportions: ${size.x / size.y / 1.02}; --tallest: ${Math.max(520, tall - 150)}px`;
+}
+
+function limitZoom(map) {
+  Object.assign(map.options, { minZoom: -20, maxZoom: 30 });
+  const widest = map.getBoundsZoom(everything, false, L.point(PADDING.paddingTopLeft).add(PADDING.paddingBottomRight));
+  const sides = anchorsOf("area").map(({ side }) => side).sort((a, b) => a - b);
+  const closest = map.getZoom() + Math.log2(SMALLEST_AT_CLOSEST / (sides[Math.floor(sides.length / 50)] * pixelsPerUnit(map)));
+  Object.assign(map.options, { minZoom: widest, maxZoom: Math.max(closest, widest + 3) });
+}
+
+if (maps.length) shapeStage();
 const panels = maps.map((map) => {
   map.fitBounds(everything, { animate: false });
-  map.zoomControl.setPosition("bottomright");
   map.attributionControl?.setPrefix(false);
-  const panel = { map, section: map.getContainer().parentNode, shapes: L.featureGroup().addTo(map), captions: [], borders: [] };
+  const panel = { map, section: map.getContainer().parentNode, captions: [], frameLines: L.featureGroup().addTo(map) };
+  for (const key of ["shapes", "largerBorders", "symbols", "marks"]) panel[key] = L.featureGroup().addTo(map);
+  panel.labels = Object.assign(map.createPane("labels"), { ariaHidden: "true" });
+  panel.section.append(map.zoomControl.getContainer()); // beside the title, where it hides no area
   const tip = L.tooltip({ direction: "auto", offset: [12, 0] });
   const areaOf = (event) => event.propagatedFrom.options.area;
-  panel.shapes
+  [panel.shapes, panel.symbols].forEach((group) => group
     .on("mousemove", (event) => map.openTooltip(tip.setLatLng(event.latlng).setContent(tooltip(panel.measure, areaOf(event)))))
     .on("mouseout", () => map.closeTooltip(tip))
-    .on("click", (event) => change({ area: level.codes[areaOf(event)] }));
+    .on("click", (event) => change({ area: level.codes[areaOf(event)] })));
   for (const frame of frames) {
     const line = { color: "#9aa0a5", weight: 1, fill: false, interactive: false };
     const [bounds, text] = [toBounds(frame.box), element("span")];
-    if (["remote", "enlarged"].includes(frame.kind)) panel.borders.push(L.rectangle(bounds, line).addTo(map));
-    if (frame.locator) panel.borders.push(L.rectangle(toBounds(frame.locator), { ...line, color: "#1f2a30" }).addTo(map));
+    if (["remote", "enlarged"].includes(frame.kind)) L.rectangle(bounds, line).addTo(panel.frameLines);
+    if (frame.locator) L.rectangle(toBounds(frame.locator), { ...line, color: "#1f2a30" }).addTo(panel.frameLines);
     const icon = L.divIcon({ html: text, className: "caption", iconSize: [0, 0] });
     L.marker(bounds.getNorthWest(), { icon, interactive: false, keyboard: false }).addTo(map);
     panel.captions.push([text, frame]);
@@ -67,7 +68,15 @@ const panels = maps.map((map) => {
     const seesAll = map.getBounds().contains(everything);
     map.dragging[L.Browser.mobile && seesAll ? "disable" : "enable"]();
   });
-  panel.marks = L.layerGroup().addTo(map);
+  // A second map follows the first in many small moves, and is redrawn once they stop.
+  map.on("moveend", () => {
+    cancelAnimationFrame(panel.waiting);
+    panel.waiting = requestAnimationFrame(() => {
+      if (!panel.measure) return;
+      if (panel.zoom !== map.getZoom()) paintPanel(panel);
+      drawLabels(panel);
+    });
+  });
   return panel;
 });
 
@@ -80,7 +89,9 @@ maps.forEach((map, side) => map.on("move", () => {
 }));
 
 function fit(bounds) {
-  maps[0].fitBounds(bounds, { paddingTopLeft: [10, 22], paddingBottomRight: [10, 6], animate: false });
+  limitZoom(maps[0]);
+  Object.assign(maps[1].options, { minZoom: maps[0].getMinZoom(), maxZoom: maps[0].getMaxZoom() });
+  maps[0].fitBounds(bounds, { ...PADDING, animate: false });
 }
 
 // Far islands, or a region's end in another strip, would pull the view away from the rest.
@@ -106,51 +117,42 @@ function reveal(area) {
   if (boxes.length && !boxes.some((box) => maps[0].getBounds().intersects(box) && pixels(box) > 14)) fit(boxes[0].pad(3));
 }
 
-// For one map, or for several on one scale. Blank areas are counted for a single one only.
-function drawLegend(list, measures) {
-  const [{ classes, missing }, areas] = [measures[0], drawnAreas()];
-  const blank = measures.flatMap((shown) => areas.filter((area) => shown.classOf(area) === null).map((area) => isSuppressed(shown, area)));
-  const suppressed = blank.filter(Boolean).length;
-  const counted = (word, count) => (measures.length > 1 ? say(word) : `${say(word)} (${whole(count)})`);
-  const entries = classes.map(({ colour, label }) => [colour, label]);
-  if (suppressed) entries.push([SUPPRESSED.css, counted("suppress", suppressed)]);
-  if (blank.length > suppressed) entries.push([MISSING.css, counted(missing, blank.length - suppressed)]);
-  list.replaceChildren(...entries.map(([background, text]) => {
-    const swatch = element("i");
-    swatch.style.background = background;
-    return element("li", "", "", swatch, text);
-  }));
+// All that depends on the zoom, from the bottom up.
+function paintPanel(panel) {
+  const { map, measure: shown } = panel;
+  const weight = borderWeight(map);
+  panel.shapes.eachLayer((shape) => {
+    const { area } = shape.options;
+    const color = shown.count ? "#c4bcab" : isDark(colourOf(shown, area) ?? "#ffffff") ? "#f3dfd0" : "#6b5b48";
+    const strength = inRegion(area) ? 1 : 0.15;
+    shape.setStyle({ color, weight, opacity: 0.75 * Math.sqrt(strength), fillColor: landOf(shown, area), fillOpacity: (view.baseMap ? 0.75 : 1) * strength });
+  });
+  drawLargerBorders(panel);
+  panel.frameLines.bringToFront();
+  drawSymbols(panel);
+  panel.marks.clearLayers();
+  for (const { points } of outlinesOf(state.level).filter((outline) => outline.area === selected)) {
+    for (const [color, width] of [["#fff", 5], ["#0f5c63", 2.5]]) L.polygon(points, { color, weight: width, fill: false, interactive: false }).addTo(panel.marks);
+  }
+  drawLegend(panel.section.querySelector(".legend"), [shown], shown.count && symbolPixels(map));
+  panel.zoom = map.getZoom();
 }
-
-const isSuppressed = ({ source, missing, suppressed }, area) =>
-  suppressed?.(area) ?? (source.quality[area] === "suppress" && (missing !== "no_cv" || source.cv[area] === null));
-const paintOf = (shown, area) => shown.classes[shown.classOf(area)]?.colour ?? (isSuppressed(shown, area) ? SUPPRESSED : MISSING).paint;
 
 function drawPanel(panel) {
   const { title } = panel.measure;
-  const outlines = outlinesOf(state.level);
   if (panel.level !== state.level) {
-    const border = { color: "#8d8070", opacity: 0.85, weight: outlines.length > 1500 ? 0.15 : outlines.length > 150 ? 0.5 : 0.9, smoothFactor: 0.3 };
     panel.shapes.clearLayers();
-    for (const { area, points } of outlines) L.polygon(points, { ...border, area }).addTo(panel.shapes);
-    panel.borders.forEach((line) => line.bringToFront());
+    for (const { area, points } of outlinesOf(state.level)) L.polygon(points, { smoothFactor: 0.3, area }).addTo(panel.shapes);
     panel.level = state.level;
   }
-  panel.shapes.eachLayer((shape) => {
-    const { area } = shape.options;
-    shape.setStyle({ fillColor: paintOf(panel.measure, area), fillOpacity: (view.baseMap ? 0.75 : 1) * (inRegion(area) ? 1 : 0.15) });
-  });
-  panel.marks.clearLayers();
-  for (const { points } of outlines.filter((outline) => outline.area === selected)) {
-    for (const [color, weight] of [["#fff", 3.5], ["#111", 1.5]]) L.polygon(points, { color, weight, fill: false, interactive: false }).addTo(panel.marks);
-  }
+  paintPanel(panel);
+  drawLabels(panel);
   for (const [text, frame] of panel.captions) text.textContent = frameCaption(frame);
   panel.section.querySelectorAll(".leaflet-control-zoom a").forEach((control, position) => {
     control.title = control.ariaLabel = say(position ? "zoom_out" : "zoom_in");
   });
   panel.section.querySelector("h2").textContent = title;
   panel.map.getContainer().ariaLabel = say("map", { title });
-  drawLegend(panel.section.querySelector(".legend"), [panel.measure]);
 }
 
 function drawMaps() {

@@ -1,13 +1,22 @@
 // What a map can show. A measure gives each area's class, and each class's colour and label.
-function texture(background, draw) {
-  const canvas = Object.assign(document.createElement("canvas"), { width: 6, height: 6 });
+function texture(background, draw, ink = "#737a80") {
+  const [side, density] = [6, Math.ceil(window.devicePixelRatio)];
+  const canvas = Object.assign(document.createElement("canvas"), { width: side * density, height: side * density });
   const pen = canvas.getContext("2d");
+  pen.scale(density, density);
   pen.fillStyle = background;
-  pen.fillRect(0, 0, 6, 6);
-  pen.strokeStyle = pen.fillStyle = "#737a80";
+  pen.fillRect(0, 0, side, side);
+  pen.strokeStyle = pen.fillStyle = ink;
   draw(pen);
-  return { paint: pen.createPattern(canvas, "repeat"), css: `url(${canvas.toDataURL()})` };
+  const paint = pen.createPattern(canvas, "repeat");
+  paint.setTransform(new DOMMatrix().scale(1 / density));
+  return { paint, css: `url(${canvas.toDataURL()}) 0 0 / ${side}px` };
 }
+
+const isDark = (colour) => parseInt(colour.slice(3, 5), 16) < 110; // by its green, which carries most of the light
+const stripes = {};
+// A class's colour under fine stripes, which lean the other way from those of suppressed areas.
+const striped = (colour) => (stripes[colour] ??= texture(colour, (pen) => pen.stroke(new Path2D("M-1 -1L7 7M-1 5L1 7M5 -1L7 1")), isDark(colour) ? "#ffffff70" : "#3b2a2460"));
 
 const SUPPRESSED = texture("#d9dbdd", (pen) => pen.stroke(new Path2D("M-1 7L7 -1M-1 1L1 -1M5 7L7 5")));
 const MISSING = texture("#ffffff", (pen) => pen.fillRect(2, 2, 1, 1));
@@ -44,7 +53,7 @@ function measure(kind, source) {
   if (kind === "cv") {
     const { caution_cv: caution, suppress_cv: suppress } = view.quality;
     const limits = distinct([caution / 2, caution, suppress]);
-    return classed([say("show_cv"), source.period].filter(Boolean).join(" · "), (area) => source.cv[area], limits, view.palettes.doubt, true, source, "no_cv");
+    return classed(titled(say("show_cv")), (area) => source.cv[area], limits, view.palettes.doubt, true, source, "no_cv");
   }
   if (kind === "quality") {
     const classes = [["publish", "#0f5c63"], ["caution", "#f0b44c"]].map(([key, colour]) => ({ colour, label: say(key) }));
@@ -55,13 +64,13 @@ function measure(kind, source) {
     const { title, chance } = question(source);
     return { ...classed(titled(title), chance, [0.05, 0.2, 0.8, 0.95], CHANCES, true, source, "unknown"), extra: chance };
   }
-  const counted = kind === "count";
-  const percent = indicator.percent && !counted;
-  const offered = view.limits[`${source.indicator} ${source.level} ${kind}`];
-  const limits = state.classes === "given" ? givenLimits(percent) ?? offered.quantiles : offered[state.classes];
-  const value = (area) => (counted ? countOf(source, "estimate", area) : source.estimate[area]);
-  const title = titled(spoken(counted ? indicator.count_title : indicator.title));
-  return { ...classed(title, value, limits, view.palettes.value, percent, source), counted };
+  // Numbers of people are circles, in the colours of their rates.
+  const count = kind === "count" && ((area) => countOf(source, "estimate", area));
+  const offered = view.limits[`${source.indicator} ${source.level} value`];
+  const limits = state.classes === "given" ? givenLimits(indicator.percent) ?? offered.quantiles : offered[state.classes];
+  const value = (area) => (count && count(area) === null ? null : source.estimate[area]);
+  const title = titled(spoken(count ? indicator.count_title : indicator.title));
+  return { ...classed(title, value, limits, view.palettes.value, indicator.percent, source), count, marksCaution: true };
 }
 
 const hasChanges = () => overTime(layer).some((source) => source.change);

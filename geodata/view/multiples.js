@@ -17,16 +17,27 @@ function smallLayout() {
     for (const ring of points) ring.map(pixel).forEach(({ x, y }, k) => path[k ? "lineTo" : "moveTo"](x, y));
     return { area, path };
   });
-  return (smallShapes = { key, paths, height: Math.ceil(scale * size.y + 2 * margin) });
+  return (smallShapes = { key, paths, pixel, height: Math.ceil(scale * size.y + 2 * margin) });
 }
 
 function smallMap(shown) {
-  const { paths, height } = smallLayout();
+  const { paths, pixel, height } = smallLayout();
   const canvas = Object.assign(element("canvas"), { width: SMALL_MAP.width, height, ariaHidden: "true" });
   const pen = Object.assign(canvas.getContext("2d"), { strokeStyle: "#8d8070", lineWidth: paths.length > 150 ? 0.3 : 0.7, lineJoin: "round" });
   for (const { area, path } of paths) {
-    Object.assign(pen, { fillStyle: paintOf(shown, area), globalAlpha: inRegion(area) ? 1 : 0.15 }).fill(path, "evenodd");
+    Object.assign(pen, { fillStyle: landOf(shown, area), globalAlpha: inRegion(area) ? 1 : 0.15 }).fill(path, "evenodd");
     if (paths.length <= 1500) pen.stroke(path);
+  }
+  Object.assign(pen, { strokeStyle: "#1f2a30", lineWidth: 0.8, globalAlpha: 1 }).beginPath();
+  for (const points of state.level !== "region" && view.borders.region ? decodeLines(view.borders.region) : []) {
+    points.map(pixel).forEach(({ x, y }, k) => pen[k ? "lineTo" : "moveTo"](x, y));
+  }
+  pen.stroke();
+  for (const { area, point } of shown.count ? symbolsOf(shown).filter((symbol) => inRegion(symbol.area)) : []) {
+    const [{ x, y }, circle] = [pixel(point), new Path2D()];
+    circle.arc(x, y, symbolScale().radius * (pixel(L.latLng(point.lat, point.lng + 1)).x - x) * Math.sqrt(shown.count(area)), 0, 2 * Math.PI);
+    Object.assign(pen, { fillStyle: paintOf(shown, area) }).fill(circle);
+    pen.stroke(circle);
   }
   Object.assign(pen, { strokeStyle: "#111", lineWidth: 2.5, globalAlpha: 1 });
   for (const { path } of paths.filter(({ area }) => area === selected)) pen.stroke(path);

@@ -1,7 +1,7 @@
 // What is being looked at. The public view keeps it in the address, so that a link can be shared.
 const DEFAULTS = {
   language: view.language, indicator: view.layers[0].indicator, estimator: view.layers[0].estimator,
-  group: view.layers[0].group, period: view.periods.at(-1) ?? "", level: "area", show: "value", beside: isPublic ? "" : "cv",
+  group: view.layers[0].group, period: view.periods.at(-1) ?? "", level: "area", show: "value", beside: "",
   region: "", area: "", other: "", classes: "quantiles", limits: "", tab: "ranking", question: "threshold", threshold: "", many: "",
 };
 const state = { ...DEFAULTS };

@@ -1,19 +1,21 @@
 """A run's estimates and CVs as a map for the analyst."""
 
-from dataclasses import replace
-
 from geodata.choropleth import MapGeometry
 from sae_core.advice.recommendation import lead_estimator
 from sae_core.reporting.atlas.building import Outlines, build_atlas
+from sae_core.reporting.atlas.levels import at_every_level
 from sae_core.reporting.atlas.page import atlas_page
 from sae_core.study.results import Run
 
 
 def results_map(run: Run, outlines: Outlines, *, standalone: bool, base_map: bool = False) -> str:
-    """Every estimator and indicator. It holds no suppressed value, so the file can be passed on."""
-    estimators = list(dict.fromkeys([lead_estimator(run), *(result.name for result in run.estimators)]))
+    """Every estimator, indicator and level. It holds no suppressed value, so the file can be passed on."""
+    names = [result.name for result in run.estimators]
+    # The first estimator sets the colour classes, so it is the one that an atlas would start from.
+    published = [name for name in run.study.settings.publish.estimators or () if name in names]
+    estimators = list(dict.fromkeys([*published, lead_estimator(run), *names]))
     indicators = [indicator.name for indicator in run.data.indicators]
-    settings = run.study.settings.model_copy(update={"levels": run.levels})
-    run = replace(run, study=replace(run.study, settings=settings))
+    # The file is written with every run, which must not wait for further bootstraps.
+    run = at_every_level(run, simulate=not standalone)
     atlas = build_atlas(run, outlines, estimators, indicators, decisions=False)
     return atlas_page(atlas, MapGeometry(atlas.shapes, base_map=base_map), "analyst", standalone=standalone)

@@ -34,6 +34,7 @@ _WORDS = {
     "beside": N_("Second map"),
     "nothing": N_("None"),
     "map": N_("Map: {title}. The search box and the tables give the same figures."),
+    "symbol_colours": N_("The circles' colour: {title}"),
     "zoom_in": N_("Zoom in"),
     "zoom_out": N_("Zoom out"),
     "publish": N_("Reliable"),

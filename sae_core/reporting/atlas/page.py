@@ -3,9 +3,11 @@
 from collections import defaultdict
 from functools import lru_cache
 from itertools import pairwise
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
 
 from geodata.choropleth import MapGeometry, map_html
 from geodata.classes import CLASS_LIMITS, COOL, DIVERGING, WARM, quantile_limits
@@ -24,7 +26,7 @@ _DIGITS = 5
 def atlas_page(
     atlas: Atlas, geometry: MapGeometry | None, audience: Audience, *, standalone: bool, name: str = ""
 ) -> str:
-    """The analyst sees estimate and CV side by side. The public gets the tables, and an address that holds the view."""
+    """The analyst sees every estimator and its CVs. The public gets the tables, and an address that holds the view."""
     content = atlas.content
     view = content.model_dump(exclude={"provenance": {"study"}, "levels": {"__all__": {"members"}}})
     for layer, values in zip(content.layers, view["layers"], strict=True):
@@ -47,6 +49,9 @@ def atlas_page(
         "changeLimits": _change_limits(content),
     }
     members = {str(level.key): np.array(level.members) for level in content.levels if level.key != "national"}
+    regions = region_members(content)
+    if regions.names:
+        members["region"], view["regionNames"] = regions
     return map_html(geometry, members, view, title=spoken(content.about.title))
 
 
@@ -60,6 +65,19 @@ def embedded_page(atlas: Atlas, name: str, language: str) -> str:
 @lru_cache(maxsize=8)
 def atlas_geometry(atlas: Atlas) -> MapGeometry | None:
     return None if atlas.shapes is None else MapGeometry(atlas.shapes)
+
+
+class Regions(NamedTuple):
+    members: NDArray[np.intp]  # each area's region, or -1
+    names: list[str]
+
+
+def region_members(content: Content) -> Regions:
+    """The regions whose borders are drawn, which need no estimates of their own."""
+    if level := next((each for each in content.levels if each.key == "region"), None):
+        return Regions(np.array(level.members), level.names)
+    members, names = pd.factorize(pd.Series(content.levels[0].regions).where(lambda name: name != ""))
+    return Regions(members, list(names) if 1 < len(names) < len(members) else [])
 
 
 def class_limits(content: Content) -> dict[str, dict[str, list[float]]]:
@@ -81,23 +99,29 @@ def clear_direction(change: Change) -> Floats:
 
 def _change_limits(content: Content) -> dict[str, float]:
     """What parts the small clear changes from the large ones, either way and in every period."""
-    sizes = defaultdict(list)
+    sizes, first = defaultdict(list), dict[str, str]()
     for layer in content.layers:
-        if layer.change:
-            clear = as_array(layer.change.estimate)[clear_direction(layer.change) != 0]
-            sizes[f"{layer.indicator} {layer.level}"].append(np.abs(clear))
+        key = f"{layer.indicator} {layer.level}"
+        clear = as_array(layer.change.estimate)[clear_direction(layer.change) != 0] if layer.change else []
+        if len(clear) and first.setdefault(key, layer.estimator) == layer.estimator:
+            sizes[key].append(np.abs(clear))
     pooled = {key: np.concatenate(found) for key, found in sizes.items()}
-    return {key: float(f"{np.median(found):.1g}") for key, found in pooled.items() if len(found)}
+    return {key: float(f"{np.median(found):.1g}") for key, found in pooled.items()}
 
 
 def _on_one_scale(content: Content) -> dict[str, Floats]:
-    """One scale serves all estimators, groups and periods, so that their maps can be compared."""
-    values = defaultdict(list)
+    """The values that set the classes of each indicator and level: the first estimator's, in all groups and periods.
+
+    The other estimators share them, so the classes do not depend on which of those a map or an atlas holds.
+    """
+    values: dict[str, dict[str, list[float]]] = defaultdict(lambda: defaultdict(list))
     for layer in content.layers:
-        values[f"{layer.indicator} {layer.level} value"].append(as_array(layer.estimate))
-        if layer.people:
-            values[f"{layer.indicator} {layer.level} count"].append(as_array(layer.estimate) * as_array(layer.people))
-    return {key: np.concatenate(found) for key, found in values.items()}
+        known = [value for value in layer.estimate if value is not None]
+        values[f"{layer.indicator} {layer.level} value"][layer.estimator] += known
+    return {
+        key: np.array(next((own for own in by_estimator.values() if len(set(own)) > 1), []))
+        for key, by_estimator in values.items()
+    }
 
 
 def as_array(values: list[float | None]) -> Floats:

@@ -13,10 +13,10 @@ from sae_core.problems import InputError, suggestion
 from sae_core.reporting.atlas import content
 from sae_core.reporting.atlas.building import Outlines, area_outlines, build_atlas
 from sae_core.reporting.atlas.content import Atlas, in_every_language
+from sae_core.reporting.atlas.levels import known_levels
 from sae_core.reporting.atlas.store import file_stem
 from sae_core.reporting.atlas.suppression import confidential_areas
 from sae_core.study.bundle import input_files
-from sae_core.study.inputs.geography import NATIONAL, PROVINCE, REGION
 from sae_core.study.inputs.sources import Sources
 from sae_core.study.results import Run
 from sae_core.study.runner import reviewed
@@ -53,13 +53,7 @@ def publish(run: Run, sources: Sources, outlines: Outlines | None = None) -> Pub
     require_right_totals(run, settings.publish.estimators or [lead_estimator(run)])
     estimators, indicators = chosen(run)
     # A profile sets each area beside its region and the country, so those are worked out even if nobody asked.
-    can_add_up = data.survey is not None or data.known_population is not None
-    levels = [
-        level
-        for level in (PROVINCE, REGION, NATIONAL)
-        if can_add_up and 0 < data.units(level).nunique() < len(data.codes)
-    ]
-    whole = reviewed(run, settings.model_copy(update={"levels": levels}), estimators)
+    whole = reviewed(run, settings.model_copy(update={"levels": known_levels(data)}), estimators)
     outlines = outlines or (area_outlines(data.map) if data.map else None)
     atlas = build_atlas(whole, outlines, estimators, indicators, decisions=True)
     spec, codes = settings.publish.fund, atlas.content.levels[0].codes
