@@ -144,13 +144,14 @@ def fit_to_sample(
     direct = sample.mean(values)
     overall = sample.overall(direct)
     # A rough first fit says how the households' variance differs between areas.
-    pilot = link.inside(model.fit(direct, values.var() / 2 / np.sqrt(sample.households.clip(1))).mean, overall)
-    y, residual, index = direct, values - pilot[sample.area], None
+    rough = model.fit(direct, values.var() / 2 / np.sqrt(sample.households.clip(1)))
+    pilot = link.inside(rough.mean, overall)
+    y, residual, index = direct, values - rough.synthetic[sample.area], None
     if assistance:
         y, index = assistance.response(sample, values), link.forward(link.inside(assistance.index, overall, 1e-3))
         residual = residual - assistance.of_rows + sample.mean(assistance.of_rows)[sample.area]
     shape = link.variance(pilot)
-    pooled = sample.pooled(residual, shape)
+    pooled = sample.pooled_about_regression(residual, shape)
     # Where no household differs from its area, the direct estimates are as good as exact.
     inverse_size = np.maximum(pooled.variance, 1e-8 * values.var()) / shape
     finite = sample.finite_variance(pooled.household, pooled.psu, population)

@@ -13,7 +13,7 @@ import pandas as pd
 from scipy import optimize, special
 
 from sae_core.arrays import Floats
-from sae_core.combination.sample import Sample
+from sae_core.combination.sample import ENOUGH_DF, PSUS_SHARE, Sample
 
 # A ridge worth this many households steadies β and lets covariates repeat one another. It hardly moves a sound fit.
 _RIDGE = 5.0
@@ -74,6 +74,11 @@ def fit_within_areas(sample: Sample, scores: Floats, x: Floats) -> ScoreFit:
     if (n > 1).any():
         ratio = optimize.minimize_scalar(lambda each: solved(each)[0], bounds=bounds, options={"xatol": 1e-6}).x
     _, beta, gram, variance = solved(ratio)
+    # What the few households or PSUs within areas cannot show is taken from the differences between areas.
+    variance += max(0.0, 1 - (n.sum() - sample.sampled.sum()) / ENOUGH_DF) * (scores.var() - variance)
+    if sample.is_clustered and sample.lack_of_psus:
+        between = np.var(means[:, terms] - means[:, :terms] @ beta) / variance - np.mean(1 / n)
+        ratio += sample.lack_of_psus * (np.clip(PSUS_SHARE * between, *bounds) - ratio)
     return ScoreFit(
         scores=scores,
         fitted=x @ (beta / scales),

@@ -50,14 +50,16 @@ def area_means(cells: CensusCells) -> Floats:
     return np.column_stack(sums[1:]) / sums[0][:, None]
 
 
-def census_under(fit: ScoreFit, sample: Sample, cells: CensusCells) -> Census:
+def census_under(fit: ScoreFit, sample: Sample, cells: CensusCells, known: Floats | float = np.inf) -> Census:
     """Apply the regression to the census, within the range of what the survey saw.
 
     A census that differs from the survey by more than chance, as an old one does, is moved to the survey's level.
+    The areas' `known` populations win over its own counts, where they are finite.
     """
     population = np.bincount(cells.area, cells.people).astype(float)
     excess = overshoot(area_means(cells), sample.sampled) @ fit.beta
     fitted, share = cells.x[:, 1:] @ fit.beta - excess[cells.area], cells.people / population[cells.area]
+    population = np.where(np.isfinite(known), known, population)
     census = Census(area=cells.area, share=share, fitted=fitted, population=population, excess=excess)
     gap = sample.overall(sample.mean(fit.fitted) - census.mean(fitted))
     variances = np.nan_to_num(sample.pooled(fit.fitted - census.mean(fitted)[sample.area], population**0).variance)
@@ -73,7 +75,9 @@ def area_effects(model: ShrinkageModel, sample: Sample, fit: ScoreFit, census: C
     precision = np.bincount(sample.psu_area, fit.psu_precision, sample.areas).clip(1e-300)
     residual = np.bincount(sample.psu_area, fit.psu_precision * of_psus, sample.areas) / precision
     finite = sample.finite_variance(fit.error_variance, fit.psu_variance, census.population)
-    return model.fit(residual, 1 / precision, finite, pd.Series(census.mean(census.fitted), name=INDEX))
+    return model.fit(
+        residual, sample.design_effect / precision, finite, pd.Series(census.mean(census.fitted), name=INDEX)
+    )
 
 
 def predict_amounts(

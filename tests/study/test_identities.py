@@ -176,6 +176,7 @@ def test_counts_add_up_in_any_combination_of_features(seed, tmp_path):
         ("eb", {"target": "status"}),
         ("hb", {"target": "poor"}),
         ("compositional", {"target": "poor"}),
+        ("combined", {"target": "status"}),
         ("combined", {"groups": True, "given": True}),
         ("combined", {"census": None, "column": None}),
     ],

@@ -101,7 +101,8 @@ def fit_unit_model(inputs: CombinedInputs, response: Floats) -> UnitModel:
     rows = inputs.rows(units.rows & np.isfinite(response))
     is_binary = is_yes_no(response[rows])
     scores = response[rows] if is_binary else normal_scores(response[rows])
-    fit = fit_within_areas(inputs.sample(rows), scores, units.x[rows[units.rows], 1:])
+    sample = inputs.sample(rows, response)
+    fit = fit_within_areas(sample, scores, units.x[rows[units.rows], 1:])
     # A yes or no has a curve that is steep where the regression explains little.
     width = (max(fit.fitted.std() / 2, 1e-6) if is_binary else fit.sd) / _CELLS_PER_SD
     cells = completed(units, reduced(units, np.append(0.0, fit.beta), width, {}), {})
@@ -109,10 +110,9 @@ def fit_unit_model(inputs: CombinedInputs, response: Floats) -> UnitModel:
         narrower = replace(units, area_frame=units.area_frame.loc[cells.codes])
         refitted = fit_unit_model(replace(inputs.within(cells.codes), units=narrower), response)
         return replace(refitted, notices=coverage_notices(units, float(cells.people.sum())))
-    sample = inputs.sample(rows)
     means = pd.DataFrame(area_means(cells), inputs.codes, [f"mean({name})" for name in units.names[1:]])
     model = ShrinkageModel(pd.concat([means, inputs.covariates], axis=1), inputs.regions, sample.sampled)
-    census = census_under(fit, sample, cells)
+    census = census_under(fit, sample, cells, inputs.population.to_numpy(float))
     return UnitModel(
         inputs=inputs,
         rows=rows,
@@ -139,7 +139,7 @@ def fit_both(unit_model: UnitModel, indicator: Indicator) -> FittedParts:
     # Rows that lack a covariate still count in the area model, with their area's mean prediction.
     rows = inputs.rows(np.isfinite(every))
     if (rows & ~unit_model.rows).any():
-        sample, values = inputs.sample(rows), every[rows]
+        sample, values = inputs.sample(rows, every), every[rows]
         assistance = _for_all_rows(assistance, sample, unit_model.rows[rows])
         model = ShrinkageModel(model.covariates, inputs.regions, sample.sampled)
     area = fit_to_sample(model, link, sample, values, census.population, assistance)
@@ -159,7 +159,7 @@ def fit_area_model(inputs: CombinedInputs, indicator: Indicator) -> FittedParts:
     assert inputs.survey
     every = inputs.survey.values(indicator)
     rows = inputs.rows(np.isfinite(every))
-    sample, link = inputs.sample(rows), link_for(indicator, every[rows])
+    sample, link = inputs.sample(rows, every), link_for(indicator, every[rows])
     model = ShrinkageModel(inputs.covariates, inputs.regions, sample.sampled)
     area = fit_to_sample(model, link, sample, every[rows], inputs.population.to_numpy(float))
     return FittedParts(codes=inputs.codes, link=link, sampled=sample.sampled, area=area)

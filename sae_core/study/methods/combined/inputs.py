@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 from pydantic import Field
 
-from sae_core.arrays import Flags
+from sae_core.arrays import Flags, Floats
 from sae_core.combination.sample import Sample
 from sae_core.language import N_, msg
-from sae_core.problems import Notice
+from sae_core.problems import InputError, Notice
 from sae_core.study.inputs.covariates import area_values, complete_covariates
 from sae_core.study.inputs.data import StudyData
 from sae_core.study.inputs.geography import REGION
@@ -25,6 +25,8 @@ from sae_core.study.methods.output_tables import AreaNames
 from sae_core.study.methods.unit.checks import census_notices, needs_census
 from sae_core.study.methods.unit.inputs import UnitInputs, unit_inputs
 from sae_core.study.methods.unit.options import MODEL_BUILDING, UnitOptions
+from sae_core.survey.design import SampleDesign
+from sae_core.survey.direct import direct_estimates
 from sae_core.tables import limits
 from sae_core.tables.steps import Code
 
@@ -73,7 +75,7 @@ class CombinedInputs:
         assert self.survey
         return known & self.survey.in_scope & self.survey.area.isin(self.codes.difference(self.left_out)).to_numpy()
 
-    def sample(self, rows: Flags) -> Sample:
+    def sample(self, rows: Flags, values: Floats) -> Sample:
         """Number the areas, PSUs and households of these rows. A PSU that crosses a border is split."""
         survey = self.survey
         assert survey
@@ -88,7 +90,23 @@ class CombinedInputs:
             household=pd.factorize(psu * count + household)[0],
             weight=survey.design.weights[rows],
             size=survey.sizes[rows].astype(float),
+            design_effect=_hidden_design_effect(survey, np.where(rows, values, np.nan)),
         )
+
+
+def _hidden_design_effect(survey: SurveyData, values: Floats) -> float:
+    """Return how much more the areas' means vary by the replicate weights than if households were drawn one by one.
+
+    Public files give such weights in place of their PSUs. Ranks keep one rich household from deciding the ratio.
+    """
+    if survey.spec.psu or not survey.spec.replicate_weights:
+        return 1.0
+    ranks = pd.Series(values).rank().to_numpy()
+    unclustered = SampleDesign.declare(survey.design.weights, psus=survey.households)
+    given, plain = (direct_estimates(design, ranks, survey.area) for design in (survey.design, unclustered))
+    known = given["variance"].notna() & plain["variance"].notna()
+    sums = [float((each["variance"] * plain["psus"] ** 2)[known].sum()) for each in (given, plain)]
+    return max(1.0, sums[0] / sums[1]) if known.any() else 1.0
 
 
 def with_covariates(data: StudyData, options: CombinedOptions) -> CombinedOptions:
@@ -115,6 +133,16 @@ def prepare(data: StudyData, options: CombinedOptions, *, checked: bool = True) 
     if census and not needs_census(data):
         for column in (*of_areas["covariates"], *of_areas["factors"]):
             area_values(data, column, lambda _: pd.Series())  # says where a covariate must be
+    elif census and (reason := needs_census(data)):
+        for column in (*of_areas["covariates"], *of_areas["factors"]):
+            if census.census.has(column) and column != REGION and not (data.areas and data.areas.has(column)):
+                text = msg(
+                    "“{column}” is in the census, but the model of people cannot be fitted. {reason} List columns of "
+                    "the areas table, or none.",
+                    column=column,
+                    reason=reason,
+                )
+                raise InputError(text)
     frame, notices = area_frame(data, of_areas["covariates"], of_areas["factors"])
     if is_automatic:
         notices += echo_notices(_leaking(data), used=False)
