@@ -135,6 +135,27 @@ class Visitor:
         box = self.page.locator(".st-key-drop input[type=file]")
         self._replacing(box, lambda: box.set_input_files(paths))
 
+    def choose_files(self, *paths):
+        """Pick them in the browser's dialogue, in place of dropping them."""
+        button = self.page.locator(".st-key-drop button")
+
+        def pick():
+            with self.page.expect_file_chooser() as dialogue:
+                button.click()
+            dialogue.value.set_files(paths)
+
+        self._replacing(button, pick)
+
+    def count_clicks(self):
+        """Return a list that grows by the words under each click, as the browser reports it, from the next page on."""
+        clicks = []
+        self.context.expose_function("noteClick", lambda words: clicks.append(words))
+        self.context.add_init_script(
+            "addEventListener('pointerdown', (event) => noteClick(event.target.textContent.slice(0, 40)), true)"
+        )
+        self.page.on("filechooser", lambda _: clicks.append("Open, in the dialogue"))
+        return clicks
+
     def _replacing(self, widget, act):
         """Its key changes once the page is drawn afresh. A busy server may look idle before that."""
         holder = widget.locator("xpath=ancestor::*[contains(@class, 'st-key-')][1]")

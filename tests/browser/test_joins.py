@@ -3,6 +3,7 @@
 import tomllib
 
 import pytest
+from playwright.sync_api import expect
 
 from geodata.reading import read_boundaries
 from sae_core.tables.names import bare_name
@@ -34,7 +35,8 @@ def test_guatemalas_raw_files_reach_a_map_of_departments(visitor, address, tmp_p
     visitor.go("Estimate")
     visitor.run()
     visitor.go("Maps")
-    visitor.map(22)
+    # The two lakes have no code, and are drawn together as a shape with no estimate.
+    expect(visitor.map(22 + 1).locator(".legend").first).to_contain_text("No estimate (1)")
     visitor.page.screenshot(path=tmp_path / "map.png")
     visitor.go("Publish")
     data = run_values(tomllib.loads(visitor.download("Study alone (TOML)", tmp_path).read_text("utf-8")), folder).data
