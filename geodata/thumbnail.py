@@ -59,8 +59,9 @@ def small_choropleth(frames: list[Frame], fills: NDArray[np.str_], ringed: NDArr
     for area in np.intersect1d(np.flatnonzero(ringed), areas):
         own = polygons[areas == area]
         point = shapely.point_on_surface(own[np.argmax(shapely.area(own))])
-        parts.append(f'<circle cx="{point.x:.0f}" cy="{point.y:.0f}" r="5" fill="none" stroke="#1f2a30"/>')
-    box = f"-6 -6 {(east - west) * scale + 12:.0f} {(north - south) * scale + 12:.0f}"
+        ring = f'<circle cx="{point.x:.0f}" cy="{point.y:.0f}" r="5" fill="none"'
+        parts.append(f'{ring} stroke="#fff" stroke-width="3"/>{ring} stroke="#1f2a30"/>')  # to show on dark fills too
+    box = f"-7 -7 {(east - west) * scale + 14:.0f} {(north - south) * scale + 14:.0f}"
     return f'<svg xmlns="http://www.w3.org/2000/svg" viewBox="{box}">{_HATCHING}{"".join(parts)}</svg>'
 
 

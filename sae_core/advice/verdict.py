@@ -20,7 +20,8 @@ from sae_core.study.methods.combined.combined import COMBINED
 from sae_core.study.results import EstimatorResult, Run
 from sae_core.survey.indicators import Indicator
 
-MOST_FIXES = 3
+_MOST_FIXES = 3
+_MOST_AREAS = 0.5
 # The verdict says these in its own words.
 _RESTATED = ("aggregate_disagrees", "extrapolated", "out_of_range", "survey_figure_partial")
 
@@ -39,9 +40,11 @@ class RunVerdict:
 
     @property
     def headline(self) -> Message:
-        if self.is_ready:
-            return msg("Publish the estimates of “{estimator}”", estimator=self.result.title)
-        return msg("Do not publish “{estimator}” yet", estimator=self.result.title)
+        if not self.is_ready:
+            return msg("Do not publish “{estimator}” yet", estimator=self.result.title)
+        if (self.result.tables[self.indicator.name]["quality"] == "publish").mean() < _MOST_AREAS:
+            return msg("Publish the estimates of “{estimator}”, with caution", estimator=self.result.title)
+        return msg("Publish the estimates of “{estimator}”", estimator=self.result.title)
 
     def restates(self, notice: Notice) -> bool:
         """Whether the verdict's own figures and areas say what a notice of its estimator says."""
@@ -62,7 +65,7 @@ def run_verdict(
     latest = next(result for result in own if result.data.period == own[-1].data.period)
     result = next((each for each in own if (each.data.group, each.data.period) == (group, period)), latest)
     shown, rule = run.indicator(indicator), run.study.settings.quality
-    fixes = [each for each in advice if each.estimator == name][:MOST_FIXES]
+    fixes = [each for each in advice if each.estimator == name][:_MOST_FIXES]
     faults = [*(notice for notice in run.data_notices if notice.level == "serious"), *serious_faults(run, name)]
     told, table = {notice.code for each in fixes for notice in each.notices}, result.tables[indicator]
     has_errors, has_figures = bool(table["mse"].notna().any()), bool((table["quality"] != "suppress").any())

@@ -56,6 +56,14 @@ def test_the_verdict_sets_the_aggregate_beside_the_surveys_own_figure(three):
     assert f"the survey says {rate:.1%}" in str(verdict.why[1])
 
 
+@pytest.mark.parametrize(("reliable", "ending"), [(16, "”"), (15, "with caution")])
+def test_with_under_half_the_areas_reliable_the_verdict_asks_for_caution(three, reliable, ending):
+    result = three.estimators[-1]
+    table = result.tables["poverty_rate"].assign(quality=["publish"] * reliable + ["caution"] * (32 - reliable))
+    verdict = replace(verdict_of(three), result=replace(result, levels={"area": {"poverty_rate": table}}))
+    assert str(verdict.headline).endswith(ending)
+
+
 def test_a_sound_model_takes_the_place_of_a_faulty_one_everywhere(three):
     finished = failing(three, "combined")
     verdict = verdict_of(finished)

@@ -57,7 +57,7 @@ def matched_areas(work: Workspace, data: StudyData, report: MatchReport) -> None
         if len(gaps):
             paragraph(_("Areas that are not in every file ({count})", count=len(gaps)), "strong")
             table = gaps.map(lambda present: "✓" if present else "").rename(columns=lambda role: str(role_title(role)))
-            table.insert(0, _("Area"), data.named(gaps.index))
+            table.insert(0, _("Area"), data.named(gaps.index, with_codes=True))
             show_table(table, {})
 
 

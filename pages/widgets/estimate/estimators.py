@@ -18,6 +18,7 @@ from sae_core.problems import InputError
 from sae_core.study.inputs.data import StudyData
 from sae_core.study.methods import METHODS, estimator_title
 from sae_core.study.methods.base import Family, Method
+from sae_core.study.methods.combined.combined import COMBINED
 
 
 def estimator_card(work: Workspace, data: StudyData, draft: EstimatorDraft, *, wide: bool = False) -> bool:
@@ -83,16 +84,18 @@ def _options(work: Workspace, data: StudyData, draft: EstimatorDraft, wide: bool
         for key, field in fields.items():
             field_widget(key, field, values, name, columns, titles.get(key))
 
-    with st.container(horizontal=wide):
-        show(form_fields(method.options, advanced=False))
+    main = form_fields(method.options, advanced=False)
+    # The combined estimator needs no choice of covariates, so its card does not ask for one.
+    in_front, folded = ({}, main) if method is COMBINED else (main, {})
+    if in_front:
+        with st.container(horizontal=wide):
+            show(in_front)
     if draft.suggested and any(draft.suggested.values()):
         paragraph(_("Suggested from the data. Change them as you see fit."))
     elif values.get("selection", "none") != "none" and not values.get("covariates"):
         paragraph(_("With none listed, stepwise selection chooses among every numeric column."))
     elif not (values.get("covariates") or values.get("factors")) and (used := _automatic_covariates(data, method)):
-        paragraph(
-            _("With none listed, it uses all {count} that pass the checks: {columns}.", count=len(used), columns=used)
-        )
+        paragraph(_("It uses all {count} covariates that pass the checks: {columns}.", count=len(used), columns=used))
     groups = advanced_groups(method.options, values)
     for fields in (fields for fields in groups.values() if "time" in fields):
         # With periods, joining them is a main choice. Without, it is none, unless it must be undone.
@@ -105,6 +108,7 @@ def _options(work: Workspace, data: StudyData, draft: EstimatorDraft, wide: bool
     if not section.open:
         return
     with section:
+        show(folded)
         for heading, fields in groups.items():
             if heading:
                 paragraph(_(heading), "strong")

@@ -10,8 +10,9 @@ from pages.widgets.shared import frame
 from pages.widgets.shared.advice import advice_on, advice_row
 from pages.widgets.shared.text import note, paragraph
 from sae_core.advice import Advice
+from sae_core.advice.implausible import Implausible
 from sae_core.advice.verdict import RunVerdict, run_verdict
-from sae_core.language import _
+from sae_core.language import LISTED_ITEMS, _
 from sae_core.study.inputs.data import StudyData
 from sae_core.study.results import Run
 
@@ -32,7 +33,7 @@ def verdict_card(work: Workspace, run: Run, part: StudyData, indicator: str) -> 
             for fix in verdict.fixes:
                 advice_row(work, fix, _untold(fix, verdict), is_brief=True)
             with st.container(horizontal=True):
-                frame.link("maps", _("See the maps"), primary=verdict.is_ready)
+                frame.link("maps", _("See the maps"), primary=verdict.is_ready and run.data.map is not None)
                 frame.link("diagnostics", _("Check the model"), primary=False)
                 if verdict.is_ready:
                     frame.link("publish", _("Publish"), primary=False)
@@ -57,9 +58,17 @@ def _doubted_areas(verdict: RunVerdict) -> None:
     if not verdict.implausible:
         paragraph(_("No area looks implausible."), "doubted")
         return
-    lines = [_("{reason}: {areas}.", reason=each.reason, areas=each.areas) for each in verdict.implausible]
     title = _("Areas that look implausible ({count})", count=sum(len(each.codes) for each in verdict.implausible))
-    st.html(f'<p class="strong">{escape(title)}</p>' + "".join(f'<p class="doubted">{escape(x)}</p>' for x in lines))
+    st.html(f'<p class="strong">{escape(title)}</p>{"".join(map(_doubt, verdict.implausible))}')
+
+
+def _doubt(doubted: Implausible) -> str:
+    """The line names the first few areas, and opens to name the rest."""
+    line = escape(_("{reason}: {areas}.", reason=doubted.reason, areas=doubted.areas))
+    if len(doubted.areas) <= LISTED_ITEMS + 1:
+        return f'<p class="doubted">{line}</p>'
+    rest = escape(", ".join(map(str, doubted.areas[LISTED_ITEMS:])))
+    return f'<details class="doubted"><summary>{line}</summary>{rest}</details>'
 
 
 def _nothing_to_fix(verdict: RunVerdict) -> None:

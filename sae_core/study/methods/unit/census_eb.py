@@ -236,9 +236,7 @@ CENSUS_EB = member(
     name="census_eb",
     short_name="eb",
     title=msg("Census EB"),
-    summary=msg(
-        "Models each person's income and predicts it across the census. Often the most precise, if the model holds."
-    ),
+    summary=msg("Models each person's income and predicts it across the census. It is precise if the model holds."),
     options=CensusEbOptions,
     is_main=True,
     census_rank=1,
