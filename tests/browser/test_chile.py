@@ -62,13 +62,8 @@ def test_from_upload_to_map_and_back(visitor, own, tmp_path):
     folder, page = real_file("chile_casen2017"), visitor.page
     visitor.open(own.start())
     visitor.click("Upload my data")
-    for role, name in (
-        ("survey", "survey.csv.gz"),
-        ("areas", "covariates_admin2020.csv"),
-        ("census", "census_cells.csv.gz"),
-        ("map", "comunas.geojson"),
-    ):
-        visitor.upload_table(role, folder / name)
+    names = ("survey.csv.gz", "covariates_admin2020.csv", "census_cells.csv.gz", "comunas.geojson")
+    visitor.drop(*(folder / name for name in names))
     expect(page.get_by_text("has 324 of the 324 sampled")).to_have_count(3)
     visitor.sees("Areas with no shape (1): 12202")
 
