@@ -207,6 +207,8 @@ def model_step(subject: Subject) -> Step | None:
         own=int((table["source"] == "model").sum()),
         synthetic=int((table["source"] == "synthetic").sum()),
     )
+    if "unit_weight" in model.details:
+        summary += " " + _how_combined(model)
 
     def details() -> Iterator[Listing | Chart]:
         yield fit_measures(subject, model)
@@ -227,6 +229,23 @@ def model_step(subject: Subject) -> Step | None:
     return Step(
         key="model", title=_("Model"), status="done", summary=summary, notices=subject.notices(*codes), details=details
     )
+
+
+def _how_combined(model: ModelReport) -> str:
+    text = _(
+        "The area model smooths the survey's estimate of each area with covariates and regions. Its coefficients are "
+        "shrunk, so no covariate needs selecting."
+    )
+    if model.parts is None:
+        return text + " " + _("It stands alone here, with no model of people.")
+    share = float(model.details["unit_weight"])
+    of_people = _(
+        "The model of people is fitted to the survey's rows and applied to the census. Each estimate is {people} of "
+        "that model and {areas} of the area model, and its interval is wider where the two disagree.",
+        people=Percent(share, 0),
+        areas=Percent(1 - share, 0),
+    )
+    return f"{text} {of_people}"
 
 
 def benchmarking_step(subject: Subject) -> Step:

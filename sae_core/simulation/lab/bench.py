@@ -4,7 +4,7 @@ import tempfile
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +20,7 @@ from sae_core.simulation.lab.scenarios import broken
 from sae_core.simulation.lab.world import World
 from sae_core.study.inputs.data import StudyData
 from sae_core.study.methods.base import EstimatorOptions
+from sae_core.study.methods.combined.inputs import CombinedOptions, with_covariates
 from sae_core.study.runner import output_alone
 from sae_core.study.schema import Study
 
@@ -42,6 +43,7 @@ class Bench:
 
     def __init__(self, study: Study, data: StudyData, plan: Plan, folder: Path) -> None:
         self._seed = study.settings.seed
+        study = replace(study, estimators=tuple(_with_listed_covariates(each, data) for each in study.estimators))
         world = make_world(study, data, plan.population, folder, self._rng(_POPULATION))
         self.world: World = broken(world, plan.scenario, self._rng(_SCENARIO))
         self.blank, self._draw = self.world.without_sample(folder), sampler(self.world, plan)
@@ -79,6 +81,14 @@ class Bench:
 def bench(study: Study, data: StudyData, plan: Plan) -> Iterator[Bench]:
     with tempfile.TemporaryDirectory(prefix="sae-atlas-", ignore_cleanup_errors=True) as scratch:
         yield Bench(study, list(data.periods.values())[-1] if data.periods else data, plan, Path(scratch))
+
+
+def _with_listed_covariates(options: EstimatorOptions, data: StudyData) -> EstimatorOptions:
+    """List what the combined estimator takes by default, since the lab's census keeps only listed columns."""
+    if not isinstance(options, CombinedOptions) or options.covariates or options.factors:
+        return options
+    listed, by_group = with_covariates(data, options), {c for part in data.groups.values() for c in part.group_columns}
+    return listed.model_copy(update={"covariates": [c for c in listed.covariates if c.casefold() not in by_group]})
 
 
 def _for_the_lab(options: EstimatorOptions, plan: Plan) -> EstimatorOptions:

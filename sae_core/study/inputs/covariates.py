@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from itertools import zip_longest
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
@@ -23,6 +24,7 @@ FEW_CATEGORIES = 12
 _LARGEST_INFLATION = 5.0
 _COMPLETE = 0.98
 _MOSTLY_GIVEN = 0.8
+_COMPLETE_COLUMNS: WeakKeyDictionary[StudyData, pd.DataFrame] = WeakKeyDictionary()
 # Columns that describe the direct estimates would predict them suspiciously well.
 _ABOUT_THE_SAMPLE = re.compile(
     r"(^|[_.])(cv|se|ee|sd|var|vardir|deff|n|nd|n_?eff\w*|dir|direct|lower|upper|li|ls|true|truth|id|cod\w*)($|[_.])",
@@ -70,6 +72,12 @@ def candidate_covariates(data: StudyData) -> pd.DataFrame:
 
 def complete_covariates(data: StudyData) -> pd.DataFrame:
     """The numeric columns that every sampled area has, but for those whose name or table says they are the sample's."""
+    if data not in _COMPLETE_COLUMNS:
+        _COMPLETE_COLUMNS[data] = _complete_columns(data)
+    return _COMPLETE_COLUMNS[data].copy()
+
+
+def _complete_columns(data: StudyData) -> pd.DataFrame:
     if data.areas is None:
         return pd.DataFrame()
     spec, codes, candidates = data.areas.spec, data.areas.codes, {}
