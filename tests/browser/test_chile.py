@@ -1,5 +1,6 @@
 """The whole path, as a newcomer takes it, on the real CASEN 2017 files."""
 
+import json
 import re
 import signal
 import zipfile
@@ -60,10 +61,11 @@ def assert_survives_a_crash(visitor, own, table, folder):
 @pytest.mark.thorough
 def test_from_upload_to_map_and_back(visitor, own, tmp_path):
     folder, page = real_file("chile_casen2017"), visitor.page
+    clicks = visitor.count_clicks()
     visitor.open(own.start())
     visitor.click("Upload my data")
     names = ("survey.csv.gz", "covariates_admin2020.csv", "census_cells.csv.gz", "comunas.geojson")
-    visitor.drop(*(folder / name for name in names))
+    visitor.choose_files(*(folder / name for name in names))
     expect(page.get_by_text("has 324 of the 324 sampled")).to_have_count(3)
     visitor.sees("Areas with no shape (1): 12202")
 
@@ -71,10 +73,15 @@ def test_from_upload_to_map_and_back(visitor, own, tmp_path):
     confirm_variables(visitor, 2)
     visitor.click("Next: estimate")
     visitor.sees("Recommended: Combined")
-    visitor.unfold("Advanced", ".st-key-card-estimator3")
-    visitor.type("Bootstrap replicates", "20", ".st-key-card-estimator3")
     visitor.run()
     expect(page.get_by_text("the survey says 10.7%")).to_have_count(3)
+    visitor.go("Publish")
+    visitor.click("Publish the atlas")
+    visitor.sees("Published as")
+    assert 0 < len(clicks) <= 12, clicks
+    [published] = (tmp_path / "projects").rglob("*.atlas")
+    [comunas] = json.loads(zipfile.ZipFile(published).read("atlas.json"))["levels"][:1]
+    assert len(comunas["codes"]) == 346  # as in the census
 
     visitor.go("Diagnostics")
     visitor.sees("Influence of each area")
