@@ -51,3 +51,14 @@ def test_the_fit_settles_near_the_truth_and_covers_it(values_of, with_census):
     squares = table[["estimate", "own"]].sub(table["truth"], axis=0).pow(2).mean()
     assert squares["estimate"] < squares["own"] / 6
     assert table["truth"].between(table["lower"], table["upper"]).mean() > 0.9
+
+
+def test_ready_made_variances_from_two_psus_make_no_area_seem_exact():
+    rng = np.random.default_rng(2)
+    wealth = rng.normal(size=300)
+    truth = 100 + 8 * wealth + 5 * rng.normal(size=300)
+    of_psus = truth[:, None] + 15 * rng.normal(size=(300, 2))
+    columns = {"income": of_psus.mean(axis=1), "spread": of_psus.var(axis=1, ddof=1) / 2, "rows": 20, "wealth": wealth}
+    areas = pd.DataFrame({"area": np.arange(1000, 1300), **columns})
+    table = sae_core.combined(areas=areas, area="area", direct="income", variance="spread", n="rows").estimates
+    assert ((table["lower"] < truth) & (truth < table["upper"])).mean() > 0.9

@@ -35,6 +35,7 @@ from sae_core.survey.indicators import Indicator, is_yes_no
 _CELLS_PER_SD = 8
 # Negative amounts leave every area's mean above 0 while they are so small beside the positive ones, and so rare.
 _SMALL_LOSSES, _RARE_LOSSES = 0.1, 0.02
+_ROWS_FOR_HALF = 300  # a ready-made design effect from this many rows counts as much as the pooled one
 _LONG_TAIL = 2.0  # times the length of the other one
 
 
@@ -168,8 +169,8 @@ def fit_area_model(inputs: CombinedInputs, indicator: Indicator) -> FittedParts:
 def fit_ready_made(inputs: CombinedInputs, indicator: Indicator, direct: pd.DataFrame) -> FittedParts:
     """Fit the area model alone to ready-made direct estimates.
 
-    Each gives its precision as an effective sample size or a variance. One with neither, such as a rate of 0, takes
-    the others' design effect if its sample size is known.
+    Each gives its precision as an effective sample size or a variance. Where sample sizes are known, the design
+    effects are steadied, and an estimate with none, such as a rate of 0, takes the others'.
     """
     direct = direct.drop(inputs.left_out, errors="ignore").reindex(inputs.codes)
     estimate = direct["estimate"]
@@ -179,11 +180,21 @@ def fit_ready_made(inputs: CombinedInputs, indicator: Indicator, direct: pd.Data
     if indicator.is_rate:
         inverse_size = (1 / direct["n_eff"].where(direct["n_eff"] > 0)).fillna(inverse_size)
     n = direct["n"].where(direct["n"] > 0)
-    if (effects := (inverse_size * n).dropna()).size:
-        inverse_size = inverse_size.fillna(effects.median() / n)
+    steadied = _steadied(inverse_size * n, n) / n
+    # A total's error also depends on how much of its area was sampled, so its own variance stands.
+    inverse_size = inverse_size.fillna(steadied) if indicator.is_total else steadied.fillna(inverse_size)
     sampled = (estimate.notna() & inverse_size.notna()).to_numpy()
     model = ShrinkageModel(inputs.covariates, inputs.regions, sampled)
     y = estimate.where(sampled, estimate[sampled].mean()).to_numpy()
     area = fit_to_direct(model, link, y, inverse_size.where(sampled, 1.0).to_numpy())
     unused = inputs.codes[estimate.notna() & ~sampled]
     return FittedParts(codes=inputs.codes, link=link, sampled=sampled, area=area, unused=unused)
+
+
+def _steadied(effects: pd.Series, n: pd.Series) -> pd.Series:
+    """Shrink design effects towards their mean. One from a few PSUs is often near 0, and its area would seem exact."""
+    if (known := effects.dropna()).empty:
+        return effects
+    pooled = np.average(known.clip(upper=known.quantile(0.95)), weights=n[known.index])
+    own = n / (n + _ROWS_FOR_HALF)
+    return own * effects.fillna(pooled) + (1 - own) * pooled
