@@ -8,8 +8,9 @@ from typing import Any
 
 from sae_core.language import Message, msg
 from sae_core.problems import InputError, suggestion
+from sae_core.simulation.countries import CHILE, SPAIN
 from sae_core.simulation.labour_examples import write_municipalities, write_youth
-from sae_core.simulation.poverty_examples import CHILE, SPAIN, write_poverty
+from sae_core.simulation.poverty_examples import write_poverty
 from sae_core.study.bundle import STUDY_FILE
 from sae_core.study.schema import Study, parse_study
 from sae_core.study.spec.sections import FORMAT

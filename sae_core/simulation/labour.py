@@ -1,5 +1,6 @@
-"""A simulated labour-force survey over eight quarters, on real boundaries, whose rates are known exactly."""
+"""A simulated Spanish labour-force survey over eight quarters, on real boundaries, whose rates are known exactly."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,8 +8,9 @@ import pandas as pd
 import shapely
 from scipy import special
 
-from geodata.built_in import built_in_boundaries, built_in_provinces
+from geodata.built_in import built_in_boundaries
 from sae_core.arrays import Floats
+from sae_core.simulation.facts.spain import UNEMPLOYMENT
 from sae_core.simulation.population import smooth_field, standardised
 
 QUARTERS = [f"{year}Q{quarter}" for year in (2021, 2022) for quarter in range(1, 5)]
@@ -17,6 +19,7 @@ _AGES = np.array([[16, 30], [30, 65], [65, 90]])
 # By age: the log of the unemployed and of the inactive over the employed.
 _LOG_RATIOS = np.array([[-1.0, 0.2], [-1.9, -1.3], [-3.5, 3.2]])
 _TREND = np.array([0.16, 0.1, 0.02, -0.04, -0.01, -0.12, -0.1, -0.08])
+_CALIBRATION_STEPS = 3
 _PEOPLE_A_PSU = 30
 _LIKENESS_IN_A_PSU = 0.012
 # Of the young in each status, the share who are in no education either.
@@ -31,14 +34,21 @@ class LabourForce:
 
 
 def simulate_labour(
-    boundaries: str, regions: list[str], people: int, psus: int, rng: np.random.Generator
+    boundaries: str, census: Mapping[str, float], people: int, psus: int, rng: np.random.Generator
 ) -> LabourForce:
-    """Neighbours are alike, and each area's swings last. Every quarter has a new sample of `psus` clusters."""
+    """Share `people` among the areas of `census` as it does, and give each province its published unemployment.
+
+    Neighbours are alike, and each area's swings last. Every quarter has a new sample of `psus` clusters.
+    """
     frame = built_in_boundaries(boundaries)
-    frame = frame[(frame["region"].isin(regions) | (not regions)) & ~frame.geometry.is_empty]
+    frame = frame[frame["code"].isin(census)]
     count, centres = len(frame), shapely.get_coordinates(shapely.centroid(frame.geometry.to_numpy()))
-    wealth = standardised(smooth_field(centres, rng) + 0.6 * rng.standard_normal(count))
-    size = np.exp(0.3 * wealth + (1.1 if regions else 0.7) * rng.standard_normal(count))
+    province, provinces = pd.factorize(frame["code"].str[:2])
+    published = special.logit(provinces.map(UNEMPLOYMENT).to_numpy(float) / 100)
+    # Wealth is what unemployment implies for a province, and a smooth field within it.
+    local = standardised(smooth_field(centres, rng) + 0.6 * rng.standard_normal(count))
+    wealth = standardised(-published[province] / 0.22 + (1.0 if count > len(provinces) else 0.7) * local)
+    size = frame["code"].map(census).to_numpy(float)
     population = np.rint(people * size / size.sum())
     old = special.expit(-1.0 - 0.25 * standardised(np.log(size)) + 0.15 * rng.standard_normal(count))
     ages = np.column_stack([0.23 * (1 - old), 0.77 * (1 - old), old])
@@ -50,8 +60,11 @@ def simulate_labour(
     lasting = [standardised(smooth_field(centres, rng) + 0.5 * rng.standard_normal(count)) for _ in range(2)]
     slack = -0.22 * wealth + 0.1 * swings[:, 0] + _TREND[:, None]
     effects = np.stack([slack + 0.2 * lasting[0], -0.1 * wealth + 0.12 * lasting[1] + 0.05 * swings[:, 1]], axis=-1)
-    logs = effects[:, :, None] + _LOG_RATIOS
-    by_age = special.softmax(np.concatenate([logs, 0 * logs[..., :1]], axis=-1), axis=-1)
+    for _ in range(_CALIBRATION_STEPS):
+        totals = np.einsum("tdak,da,d->kd", _status_by_age(effects), ages, population)
+        unemployed, _inactive, employed = (np.bincount(province, each) for each in totals)
+        effects[..., 0] += (published - np.log(unemployed / employed))[province]
+    by_age = _status_by_age(effects)
     shares = np.einsum("tdak,da->tdk", by_age, ages)
 
     keys = pd.DataFrame({"code": np.tile(frame["code"], len(QUARTERS)), "quarter": np.repeat(QUARTERS, count)})
@@ -69,12 +82,16 @@ def simulate_labour(
     truth["unemployment_rate"] = (shares[..., 0] / (1 - shares[..., 1])).ravel()
     truth["total_unemployed"] = (shares[..., 0] * population).ravel()
     truth["share_neet"] = (by_age[:, :, 0] @ _NOT_STUDYING).ravel()
-    strata = built_in_provinces(boundaries, frame["code"]) if regions else frame["code"]
-    stratum = pd.factorize(np.asarray(strata))[0]
-    samples = [_sample(stratum, population, ages, own, psus, rng) for own in by_age]
+    samples = [_sample(province, population, ages, own, psus, rng) for own in by_age]
     survey = pd.concat([rows.assign(quarter=quarter) for rows, quarter in zip(samples, QUARTERS, strict=True)])
     survey.insert(0, "code", frame["code"].to_numpy()[survey.pop("area")])
     return LabourForce(areas.round(4), survey, keys.set_axis(["area", "period"], axis="columns").assign(**truth))
+
+
+def _status_by_age(effects: Floats) -> Floats:
+    """Turn effects (quarters, areas, 2) into the chance of each status (quarters, areas, ages, statuses)."""
+    logs = effects[:, :, None] + _LOG_RATIOS
+    return special.softmax(np.concatenate([logs, 0 * logs[..., :1]], axis=-1), axis=-1)
 
 
 def _sample(

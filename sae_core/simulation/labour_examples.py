@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from sae_core.simulation.facts.spain import GALICIA, PROVINCES
 from sae_core.simulation.labour import LabourForce, simulate_labour
 
 _SURVEY = {
@@ -21,7 +22,8 @@ _DIRECT = {"name": "direct", "method": "direct"}
 
 
 def write_youth(folder: Path) -> dict[str, Any]:
-    force = simulate_labour("spain-provinces", [], 40_000_000, 3600, np.random.default_rng(3))
+    census = {code: people for code, (people, _rural, _educated) in PROVINCES.items()}
+    force = simulate_labour("spain-provinces", census, 40_000_000, 3600, np.random.default_rng(3))
     # Older people would only make the file long.
     _write(replace(force, survey=force.survey[force.survey["age"] < 33]), ["share_neet"], folder)
     model = {"method": "fay_herriot", "covariates": ["log_registered_jobless"], "transformation": "logit"}
@@ -45,9 +47,7 @@ def write_youth(folder: Path) -> dict[str, Any]:
 def write_municipalities(folder: Path) -> dict[str, Any]:
     indicators = ["unemployment_rate", "share_unemployed", "share_inactive", "share_employed", "total_unemployed"]
     _write(
-        simulate_labour("spain-municipalities", ["Galicia"], 2_350_000, 450, np.random.default_rng(4)),
-        indicators,
-        folder,
+        simulate_labour("spain-municipalities", GALICIA, 2_350_000, 450, np.random.default_rng(5)), indicators, folder
     )
     return {
         "levels": ["province"],

@@ -1,53 +1,22 @@
 """The poverty examples: simulated surveys and censuses, with their truth."""
 
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from sae_core.simulation.population import Population, simulate_population
+from sae_core.simulation.countries import Country, simulate_country
+from sae_core.simulation.population import Population
 from sae_core.simulation.sampling import two_stage_sample
 from sae_core.survey.indicators import INDICATORS
 
 _INDICATORS = ["poverty_rate", "poverty_gap", "mean"]
 
 
-@dataclass(frozen=True, kw_only=True)
-class Country:
-    boundaries: str
-    households: int
-    psus: int
-    median_income: float
-    lines: dict[str, float]  # by zone
-    seed: int
-
-
-CHILE = Country(
-    boundaries="chile-comunas",
-    households=400_000,
-    psus=2400,
-    median_income=280_000,
-    lines={"urban": 135_000, "rural": 115_000},
-    seed=11,
-)
-SPAIN = Country(
-    boundaries="spain-provinces",
-    households=200_000,
-    psus=800,
-    median_income=18_000,
-    lines={"urban": 10_000, "rural": 10_000},
-    seed=5,
-)
-
-
-COUNTRIES = {"chile": CHILE, "spain": SPAIN}
-
-
 def _population(example: Country) -> tuple[Population, np.random.Generator]:
     rng = np.random.default_rng(example.seed)
-    return simulate_population(example.boundaries, example.households, example.median_income, rng), rng
+    return simulate_country(example, rng), rng
 
 
 def write_census_with_incomes(example: Country, folder: Path) -> None:
@@ -95,6 +64,7 @@ def _study(example: Country) -> dict[str, Any]:
                 "name": "fh",
                 "method": "fay_herriot",
                 "covariates": ["university_share", "log_formal_wage", "rural_share"],
+                "benchmark": example.benchmark,
             },
             {
                 "name": "eb",

@@ -10,10 +10,11 @@ import numpy as np
 from sae_core.language import Message, msg
 from sae_core.modelling.design_matrix import design_matrix
 from sae_core.problems import InputError, Notice
+from sae_core.simulation.countries import COUNTRIES
 from sae_core.simulation.examples import write_example
 from sae_core.simulation.lab.census_units import census_units, columns_of, named_columns, with_clusters
 from sae_core.simulation.lab.world import AREA, CLUSTER, LINE, World
-from sae_core.simulation.poverty_examples import COUNTRIES, write_census_with_incomes
+from sae_core.simulation.poverty_examples import write_census_with_incomes
 from sae_core.study.inputs.data import StudyData
 from sae_core.study.inputs.loading import load_data
 from sae_core.study.inputs.sources import Sources

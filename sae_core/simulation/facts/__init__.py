@@ -1,0 +1,1 @@
+"""Rounded published figures that give the simulated examples their shape."""
