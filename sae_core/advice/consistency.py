@@ -61,6 +61,11 @@ def _with_recommended(found: list[Advice]) -> list[Advice]:
 
 def _still_open(advice: Advice, options: EstimatorOptions, study: Study, run: Run | None) -> Advice | None:
     """Bring the remedy up to date. A mere suggestion ends with its remedy, and a fault is still told."""
+    if run and advice.level == "serious" and (advice.remedy is None or advice.remedy.replaces):
+        # The analyst may have set aside the adviser's own choice, which has no such fault.
+        name = advised_estimator(run)
+        if name != options.name and not serious_faults(run, name):
+            return replace(advice, remedy=_publish(next(each for each in study.estimators if each.name == name)))
     if advice.remedy is None:
         return advice
     if advice.remedy.replaces:
@@ -80,13 +85,13 @@ def _replacement(
     existing = remedy.found_in(study)
     if run is None:
         return None if existing else replace(remedy, takes_over=True)
-    # The analyst has set the adviser's own choice aside, and has met a fault that it does not have.
-    name = advised_estimator(run)
-    if name != options.name and advice.level == "serious" and not serious_faults(run, name):
-        existing = next(each for each in study.estimators if each.name == name)
     if existing is None:
         return replace(remedy, takes_over=True)
     if advice.level == "info" or existing.name == options.name or serious_faults(run, existing.name):
         return None
-    title = estimator_title(existing.name, existing.method)
-    return Remedy(msg("Publish {estimator} instead", estimator=title), publish=existing.name)
+    return _publish(existing)
+
+
+def _publish(options: EstimatorOptions) -> Remedy:
+    title = estimator_title(options.name, options.method)
+    return Remedy(msg("Publish {estimator} instead", estimator=title), publish=options.name)

@@ -43,10 +43,7 @@ def misses_the_survey(case: Case) -> Advice | None:
         title=msg("Find out why the model misses the survey's figure"),
         level="serious",
         notices=notices + case.noticed("covariates_differ"),
-        reason=msg(
-            "Try other covariates, and check that the weights and the population agree. Benchmarking would hide the "
-            "gap, not mend the model."
-        ),
+        reason=msg("Benchmarking would hide the gap, not mend the model."),
         remedy=fay_herriot_instead(case) if METHODS[case.options.method].predicts_across_census else None,
         reference=GUIDELINES,
     )

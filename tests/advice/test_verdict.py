@@ -74,6 +74,13 @@ def test_a_sound_model_takes_the_place_of_a_faulty_one_everywhere(three):
     assert ([fix.rule for fix in verdict.fixes], verdict.faults) == (["not_converged"], [])
 
 
+def test_any_serious_fault_in_the_analysts_choice_offers_the_advisers(three):
+    settings = three.study.settings
+    pinned = settings.model_copy(update={"publish": settings.publish.model_copy(update={"estimators": ["fh"]})})
+    (advice,) = advise(failing(replace(three, study=replace(three.study, settings=pinned)), "fh"))
+    assert (advice.rule, advice.remedy.publish) == ("not_converged", "combined")
+
+
 def test_a_serious_fault_in_the_data_or_a_want_of_errors_forbids_publishing(three, tmp_path):
     fault = Notice("implausible_line", Message("Odd."), "serious")
     verdict = verdict_of(replace(three, data_notices=[fault]))
