@@ -197,7 +197,8 @@ def shrinkage(gamma: Floats) -> Verdict:
             msg("The areas' own samples hardly count ({share}): estimates are nearly synthetic.", share=typical),
         )
     return Verdict(
-        "neutral", msg("A typical area takes {share} from its own sample, and the rest from the model.", share=typical)
+        "neutral",
+        msg("A typical area in the fit takes {share} from its own sample, and the rest from the model.", share=typical),
     )
 
 

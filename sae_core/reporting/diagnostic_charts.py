@@ -65,7 +65,7 @@ def diagnostic_charts(
             charts = _for_publication(charts, summary, areas_of(summary), data.names, withheld)
         return charts if "transformation" in model.choices else [_without_transformation(c, model) for c in charts]
 
-    areas, of_fit = areas_of(model.summary), charts_of(model.summary)
+    shrinkage, of_fit = [_shrinkage(areas_of(model.summary))], charts_of(model.summary)
     if model.parts:
         of_fit = [
             *part_charts(_("Area model"), of_fit, brief=withheld is not None),
@@ -77,7 +77,7 @@ def diagnostic_charts(
         *transformation_charts(model),
         direct_against_model(paired, indicator),
         *added_up_charts(run, result, indicator),
-        _shrinkage(areas),
+        *(part_charts(_("Area model"), shrinkage, brief=False) if model.parts else shrinkage),
         *precision_chart(paired, run.study.settings.quality, indicator, result.caveats(indicator_name)),
     ]
 
@@ -298,7 +298,7 @@ def direct_against_model(paired: pd.DataFrame, indicator: Indicator) -> Chart:
     if verdict.status == "check" and paired["mse"].isna().all():
         # The direct variances alone would make a sound model look biased.
         verdict = Verdict("neutral", msg("Without the model's errors, the distances from the line cannot be judged."))
-    explanation = _("Points should straddle the line. The extremes are pulled in, as they should be.")
+    explanation = _("Points should straddle the line. A sound model pulls the extremes in.")
     return Chart(_("Direct against model"), explanation, chart, verdict)
 
 

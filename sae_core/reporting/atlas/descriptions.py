@@ -6,11 +6,13 @@ from sae_core.language import Percent, _, msg
 from sae_core.reporting.atlas.content import About, spoken
 from sae_core.study.inputs.geography import NATIONAL
 from sae_core.study.methods import METHODS
-from sae_core.study.methods.base import EstimatorOptions
+from sae_core.study.methods.area.fay_herriot import FAY_AND_HERRIOT, FAY_HERRIOT
+from sae_core.study.methods.base import MOLINA, EstimatorOptions
 from sae_core.study.results import EstimatorResult
 from sae_core.survey.indicators import Indicator
 from sae_core.survey.quality import RELIABLE_ALLOWANCE, SHOWN_ALLOWANCE, QualityRule
 
+_MOST_NAMED = 8
 _LEVELS = {"province": msg("each province"), "region": msg("each region"), NATIONAL: msg("the whole country")}
 FOLLOWS_FROM_OTHERS = msg(
     "Most figures are withheld for being unreliable, not for being secret. The categories add up to the "
@@ -25,10 +27,20 @@ def method_references(options: EstimatorOptions) -> list[str]:
     return [*method.references, *(borrowing.references if borrowing else ())]
 
 
+def references_of(result: EstimatorResult) -> list[str]:
+    """Return the references of what was fitted, which for the combined estimator may be its area model alone."""
+    return [MOLINA, FAY_AND_HERRIOT] if _is_area_model_alone(result) else method_references(result.options)
+
+
+def _is_area_model_alone(result: EstimatorResult) -> bool:
+    return any(notice.code == "area_model_alone" for notice in result.output.notices)
+
+
 def method_in_brief(*results: EstimatorResult) -> str:
     """Of one estimator, given its result for each group and period."""
     options, output = results[0].options, results[0].output
-    sentences = [str(METHODS[options.method].in_plain_words)]
+    fitted = FAY_HERRIOT if _is_area_model_alone(results[0]) else METHODS[options.method]
+    sentences = [str(fitted.in_plain_words)]
     if borrowing := METHODS[options.method].borrowing(options):
         sentences.append(str(borrowing.sentence))
     if len(results[0].data.every_period) > 1 and not options.joins_periods:
@@ -39,7 +51,7 @@ def method_in_brief(*results: EstimatorResult) -> str:
     known: dict[str, list[str]] = {}
     for result in results:
         known.setdefault(result.data.group_title, []).extend(_covariates(result))
-    used = {group: ", ".join(dict.fromkeys(columns)) for group, columns in known.items()}
+    used = {group: _in_brief(list(dict.fromkeys(columns))) for group, columns in known.items()}
     if len(set(used.values())) > 1:
         sentences += [
             _("What is known of every area for {group}: {columns}.", group=group, columns=columns)
@@ -48,8 +60,10 @@ def method_in_brief(*results: EstimatorResult) -> str:
         ]
     elif columns := next(iter(used.values())):
         sentences.append(_("What is known of every area here: {columns}.", columns=columns))
-    tables = [table for result in results for table in result.output.tables.values()]
-    if any((table["source"] == "synthetic").any() for table in tables) and output.models:
+    synthetic = [(table["source"] == "synthetic").mean() for each in results for table in each.output.tables.values()]
+    if output.models and min(synthetic, default=0) > 0.5:
+        sentences.append(_("In most areas the model used no sample, and the figure rests on that information alone."))
+    elif output.models and any(synthetic):
         sentences.append(_("Areas with no usable sample rest on that information alone."))
     if output.benchmarks:
         given = any(report["given"].any() for report in output.benchmarks.values())
@@ -63,6 +77,10 @@ def method_in_brief(*results: EstimatorResult) -> str:
         )
         sentences.append(str(template))
     return " ".join(sentences)
+
+
+def _in_brief(columns: list[str]) -> str:
+    return ", ".join(columns) if len(columns) <= _MOST_NAMED else _("{count} characteristics", count=len(columns))
 
 
 def _covariates(result: EstimatorResult) -> list[str]:

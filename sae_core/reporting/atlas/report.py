@@ -6,29 +6,27 @@ from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 from jinja2 import Environment, Template
 
 from geodata.choropleth import GENERATOR
-from sae_core.language import NO_VALUE, _, current_language, format_number, format_percent
-from sae_core.post_estimation.changes import results_over_time
+from sae_core.language import NO_VALUE, _, current_language
 from sae_core.post_estimation.populations import people_notices
 from sae_core.reporting.atlas.content import spoken
-from sae_core.reporting.atlas.descriptions import facts, method_in_brief, method_references
+from sae_core.reporting.atlas.descriptions import facts, method_in_brief, references_of
 from sae_core.reporting.atlas.printed_map import printed_map
 from sae_core.reporting.atlas.publishing import Publication
 from sae_core.reporting.atlas.report_periods import over_time
 from sae_core.reporting.atlas.report_section import MOST_MAPS, ReportSection
+from sae_core.reporting.atlas.report_summary import data_section, precision_section, summary_section
 from sae_core.reporting.atlas.suppression import published_table, withheld_areas, withheld_terms
 from sae_core.reporting.diagnostic_charts import Chart, diagnostic_charts
 from sae_core.reporting.printing import printed_chart
 from sae_core.reporting.steps import run_steps
-from sae_core.reporting.steps.step import STATUS_TITLES, Columns, Listing
-from sae_core.study.inputs.geography import AREA, NATIONAL
-from sae_core.study.inputs.population import SOURCE_TITLES
+from sae_core.reporting.steps.step import STATUS_TITLES, Listing
+from sae_core.study.inputs.geography import AREA
 from sae_core.study.results import SIMULATED, EstimatorResult, Run
-from sae_core.survey.quality import QUALITY_TITLES, QualityRule
+from sae_core.survey.quality import QualityRule
 
 _MOST_ROWS = 60
 
@@ -37,7 +35,7 @@ def report_html(publication: Publication) -> bytes:
     content, run = publication.atlas.content, publication.run
     indicators = [indicator.name for indicator in content.indicators]
     latest = list({(result.name, result.data.group): result for result in run.estimators}.values())
-    sections = [_summary(publication), _data(run), _precision(run, latest, indicators)]
+    sections = [summary_section(publication), data_section(run), precision_section(run, latest, indicators)]
     for position, result in enumerate(latest):
         sections += _estimator(
             run, result, [name for name in indicators if name in result.tables], with_weights=position == 0
@@ -58,117 +56,6 @@ def report_html(publication: Publication) -> bytes:
     return page.encode()
 
 
-def _summary(publication: Publication) -> ReportSection:
-    content, run = publication.atlas.content, publication.run
-    paragraphs = [content.about.notes] if content.about.notes else []
-    if len(periods := content.periods) > 1:
-        text = _(
-            "The study has {count} periods, from {first} to {last}. This report describes the latest in full, and all "
-            "of them under “Over time”.",
-            count=len(periods),
-            first=periods[0],
-            last=periods[-1],
-        )
-        paragraphs.append(text)
-    for layer in (series[-1] for series in content.series() if series[0].level == AREA):
-        result = results_over_time(run, layer.estimator, layer.group or None)[-1]
-        indicator, shown = run.indicator(layer.indicator), [value for value in layer.estimate if value is not None]
-        text = _(
-            "{title}: published for {shown} of {areas} areas",
-            title=content.layer_title(layer),
-            shown=len(shown),
-            areas=len(result.tables[layer.indicator]),
-        )
-        text += (
-            _(", from {least} to {most}.", least=indicator.shown(min(shown)), most=indicator.shown(max(shown)))
-            if shown
-            else "."
-        )
-        if layer.indicator in result.levels.get(NATIONAL, {}):
-            whole = published_table(result, layer.indicator, NATIONAL, run.study.settings.quality).iloc[0]
-            values = {key: indicator.shown(whole[key]) for key in ("estimate", "lower", "upper")}
-            if np.isfinite(whole["lower"]):
-                text += " " + (
-                    _("{region}: {estimate} (95% interval: {lower} to {upper}).", region=content.sole_region, **values)
-                    if content.sole_region
-                    else _("The whole country: {estimate} (95% interval: {lower} to {upper}).", **values)
-                )
-        paragraphs.append(text)
-    serious = [notice for notice in run.notices() if notice.level == "serious"]
-    return ReportSection(title=_("Summary"), paragraphs=[*paragraphs, spoken(content.quality.rule)], notices=serious)
-
-
-def _data(run: Run) -> ReportSection:
-    data, survey = run.data, run.data.survey
-    paragraphs = [
-        _(
-            "The study covers {areas} areas, of which {sampled} have a sample.",
-            areas=len(data.codes),
-            sampled=len(data.sample),
-        )
-    ]
-    if survey and data.spec.target:
-        psus = np.unique(survey.design.psu[survey.in_scope])
-        paragraphs.append(
-            _(
-                "The survey, {file}, gives {rows} rows in {psus} primary sampling units and {strata} strata, which "
-                "stand "
-                "for {people} people. The target is “{column}”.",
-                file=survey.table.name,
-                rows=int(survey.in_scope.sum()),
-                psus=len(psus),
-                strata=len(np.unique(survey.design.psu_stratum[psus])),
-                people=round(survey.design.weights.sum()),
-                column=data.spec.target.column,
-            )
-        )
-    else:
-        paragraphs.append(_("The direct estimates came ready-made, with their precision."))
-    if data.census:
-        paragraphs.append(
-            _(
-                "The census, {file}, counts {people} people.",
-                file=data.census.census.name,
-                people=round(data.census.people.sum()),
-            )
-        )
-    paragraphs += dict.fromkeys(str(SOURCE_TITLES[part.headcount.source]) for part in data.parts)
-    return ReportSection(
-        title=" · ".join([_("Data"), *list(data.periods)[-1:]]),
-        paragraphs=paragraphs,
-        notices=[notice for notice in run.data_notices if notice.level == "warning"],
-    )
-
-
-def _precision(run: Run, results: list[EstimatorResult], indicators: list[str]) -> ReportSection:
-    rows = []
-    for result, name in ((result, name) for result in results for name in indicators if name in result.tables):
-        table, indicator = result.tables[name], run.indicator(name)
-        direct = result.data.direct(indicator)
-        before = (np.sqrt(direct["variance"]) / direct["estimate"].abs().where(direct["estimate"] != 0)).reindex(
-            table.index
-        )
-        compared = before.notna() & table["cv"].notna()
-        title = " · ".join(filter(None, map(str, (indicator.title, result.data.part_title, result.title))))
-        counts = table["quality"].value_counts().reindex(list(QUALITY_TITLES), fill_value=0).to_dict()
-        rows.append(
-            {"title": title, "before": before[compared].median(), "after": table["cv"][compared].median(), **counts}
-        )
-    columns: Columns = {
-        "title": (_("Estimates"), None),
-        "before": (_("Median CV, direct"), format_percent),
-        "after": (_("Median CV, published"), format_percent),
-        **{key: (str(title), format_number) for key, title in QUALITY_TITLES.items()},
-    }
-    text = _(
-        "The CVs are compared over the areas that have a direct estimate with a variance. The verdicts count every "
-        "area. A direct CV that rests on a few PSUs is itself unreliable, and more often too low than too high."
-    )
-    return ReportSection(
-        title=_("Gains in precision"), paragraphs=[text], tables=[Listing.of("", pd.DataFrame(rows), columns)]
-    )
-
-
 def _estimator(
     run: Run, result: EstimatorResult, indicators: list[str], *, with_weights: bool
 ) -> Iterator[ReportSection]:
@@ -184,29 +71,48 @@ def _estimator(
         told = {str(notice) for step in steps for notice in step.notices}
         untold = [notice for notice in result.notices(name) if notice.level != "info" and str(notice) not in told]
         untold += [each for each in people_notices(run, result, run.indicator(name)) if each.code == "wrong_population"]
-        yield ReportSection(title=title, paragraphs=[method_in_brief(result)], notices=untold)
+        paragraphs = [method_in_brief(result), *_use_of_weights(result)]
+        yield ReportSection(title=title, paragraphs=paragraphs, notices=untold)
         drawn: set[str] = set()
         for step in steps:
             details = list(step.details())
             charts = [item for item in details if isinstance(item, Chart) and position == 0]
+            listings = [item for item in details if isinstance(item, Listing) and not item.by_area]
+            omitted = [
+                _(
+                    "The table “{title}” has {rows} rows, too many to print here.",
+                    title=each.title,
+                    rows=len(each.table),
+                )
+                for each in listings
+                if len(each.table) > _MOST_ROWS
+            ]
             drawn |= {chart.title for chart in charts}
             yield ReportSection(
                 title=step.title
                 if step.status == "done"
                 else f"{step.title} ({str(STATUS_TITLES[step.status]).lower()})",
                 depth=3,
-                paragraphs=[step.summary],
+                paragraphs=[step.summary, *omitted],
                 notices=step.notices,
                 tables=[
                     _withheld(item, step.key, result, name, run.study.settings.quality)
-                    for item in details
-                    if isinstance(item, Listing) and not item.by_area and len(item.table) <= _MOST_ROWS
+                    for item in listings
+                    if len(item.table) <= _MOST_ROWS
                 ],
                 charts=charts,
             )
         if checks := [chart for chart in diagnostic_charts(run, result, name, withheld) if chart.title not in drawn]:
             verdicts = [f"{chart.title}: {chart.verdict.message}" for chart in checks if chart.verdict and position]
             yield ReportSection(title=_("Diagnostics"), depth=3, charts=[] if position else checks, entries=verdicts)
+
+
+def _use_of_weights(result: EstimatorResult) -> Iterator[str]:
+    """Say so if a model of people was fitted without the weights that the survey has."""
+    options, survey = result.options, result.data.survey
+    is_weighted = getattr(options, "uses_weights", getattr(options, "weighted", True))
+    if survey and survey.spec.weight and result.output.models and not is_weighted:
+        yield _("This model is fitted without the survey's weights. The direct estimates beside it use them.")
 
 
 def _withheld(listing: Listing, step: str, result: EstimatorResult, indicator: str, rule: QualityRule) -> Listing:
@@ -240,15 +146,20 @@ def _withheld(listing: Listing, step: str, result: EstimatorResult, indicator: s
 def _maps(publication: Publication) -> Iterator[ReportSection]:
     atlas = publication.atlas
     if atlas.shapes is not None:
-        layers = [series[-1] for series in atlas.content.series() if series[0].level == AREA][:MOST_MAPS]
+        layers = [series[-1] for series in atlas.content.series() if series[0].level == AREA]
+        text = _("These are the first {shown} of {count} maps. The atlas has all.", shown=MOST_MAPS, count=len(layers))
         yield ReportSection(
             title=_("Maps"),
-            maps=[(atlas.content.layer_title(layer), printed_map(atlas, [layer], "png", 150)) for layer in layers],
+            paragraphs=[text] if len(layers) > MOST_MAPS else [],
+            maps=[
+                (atlas.content.layer_title(layer), printed_map(atlas, [layer], "png", 150))
+                for layer in layers[:MOST_MAPS]
+            ],
         )
 
 
 def _references(run: Run) -> ReportSection:
-    cited = {reference for result in run.estimators for reference in method_references(result.options)}
+    cited = {reference for result in run.estimators for reference in references_of(result)}
     return ReportSection(title=_("References"), entries=sorted(cited))
 
 

@@ -11,11 +11,13 @@ from sae_core.language import Message, Percent, _, format_number, format_percent
 from sae_core.modelling.design_matrix import INTERCEPT
 from sae_core.reporting.diagnostic_charts import direct_against_model, precision_chart, with_direct
 from sae_core.reporting.figures import GREY, ORANGE, TEAL, Chart, add_line, bar_chart, figure
+from sae_core.reporting.steps.covariate_origin import covariate_origin
 from sae_core.reporting.steps.step import Listing, Step, Subject, status
 from sae_core.study.benchmarking.targets import LARGE_FACTOR
 from sae_core.study.inputs.geography import NATIONAL
-from sae_core.study.methods import EVERY_CHOICE_TITLE
+from sae_core.study.methods import EVERY_CHOICE_TITLE, METHODS
 from sae_core.study.methods.base import AreaSteps, ModelReport
+from sae_core.study.methods.combined.inputs import LOG_POPULATION
 
 _MEASURES: dict[str, tuple[Message, Callable[[float], str]]] = {
     "areas": (msg("Areas in the fit"), format_number),
@@ -48,6 +50,7 @@ _MEASURES: dict[str, tuple[Message, Callable[[float], str]]] = {
     "bic": (msg("BIC"), format_number),
 }
 _MOST_CORRELATED = 12
+_IN_A_LINE = 8
 _SIZE_CLASSES = 5
 
 
@@ -86,6 +89,9 @@ def fit_measures(subject: Subject, model: ModelReport) -> Listing:
         for key, value in model.choices.items()
         if key in fields and fields[key].title and value in EVERY_CHOICE_TITLE
     ]
+    if link := model.details.get("link"):
+        scale = "log_shift" if link == "shifted_log" else link
+        rows.append((_("Transformation"), str(EVERY_CHOICE_TITLE[scale])))
     for key, (title, show) in _MEASURES.items():
         if values.get(key) is not None:
             rows.append((str(title), show(values[key])))
@@ -101,7 +107,8 @@ def fit_measures(subject: Subject, model: ModelReport) -> Listing:
         for j, k in combinations(range(len(names)), 2)
         if g[j, k] != 0
     ]
-    return Listing(_("Fit"), pd.DataFrame(rows, columns=[_("Measure"), _("Value")]), {})
+    heading = _("Fit of the area model") if model.parts else _("Fit")
+    return Listing(heading, pd.DataFrame(rows, columns=[_("Measure"), _("Value")]), {})
 
 
 def unit_selection(model: ModelReport) -> Iterator[Listing | Chart]:
@@ -152,16 +159,18 @@ def covariates_step(subject: Subject) -> Step | None:
             summary=str(_path_summary(model.unit_steps.selection)),
             details=lambda: unit_selection(model),
         )
-    if not (subject.model and subject.model.steps):
+    options, steps = subject.result.options, model.steps if model else None
+    columns = METHODS[options.method].covariates_used(subject.result.data, options)
+    if not (model or columns):
         return None
-    steps, terms = subject.model.steps, int((subject.model.summary.coefficients["term"] != INTERCEPT).sum())
-    summary = _("Chosen by the analyst. Coefficients besides the intercept: {count}.", count=terms)
-    if selection := steps.selection:
+    if steps and (selection := steps.selection):
         summary = _(
             "Stepwise by {criterion}, which keeps: {columns}.",
             criterion=EVERY_CHOICE_TITLE[selection.criterion],
-            columns=selection.chosen or [_("(none)")],
+            columns=", ".join(selection.chosen) or _("(none)"),
         )
+    else:
+        summary = covariate_origin(subject, columns)
     codes = ("covariate_filled", "missing_covariate", "variance_inflation", "many_candidates", "few_areas")
     return Step(
         key="covariates",
@@ -169,11 +178,15 @@ def covariates_step(subject: Subject) -> Step | None:
         status="done",
         summary=summary,
         notices=subject.notices(*codes, "average_effect", "skipped_region_effects"),
-        details=lambda: _covariate_details(steps),
+        details=lambda: _covariate_details(steps, columns),
     )
 
 
-def _covariate_details(steps: AreaSteps) -> Iterator[Listing | Chart]:
+def _covariate_details(steps: AreaSteps | None, offered: list[str]) -> Iterator[Listing | Chart]:
+    if offered and not (steps and steps.selection):
+        yield Listing("", pd.DataFrame({_("Covariates"): _in_lines(offered)}), {})
+    if steps is None:
+        return
     if selection := steps.selection:
         criterion = str(EVERY_CHOICE_TITLE[selection.criterion])
         start = _("Start: all candidates") if selection.from_full else _("Start: the forced terms")
@@ -198,6 +211,10 @@ def _covariate_details(steps: AreaSteps) -> Iterator[Listing | Chart]:
         yield Listing(_("Their correlations with one another"), matrix, dict.fromkeys(numbers, format_number))
 
 
+def _in_lines(columns: list[str]) -> list[str]:
+    return [", ".join(columns[start : start + _IN_A_LINE]) for start in range(0, len(columns), _IN_A_LINE)]
+
+
 def model_step(subject: Subject) -> Step | None:
     model, table = subject.model, subject.table
     if model is None:
@@ -208,7 +225,7 @@ def model_step(subject: Subject) -> Step | None:
         synthetic=int((table["source"] == "synthetic").sum()),
     )
     if "unit_weight" in model.details:
-        summary += " " + _how_combined(model)
+        summary += " " + _how_combined(model, has_regions=subject.result.data.regions.nunique() > 1)
 
     def details() -> Iterator[Listing | Chart]:
         yield fit_measures(subject, model)
@@ -231,11 +248,15 @@ def model_step(subject: Subject) -> Step | None:
     )
 
 
-def _how_combined(model: ModelReport) -> str:
+def _how_combined(model: ModelReport, *, has_regions: bool) -> str:
     text = _(
-        "The area model smooths the survey's estimate of each area with covariates and regions. Its coefficients are "
-        "shrunk, so no covariate needs selecting."
+        "The area model smooths the survey's estimate of each area with covariates. Its coefficients are shrunk, "
+        "so no covariate needs selecting."
     )
+    if has_regions:
+        text += " " + _("Each region has an effect of its own.")
+    if (model.summary.coefficients["term"] == LOG_POPULATION).any():
+        text += " " + _("The log of each area's population is a further covariate.")
     if model.parts is None:
         return text + " " + _("It stands alone here, with no model of people.")
     share = float(model.details["unit_weight"])
@@ -312,7 +333,7 @@ def validation_step(subject: Subject) -> Step | None:
     if model is None:
         return None
     measures, both = model.summary.measures, with_direct(subject.result, subject.indicator, subject.withheld)
-    summary = _("The coefficients' t-tests, and the precision gained.")
+    summary = _("The precision of the estimates, beside that of the direct ones.")
     if "brown" in measures:
         verdict = _("finds no bias") if measures["brown_p_value"] >= 0.05 else _("suggests a bias")
         summary = _(

@@ -24,15 +24,18 @@ def weights_step(subject: Subject) -> Step | None:
     if survey is None:
         return None
     weighting, notices = survey.weighting, subject.notices(*WEIGHT_NOTICES)
+    summary = weights_summary(weighting) or _("The study names no weights, so every row counts alike.")
+    if survey.spec.weight and not weighting.steps:
+        summary = _(
+            "The survey's own weights, “{column}”, are used as they are. Their Kish effect is {effect}.",
+            column=survey.spec.weight,
+            effect=kish_effect(survey.design.weights[survey.in_scope] / survey.sizes[survey.in_scope]),
+        )
     return Step(
         key="weights",
         title=_("Weights"),
-        status=status(bool(weighting.steps), notices),
-        summary=weights_summary(weighting)
-        or _(
-            "The survey's own weights, with a Kish effect of {effect}.",
-            effect=kish_effect(survey.design.weights[survey.in_scope] / survey.sizes[survey.in_scope]),
-        ),
+        status=status(bool(survey.spec.weight or weighting.steps), notices),
+        summary=summary,
         notices=notices,
         details=lambda: weights_details(weighting),
     )
@@ -122,7 +125,7 @@ def quality_step(subject: Subject) -> Step:
         summary += " " + _("The inclusion rule keeps {included} and excludes {excluded}.", **inclusion.counts)
     return Step(
         key="quality",
-        title=_("Quality and inclusion"),
+        title=_("Quality and inclusion") if inclusion else _("Quality of the direct estimates"),
         status="done",
         summary=summary,
         notices=subject.notices("most_areas_excluded", "areas_excluded", "skipped_inclusion", "holdout_disagrees"),

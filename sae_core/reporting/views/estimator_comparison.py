@@ -186,7 +186,7 @@ def _against_direct(result: EstimatorResult, indicator: Indicator, position: int
     )
     return Chart(
         _("{estimator} against direct", estimator=result.title),
-        _("Points should straddle the line. The extremes are pulled in, as they should be."),
+        _("Points should straddle the line. A sound model pulls the extremes in."),
         diagonal_figure(both, "direct_estimate", label(result.title), indicator, position),
         Verdict("neutral", text),
     )

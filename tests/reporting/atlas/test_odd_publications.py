@@ -70,7 +70,7 @@ def test_every_area_suppressed(small, files):
     small.only("direct").values["quality"] = {"caution_cv": 0.001, "suppress_cv": 0.001, "rare_se": 0.0}
     _, made, table = files(with_regions(small))
     assert table[["estimate", "lower", "count", "best_rank"]].isna().all(axis=None)
-    assert b"published for 0 of 30 areas" in made["atlas-report.html"]
+    assert b"published for 0 of 32 areas" in made["atlas-report.html"]
 
 
 def test_groups_whose_names_stay_text(small, files):

@@ -180,6 +180,7 @@ def _columns(data: StudyData) -> dict[str, list[str]]:
     return {**offered, "forced": forced, **leave_out_choices(data)}
 
 
+FAY_AND_HERRIOT = "Fay, R. E. and Herriot, R. A. (1979). Journal of the American Statistical Association 74, 269-277."
 FAY_HERRIOT = Method(
     name="fay_herriot",
     family=Family.SIMPLE,
@@ -194,7 +195,7 @@ FAY_HERRIOT = Method(
     ),
     references=(
         MOLINA,
-        "Fay, R. E. and Herriot, R. A. (1979). Journal of the American Statistical Association 74, 269-277.",
+        FAY_AND_HERRIOT,
         "Ministerio de Desarrollo Social y Familia and CEPAL (2021). Estimaciones comunales de pobreza por ingresos en "
         "Chile mediante métodos de estimación en áreas pequeñas.",
     ),

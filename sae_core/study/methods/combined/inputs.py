@@ -31,7 +31,7 @@ from sae_core.tables import limits
 from sae_core.tables.steps import Code
 
 _MOST_TERMS = 400
-_LOG_POPULATION = "log(population)"
+LOG_POPULATION = "log(population)"
 # The checks read every candidate, and the form, the run and the atlas all ask for their outcome.
 _SOUND: WeakKeyDictionary[StudyData, dict[str, list[str]]] = WeakKeyDictionary()
 
@@ -174,7 +174,7 @@ def prepare(data: StudyData, options: CombinedOptions, *, checked: bool = True) 
     known = data.known_population
     population = pd.Series(np.nan, covariates.index) if known is None else known.reindex(covariates.index)
     if (population > 0).all():
-        covariates[_LOG_POPULATION] = np.log(population)
+        covariates[LOG_POPULATION] = np.log(population)
     return CombinedInputs(
         options=options,
         covariates=covariates,
