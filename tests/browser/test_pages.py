@@ -76,7 +76,6 @@ def test_users_text_stays_text_and_a_bad_upload_loses_nothing(visitor, address, 
     visitor.sees("1,200 rows in use")
     visitor.choose("Poverty line", "A fixed amount")
     visitor.type("Amount per person", "700")
-    visitor.details("map")
     visitor.choose("Built-in boundaries", "Spain: provinces")
     visitor.sees("The census's **bold** :smile: (0.1%) is not in the survey")
     confirm_variables(visitor, 1)
@@ -100,7 +99,9 @@ def test_ready_made_estimates_need_no_survey_and_a_long_run_can_be_cancelled(vis
     visitor.page.set_viewport_size({"width": 1366, "height": 768})
     expect(visitor.page.locator(".st-key-run button")).to_be_in_viewport(ratio=1)
     visitor.run()
+    visitor.sees("Publish the estimates of “Direct”")  # they are precise enough in every area
     visitor.go("Diagnostics")
+    visitor.choose("Estimator", "Fay-Herriot")
     visitor.charts(3)
 
     visitor.go("Start")
