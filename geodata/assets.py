@@ -14,11 +14,12 @@ FONT_FILES = {
     ("Source Sans", 600): _FONTS / "source-sans-3-latin-600-normal.woff",
     ("Source Serif", 600): _FONTS / "source-serif-4-latin-600-normal.woff",
 }
-_STYLES = ("view", "map")
+_STYLES = ("view", "map", "readers")
 _SCRIPTS = (
     *("text", "state", "measures", "borders", "labels", "symbols", "legend", "map"),
     *("multiples", "profile", "series"),
-    *("tables", "decisions", "changes", "about", "controls"),
+    *("tables", "ranks", "decisions", "changes", "about"),
+    *("headline", "locator", "brief", "controls"),
 )
 
 

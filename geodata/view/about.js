@@ -14,10 +14,11 @@ function drawWarnings() {
   byId("warnings").replaceChildren(...banners.filter(Boolean));
 }
 
+const publicationDate = () => new Date(view.provenance.published).toLocaleDateString(state.language, { dateStyle: "long", timeZone: "UTC" });
+
 function about() {
   const part = (word, ...children) => children.some(Boolean) && element("div", "", "prose", element("h2", say(word)), ...children);
   const source = view.provenance;
-  const date = source && new Date(source.published).toLocaleDateString(state.language, { dateStyle: "long", timeZone: "UTC" });
   const files = source?.inputs.map(({ file, sha256 }) => element("li", `${file} `, "", element("code", sha256)));
   return [
     part("warnings", ...[...layer.warnings, ...layer.remarks, ...layer.caveats].map((text) => line(spoken(text), "note"))),
@@ -25,6 +26,6 @@ function about() {
     part("how", ...view.estimators.map((each) => element("p", "", "", element("b", `${spoken(each.title)}. `), spoken(each.method)))),
     part("over_time", ...(hasChanges() ? [line(say("change_note"), ""), line(changeAssumes(layer), "")] : [])),
     part("reading", line(say("interval_hint"), ""), line(spoken(view.quality.rule), "")),
-    part("provenance", line(spoken(view.facts), ""), source && line(say("published", { date, version: source.version }), ""), source && element("ul", "", "", ...files)),
+    part("provenance", line(spoken(view.facts), ""), source && line(say("published", { date: publicationDate(), version: source.version }), ""), source && element("ul", "", "", ...files)),
   ];
 }

@@ -1,5 +1,5 @@
 // The controls, and the drawing of everything from the state.
-const TABS = { ranking, compare: comparison, decisions, fund, about };
+const TABS = { ranking, compare: comparison, decisions, fund, brief, about };
 const MOST_MATCHES = 8;
 
 // A choice that is not on offer falls back to the first. A control with nothing to choose is hidden.
@@ -36,7 +36,7 @@ function drawControls() {
 }
 
 function drawTab() {
-  const keys = Object.keys(TABS).filter((key) => ({ decisions: layer.decisions, fund: state.level === "area" && view.fund })[key] ?? !["decisions", "fund"].includes(key));
+  const keys = Object.keys(TABS).filter((key) => ({ decisions: layer.decisions, fund: state.level === "area" && view.fund, brief: selected >= 0 })[key] ?? !["decisions", "fund"].includes(key));
   if (!keys.includes(state.tab)) state.tab = keys[0];
   byId("tabs").ariaLabel = say("tabs");
   byId("tabs").replaceChildren(...keys.map((key) => {
@@ -50,6 +50,7 @@ function drawTab() {
     return Object.assign(tab, { id: `tab-${key}`, role: "tab", ariaSelected: String(key === state.tab), tabIndex: key === state.tab ? 0 : -1 });
   }));
   byId("tab").setAttribute("aria-labelledby", `tab-${state.tab}`);
+  byId("download").hidden = state.tab === "brief";
   byId("pair").hidden = state.tab !== "compare";
   byId("questions").hidden = state.tab !== "decisions";
   if (state.tab === "compare") {
@@ -85,6 +86,7 @@ function render() {
   drawWords();
   drawControls();
   drawWarnings();
+  if (isPublic) drawHeadline();
   drawMaps();
   drawChangeNote();
   drawMultiples();
@@ -98,7 +100,7 @@ function render() {
 
 function labelOf(area) {
   const [name, region] = [level.names[area], level.regions[area]];
-  const place = region && region !== name ? region : level.codes[area] !== name && level.codes[area];
+  const place = region && region !== name ? region : state.level === "area" && level.codes[area] !== name && level.codes[area];
   return place ? `${name} (${place})` : name;
 }
 

@@ -23,9 +23,8 @@ const line = (text, className = "quiet") => text && element("p", text, className
 
 // Rows of [title, layer, position] for the region and the country, where the atlas has them.
 function largerAreas(area) {
-  const at = (key) => relatives("level").find((other) => other.level === key);
-  const region = at("region") && area >= 0 && !view.soleRegion && state.level !== "region" ? levelOf("region").names.indexOf(level.regions[area]) : -1;
-  return [region >= 0 && [level.regions[area], at("region"), region], at("national") && [view.soleRegion ?? say("level_national"), at("national"), 0]].filter(Boolean);
+  const region = atLevel("region") && area >= 0 && !view.soleRegion && state.level !== "region" ? levelOf("region").names.indexOf(level.regions[area]) : -1;
+  return [region >= 0 && [level.regions[area], atLevel("region"), region], atLevel("national") && [view.soleRegion ?? say("level_national"), atLevel("national"), 0]].filter(Boolean);
 }
 
 // A function that draws each row's interval, on one scale for all the rows.
@@ -42,6 +41,9 @@ function besideRow([title, source, area], bar, ...more) {
   return element("div", "", "result", heading, bar(source, area), line(intervalText(source, area)), ...more);
 }
 
+// A region's or a province's number means nothing to a reader.
+const codeText = (area) => state.level === "area" && level.codes[area] !== level.names[area] && `${say("code")} ${level.codes[area]}`;
+
 function technicalFacts(source, area) {
   const sample = source.n[area] !== null && say("sample", { n: whole(source.n[area]) });
   return [cvText(source, area), sample, source.source[area] === "synthetic" && say("synthetic")].filter(Boolean).join(" · ");
@@ -55,15 +57,10 @@ function publicFacts(area) {
     value: `${money(view.fund.shares[area])} ${view.about.currency}`.trim(), lower: roughMoney(view.fund.lower[area]), upper: roughMoney(view.fund.upper[area]),
   });
   const modelled = layer.source[area] === "synthetic" && quality !== "suppress" && say("says_synthetic");
-  return [line(quality && say(`says_${quality}`)), line(modelled), ...[countText(layer, area), places, share].map((text) => line(unbroken(text), "fact"))];
-}
-
-// Before any area is chosen, the first question: who is poorest?
-function leaders() {
-  const sign = indicator.order === "lowest" ? -1 : 1;
-  const first = ordered(listedAreas().filter((area) => layer.estimate[area] !== null), (area) => sign * layer.estimate[area]).slice(0, 5);
-  const rows = first.map((area) => element("div", "", "heading", button(level.names[area], () => pick(area, false), "link"), element("span", valueText(layer, area), "value")));
-  return rows.length > 1 ? [element("div", "", "result leaders", line(say(`top_${indicator.order}`)), ...rows)] : [];
+  const ranks = estimateRanks(layer);
+  const why = isOutsideLikelyRank(area, ranks.get(area)) && `${say("titled", { title: say("rank"), value: whole(ranks.get(area)) })}. ${whyOutsideLikelyRank(ranks)}`;
+  const fact = (text) => line(unbroken(text), "fact");
+  return [line(quality && say(`says_${quality}`)), line(modelled), fact(countText(layer, area)), fact(places), line(why), fact(share)];
 }
 
 function drawProfile() {
@@ -78,16 +75,17 @@ function drawProfile() {
   const beside = larger.map((row) => besideRow(row, bar, row[1].quality[row[2]] === "caution" && qualityTag("caution")));
   if (area < 0) {
     const country = larger.flatMap((row) => seriesBlock(...row));
-    return byId("details").replaceChildren(line(say("hint"), ""), line(say(isPublic ? "interval_hint" : "cv_hint")), ...beside, ...country, ...(isPublic ? leaders() : []));
+    return byId("details").replaceChildren(line(say("hint"), ""), line(say(isPublic ? "interval_hint" : "cv_hint")), ...beside, ...country);
   }
   const tag = (source) => source.quality[area] && qualityTag(source.quality[area]);
   const own = element(
     "div", "", "result current",
     line([spoken(indicator.title), groupTitle(layer), layer.period, !isPublic && estimatorTitle(layer)].filter(Boolean).join(" · ")),
     line(valueText(layer, area), "value"), bar(layer, area), line(intervalText(layer, area), ""),
-    line(!isPublic && technicalFacts(layer, area)), tag(layer), ...(isPublic ? publicFacts(area) : []),
+    line(!isPublic && technicalFacts(layer, area)), tag(layer),
+    ...(isPublic ? [" ", sampleTag(layer, area), ...publicFacts(area), Object.assign(button(say("open_brief"), openBrief), { id: "open-brief" })] : []),
   );
-  const place = distinct([level.codes[area], level.regions[area]]).filter((text) => text && text !== level.names[area]);
+  const place = [level.regions[area], codeText(area)].filter((text) => text && text !== level.names[area]);
   const compared = others.map((row) => besideRow(row, bar, line(technicalFacts(row[1], area)), tag(row[1]), ...row[1].caveats.slice(0, 1).map((text) => line(spoken(text), "quiet caveat"))));
   const series = seriesBlock(level.names[area], layer, area);
   byId("details").replaceChildren(element(maps.length ? "h3" : "h2", level.names[area], "name"), element("p", place.join(" · "), "quiet"), own, ...series, ...compared, ...beside);

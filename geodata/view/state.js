@@ -41,6 +41,7 @@ function relatives(...free) {
   return view.layers.filter((other) => LAYER_KEYS.every((key) => free.includes(key) || other[key] === layer[key]));
 }
 
+const atLevel = (key) => relatives("level").find((other) => other.level === key);
 const overTime = (source) => view.layers.filter((other) => LAYER_KEYS.every((key) => key === "period" || other[key] === source[key]));
 
 // A link may ask for what this atlas lacks: each choice then falls back to the first that fits, or the latest period.

@@ -3,14 +3,15 @@ const FIRST_ROWS = 12;
 let rowsShown = FIRST_ROWS;
 
 // Each column has a `title`, a `cell` function of the area, and perhaps a class: `wide` ones are hidden on a phone.
-function areaTable(areas, columns, footer) {
-  const head = [{ title: say("area") }, ...columns].map(({ title, kind = "" }) => Object.assign(element("th", title, kind), { scope: "col" }));
+function areaTable(areas, columns, { footer, ranks } = {}) {
+  const head = [...(ranks ? [{ title: say("rank"), kind: "rank" }] : []), { title: say("area") }, ...columns].map(({ title, kind = "" }) => Object.assign(element("th", title, kind), { scope: "col" }));
   const rows = areas.slice(0, rowsShown).map((area) => {
     const name = button(level.names[area], () => pick(area, true), "link");
     name.id = `row-${area}`;
     const place = !state.region && level.regions[area] !== level.names[area] && element("small", level.regions[area]);
+    const rank = ranks && element("td", ranks.has(area) ? whole(ranks.get(area)) : "", "rank");
     const cells = columns.map(({ cell, kind = "" }) => element("td", "", kind, ...[cell(area)].flat()));
-    return element("tr", "", area === selected ? "chosen" : "", Object.assign(element("th", "", "", name, place), { scope: "row" }), ...cells);
+    return element("tr", "", area === selected ? "chosen" : "", rank, Object.assign(element("th", "", "", name, place, sampleTag(layer, area)), { scope: "row" }), ...cells);
   });
   const more = areas.length > rowsShown && button(say("more", { count: whole(areas.length - rowsShown) }), () => {
     const next = areas[rowsShown];
@@ -48,15 +49,20 @@ function ranking() {
   const ends = (area) => (counted && source.lower[area] !== null
     ? say("range", { lower: roughly(source.lower[area]), upper: roughly(source.upper[area]) }) : intervalText(layer, area, "range"));
   const ranked = layer.decisions && !counted;
+  const ranks = counted ? ranksAmong([...level.codes.keys()], (area) => source.estimate[area]) : estimateRanks(layer);
+  const isOutside = (area) => ranked && isOutsideLikelyRank(area, ranks.get(area));
+  const likely = (area) => placesText(area) + (isOutside(area) ? "*" : "");
+  const likelyOnAPhone = (area) => ranked && placesText(area) && element("small", say("titled", { title: say("places"), value: likely(area).replaceAll(" ", "\u00a0") }), "narrow");
   const columns = [
     { title: spoken(counted ? indicator.count_title : indicator.title), kind: "number",
       cell: (area) => [element("b", value(area)), layer.quality[area] === "caution" && element("small", say("caution"), "narrow caveat")] },
-    { title: say("interval_title"), kind: "ranged", cell: (area) => element("div", "", "", element("span", ends(area)), bar(source, area)) },
-    ranked && { title: say("places"), kind: "number wide", cell: placesText },
+    { title: say("interval_title"), kind: "ranged", cell: (area) => element("div", "", "", element("span", ends(area)), bar(source, area), likelyOnAPhone(area)) },
+    ranked && { title: say("places"), kind: "number wide", cell: likely },
     { title: say("show_quality"), kind: "wide", cell: (area) => qualityTag(layer.quality[area]) },
   ];
   const note = [say(`first_${counted ? "highest" : indicator.order}`), ranked && say("ranking_note", { count: whole(layer.decisions.among) })];
-  return [line(note.filter(Boolean).join(" ")), directNote(), ...areaTable(areas, columns.filter(Boolean))];
+  const why = areas.slice(0, rowsShown).some(isOutside) && `* ${whyOutsideLikelyRank(ranks)}`;
+  return [line(note.filter(Boolean).join(" ")), line(why), directNote(), ...areaTable(areas, columns.filter(Boolean), { ranks })];
 }
 
 const inUnits = (units) => units / 10 ** view.fund.decimals;
@@ -82,16 +88,16 @@ function fund() {
     line(period && say("fund_period", { period })),
     line(leftOut.length && say("fund_left_out", { areas: leftOut.join(", ") }), "note"),
     line(withheld.length && say("fund_withheld", { areas: withheld.join(", "), amount: money(view.fund.withheld_units) }), "note"),
-    ...areaTable(areas, columns, footer),
+    ...areaTable(areas, columns, { footer }),
   ];
 }
 
-// Spanish spreadsheets expect semicolons and decimal commas. Text that one would run starts with an apostrophe.
+// Outside English, spreadsheets expect semicolons and decimal commas. Text that one would run starts with an apostrophe.
 function csv(rows) {
-  const spanish = state.language === "es";
-  const cell = (value) => (typeof value === "number" ? String(value).replace(".", spanish ? "," : ".")
+  const commas = state.language !== "en";
+  const cell = (value) => (typeof value === "number" ? String(value).replace(".", commas ? "," : ".")
     : value ? `"${value.replace(/^[=@+\-\t\r]/, "'$&").replaceAll('"', '""')}"` : "");
-  return `\ufeff${rows.map((row) => row.map(cell).join(spanish ? ";" : ",")).join("\r\n")}\r\n`;
+  return `\ufeff${rows.map((row) => row.map(cell).join(commas ? ";" : ",")).join("\r\n")}\r\n`;
 }
 
 function downloadTable() {
@@ -110,6 +116,7 @@ function downloadTable() {
     columns.push(...ends(spoken(indicator.title) + (indicator.percent ? " (%)" : ""), (key) => (area) => scaled(layer[key][area])));
     if (layer.people) columns.push(...ends(spoken(indicator.count_title), (key) => (area) => countOf(layer, key, area) && Math.round(countOf(layer, key, area))));
     columns.push([say("show_quality"), (area) => say(layer.quality[area])]);
+    columns.push([say("own_sample"), (area) => sampleGap(layer, area) && say(sampleGap(layer, area))]);
     if (layer.change) {
       columns.push([say("previous_period"), () => layer.change.since]);
       columns.push(...ends(say(indicator.percent ? "change_points" : "change"), (key) => (area) => scaled(layer.change[key][area])));
@@ -119,8 +126,11 @@ function downloadTable() {
   }
   if (view.about.simulated) columns.push([say("notes"), () => say("simulated")]);
   const rows = (funded ? fundedAreas() : rankedAreas()).map((area) => columns.map(([, value]) => value(area)));
-  const file = new Blob([csv([columns.map(([title]) => title), ...rows])], { type: "text/csv" });
-  const link = Object.assign(element("a"), { href: URL.createObjectURL(file), download: `${view.name || "atlas"}-${funded ? "fund" : state.indicator}.csv` });
+  saveFile(csv([columns.map(([title]) => title), ...rows]), "text/csv", `${view.name || "atlas"}-${funded ? "fund" : state.indicator}.csv`);
+}
+
+function saveFile(text, type, name) {
+  const link = Object.assign(element("a"), { href: URL.createObjectURL(new Blob([text], { type })), download: name });
   link.click();
   setTimeout(() => URL.revokeObjectURL(link.href), 60000);
 }

@@ -1,4 +1,6 @@
-"""The atlas as one HTML file, on a small simulated study with groups and awkward names."""
+"""The atlas as one HTML file: on a small simulated study with groups and awkward names, and on real Chile."""
+
+import re
 
 import numpy as np
 import pandas as pd
@@ -7,11 +9,15 @@ from playwright.sync_api import expect
 from scipy import stats
 
 from sae_core.language import in_language
+from sae_core.reporting.atlas.archive import read_atlas
 from sae_core.reporting.atlas.export import static_page
 from sae_core.reporting.atlas.publishing import publish
 from sae_core.study.inputs.sources import Sources
+from tests.reporting.published import ready_made
 from tests.reporting.quarterly import mapped_labour
+from tests.shared import ROOT, real_file
 from tests.small_study import SmallStudy
+from tests.study.test_real_data import chile
 
 AWKWARD = ["<script>alert(1)</script><img src=x onerror=alert(1)>", "=1+1", "**x**"]
 CENTRE_OF_THE_FIRST_AREA = """() => maps[0].latLngToContainerPoint(
@@ -26,7 +32,7 @@ def published(tmp_path_factory):
     small.values["target"]["by"] = "zone"
     small.values |= {
         "map": {"boundaries": "spain-provinces"},
-        "quality": {"suppress_cv": 0.22},
+        "quality": {"rates": "cv", "suppress_cv": 0.44},
         "publish": {"title": AWKWARD[0], "notes": AWKWARD[0], "fund": {"amount": 1000.01, "publish": True}},
     }
     made = publish(finished := small.run(), Sources(small.folder))
@@ -93,6 +99,9 @@ def test_names_stay_text_in_the_page_the_tooltip_and_the_table(visitor, publishe
         expect(page.locator(place)).to_have_text(AWKWARD[0])
     page.locator(".map").first.hover(position=page.evaluate(CENTRE_OF_THE_FIRST_AREA))
     expect(page.locator(".leaflet-tooltip b")).to_have_text(AWKWARD[0])
+    page.locator("#open-brief").click()
+    sent = visitor.download("para enviar", tmp_path).read_text("utf-8")
+    assert ("&lt;script&gt;alert(1)" in sent, "<script" in sent.replace(f'{AWKWARD[0]}"', "")) == (True, False)
     page.locator("#tab-fund").click()
     expect(page.locator("tfoot")).to_contain_text("1.000,01")
     table = downloaded(visitor, tmp_path, sep=";", decimal=",")
@@ -109,7 +118,7 @@ def test_every_view_works_by_keyboard_fits_a_phone_and_is_accessible(visitor, pu
         page.keyboard.press(key)
     expect(page.locator("#details .name")).to_have_text("Área 11")
     page.locator("#tab-ranking").focus()
-    for tab in ("compare", "decisions", "fund", "about", "ranking"):
+    for tab in ("compare", "decisions", "fund", "brief", "about", "ranking"):
         page.keyboard.press("ArrowRight")
         expect(page.locator(f"#tab-{tab}")).to_be_focused()
         assert page.evaluate("document.documentElement.scrollWidth") == 360
@@ -132,6 +141,98 @@ def test_a_comma_separates_limits_in_english_and_marks_decimals_in_spanish(visit
         visitor.page.goto("about:blank")
         page = show(visitor, published, f"language={language}&classes=given&limits=10,20")
         assert page.evaluate("givenLimits(false)") == limits
+
+
+def pages_in_print(page):
+    return len(re.findall(rb"/Type /Page\b", page.pdf(format="Letter")))
+
+
+def test_real_chile_has_a_headline_three_levels_and_a_brief_on_a_phone(visitor, tmp_path):
+    made = publish(chile({"method": "combined"}), Sources(real_file("chile_casen2017")))
+    (file := tmp_path / "chile.html").write_bytes(static_page(made.atlas, "chile"))
+    estimates = made.run.estimates.set_index("name")
+    comunas = estimates.query("level == 'area'")
+    shown = comunas.query("quality != 'suppress'").sort_values("estimate", ascending=False)
+    visitor.page.set_viewport_size({"width": 360, "height": 640})
+    page = show(visitor, [file.as_uri()])
+
+    # The survey's rate is 10.7%, of the census's 17.57 million people, and 21 comunas have no sample.
+    headline = page.locator("#headline")
+    for text in ("About 1.88 million", "Poverty rate: 10.7%", "84,538 to 113,958", "very likely lies", "No sample: 21"):
+        expect(headline).to_contain_text(text)
+    expect(headline.locator(".link")).to_have_text([*shown.index[:3], "La Araucanía"])
+    expect(headline).to_be_in_viewport(ratio=1)
+    assert visitor.accessibility_faults() == []
+
+    for level, count in (("region", 16), ("province", 56), ("area", 345)):
+        page.locator("#level").select_option(level)
+        assert page.evaluate("drawnAreas().length") == count
+        page.locator("#answer .link").first.click()
+        assert bool(re.search(r"\d", page.locator("#details .name + p").inner_text())) == (level == "area")
+    while page.locator(".more").count():
+        page.locator(".more").click()
+    unsampled = page.locator("#answer tr", has_text="No sample").locator(".link").all_inner_texts()
+    assert sorted(unsampled) == sorted(comunas.index[comunas["n"] == 0])
+    page.locator("#tab-about").click()
+    assert not re.search(r"ingreso|\blp\b|dam2|anoest|prop_", page.locator("main").inner_text())
+
+    page.locator("#search").fill("temuco")
+    page.locator("#open-brief").click()
+    temuco, region = shown.loc["Temuco"], shown[shown["area"].str.fullmatch(r"9\d{3}")]
+    texts = [
+        "Cautín · La Araucanía",
+        f"95% interval: {temuco['lower']:.1%} to {temuco['upper']:.1%}",
+        f"ranks {region.index.get_loc('Temuco') + 1} of the {len(region)}",
+    ]
+    assert (pages_in_print(page), visitor.accessibility_faults()) == (1, [])
+    for place in (page.url, visitor.download("Save as a file", tmp_path).as_uri()):
+        page.goto(place)
+        for text in texts:
+            expect(page.locator(".brief")).to_contain_text(text)
+        expect(page.get_by_role("img", name="Map of where Temuco lies")).to_have_count(2)
+        assert page.evaluate("document.documentElement.scrollWidth") == 360
+
+
+def test_a_rank_outside_its_likely_rank_is_explained_and_a_suppressed_area_has_none(visitor, tmp_path):
+    # The three highest rates are too uncertain to publish, and only the first of the rest is known closely.
+    direct, se = [0.7] * 3 + [0.3, *np.linspace(0.2, 0.1, 28)], [0.2] * 3 + [0.005] + [0.02] * 28
+    made = publish(ready_made(SmallStudy(tmp_path), direct, se).run(), Sources(tmp_path))
+    (file := tmp_path / "atlas.html").write_bytes(static_page(made.atlas, "atlas"))
+    page = show(visitor, [file.as_uri()])
+    page.locator(".more").click()
+    rows = page.locator("#answer tbody tr").evaluate_all(
+        "(rows) => rows.map((row) => [...row.cells].map((cell) => cell.textContent))"
+    )
+    ranked = [(int(row[0]), *map(int, re.findall(r"\d+", row[4])), "*" in row[4]) for row in rows if row[0]]
+    assert [rank for rank, *_ in ranked] == list(range(1, 30))
+    outside = [not best <= rank <= worst for rank, best, worst, _ in ranked]
+    assert set(outside) == {True, False}
+    assert outside == [starred for *_, starred in ranked]
+    expect(page.locator("#answer")).to_contain_text("The likely rank also counts the suppressed areas")
+    page.locator("#answer .link").nth(outside.index(True)).click()
+    expect(page.locator("#details")).to_contain_text("The rank lies outside the likely rank")
+
+    page.locator("#answer .link").last.click()
+    page.locator("#open-brief").click()
+    expect(page.locator(".brief .value")).to_have_text("Suppressed")
+    expect(page.locator(".brief tbody td").first).to_have_text("Suppressed")
+    assert not re.search("rank|Chance|Number of poor", page.locator(".brief").inner_text())
+    expect(page.locator(".standing")).to_have_count(0)
+
+
+@pytest.mark.parametrize(
+    ("name", "text"),
+    [("sample", "below the poverty line: 700 EUR"), ("periods", "Unemployment rate · Whole country · 2003")],
+)
+def test_an_atlas_of_the_released_format_has_a_headline_and_briefs(visitor, tmp_path, name, text):
+    atlas = read_atlas(ROOT / "tests" / "frozen" / "format-1" / f"{name}.atlas", name)
+    (file := tmp_path / "old.html").write_bytes(static_page(atlas, name))
+    page = show(visitor, [file.as_uri()])
+    expect(page.locator("#headline")).to_contain_text(text)
+    page.locator("#headline .link").first.click()
+    page.locator("#open-brief").click()
+    expect(page.locator(".brief")).to_contain_text("Share of the fund")
+    assert pages_in_print(page) == 1
 
 
 @pytest.mark.thorough

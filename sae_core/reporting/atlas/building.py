@@ -21,6 +21,7 @@ from sae_core.reporting.atlas import content
 from sae_core.reporting.atlas.content import Atlas, Numbers, in_every_language
 from sae_core.reporting.atlas.decisions import layer_decisions
 from sae_core.reporting.atlas.descriptions import method_in_brief, quality_in_words
+from sae_core.reporting.atlas.plain_words import who_is_poor, with_line_amounts
 from sae_core.reporting.atlas.suppression import published_table
 from sae_core.study.inputs.boundaries import MapData
 from sae_core.study.inputs.geography import AREA, LEVEL_TITLES, NATIONAL, REGION
@@ -73,7 +74,9 @@ def build_atlas(
         content.Estimator(
             name=name,
             title=in_every_language(partial(str, first[name].title)),
-            method=in_every_language(partial(method_in_brief, *(each for each in results if each.name == name))),
+            method=in_every_language(
+                partial(method_in_brief, *(each for each in results if each.name == name), name_columns=False)
+            ),
             change_assumes=in_every_language(partial(change_assumes, first[name])) if len(data.periods) > 1 else None,
         )
         for name in estimators
@@ -89,7 +92,7 @@ def build_atlas(
                 rule=in_every_language(lambda: quality_in_words(rule, served)),
             ),
             levels=levels,
-            indicators=[_indicator(results, indicator) for indicator in served],
+            indicators=[_indicator(run, results, indicator) for indicator in served],
             estimators=described,
             groups=[content.Group(name=group or "", title=title) for group, title in groups.items()],
             periods=list(data.periods),
@@ -158,7 +161,7 @@ def _level(run: Run, outlines: Outlines | None, codes: pd.Index, key: content.Le
     )
 
 
-def _indicator(results: Sequence[EstimatorResult], indicator: Indicator) -> content.PublishedIndicator:
+def _indicator(run: Run, results: Sequence[EstimatorResult], indicator: Indicator) -> content.PublishedIndicator:
     values = pd.concat(
         [result.tables[indicator.name]["estimate"] for result in results if indicator.name in result.tables]
     )
@@ -168,11 +171,14 @@ def _indicator(results: Sequence[EstimatorResult], indicator: Indicator) -> cont
     is_of_people = indicator.kind == "number_of_poor" or (indicator.is_total and indicator.categories)
     return content.PublishedIndicator(
         name=indicator.name,
-        title=in_every_language(lambda: indicator.title),
-        count_title=in_every_language(lambda: count_title(indicator)) if is_counted(indicator) else None,
+        title=in_every_language(lambda: with_line_amounts(indicator.title, run)),
+        count_title=in_every_language(lambda: with_line_amounts(count_title(indicator), run))
+        if is_counted(indicator)
+        else None,
         order="poorest" if of_poverty else "lowest" if indicator.lowest_comes_first else "highest",
         percent=indicator.is_fraction,
         decimals=1 if indicator.is_rate else 0 if is_of_people else decimals,
+        who_is_poor=in_every_language(lambda: who_is_poor(run, indicator)) if indicator.needs_line else None,
     )
 
 

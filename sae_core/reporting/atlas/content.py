@@ -44,6 +44,7 @@ class PublishedIndicator(_Part):
     order: Literal["poorest", "lowest", "highest"]  # what rank 1 means
     percent: bool
     decimals: int = Field(ge=0, le=10)
+    who_is_poor: Text | None = None  # its poverty line, in a sentence
 
 
 class Estimator(_Part):

@@ -36,8 +36,8 @@ def _is_area_model_alone(result: EstimatorResult) -> bool:
     return any(notice.code == "area_model_alone" for notice in result.output.notices)
 
 
-def method_in_brief(*results: EstimatorResult) -> str:
-    """Of one estimator, given its result for each group and period."""
+def method_in_brief(*results: EstimatorResult, name_columns: bool = True) -> str:
+    """Describe one estimator, given its result for each group and period. An atlas leaves its columns unnamed."""
     options, output = results[0].options, results[0].output
     fitted = FAY_HERRIOT if _is_area_model_alone(results[0]) else METHODS[options.method]
     sentences = [str(fitted.in_plain_words)]
@@ -48,18 +48,12 @@ def method_in_brief(*results: EstimatorResult) -> str:
     categories = {each.categories for each in results[0].data.indicators if each.name in output.tables}
     if len(categories) > 1 and output.models and output.shares is None:
         sentences.append(_("This method does not make the categories add up, so they may not quite do so."))
-    known: dict[str, list[str]] = {}
-    for result in results:
-        known.setdefault(result.data.group_title, []).extend(_covariates(result))
-    used = {group: _in_brief(list(dict.fromkeys(columns))) for group, columns in known.items()}
-    if len(set(used.values())) > 1:
-        sentences += [
-            _("What is known of every area for {group}: {columns}.", group=group, columns=columns)
-            for group, columns in used.items()
-            if columns
-        ]
-    elif columns := next(iter(used.values())):
-        sentences.append(_("What is known of every area here: {columns}.", columns=columns))
+    if columns := list(dict.fromkeys(name for result in results for name in _covariates(result))):
+        sentences.append(
+            _("What is known of every area here: {columns}.", columns=_in_brief(columns))
+            if name_columns
+            else _("The methodological report lists what is known of every area.")
+        )
     synthetic = [(table["source"] == "synthetic").mean() for each in results for table in each.output.tables.values()]
     if output.models and min(synthetic, default=0) > 0.5:
         sentences.append(_("In most areas the model used no sample, and the figure rests on that information alone."))

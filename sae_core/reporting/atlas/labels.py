@@ -123,11 +123,9 @@ _WORDS = {
     "first_poorest": N_("The poorest come first."),
     "first_lowest": N_("The lowest come first."),
     "first_highest": N_("The highest come first."),
-    "top_poorest": N_("The poorest, by their estimates"),
-    "top_lowest": N_("The lowest, by their estimates"),
-    "top_highest": N_("The highest, by their estimates"),
     "ranking_note": N_(
-        "Where intervals overlap, the order is uncertain. Ranks are among all {count} areas, suppressed ones included."
+        "Where intervals overlap, the order is uncertain. Likely ranks are among all {count} areas, "
+        "suppressed ones included."
     ),
     "direct_note": N_(
         "These figures rest on each area's own sample, so small samples crowd the top and the bottom, and their "
@@ -194,6 +192,54 @@ _WORDS = {
     "warnings": N_("Warnings"),
     "provenance": N_("Where this atlas comes from"),
     "published": N_("Published on {date} with SAE Atlas {version}, from these files (SHA-256):"),
+    # The headline, the ranks and the brief.
+    "in_short": N_("In short"),
+    "titled": N_("{title}: {value}"),
+    "about_value": N_("About {value}"),
+    "no_total": N_("This atlas has no figure for all its areas together."),
+    "uncounted": N_("Areas with no data ({count}) are not counted."),
+    "line_given": N_("People are poor when their income or consumption is below the poverty line: {line}."),
+    "where_poorest": N_("Where it is worst"),
+    "where_lowest": N_("Where it is lowest"),
+    "where_highest": N_("Where it is highest"),
+    "region_poorest": N_("the poorest region"),
+    "region_lowest": N_("the lowest region"),
+    "region_highest": N_("the highest region"),
+    "how_sure": N_("How sure this is"),
+    "sure_value": N_("The true figure very likely lies between {lower} and {upper}."),
+    "sure_count": N_("The true number very likely lies between {fewest} and {most} ({lower} to {upper})."),
+    "first_certain": N_("{name} very likely comes first."),
+    "first_open": N_("The order is less sure: at least {count} areas could come first."),
+    "first_unclear": N_("The order of the areas is uncertain."),
+    "withheld_too": N_("Suppressed areas are not listed."),
+    "rank": N_("Rank"),
+    "own_sample": N_("Sample"),
+    "no_sample": N_("No sample"),
+    "unused_sample": N_("Sample not used"),
+    "outside_likely": N_(
+        "The rank lies outside the likely rank. The rank only orders the estimates, while the likely rank allows "
+        "for every area's error: among many close or uncertain areas, some very likely change places with this "
+        "one."
+    ),
+    "outside_withheld": N_("The likely rank also counts the suppressed areas, and the rank does not."),
+    "tab_brief": N_("Brief"),
+    "open_brief": N_("One-page brief"),
+    "brief_print": N_("Print, or save as PDF"),
+    "brief_save": N_("Save as a file to send"),
+    "brief_figures": N_("Its figures, with 95% intervals"),
+    "brief_more": N_("The atlas has further figures."),
+    "brief_region": N_("Its place in its region: {region}"),
+    "brief_country": N_("Its place among all areas"),
+    "brief_rank": N_("By its estimate it ranks {rank} of the {count} that are published."),
+    "brief_key": N_(
+        "Each dot is an area, and its bar is its 95% interval; the large dot is this one. Where bars overlap, the "
+        "order is uncertain."
+    ),
+    "brief_key_line": N_("The dashed line is the figure of them all together."),
+    "brief_warning": N_("These estimates raised a serious warning. Read it in the atlas before you use them."),
+    "brief_caveat": N_("The atlas has notes on the limits of these figures. Read them before you act."),
+    "locator": N_("Map of where {name} lies"),
+    "published_on": N_("Published on {date}"),
 }
 
 

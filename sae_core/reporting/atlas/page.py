@@ -18,6 +18,7 @@ from sae_core.reporting.atlas.building import numbers
 from sae_core.reporting.atlas.content import Atlas, Change, Content, Layer, in_every_language, spoken
 from sae_core.reporting.atlas.descriptions import facts
 from sae_core.reporting.atlas.labels import view_words
+from sae_core.reporting.atlas.plain_words import name_bare_numbers
 
 Audience = Literal["analyst", "public"]
 _DIGITS = 5
@@ -28,13 +29,15 @@ def atlas_page(
 ) -> str:
     """The analyst sees every estimator and its CVs. The public gets the tables, and an address that holds the view."""
     content = atlas.content
-    view = content.model_dump(exclude={"provenance": {"study"}, "levels": {"__all__": {"members"}}})
+    view = content.model_dump(exclude={"provenance": {"study"}})
     for layer, values in zip(content.layers, view["layers"], strict=True):
         values["curve"] = _curve(layer) if layer.decisions else None
         if layer.decisions:
             values["decisions"]["rank_steps"] = [ranks and _steps(ranks) for ranks in values["decisions"].pop("ranks")]
         if content.periods:
             _shorten(values)
+    # The public's headline explains the poverty line.
+    about = content.about.model_copy(update={"poverty_line": None}) if audience == "public" else content.about
     view |= {
         "audience": audience,
         "standalone": standalone,
@@ -42,7 +45,7 @@ def atlas_page(
         "language": current_language.get(),
         "languages": LANGUAGES,
         "words": _words(),
-        "facts": in_every_language(lambda: " · ".join(facts(content.about))),
+        "facts": in_every_language(lambda: " · ".join(facts(about))),
         "palettes": {"value": WARM, "doubt": COOL, "change": DIVERGING},
         "soleRegion": content.sole_region,
         "limits": class_limits(content),
@@ -52,6 +55,8 @@ def atlas_page(
     regions = region_members(content)
     if regions.names:
         members["region"], view["regionNames"] = regions
+    if audience == "public":
+        name_bare_numbers(view)
     return map_html(geometry, members, view, title=spoken(content.about.title))
 
 

@@ -14,6 +14,7 @@ from sae_core.reporting.atlas import content
 from sae_core.reporting.atlas.building import Outlines, area_outlines, build_atlas
 from sae_core.reporting.atlas.content import Atlas, in_every_language
 from sae_core.reporting.atlas.levels import known_levels
+from sae_core.reporting.atlas.plain_words import with_line_amounts
 from sae_core.reporting.atlas.store import file_stem
 from sae_core.reporting.atlas.suppression import confidential_areas
 from sae_core.study.bundle import input_files
@@ -60,7 +61,7 @@ def publish(run: Run, sources: Sources, outlines: Outlines | None = None) -> Pub
     fund = None
     if spec and spec.publish:
         hidden = _confidential_shares(run, whole.study.settings, spec.estimator or estimators[0])
-        fund = _fund(share_out(run, spec, estimators[0]), codes, hidden)
+        fund = _fund(run, share_out(run, spec, estimators[0]), codes, hidden)
     added = {"fund": fund, "provenance": _provenance(run.settled_study, sources)}
     return Publication(
         publication_name(run.study), replace(atlas, content=atlas.content.model_copy(update=added)), whole
@@ -87,18 +88,18 @@ def _confidential_shares(run: Run, settings: Settings, estimator: str) -> set[st
     return {code for each in at_levels for code in confidential_areas(each, rate.name, settings.quality)}
 
 
-def _fund(allocation: Allocation, codes: list[str], hidden: set[str]) -> content.Fund:
+def _fund(run: Run, allocation: Allocation, codes: list[str], hidden: set[str]) -> content.Fund:
     withheld = allocation.areas[allocation.areas.index.isin(hidden)]
     amounts = allocation.areas[["units", "lower", "upper"]].drop(withheld.index).to_dict()
     shares, lower, upper = ([column.get(code) for code in codes] for column in amounts.values())
-    title = in_every_language(lambda: allocation.estimator)
+    title, counted = in_every_language(lambda: allocation.estimator), allocation.counted
     return content.Fund(
         estimator=title,
         decimals=allocation.decimals,
         shares=shares,
         lower=lower,
         upper=upper,
-        counted=in_every_language(lambda: allocation.counted) if allocation.counted else None,
+        counted=in_every_language(lambda: with_line_amounts(counted, run)) if counted else None,
         left_out=allocation.left_out,
         withheld=list(withheld["name"]),
         withheld_units=int(withheld["units"].sum()),
