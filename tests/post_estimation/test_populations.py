@@ -6,6 +6,7 @@ import pytest
 from sae_core.post_estimation.fund import share_out
 from sae_core.post_estimation.populations import publication_notices
 from sae_core.problems import InputError
+from sae_core.reporting.atlas.descriptions import method_in_brief
 from sae_core.study.spec.publication import FundSpec
 from tests.reporting.published import layer_of, published
 from tests.small_study import SmallStudy
@@ -80,8 +81,9 @@ def test_a_fund_by_another_rate_is_not_said_to_be_by_the_poor(small):
 
 
 def test_the_method_names_forced_covariates(small):
-    method = published(small.only("fh", forced=["region"])).atlas.content.estimators[0].method["en"]
-    assert "here: wealth, region." in method
+    made = published(small.only("fh", forced=["region"]))
+    assert "here: wealth, region." in method_in_brief(*made.run.estimators)
+    assert "wealth" not in made.atlas.content.estimators[0].method["en"]
 
 
 def test_the_method_names_each_groups_covariates(small):
@@ -90,5 +92,5 @@ def test_the_method_names_each_groups_covariates(small):
     small.survey["income"] *= np.exp(0.5 * jobs * (small.survey["zone"] == "urban"))
     small.values["target"]["by"] = "zone"
     small.only("fh", covariates=["wealth", "jobs"], selection="bic")
-    rural, urban = published(small).atlas.content.estimators[0].method["en"].split("for urban:")
+    rural, urban = map(method_in_brief, small.run().estimators)
     assert ("jobs" in rural, "jobs" in urban) == (False, True)
