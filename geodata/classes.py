@@ -90,3 +90,8 @@ def _round(limit: float, room: float, known: NDArray[np.float64]) -> float:
 
 def spread_colours(palette: tuple[str, ...], classes: int) -> list[str]:
     return [palette[position] for position in np.linspace(0, len(palette) - 1, classes).round().astype(int)]
+
+
+def is_dark(colour: str) -> bool:
+    """Whether lines on a colour of the form #rrggbb should be pale. Its green carries most of its light."""
+    return int(colour[3:5], 16) < 110

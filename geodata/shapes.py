@@ -11,6 +11,7 @@ Shapes = NDArray[Any]
 VERTEX_BUDGET = 250_000
 _VERTICES_PER_SHAPE = 20
 _POLYGON = 3
+_STEPS_ACROSS = 40  # a shape is spared a tolerance that is coarser than this share of its width
 
 
 def polygons_only(shapes: Shapes) -> Shapes:
@@ -80,11 +81,26 @@ def simplified(shapes: Shapes) -> Shapes:
         # Neighbours digitised apart: their borders must be the same line before they can stay so.
         cleaned = shapely.coverage_clean(drawn, gap_width=tolerance)
         drawn = np.where(shapely.area(cleaned) > 0.9 * shapely.area(drawn), cleaned, drawn)  # nested areas stay
-    for _ in range(6):
-        drawn = shapely.coverage_simplify(drawn, tolerance)
+    drawn = shapely.coverage_simplify(drawn, tolerance)
+    for attempt in range(1, 8):
         if shapely.get_num_coordinates(drawn).sum() <= budget:
             break
         tolerance *= 2
+        # Small areas keep their detail as long as the large ones can make the room.
+        drawn = coarsened(drawn, tolerance) if attempt <= 3 else shapely.coverage_simplify(drawn, tolerance / 8)
     result = shapes.copy()
     result[present] = drawn
+    return result
+
+
+def coarsened(shapes: Shapes, tolerance: float) -> Shapes:
+    """Simplify the coasts and common borders of the shapes that are large beside the tolerance, and no others."""
+    large = np.sqrt(shapely.area(shapes)) > _STEPS_ACROSS * tolerance
+    if not large.any():
+        return shapes
+    # With the sea as one more shape, coasts count as borders, and only those of small shapes lie on the outside.
+    around = shapely.box(*shapely.total_bounds(shapes) + 10 * tolerance * np.array([-1, -1, 1, 1]))
+    sea = around.difference(shapely.union_all(shapely.make_valid(shapes, method="structure", keep_collapsed=False)))
+    result = shapes.copy()
+    result[large] = shapely.coverage_simplify(np.append(shapes[large], sea), tolerance, simplify_boundary=False)[:-1]
     return result

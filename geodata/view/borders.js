@@ -32,6 +32,7 @@ function anchorsOf(key) {
 
 const drawnAreas = () => distinct(outlinesOf(state.level).map((outline) => outline.area));
 const pixelsPerUnit = (map) => map.project([0, 1]).x - map.project([0, 0]).x;
+const magnification = (map) => 2 ** Math.max(0, map.getZoom() - map.getMinZoom()); // 1 with the whole country in view
 
 function typicalSide(key) {
   decoded[`${key} side`] ??= anchorsOf(key).map(({ side }) => side).sort((a, b) => a - b)[anchorsOf(key).length >> 1];
@@ -39,17 +40,17 @@ function typicalSide(key) {
 }
 
 // Areas' own borders thicken as the areas grow on the screen.
-const borderWeight = (map) => Math.min(1, Math.max(0.3, Math.round((typicalSide(state.level) * pixelsPerUnit(map)) / 2.5) / 10));
+const borderWeight = (map) => Math.min(1, 0.5 * magnification(map), Math.max(0.3, (typicalSide(state.level) * pixelsPerUnit(map)) / 22));
 
 // The lines between the areas that are larger than those shown. A pale edge keeps them clear on dark colours.
 function drawLargerBorders({ map, largerBorders }) {
   const order = ["area", "province", "region"];
-  const roomy = (key) => key === "region" || typicalSide(key) * pixelsPerUnit(map) > 45;
+  const roomy = (key) => key === "region" || magnification(map) > 1.5;
   largerBorders.clearLayers();
   for (const key of order.slice(order.indexOf(state.level) + 1).filter((each) => view.borders[each] && roomy(each))) {
     const lines = (decoded[`${key} borders`] ??= decodeLines(view.borders[key]));
-    const weight = (key === "region" ? 0.7 : 0.3) + Math.min(1, (typicalSide(key) * pixelsPerUnit(map)) / 200);
-    for (const style of [{ color: "#fff", opacity: 0.7, weight: weight + 1.4 }, { color: "#1f2a30", weight }]) {
+    const weight = (key === "region" ? 1 : 0.6) * Math.min(1.8, 0.6 + (map.getSize().x * magnification(map)) / 1600);
+    for (const style of [{ color: "#fff", opacity: 0.6, weight: 2 * weight }, { color: "#10171b", weight }]) {
       L.polyline(lines, { ...style, interactive: false, smoothFactor: 0.4 }).addTo(largerBorders);
     }
   }

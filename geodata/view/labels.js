@@ -1,5 +1,5 @@
 // Names on the map: regions at first, and each area once there is room for its name.
-const LABEL = { size: 12, line: 13, longestLine: 18, most: 120, gap: 5 };
+const LABEL = { size: 12, line: 13, longestLine: 18, most: 120, gap: 5, narrowest: 620 };
 const ruler = document.createElement("canvas").getContext("2d");
 
 function labelLines(name) {
@@ -12,7 +12,7 @@ function labelLines(name) {
 }
 
 // In order of importance. The most populous areas come first, and need the least room.
-function labelCandidates(map) {
+function labelCandidates(map, circles) {
   const [scale, inView] = [pixelsPerUnit(map), map.getBounds()];
   const seen = (key, smallest) => anchorsOf(key).filter(({ point, side }) => side * scale >= smallest && inView.contains(point));
   const seesAll = inView.contains(everything);
@@ -20,25 +20,33 @@ function labelCandidates(map) {
   const regions = !hasRegions || typicalSide("region") * scale > 0.4 * map.getSize().x ? []
     : seen("region", 20).filter(({ kind }) => !["remote", "enlarged"].includes(kind)).sort((a, b) => b.side - a.side)
       .map((anchor) => ({ ...anchor, name: view.regionNames[anchor.area], larger: true, room: 3.2 * anchor.side * scale }));
-  if (seesAll && regions.length && state.level === "area" && typicalSide("area") * scale < 30) return regions;
+  // A whole country of small areas has room for its regions' names at most.
+  const isNarrow = map.getSize().x < LABEL.narrowest;
+  if (seesAll && typicalSide(state.level) * scale < (isNarrow ? 40 : 24)) return isNarrow || circles ? [] : regions;
   const weight = ({ area, side }) => layer.people?.[area] ?? side * 1e-6;
   const areas = seen(state.level, 12).filter(({ area, kind }) => inRegion(area) && !(seesAll && kind === "remote"))
     .sort((a, b) => weight(b) - weight(a))
-    .map((anchor, rank) => ({ ...anchor, name: level.names[anchor.area], room: (rank < 10 && layer.people ? 4 : 2) * anchor.side * scale }));
+    .map((anchor, rank) => ({ ...anchor, name: level.names[anchor.area], room: (rank < 10 && layer.people && !seesAll ? 4 : 1.8) * anchor.side * scale }));
   return seesAll ? areas : [...areas.slice(0, 10), ...regions, ...areas.slice(10)];
 }
 
-function drawLabels({ map, labels }) {
-  const [taken, nodes, page] = [[], [], L.bounds([0, 0], map.getSize())];
-  for (const { name, point, room, larger } of labelCandidates(map)) {
+function drawLabels({ map, labels, captions, measure: shown }) {
+  const [nodes, page] = [[], L.bounds([0, 0], map.getSize())];
+  const taken = captions.map(([text, frame]) => {
+    const corner = map.latLngToContainerPoint(toBounds(frame.box).getNorthWest());
+    return L.bounds(corner, corner.add([text.offsetWidth, -text.offsetHeight]));
+  });
+  for (const { area, name, point, room, larger } of labelCandidates(map, shown.count)) {
     if (nodes.length === LABEL.most) break;
     ruler.font = `${larger ? 600 : 400} ${LABEL.size}px "Source Sans", system-ui, sans-serif`;
     const lines = labelLines(name);
     const width = Math.max(...lines.map((text) => ruler.measureText(text).width));
-    const [centre, half] = [map.latLngToContainerPoint(point), L.point(width + LABEL.gap, lines.length * LABEL.line + LABEL.gap).divideBy(2)];
+    const half = L.point(width + LABEL.gap, lines.length * LABEL.line + LABEL.gap).divideBy(2);
+    const underCircle = shown.count && !larger ? symbolPixels(map) * Math.sqrt(shown.count(area)) + half.y - 2 : 0;
+    const centre = map.latLngToContainerPoint(point).add([0, underCircle]);
     const box = L.bounds(centre.subtract(half), centre.add(half));
     if (Math.max(width, 2.5 * lines.length * LABEL.line) > room || !page.contains(box) || taken.some((other) => other.overlaps(box))) continue;
-    const [node, { x, y }] = [element("div", lines.join("\n"), larger ? "place larger" : "place"), map.latLngToLayerPoint(point)];
+    const [node, { x, y }] = [element("div", lines.join("\n"), larger ? "place larger" : "place"), map.containerPointToLayerPoint(centre)];
     node.style.cssText = `left:${x}px;top:${y}px`;
     taken.push(box);
     nodes.push(node);

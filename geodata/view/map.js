@@ -80,6 +80,9 @@ const panels = maps.map((map) => {
   return panel;
 });
 
+// Names are measured in the page's type, which may arrive after the first drawing.
+document.fonts.addEventListener("loadingdone", () => panels.filter((panel) => panel.measure).forEach(drawLabels));
+
 let following = false;
 maps.forEach((map, side) => map.on("move", () => {
   if (following || panels[side].section.hidden) return;
@@ -123,7 +126,7 @@ function paintPanel(panel) {
   const weight = borderWeight(map);
   panel.shapes.eachLayer((shape) => {
     const { area } = shape.options;
-    const color = shown.count ? "#c4bcab" : isDark(colourOf(shown, area) ?? "#ffffff") ? "#f3dfd0" : "#6b5b48";
+    const color = shown.count ? "#c4bcab" : inRegion(area) && isDark(colourOf(shown, area) ?? "#ffffff") ? "#f3dfd0" : "#6b5b48";
     const strength = inRegion(area) ? 1 : 0.15;
     shape.setStyle({ color, weight, opacity: 0.75 * Math.sqrt(strength), fillColor: landOf(shown, area), fillOpacity: (view.baseMap ? 0.75 : 1) * strength });
   });
@@ -145,9 +148,9 @@ function drawPanel(panel) {
     for (const { area, points } of outlinesOf(state.level)) L.polygon(points, { smoothFactor: 0.3, area }).addTo(panel.shapes);
     panel.level = state.level;
   }
+  for (const [text, frame] of panel.captions) text.textContent = frameCaption(frame);
   paintPanel(panel);
   drawLabels(panel);
-  for (const [text, frame] of panel.captions) text.textContent = frameCaption(frame);
   panel.section.querySelectorAll(".leaflet-control-zoom a").forEach((control, position) => {
     control.title = control.ariaLabel = say(position ? "zoom_out" : "zoom_in");
   });

@@ -1,5 +1,5 @@
 // Numbers of people as circles whose surface is in proportion, so that a large empty area does not outshine a city.
-const SYMBOLS = { land: "#f3f0e8", outline: "#3b2a24", cover: 0.2, largest: 0.055 };
+const SYMBOLS = { land: "#f3f0e8", outline: "#3b2a24", cover: 0.25, largest: 0.055 };
 
 // One circle for each area, the largest first so that none is hidden. An enlargement repeats those inside it.
 function symbolsOf(shown) {
@@ -23,8 +23,8 @@ function symbolScale() {
 
 // Circles grow more slowly than the map, so that zooming in parts those of a city.
 function symbolPixels(map) {
-  const closer = 2 ** Math.max(0, map.getZoom() - map.getMinZoom());
-  return (symbolScale().radius * pixelsPerUnit(map)) / closer ** 0.8;
+  const closer = magnification(map);
+  return (symbolScale().radius * pixelsPerUnit(map)) / closer ** 0.55;
 }
 
 function drawSymbols({ map, symbols, measure: shown }) {
@@ -51,12 +51,11 @@ const ExactCircle = L.CircleMarker.extend({
 
 // Three round numbers, of which the largest fits in the legend.
 function symbolKey(unit) {
-  const most = Math.min(symbolScale().most, (22 / unit) ** 2);
-  const power = 10 ** Math.floor(Math.log10(most));
-  const top = power * [5, 2, 1].find((step) => step * power <= most);
-  return [top / 20, top / 4, top].filter((count) => count >= 1).map((count) => {
-    const [circle, rounded] = [element("i", "", "circle"), Math.round(count)];
-    circle.style.width = circle.style.height = `${2 * unit * Math.sqrt(rounded) - 1}px`;
-    return element("li", "", "", circle, whole(rounded));
+  const most = Math.min(symbolScale().most, (20 / unit) ** 2);
+  const round = Array.from({ length: 33 }, (_, k) => [1, 2, 5][k % 3] * 10 ** Math.floor(k / 3)).filter((count) => count <= most);
+  return [round.at(-5), round.at(-3), round.at(-1)].filter(Boolean).map((count) => {
+    const circle = element("i", "", "circle");
+    circle.style.width = circle.style.height = `${2 * unit * Math.sqrt(count)}px`;
+    return element("li", "", "sized", circle, whole(count));
   });
 }

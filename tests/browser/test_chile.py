@@ -24,8 +24,10 @@ _PIXELS_OF = """(canvas, colours) => {
 
 
 def assert_painted(view):
-    assert min(view.locator("canvas").first.evaluate(_PIXELS_OF, list(WARM))) > 100
-    assert min(view.locator("canvas").last.evaluate(_PIXELS_OF, list(COOL[1:]))) > 100
+    for shown, colours in (("cv", COOL[1:]), ("value", WARM)):
+        view.locator("#show").select_option(shown)
+        view.locator("body").evaluate("() => new Promise(requestAnimationFrame)")
+        assert min(view.locator(".map canvas").first.evaluate(_PIXELS_OF, list(colours))) > 100
 
 
 @pytest.fixture

@@ -8,9 +8,10 @@ import shapely
 
 from benchmarks.reading import wiggly_grid
 from geodata import built_in_boundaries, built_in_names, shapes
+from geodata.borders import anchors, inner_borders
 from geodata.classes import quantile_limits
 from geodata.errors import BoundaryError, UnknownCrs
-from geodata.layout import arrange
+from geodata.layout import Frame, arrange
 from geodata.reading import read_boundaries
 from geodata.shapes import across_antimeridian
 
@@ -28,6 +29,9 @@ def test_built_in_sets_are_whole_and_every_shape_is_laid_out(name, count):
     assert set(np.concatenate([part.areas for part in frames])) == set(np.flatnonzero(~frame.is_empty))
     west, south, east, north = shapely.total_bounds([shapely.box(*part.box) for part in frames])
     assert 0.6 < (east - west) / (north - south) < 1.8
+    for inset in (part for part in frames if part.kind in ("remote", "enlarged")):
+        others = np.concatenate([part.polygons for part in frames if part is not inset])
+        assert not shapely.intersects(shapely.box(*inset.box), others).any()
 
 
 def test_chile_is_cut_into_strips_with_santiago_and_the_islands_inset():
@@ -140,3 +144,29 @@ def test_simplifying_opens_no_gap(monkeypatch, rng, misfit):
     assert shapely.coverage_is_valid(simple)
     assert shapely.get_num_interior_rings(shapely.union_all(simple)) == 0
     np.testing.assert_allclose(shapely.area(simple), shapely.area(detailed), rtol=0.03)
+
+
+def test_small_shapes_keep_their_detail_while_large_ones_lose_theirs():
+    grid = wiggly_grid(4, 200)
+    detailed = np.array([grid[0], shapely.union_all(grid[1:8]), shapely.union_all(grid[8:])])
+    simple = shapes.coarsened(detailed, np.sqrt(grid[0].area) / 30)
+    assert simple[0].equals(detailed[0])
+    assert shapely.get_num_coordinates(simple[2]) < shapely.get_num_coordinates(detailed[2]) / 2
+    assert shapely.coverage_is_valid(simple)
+    assert shapely.get_num_interior_rings(shapely.union_all(simple)) == 0
+
+
+@pytest.mark.parametrize("misfit", [0, 1e-5])
+def test_borders_run_between_areas_once_and_not_along_the_coast(misfit):
+    polygons = np.array([shapely.box(0, 0, 1, 2), shapely.box(1 + misfit, 0, 2, 2), shapely.box(3, 0, 4, 1)])
+    (line,) = inner_borders(Frame("whole", polygons, np.arange(3), (0, 0, 4, 2)))
+    assert line.equals(shapely.LineString([(1, 0), (1, 2)]))
+
+
+def test_an_anchor_lies_inside_an_areas_largest_part():
+    ring = shapely.box(0, 0, 5, 5).difference(shapely.box(1, 1, 4, 4))
+    areas, points, sides = anchors(
+        Frame("whole", np.array([shapely.box(7, 0, 8, 1), ring]), np.array([3, 3]), (0, 0, 8, 5))
+    )
+    assert (areas.tolist(), sides.tolist()) == ([3], [4])
+    assert shapely.contains_xy(ring, *points[0])

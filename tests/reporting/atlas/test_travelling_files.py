@@ -17,7 +17,7 @@ from sae_core.problems import InputError
 from sae_core.reporting.spreadsheets import Sheet, workbook_bytes
 from sae_core.study.results import SIMULATED
 from sae_core.survey.indicators import INDICATORS
-from tests.reporting.published import ALL_NAMES, NAMES, SCRIPT, shared, shared_file, sheets
+from tests.reporting.published import ALL_NAMES, NAMES, SCRIPT, layer_of, shared, shared_file, sheets
 
 
 @pytest.fixture
@@ -93,3 +93,6 @@ def test_print_maps():
     # Letters are drawn as outlines, each text after a comment that holds it.
     texts = html.unescape(" ".join(re.findall("<!-- (.*?) -->", drawing)))
     assert all(text in texts for text in (f"Source: {ALL_NAMES}", str(SIMULATED), "Poverty rate", "Suppressed ("))
+    assert f"Use with caution ({layer_of(shared()[1].atlas).quality.count('caution')})" in texts
+    assert "Border of a region" in texts
+    assert drawing.count("<pattern") > 3, "each class has its own stripes, beside the two blank patterns"
