@@ -50,7 +50,9 @@ def printed_map(atlas: Atlas, layers: list[Layer], kind: str, dpi: int = 300) ->
     limits, alone = opening_limits(content, last), len(layers) == 1
     classes = np.array([_classes(layer, limits) for layer in layers])
     cautioned = np.array([layer.quality for layer in layers]) == "caution"
-    styles = {k: {"facecolor": colour} for k, colour in enumerate(spread_colours(WARM, len(limits) + 1))}
+    styles: dict[int, dict[str, Any]] = {
+        k: {"facecolor": colour} for k, colour in enumerate(spread_colours(WARM, len(limits) + 1))
+    }
     styles |= {**_BLANK_STYLES, _CAUTION: _striped("#d9cfbd")}
     regions = region_members(content)
     borders = geometry.borders(regions.members) if regions.names and last.level != REGION else None
