@@ -15,7 +15,7 @@ from sae_core.post_estimation.fund import Allocation, share_out
 from sae_core.reporting.atlas.building import area_outlines
 from sae_core.reporting.atlas.publishing import chosen
 from sae_core.reporting.maps import results_map
-from sae_core.reporting.spreadsheets import Sheet, csv_bytes, workbook_bytes
+from sae_core.reporting.spreadsheets import Sheet, csv_bytes, in_cells, within_excel, workbook_bytes
 from sae_core.reporting.writing import first_bytes, is_among, require_replaceable, write_files
 from sae_core.study.inputs.survey import SurveyData
 from sae_core.study.models_json import models_document
@@ -74,8 +74,8 @@ def map_file(run: Run) -> bytes:
 
 def workbook(run: Run) -> bytes:
     notes = [run.study.settings.title, *([SIMULATED] if run.study.settings.simulated else []), *run.notices()]
-    remarks = pd.DataFrame({_("Notes"): [str(note) for note in notes if note]}, dtype="str")
-    return workbook_bytes([Sheet(_("Estimates"), run.estimates), Sheet(_("Notes"), remarks)])
+    remarks = pd.DataFrame({_("Notes"): [part for note in notes if note for part in in_cells(str(note))]}, dtype="str")
+    return workbook_bytes([within_excel(Sheet(_("Estimates"), run.estimates)), Sheet(_("Notes"), remarks)])
 
 
 def require_room_for_results(folder: Path, inputs: Collection[Path], names: Collection[str] = _ALWAYS) -> None:
@@ -83,21 +83,27 @@ def require_room_for_results(folder: Path, inputs: Collection[Path], names: Coll
     require_replaceable(folder, {name: _IS_OURS[name] for name in names}, inputs)
 
 
-def write_results(run: Run, folder: Path, inputs: Collection[Path] = ()) -> None:
-    """Write the result files in place of any earlier ones. The study's `inputs` are never touched."""
-    contents = {
-        "estimates.csv": estimates_csv(run),
-        "models.json": models_json(run),
-        "diagnostics.csv": csv_bytes(run.diagnostics),
+def result_files(run: Run) -> dict[str, Callable[[], bytes]]:
+    """Map the name of each of the run's result files to the function that makes it."""
+    makers = {
+        "estimates.csv": lambda: estimates_csv(run),
+        "models.json": lambda: models_json(run),
+        "diagnostics.csv": lambda: csv_bytes(run.diagnostics),
     }
     if run.data.periods:
-        contents[CHANGES_FILE] = changes_csv(run)
+        makers[CHANGES_FILE] = lambda: changes_csv(run)
     if has_categories(run):
-        contents[COVARIANCES_FILE] = covariances_csv(run)
+        makers[COVARIANCES_FILE] = lambda: covariances_csv(run)
     if run.data.map:
-        contents[MAP_FILE] = map_file(run)
+        makers[MAP_FILE] = lambda: map_file(run)
     if fund := run.study.settings.publish.fund:
-        contents[_FUND_FILE] = fund_csv(run, share_out(run, fund, chosen(run)[0][0]))
+        makers[_FUND_FILE] = lambda: fund_csv(run, share_out(run, fund, chosen(run)[0][0]))
+    return makers
+
+
+def write_results(run: Run, folder: Path, inputs: Collection[Path] = ()) -> None:
+    """Write the result files in place of any earlier ones. The study's `inputs` are never touched."""
+    contents = {name: make() for name, make in result_files(run).items()}
     require_room_for_results(folder, inputs, contents)
     # An earlier run's file would pass for one of the new results.
     others = [name for name in _IS_OURS if name not in contents and not is_among(folder / name, inputs)]

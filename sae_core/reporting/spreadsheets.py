@@ -4,15 +4,16 @@ import io
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from itertools import chain, count
 
 import pandas as pd
 
-from sae_core.language import msg
+from sae_core.language import _, msg
 from sae_core.problems import InputError
 
 # A spreadsheet would run such a cell as a formula. Plain negative numbers are safe.
 _FORMULA = r"^([=@\t\r]|[-+](?!\d+(\.\d+)?$))"
-_MOST_ROWS, _LONGEST_NAME = 2**20 - 1, 31
+_MOST_ROWS, _MOST_COLUMNS, _LONGEST_NAME, _LONGEST_TEXT = 2**20 - 1, 2**14, 31, 2**15 - 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,14 +32,39 @@ def csv_bytes(table: pd.DataFrame, *, spanish: bool = False) -> bytes:
     return safe.to_csv(index=False, lineterminator="\n").encode()
 
 
+def within_excel(sheet: Sheet) -> Sheet:
+    """Return the sheet or, if Excel cannot hold all of it, one that says so and points to the CSV file."""
+    if _fits(sheet.table):
+        return sheet
+    text = _(
+        "This table is more than Excel holds ({rows} rows), so none of it is here. The CSV file has all of it: open "
+        "that in a statistics program.",
+        rows=len(sheet.table),
+    )
+    return Sheet(sheet.name, pd.DataFrame({sheet.name: [text]}))
+
+
+def in_cells(text: str) -> list[str]:
+    """Cut text into parts that each fit in a cell. Excel counts some characters twice."""
+    longest = _LONGEST_TEXT // 2
+    return [text[start : start + longest] for start in range(0, len(text), longest)] or [""]
+
+
+def _fits(table: pd.DataFrame) -> bool:
+    if len(table) > _MOST_ROWS or table.shape[1] > _MOST_COLUMNS:
+        return False
+    texts = table.select_dtypes(exclude=["number", "bool"]).astype("str")
+    return not any((values.str.len() > _LONGEST_TEXT).any() for _title, values in texts.items())
+
+
 def workbook_bytes(sheets: list[Sheet]) -> bytes:
+    """Write the sheets, and refuse any that the library would cut short without a word."""
     import xlsxwriter
 
-    for sheet in (sheet for sheet in sheets if len(sheet.table) > _MOST_ROWS):
+    for sheet in (sheet for sheet in sheets if not _fits(sheet.table)):
         raise InputError(
             msg(
-                "The sheet “{name}” would have {rows} rows, which is more than Excel holds. Choose fewer estimators or "
-                "groups.",
+                "The sheet “{name}”, with {rows} rows, is more than Excel holds. Choose fewer estimators or groups.",
                 name=sheet.name,
                 rows=len(sheet.table),
             )
@@ -71,9 +97,19 @@ def workbook_bytes(sheets: list[Sheet]) -> bytes:
 
 def _sheet_names(sheets: list[Sheet]) -> list[str]:
     """As Excel allows them: short, distinct, and without some signs."""
-    names: list[str] = []
-    for number, sheet in enumerate(sheets, start=1):
-        name = re.sub(r"[][:*?/\\]", "-", sheet.name)[:_LONGEST_NAME].strip("' ")
-        taken = name.casefold() in map(str.casefold, names)
-        names.append(f"{name[: _LONGEST_NAME - 4]} {number}" if taken else name)
+    names, taken = [], {"history", ""}  # Excel keeps the first for itself
+    for position, sheet in enumerate(sheets, start=1):
+        plain = re.sub(r"[][:*?/\\\x00-\x1f]", "-", sheet.name).strip("' ")
+        endings = chain([""], (f" {number}" for number in count(position)))
+        candidates = (_shortened(plain, _LONGEST_NAME - len(ending)) + ending for ending in endings)
+        names.append(next(name for name in candidates if name.casefold() not in taken))
+        taken.add(names[-1].casefold())
     return names
+
+
+def _shortened(name: str, longest: int) -> str:
+    """Cut the middle out, since indicators' titles often differ only in their ends."""
+    if len(name) <= longest:
+        return name
+    start = longest // 2
+    return f"{name[:start]}…{name[start + 1 - longest :]}"

@@ -90,7 +90,7 @@ def open_bundle(
         raise (no_room_for(name) if is_full_disk(error) else unreadable(name, error)) from error
     studies = sorted(folder.rglob("*.toml"), key=lambda path: (len(path.parts), path.name != STUDY_FILE))
     if not studies:
-        raise InputError(msg("{file} holds no study. Choose a zip that was saved on the Publish page.", file=name))
+        raise InputError(msg("{file} holds no study. Choose the Publish page's “Study and data” zip.", file=name))
     study, sources = (
         read_study(studies[0]),
         Sources(studies[0].parent, confined=True, access=access or Access.of_launch()),

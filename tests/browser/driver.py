@@ -8,8 +8,10 @@ import subprocess
 import sys
 import tempfile
 import time
+import zipfile
 from contextlib import contextmanager
 from importlib.resources import files
+from pathlib import Path
 
 import pytest
 from playwright.sync_api import TimeoutError as BrowserTimeout
@@ -231,6 +233,11 @@ class Visitor:
         path = folder / started.value.suggested_filename
         started.value.save_as(path)
         return path
+
+    def result_file(self, name, folder):
+        """Download the analyst's results from the Publish page, and return the path of one file among them."""
+        with zipfile.ZipFile(self.download("Your results (zip)", folder)) as archive:
+            return Path(archive.extract(name, folder / "results"))
 
     def accessibility_faults(self, frame=None, within="html"):
         """What axe-core rates as serious or critical."""

@@ -52,7 +52,7 @@ def test_the_first_screen_has_the_verdict_and_every_page_follows_it(visitor, add
     expect(card.locator(".doubted")).to_contain_text("<b>Far</b>")
     expect(page.locator(".note.serious")).to_have_count(0)
     visitor.go("Publish")
-    visitor.sees("Table (CSV)")
+    visitor.sees("Your results (zip)")
     expect(page.get_by_text("should not be published")).to_have_count(0)
     visitor.go("Diagnostics")
     visitor.sees("Adds up to")

@@ -39,7 +39,7 @@ def test_guatemalas_raw_files_reach_a_map_of_departments(visitor, address, tmp_p
     expect(visitor.map(22 + 1).locator(".legend").first).to_contain_text("No estimate (1)")
     visitor.page.screenshot(path=tmp_path / "map.png")
     visitor.go("Publish")
-    data = run_values(tomllib.loads(visitor.download("Study alone (TOML)", tmp_path).read_text("utf-8")), folder).data
+    data = run_values(tomllib.loads(visitor.result_file("study.toml", tmp_path).read_text("utf-8")), folder).data
     # The shapes were joined by code, so their departments' names are an independent check.
     official = read_boundaries(folder / "Guatemala_adm2_shp.zip").dropna(subset="NSO_CODE")["ADM1_NAME"]
     assert data.names[data.map.rows["area"][official.index]].map(bare_name).tolist() == official.map(bare_name).tolist()

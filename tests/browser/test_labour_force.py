@@ -29,7 +29,7 @@ def test_the_provinces_unemployed_add_up_to_the_survey(visitor, address, tmp_pat
     visitor.choose("Make the areas add up to", "Regions", card)
     visitor.run()
     visitor.go("Publish")
-    table = pd.read_csv(visitor.download("Table (CSV)", tmp_path)).query("estimator == 'compositional'")
+    table = pd.read_csv(visitor.result_file("estimates.csv", tmp_path)).query("estimator == 'compositional'")
     table = table[table["level"] == "area"] if "level" in table else table
     provinces = table.pivot(index="area", columns="indicator", values="estimate")
     assert len(provinces) == 52

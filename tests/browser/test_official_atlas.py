@@ -55,7 +55,7 @@ def estimate_with_the_preset(visitor, address, folder):
     page.get_by_text("6. Benchmarking").click()
     visitor.sees("How much benchmarking moves each")
     visitor.go("Publish")
-    estimates = pd.read_csv(visitor.download("Table (CSV)", folder), dtype={"area": str})
+    estimates = pd.read_csv(visitor.result_file("estimates.csv", folder), dtype={"area": str})
     regions = estimates.query("level == 'region'").pivot(index="area", columns="estimator", values="estimate")
     assert regions["fh"].to_numpy() == pytest.approx(regions["direct"].to_numpy(), abs=1e-10)
     return estimates

@@ -31,6 +31,6 @@ def test_the_answers_on_an_encoding_and_on_a_code_are_saved(visitor, address, tm
     visitor.go("Estimate")
     visitor.run()
     visitor.go("Publish")
-    saved = tomllib.loads(visitor.download("Study alone (TOML)", tmp_path).read_text("utf-8"))["areas"]
+    saved = tomllib.loads(visitor.result_file("study.toml", tmp_path).read_text("utf-8"))["areas"]
     assert (saved["read"]["encoding"], saved["missing"]) == ("cp857", {"population": [-666666666]})
     assert (saved["margin"], saved["confidence"]) == ("moe", 0.9)

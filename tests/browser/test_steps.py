@@ -41,6 +41,6 @@ def test_the_forms_write_the_study_that_gives_the_numbers(visitor, address, smal
     visitor.run()
     expect(page.locator(".tile", has_text="Composite")).to_contain_text("Adds up to 25.0%")
     visitor.go("Publish")
-    study = tomllib.loads(visitor.download("Study alone", tmp_path).read_text("utf-8"))
+    study = tomllib.loads(visitor.result_file("study.toml", tmp_path).read_text("utf-8"))
     assert study["weights"]["nonrespondent"] == ["refused"]
     assert study["estimator"][-1]["benchmark_values"] == {"poverty_rate": {"national": 0.25}}

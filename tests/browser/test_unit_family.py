@@ -16,7 +16,7 @@ METHODS = ["census_eb", "pseudo_eb", "two_fold", "hb", "fast_eb", "ell", "logist
 
 def estimates(visitor, folder):
     visitor.go("Publish")
-    table = pd.read_csv(visitor.download("Table (CSV)", folder)).query("indicator == 'poverty_rate'")
+    table = pd.read_csv(visitor.result_file("estimates.csv", folder)).query("indicator == 'poverty_rate'")
     assert table.query("estimator != 'direct'")["mse"].gt(0).all()
     return table.pivot(index="area", columns="estimator", values="estimate")
 

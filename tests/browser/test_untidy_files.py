@@ -30,7 +30,7 @@ def add_step(visitor, card, kind, choices=(), texts=()):
 def downloaded_estimates(visitor, folder, estimator):
     visitor.go("Publish")
     return (
-        pd.read_csv(visitor.download("Table (CSV)", folder), dtype={"area": str})
+        pd.read_csv(visitor.result_file("estimates.csv", folder), dtype={"area": str})
         .query("estimator == @estimator")
         .set_index("area")
     )
@@ -59,7 +59,7 @@ def test_the_dominican_files_reach_eb_by_confirming_proposals(visitor, address, 
     visitor.go("Estimate")
     visitor.run()
     assert len(downloaded_estimates(visitor, tmp_path, "eb")) == 155
-    saved = tomllib.loads(visitor.download("Study alone (TOML)", tmp_path).read_text("utf-8"))
+    saved = tomllib.loads(visitor.result_file("study.toml", tmp_path).read_text("utf-8"))
     assert saved["survey"]["derive"][:2] == study["survey"]["derive"][:2]
     assert saved["survey"]["recode"] == {"area": {"2": "0"}}
     [model] = [block for block in saved["estimator"] if block["method"] == "census_eb"]
@@ -141,7 +141,7 @@ def test_questions_are_asked_and_their_answers_kept(visitor, address, small):
     visitor.go("Estimate")
     visitor.run()
     visitor.go("Publish")
-    saved = tomllib.loads(visitor.download("Study alone (TOML)", small.folder).read_text("utf-8"))
+    saved = tomllib.loads(visitor.result_file("study.toml", small.folder).read_text("utf-8"))
     assert saved["survey"]["read"] == {
         "encoding": "iso8859-1",
         "delimiter": ";",

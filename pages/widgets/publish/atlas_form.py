@@ -5,7 +5,6 @@ import streamlit as st
 
 from pages.session.workspace import Workspace
 from pages.widgets.shared import inputs
-from pages.widgets.shared.downloads import download
 from pages.widgets.shared.forms import quality_form
 from pages.widgets.shared.results import quality_bar
 from pages.widgets.shared.state import rerun_afresh, widget_key
@@ -19,7 +18,6 @@ from sae_core.post_estimation.populations import count_title, is_of_poverty
 from sae_core.problems import InputError
 from sae_core.reporting.atlas.descriptions import FOLLOWS_FROM_OTHERS, follow_from_each_other
 from sae_core.reporting.atlas.publishing import chosen
-from sae_core.reporting.files import fund_csv
 from sae_core.study.results import EstimatorResult, Run
 
 
@@ -206,9 +204,8 @@ def fund_form(work: Workspace, run: Run, values: inputs.Values) -> bool:
         formats | {headings["poor"]: lambda value: format_number(round(value))},
         height=250,
     )
-    with st.container(horizontal=True, vertical_alignment="center"):
-        download(_("Shares (CSV)"), "fund.csv", lambda: fund_csv(run, allocation))
-        inputs.toggle(_("Show the shares in the atlas"), fund, "publish", name="fund")
+    inputs.toggle(_("Show the shares in the atlas"), fund, "publish", name="fund")
+    paragraph(_("Either way, they are in “Your results”, below."))
     if allocation.areas["suppressed"].any():
         note(REVEALS, "warning")
     return True

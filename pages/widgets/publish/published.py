@@ -14,15 +14,15 @@ from pages.widgets.shared.text import note, paragraph
 from sae_core.language import _
 from sae_core.problems import InputError
 from sae_core.reporting.atlas import export
-from sae_core.reporting.atlas.archive import SUFFIX
 from sae_core.reporting.atlas.content import Atlas, spoken
 from sae_core.reporting.atlas.publishing import Publication, publication_name, publish
-from sae_core.study.inputs.geography import NATIONAL
+from sae_core.reporting.atlas.tables import layer_stems
+from sae_core.reporting.zips import has_further_maps, mapped_series, publication_zip, what_the_fund_reveals
 from sae_core.study.results import Run
 
 
 def publishing(work: Workspace, run: Run, *, ready: bool) -> None:
-    """Show the button that publishes, and the files of the latest publication."""
+    """Show the button that publishes, and the download of the latest publication."""
     owner, study, publication = st.session_state.get("publication", (None, None, None))
     unchanged = owner is work and study.to_values() == run.study.to_values()
     if not unchanged:
@@ -74,43 +74,23 @@ def _published_files(publication: Publication, *, unchanged: bool) -> None:
     is_kept = is_shared() or workspace().project
     note(text if is_kept else f"{text} " + _("It is deleted with the rest of your data, so download it."), "good")
     if not unchanged:
-        note(_("You have changed something since. The files below are those that were published."), "warning")
-    files = export.publication_files(publication)
+        note(_("You have changed something since. The download has what was published."), "warning")
     with st.container(horizontal=True):
-        frame.link("atlas", _("Open the atlas"))
-        download(_("Everything (zip)"), f"{publication.name}.zip", partial(export.zipped, files))
-    kinds = {
-        _("For readers"): {
-            ".html": _("Atlas (HTML)"),
-            "-report.html": _("Report (HTML)"),
-            SUFFIX: _("Atlas file, for a server"),
-        },
-        _("Tables"): {
-            ".xlsx": "Excel",
-            ".csv": "CSV",
-            "-es.csv": _("CSV for Spanish Excel"),
-            ".gpkg": "GeoPackage",
-            ".geojson": "GeoJSON",
-        },
-    }
-    for title, labels in kinds.items():
-        paragraph(title, "strong")
-        with st.container(horizontal=True):
-            for ending, label in labels.items():
-                file = f"{publication.name}{ending}"
-                if file in files:
-                    download(label, file, files[file], key=f"published-{file}")
-    if publication.atlas.shapes is not None:
-        _printed_maps(publication)
+        make = partial(publication_zip, publication)
+        download(_("Download everything to hand over (zip)"), f"{publication.name}.zip", make, "primary")
+        frame.link("atlas", _("Open the atlas"), primary=False)
+    for warning in what_the_fund_reveals(publication.atlas):
+        note(warning, "warning")
+    if has_further_maps(publication.atlas):
+        with st.expander(_("Another map for print"), key="printed-map", type="compact"):
+            _printed_maps(publication)
 
 
 def _printed_maps(publication: Publication) -> None:
-    content = publication.atlas.content
-    offered = [series for series in content.series() if series[0].level != NATIONAL]
+    content, offered = publication.atlas.content, mapped_series(publication.atlas)
     titles = [
         f"{content.series_title(first)} · {spoken(content.level(first.level).title)}" for first, *_rest in offered
     ]
-    paragraph(_("Maps for print"), "strong")
     with st.container(horizontal=True, vertical_alignment="bottom"):
         position = st.selectbox(
             _("Maps for print"),
@@ -134,9 +114,10 @@ def _printed_maps(publication: Publication) -> None:
                 width=190,
             )
             layers = [layer for layer in layers if period in ("", layer.period)]
+        stem = export.map_stem(publication.name, layer_stems(content), layers)
         for kind in ("png", "svg"):
             download(
                 kind.upper(),
-                f"{publication.name}-map-{export.map_stem(publication.atlas, layers)}-{layers[0].level}.{kind}",
+                f"{stem}-{layers[0].level}.{kind}",
                 partial(export.map_image, publication.atlas, layers, kind),
             )

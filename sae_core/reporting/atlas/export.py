@@ -1,7 +1,5 @@
 """The files of a publication, and putting them in a folder."""
 
-import io
-import zipfile
 from collections.abc import Callable, Mapping
 from functools import partial
 from pathlib import Path
@@ -21,7 +19,7 @@ from sae_core.study.inputs.geography import AREA
 Makers = dict[str, Callable[[], bytes]]
 
 
-def publication_files(publication: Publication) -> Makers:
+def publication_files(publication: Publication, *, with_maps: bool = True) -> Makers:
     """Map each file's name to the function that makes it.
 
     The atlas itself comes last: once it is in a folder, so is everything else.
@@ -41,12 +39,8 @@ def publication_files(publication: Publication) -> Makers:
             f"{name}.gpkg": partial(tables.atlas_geopackage, atlas),
             f"{name}.geojson": partial(tables.atlas_geojson, atlas),
         }
-        for series in atlas.content.series():
-            if series[0].level != AREA:
-                continue
-            for layers in (series[-1:], series):
-                stem = f"{name}-map-{map_stem(atlas, layers)}"
-                files |= {f"{stem}.{kind}": partial(map_image, atlas, layers, kind) for kind in ("png", "svg")}
+        if with_maps:
+            files |= map_files(atlas, name, [each for each in atlas.content.series() if each[0].level == AREA])
     return files | {f"{name}{SUFFIX}": partial(atlas_bytes, atlas)}
 
 
@@ -55,12 +49,20 @@ def static_page(atlas: Atlas, name: str) -> bytes:
     return atlas_page(atlas, atlas_geometry(atlas), "public", standalone=True, name=name).encode()
 
 
-def map_stem(atlas: Atlas, layers: list[Layer]) -> str:
+def map_files(atlas: Atlas, name: str, every_series: list[list[Layer]]) -> Makers:
+    """Name the maps for print of each series: its latest period, and all its periods side by side."""
+    stems = tables.layer_stems(atlas.content)
+    return {
+        f"{map_stem(name, stems, layers)}.{kind}": partial(map_image, atlas, layers, kind)
+        for series in every_series
+        for layers in (series[-1:], series)
+        for kind in ("png", "svg")
+    }
+
+
+def map_stem(name: str, stems: Mapping[int, str], layers: list[Layer]) -> str:
     """Name the file of one layer's map, or of several periods side by side."""
-    every = atlas.content.layers
-    stems = {id(layer): stem for layer, stem in zip(every, tables.layer_stems(every), strict=True)}
-    last = stems[id(layers[-1])]
-    return last if len(layers) == 1 else f"{last}-and-earlier"
+    return f"{name}-map-{stems[id(layers[-1])]}" + "-and-earlier" * (len(layers) > 1)
 
 
 def map_image(atlas: Atlas, layers: list[Layer], kind: str) -> bytes:
@@ -68,15 +70,6 @@ def map_image(atlas: Atlas, layers: list[Layer], kind: str) -> bytes:
     from sae_core.reporting.atlas.printed_map import printed_map
 
     return printed_map(atlas, layers, kind)
-
-
-def zipped(files: Mapping[str, Callable[[], bytes]]) -> bytes:
-    """Make the files and pack them in a zip."""
-    stream = io.BytesIO()
-    with zipfile.ZipFile(stream, "w", zipfile.ZIP_DEFLATED) as archive:
-        for name, make in files.items():
-            archive.writestr(name, make())
-    return stream.getvalue()
 
 
 def require_room(folder: Path, name: str, supersedes: str | None) -> None:

@@ -1,6 +1,8 @@
 """An atlas as tables: CSV, Excel, GeoPackage and GeoJSON."""
 
 import tempfile
+from collections.abc import Mapping
+from itertools import chain, count
 from pathlib import Path
 
 import numpy as np
@@ -13,13 +15,16 @@ from sae_core.reporting.atlas.archive import feature_collection
 from sae_core.reporting.atlas.content import Atlas, Content, Layer, Level, spoken
 from sae_core.reporting.atlas.descriptions import facts
 from sae_core.reporting.atlas.store import file_stem
-from sae_core.reporting.spreadsheets import Sheet, csv_bytes, workbook_bytes
+from sae_core.reporting.spreadsheets import Sheet, csv_bytes, in_cells, within_excel, workbook_bytes
 from sae_core.study.inputs.geography import AREA, LEVEL_TITLES, NATIONAL
 from sae_core.study.results import SIMULATED, SOURCE_TITLES
 from sae_core.survey.quality import QUALITY_TITLES
 
 _MAPPED = ("estimate", "lower", "upper", "cv", "quality", "count")
 _CHANGES = {"change": "estimate", "change_lower": "lower", "change_upper": "upper"}
+# SQLite allows 2,000 columns, and a few are the area's own.
+_MOST_SIDE_BY_SIDE = 1990 // (len(_MAPPED) + len(_CHANGES))
+_LONGEST_STEM = 120  # a map's file has the atlas's name too, and must stay within 255 bytes
 
 
 def layer_table(content: Content, layer: Layer) -> pd.DataFrame:
@@ -88,7 +93,7 @@ def atlas_workbook(atlas: Atlas) -> bytes:
         money = {"amount": _("Amount"), **ends}
         formats = dict.fromkeys(money.values(), "#,##0.00" if content.fund.decimals else "#,##0")
         sheets.append(Sheet(_("Fund"), fund_table(content).rename(columns=place | money), formats))
-    return workbook_bytes([Sheet(_("Notes"), _notes(content)), *sheets])
+    return workbook_bytes([Sheet(_("Notes"), _notes(content)), *map(within_excel, sheets)])
 
 
 def _indicator_sheet(content: Content, name: str, place: dict[str, str], ends: dict[str, str]) -> Sheet:
@@ -189,59 +194,84 @@ def _notes(content: Content) -> pd.DataFrame:
     if provenance:
         rows.append((_("Published"), f"{provenance.published}, SAE Atlas {provenance.version}"))
         rows += [(each.file, f"SHA-256 {each.sha256}") for each in provenance.inputs]
-    return pd.DataFrame(rows, columns=[_("Item"), _("Text")])
+    return pd.DataFrame(
+        [(item, part) for item, text in rows for part in in_cells(text)], columns=[_("Item"), _("Text")]
+    )
 
 
 def atlas_geojson(atlas: Atlas) -> bytes:
-    table, shapes = _features(atlas, atlas.content.level(AREA), atlas.content.layers)
-    return feature_collection(table.astype(object).where(table.notna(), None).to_dict("records"), shapes).encode()
+    content = atlas.content
+    layers = [layer for layer in content.layers if layer.level == AREA]
+    table = _side_by_side(content, layers, layer_stems(content))
+    return feature_collection(table.astype(object).where(table.notna(), None).to_dict("records"), atlas.shapes).encode()
 
 
 def atlas_geopackage(atlas: Atlas) -> bytes:
-    """One layer for each level. SQLite has too few columns for every period, so the earlier ones go in a table."""
+    """Write a layer for each level, and a table that says what each column holds.
+
+    SQLite has too few columns for everything: earlier periods go in a table, and a full layer continues in another.
+    """
     import geopandas
     import pyogrio
 
-    latest = [series[-1] for series in atlas.content.series()]
+    content, stems, legend = atlas.content, layer_stems(atlas.content), []
     with tempfile.TemporaryDirectory(prefix="sae-atlas-") as scratch:
         file = Path(scratch) / "atlas.gpkg"
-        for level in (level for level in atlas.content.levels if level.key != NATIONAL):
-            table, shapes = _features(atlas, level, latest)
-            frame = geopandas.GeoDataFrame(table, geometry=np.where(shapely.is_empty(shapes), None, shapes), crs=4326)  # type: ignore[call-overload]
-            frame.to_file(file, layer=level.key, driver="GPKG", promote_to_multi=True)
-        if len(atlas.content.periods) > 1:
-            pyogrio.write_dataframe(long_table(atlas.content), file, layer="periods", driver="GPKG")
+        for level in (level for level in content.levels if level.key != NATIONAL):
+            latest = [series[-1] for series in content.series() if series[0].level == level.key]
+            shapes = _level_shapes(atlas, level)
+            for part, start in enumerate(range(0, len(latest), _MOST_SIDE_BY_SIDE), start=1):
+                layers, name = latest[start : start + _MOST_SIDE_BY_SIDE], level.key + f"_{part}" * (part > 1)
+                frame = geopandas.GeoDataFrame(_side_by_side(content, layers, stems), geometry=shapes, crs=4326)  # type: ignore[call-overload]
+                frame.to_file(file, layer=name, driver="GPKG", promote_to_multi=True)
+                legend += [(name, _prefix(stems[id(layer)]), content.layer_title(layer)) for layer in layers]
+        tables = {"columns": pd.DataFrame(legend, columns=["layer", "prefix", "title"])}
+        if len(content.periods) > 1:
+            tables["periods"] = long_table(content)
+        for name, table in tables.items():
+            pyogrio.write_dataframe(table, file, layer=name, driver="GPKG")
         return file.read_bytes()
 
 
-def _features(atlas: Atlas, level: Level, layers: list[Layer]) -> tuple[pd.DataFrame, Shapes]:
-    """One row an area, with columns for each layer, since a map needs them side by side."""
-    content, shapes = atlas.content, atlas.shapes
+def _side_by_side(content: Content, layers: list[Layer], stems: Mapping[int, str]) -> pd.DataFrame:
+    """One row for each area of the layers' level, with columns for each layer, as a map needs them."""
+    level = content.level(layers[0].level)
     columns: dict[str, object] = {"area": level.codes, "name": level.names, "region": level.regions}
-    for layer, stem in zip(layers, layer_stems(layers), strict=True):
-        if layer.level == level.key:
-            table = layer_table(content, layer)
-            keys = [key for key in _MAPPED if key != "count" or layer.people] + list(_CHANGES) * bool(layer.change)
-            columns |= {f"{stem}_{key}".replace("-", "_"): table[key] for key in keys}
+    for layer in layers:
+        table = layer_table(content, layer)
+        keys = [key for key in _MAPPED if key != "count" or layer.people] + list(_CHANGES) * bool(layer.change)
+        columns |= {_prefix(stems[id(layer)]) + key: table[key] for key in keys}
+    return _marked(content, pd.DataFrame(columns))
+
+
+def _level_shapes(atlas: Atlas, level: Level) -> Shapes:
+    """The level's outlines, with None for an area that has none."""
+    shapes = atlas.shapes
     if level.key != AREA:
         polygons, units = merged(shapes, np.array(level.members))
         shapes = np.array(
             [shapely.MultiPolygon(list(polygons[units == unit])) for unit in range(len(level.codes))], dtype=object
         )
-    return _marked(content, pd.DataFrame(columns)), shapes
+    return np.where(shapely.is_empty(shapes), None, shapes)
 
 
-def layer_stems(layers: list[Layer]) -> list[str]:
-    """For each layer a plain name that no other of its level has."""
-    found, taken = [], set()
-    for position, layer in enumerate(layers):
-        stem = "-".join(
-            file_stem(part) for part in (layer.estimator, layer.indicator, layer.group, layer.period) if part
-        )
-        stem = f"{stem}-{position}" if (layer.level, stem.replace("-", "_")) in taken else stem
-        taken.add((layer.level, stem.replace("-", "_")))
-        found.append(stem)
-    return found
+def layer_stems(content: Content) -> dict[int, str]:
+    """Give each layer, by its `id`, a plain name that shares no column with another of its level."""
+    stems: dict[int, str] = {}
+    taken: set[tuple[str, str]] = set()
+    for position, layer in enumerate(content.layers):
+        parts = (layer.estimator, layer.indicator, layer.group, layer.period)
+        plain = "-".join(file_stem(part) for part in parts if part)[:_LONGEST_STEM]
+        for stem in chain([plain], (f"{plain}-{number}" for number in count(position))):
+            if taken.isdisjoint(columns := {(layer.level, _prefix(stem) + key) for key in (*_MAPPED, *_CHANGES)}):
+                break
+        taken |= columns
+        stems[id(layer)] = stem
+    return stems
+
+
+def _prefix(stem: str) -> str:
+    return f"{stem}_".replace("-", "_")
 
 
 def _marked(content: Content, table: pd.DataFrame) -> pd.DataFrame:
