@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import partial
+from typing import Literal
 
 import streamlit as st
 
@@ -77,7 +78,8 @@ def _published_files(publication: Publication, *, unchanged: bool) -> None:
         note(_("You have changed something since. The download has what was published."), "warning")
     with st.container(horizontal=True):
         make = partial(publication_zip, publication)
-        download(_("Download everything to hand over (zip)"), f"{publication.name}.zip", make, "primary")
+        kind: Literal["primary", "secondary"] = "primary" if unchanged else "secondary"
+        download(_("Download everything to hand over (zip)"), f"{publication.name}.zip", make, kind)
         frame.link("atlas", _("Open the atlas"), primary=False)
     for warning in what_the_fund_reveals(publication.atlas):
         note(warning, "warning")

@@ -222,7 +222,7 @@ def atlas_geopackage(atlas: Atlas) -> bytes:
             shapes = _level_shapes(atlas, level)
             for part, start in enumerate(range(0, len(latest), _MOST_SIDE_BY_SIDE), start=1):
                 layers, name = latest[start : start + _MOST_SIDE_BY_SIDE], level.key + f"_{part}" * (part > 1)
-                frame = geopandas.GeoDataFrame(_side_by_side(content, layers, stems), geometry=shapes, crs=4326)  # type: ignore[call-overload]
+                frame = geopandas.GeoDataFrame(_side_by_side(content, layers, stems), geometry=shapes, crs=4326)
                 frame.to_file(file, layer=name, driver="GPKG", promote_to_multi=True)
                 legend += [(name, _prefix(stems[id(layer)]), content.layer_title(layer)) for layer in layers]
         tables = {"columns": pd.DataFrame(legend, columns=["layer", "prefix", "title"])}
@@ -252,7 +252,7 @@ def _level_shapes(atlas: Atlas, level: Level) -> Shapes:
         shapes = np.array(
             [shapely.MultiPolygon(list(polygons[units == unit])) for unit in range(len(level.codes))], dtype=object
         )
-    return np.where(shapely.is_empty(shapes), None, shapes)
+    return np.array([None if shape.is_empty else shape for shape in shapes], dtype=object)
 
 
 def layer_stems(content: Content) -> dict[int, str]:
