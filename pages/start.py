@@ -8,12 +8,12 @@ from pages.session.workspace import Workspace
 from pages.widgets.shared import frame
 from pages.widgets.shared.state import replace_workspace, shelf, widget_key, workspace
 from pages.widgets.shared.text import note, paragraph, tiles
+from pages.widgets.start.examples import example_list
 from pages.widgets.start.projects import project_list
 from pages.workers.pool import shared_pool
 from sae_core.language import _
 from sae_core.problems import InputError
 from sae_core.server.keeping import keeping_of_launch
-from sae_core.simulation.examples import EXAMPLES, write_example
 
 
 def render() -> None:
@@ -37,7 +37,7 @@ def render() -> None:
             )
         )
     _own_data()
-    _examples()
+    example_list()
     if not projects:
         _how_it_works()
 
@@ -55,17 +55,6 @@ def _own_data() -> None:
         st.subheader(_("Saved work"), anchor=False)
         paragraph(_("Open a zip that you saved on the Publish page."))
         _open_saved_work()
-
-
-def _examples() -> None:
-    st.header(_("Try an example"), anchor=False)
-    cells = [cell for _row in range(0, len(EXAMPLES), 2) for cell in st.columns(2)]
-    for column, (name, example) in zip(cells, EXAMPLES.items(), strict=False):
-        with column, frame.card(name, stretch=True):
-            st.subheader(str(example.title), anchor=False)
-            paragraph(example.summary)
-            if st.button(_("Open the example"), key=f"example-{name}"):
-                _open_example(name)
 
 
 def _how_it_works() -> None:
@@ -92,14 +81,6 @@ def _work_in_progress() -> None:
         if previous and st.button(_("Go back to the work that was open before")):
             replace_workspace(st.session_state.pop("previous_workspace"))
             frame.go_to("data")
-
-
-def _open_example(name: str) -> None:
-    with st.spinner(_("Simulating the data…")):
-        work = Workspace.from_example(write_example, name)
-        work.start()
-    replace_workspace(work)
-    frame.go_to("maps")
 
 
 def _open_saved_work() -> None:

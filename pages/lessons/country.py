@@ -4,7 +4,7 @@ The survey is a simple random sample and the indicator counts households, so tha
 Every visitor shares what is cached here, so nothing may change it.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from typing import Any
 
@@ -13,19 +13,28 @@ import pandas as pd
 
 from sae_core.area_level.fay_herriot import FayHerriotEstimates, FayHerriotFit, fit_fay_herriot, predict_fay_herriot
 from sae_core.arrays import Floats, Integers
-from sae_core.simulation.population import simulate_population
+from sae_core.simulation.countries import SPAIN, simulate_country
+from sae_core.simulation.population import Incomes
 from sae_core.survey.design import SampleDesign
 from sae_core.survey.direct import direct_estimates
 from sae_core.survey.indicators import INDICATORS
 
-BOUNDARIES = "spain-provinces"
+BOUNDARIES = SPAIN.boundaries
 POVERTY_LINE = 11_000
 SURVEY_SIZE = 4000
 RATE = INDICATORS["poverty_rate"]
 COVARIATES = ["university_share", "log_formal_wage"]
-_HOUSEHOLDS, _MEDIAN_INCOME, _SEED = 200_000, 18_000, 1
-# The most typical of 200 draws: its direct estimates' errors and its fitted σu are the nearest to their medians.
-_SURVEY_SEED = 16
+# Provinces differ more than in the example, so that the covariates leave something to the sample. The smallest are
+# enlarged to 250,000 people, since a random sample would give them only a handful of households.
+_SPAIN = replace(
+    SPAIN,
+    incomes=Incomes(wealth_effect=0.03),
+    census={code: (max(people, 250), rural, educated) for code, (people, rural, educated) in SPAIN.census.items()},
+)
+_SEED = 1
+# Of 200 draws, the most typical in which every lesson's point shows: its direct estimates' errors and its fitted σu
+# are near their medians.
+_SURVEY_SEED = 89
 
 DIRECT: dict[str, Any] = {"name": "direct", "method": "direct"}
 FAY_HERRIOT: dict[str, Any] = {
@@ -84,7 +93,7 @@ class Country:
 @cache
 def country() -> Country:
     """Simulate the course's country, once."""
-    population = simulate_population(BOUNDARIES, _HOUSEHOLDS, _MEDIAN_INCOME, np.random.default_rng(_SEED))
+    population = simulate_country(_SPAIN, np.random.default_rng(_SEED))
     households = population.households.drop(columns="block")
     areas = population.areas.assign(population=np.bincount(households["code"].cat.codes))
     return Country(areas, households, np.random.default_rng(_SURVEY_SEED).permutation(len(households)))

@@ -29,13 +29,16 @@ class Example:
 EXAMPLES = {
     "chile": Example(
         title=msg("Chile: poverty by comuna (simulated)"),
-        summary=msg("345 comunas, some with no sample at all, and separate urban and rural poverty lines."),
+        summary=msg(
+            "345 comunas at a fourteenth of their population, some with no sample. Incomes are clustered, and some are "
+            "zero or very high."
+        ),
         write=partial(write_poverty, CHILE),
         files=(*_FILES, "census.parquet"),
     ),
     "spain": Example(
         title=msg("Spain: poverty by province (simulated)"),
-        summary=msg("52 provinces and a smaller survey, with one national poverty line."),
+        summary=msg("52 provinces at a 75th of their population, with a smaller survey and well-behaved incomes."),
         write=partial(write_poverty, SPAIN),
         files=(*_FILES, "census.parquet"),
     ),

@@ -47,7 +47,9 @@ def _show(scene: Scene) -> None:
     for chart in scene.charts:
         if chart.verdict:
             note(chart.verdict.message, chart.verdict.status)
-    note(_("Simulated data. The provinces' names and shapes are Spain's; every figure is invented."), "simulated")
+    note(
+        _("Simulated data, shaped on INE's figures for Spain's regions. No province's rate is a real one."), "simulated"
+    )
     if scene.credit:
         paragraph(scene.credit)
 
