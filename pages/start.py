@@ -53,7 +53,7 @@ def _own_data() -> None:
             frame.go_to("data")
     with right, frame.card("saved", stretch=True):
         st.subheader(_("Saved work"), anchor=False)
-        paragraph(_("Open a zip that you saved on the Publish page."))
+        paragraph(_("Open the “Study and data” zip from the Publish page."))
         _open_saved_work()
 
 

@@ -57,7 +57,7 @@ def assert_survives_a_crash(visitor, own, table, folder):
     expect(card.locator("p.strong")).to_have_text(figures)
     expect(visitor.page.get_by_role("row").filter(has_text="The first run")).to_contain_text("As suggested")
     visitor.go("Publish")
-    assert visitor.download("Table (CSV)", folder).read_bytes() == table.read_bytes()
+    assert visitor.result_file("estimates.csv", folder).read_bytes() == table.read_bytes()
 
 
 @pytest.mark.thorough
@@ -110,7 +110,7 @@ def test_from_upload_to_map_and_back(visitor, own, tmp_path):
     on_the_map = view.locator("#details .current .value").inner_text()
 
     visitor.go("Publish")
-    table, work = visitor.download("Table (CSV)", tmp_path), visitor.download("Study and data (zip)", tmp_path)
+    table, work = visitor.result_file("estimates.csv", tmp_path), visitor.download("Study and data (zip)", tmp_path)
     estimates = pd.read_csv(table, dtype={"area": str}).pivot(index="area", columns="estimator", values="estimate")
     assert estimates.count().to_dict() == {"combined": 345, "direct": 324, "eb": 345, "fh": 345}
     assert on_the_map == f"{estimates['combined']['13120']:.1%}"

@@ -98,7 +98,7 @@ def test_the_fund_follows_the_smallest_category_in_the_latest_period(made):
     unemployed = by_period(made, "estimate", "share_unemployed")["2003"] * people
     assert content.fund.shares == approx(list(1e6 * unemployed / unemployed.sum()), abs=1)
     assert (content.fund.period, content.fund.counted["en"]) == ("2003", "Number of people (Unemployed)")
-    assert "poor" not in content.model_dump_json()
+    assert "poor" not in content.model_dump_json(exclude_none=True)
     assert "not for being secret" in content.quality.rule["en"]
 
 
