@@ -48,7 +48,8 @@ def _repeats(work: StudyDraft, role: str) -> Repeats | None:
     table, values, survey = work.kept(role), work.tables[role], work.draft.get("survey")
     area = area_labels(table, values.get("area") or "", values.get("area_digits"))
     splits = [own.get("period") for own in (work.draft["areas"], survey or {})]
-    splits.append(work.draft.get("target", {}).get("by"))
+    by = work.draft.get("target", {}).get("by")
+    splits += by if isinstance(by, list) else [by]
     rows = area.to_frame("area").assign(
         **{f"split{k}": table.categories(name) for k, name in enumerate(splits) if name and table.find(name)}
     )[area.notna()]

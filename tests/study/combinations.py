@@ -1,6 +1,6 @@
 """Simulated studies with a random combination of features, and the populations that they should count."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import get_args
 
 import numpy as np
@@ -44,6 +44,7 @@ class Features:
     benchmark: str
     rule: str
     given: bool
+    crossed: bool = False  # whether the groups are those of two columns
     rates: bool = True  # whether the values per person are asked for beside the totals
 
 
@@ -63,7 +64,7 @@ def drawn(seed):
     others = ("poor", "status") if misfits or not (of_units(method) or usual == "status") else (usual, usual)
     no_census = None if misfits or not of_units(method) else "rows"
     benchmark = pick("none", "none", "region", "national")
-    return Features(
+    features = Features(
         seed=seed,
         method=method,
         target=pick(*[usual] * 6, *others),
@@ -86,6 +87,7 @@ def drawn(seed):
         rule=pick(*get_args(METHODS[method].options.model_fields["benchmark_method"].annotation)),
         given=benchmark != "none" and pick(False, False, True),
     )
+    return replace(features, crossed=features.groups and pick(False, True, True))
 
 
 class Combination:
@@ -103,6 +105,7 @@ class Combination:
                 "size": rng.integers(1, 6, len(area)) if features.households else 1,
             }
         )
+        units["born"] = np.where(units.index // 2 % 2, "abroad", "here")
         effect = 0.15 * wealth + 0.15 * rng.normal(size=AREAS)
         income = np.exp(6.4 + 0.006 * units["age"] + effect[area] + 0.5 * rng.normal(size=len(area))).round(2)
         self.units, self.growth = units, pd.Series(rng.uniform(1, 1.4, AREAS) if features.column else 1.0, CODES)
@@ -123,7 +126,9 @@ class Combination:
     def _counted(self, kept, group=None):
         rows = self.units
         rows = rows[rows["zone"] == "urban"] if kept and self.features.filtered else rows
-        return (rows[rows["sex"] == group] if group else rows).groupby("code")["size"].sum()
+        for column, label in zip(("sex", "born"), group.split(" & ") if group else [], strict=False):
+            rows = rows[rows[column] == label]
+        return rows.groupby("code")["size"].sum()
 
     @property
     def obstacle(self):
@@ -192,7 +197,7 @@ class Combination:
         if features.filtered:
             values["survey"]["keep"] = [{"column": "zone", "values": ["urban"]}]
         if features.groups:
-            values["target"]["by"] = "sex"
+            values["target"]["by"] = ["sex", "born"] if features.crossed else "sex"
         if features.periods:
             survey = pd.concat([survey.assign(year=2020), survey.assign(year=2021)])
             values["survey"]["period"] = "year"

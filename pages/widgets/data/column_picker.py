@@ -19,6 +19,27 @@ class ColumnPicker:
             label, self.values, key, self.titles, name=self.name, nothing=None if required else _("(none)"), help=help
         )
 
+    def several(self, key: str, label: str, help: str) -> None:
+        """Ask for any number of columns. One is stored as its name, and more as a list."""
+        stored = self.values.get(key) or []
+        chosen = {key: [stored] if isinstance(stored, str) else stored}
+
+        def store() -> None:
+            self.values.pop(key, None)
+            if columns := chosen[key]:
+                self.values[key] = columns if len(columns) > 1 else columns[0]
+
+        inputs.multiselect(
+            label,
+            chosen,
+            key,
+            list(self.titles),
+            name=self.name,
+            show=lambda column: self.titles.get(column, column),
+            help=help,
+            after=store,
+        )
+
     def area(self) -> None:
         """Ask for the column, or the columns, of the area code."""
         about = _("The comuna, province or municipality. 1101 and 01101 count as the same.")

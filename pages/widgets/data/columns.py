@@ -92,7 +92,8 @@ def _target(work: Workspace, table: Table) -> None:
 
 
 def _groups(pick: ColumnPicker) -> None:
-    pick("by", _("Separately by"), _("Such as sex. Every estimator is fitted once for each group."))
+    about = _("Such as sex. Each group gets its own estimates. With several columns, each combination is a group.")
+    pick.several("by", _("Separately by"), about)
 
 
 def _indicators_of_a_number(pick: ColumnPicker, table: Table) -> None:

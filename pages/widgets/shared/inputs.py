@@ -96,6 +96,7 @@ def multiselect(
     default: Sequence[str] = (),
     show: Callable[[str], object] = str,
     help: str | None = None,
+    after: Callable[[], None] | None = None,
 ) -> list[str]:
     current = list(values.get(key, default))
     labels = {option: str(show(option)) for option in [*options, *current]}
@@ -109,7 +110,7 @@ def multiselect(
         filter_mode="contains",
         select_all=False,
         wrap=True,
-        **_bound(values, key, name),
+        **_bound(values, key, name, after),
     )
 
 

@@ -23,6 +23,8 @@ from sae_core.tables.prepared_census import Census
 from sae_core.tables.steps import Condition
 from sae_core.tables.table import Table
 
+CROSSED = " & "  # joins the values of several columns in a group's code
+
 
 @dataclass(frozen=True, eq=False)
 class CensusData:
@@ -160,7 +162,8 @@ def load_census(
     tally = census.tally(keys)
     limits.require_within(len(tally), limits.MAX_AREAS, census.name, msg("areas"))
     if tally.empty and group:
-        raise unknown_group(sample.place(group[0].column), group[0].values)
+        codes = CROSSED.join(str(value) for each in group for value in each.values or [])
+        raise unknown_group(sample.place(" + ".join(each.column for each in group)), [codes])
     if tally.empty:
         raise InputError(msg("{file}: the filter keeps no row. Widen it, or remove it.", file=census.name))
     texts = tally.iloc[:, : len(keys)].set_axis(spec.area_columns, axis="columns").astype("str")

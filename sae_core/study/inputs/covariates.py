@@ -48,7 +48,7 @@ def area_columns(data: StudyData) -> dict[str, list[str]]:
             *spec.estimate_columns,
             spec.period,
             data.spec.survey and data.spec.survey.period,
-            data.spec.target and data.spec.target.by,
+            *(data.spec.target.group_columns if data.spec.target else []),
         )
         taken = {column.casefold() for column in roles if column}
         for column in data.areas.columns:
@@ -140,8 +140,8 @@ def role_columns(data: StudyData) -> tuple[list[str], list[str]]:
     survey, census, target = data.spec.survey, data.spec.census, data.spec.target
     assert survey and census and target
     of_survey = (*survey.area_columns, survey.weight, survey.psu, survey.period, survey.id, survey.household)
-    of_target = (target.column, *target.lines.values(), target.by)
-    of_census = (*census.area_columns, census.count, census.id, census.household, target.by)
+    of_target = (target.column, *target.lines.values(), *target.group_columns)
+    of_census = (*census.area_columns, census.count, census.id, census.household, *target.group_columns)
     return (
         [column for column in (*of_survey, *of_target) if isinstance(column, str)],
         [column for column in of_census if column],

@@ -41,6 +41,7 @@ class StudyData:
     group: str | None = None  # in one of another's groups
     group_title: str = ""
     group_columns: frozenset[str] = frozenset()  # casefolded, of the area tables that have rows for the group
+    margin_columns: frozenset[str] = frozenset()  # those of them whose tables lack one of the crossed columns
     periods: dict[str, "StudyData"] = field(default_factory=dict)  # with these, the rest describes the latest
     period: str | None = None  # in one of another's periods
     every_period: tuple[str, ...] = ()

@@ -1,8 +1,10 @@
-"""A study's data for each group, such as women and men."""
+"""A study's data for each group, such as women and men, or each sex of each nationality."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import islice, product
 
+import numpy as np
 import pandas as pd
 
 from sae_core.arrays import Flags
@@ -10,15 +12,17 @@ from sae_core.language import msg
 from sae_core.modelling.design_matrix import sorted_levels
 from sae_core.problems import InputError, Notice
 from sae_core.study.inputs.areas import AreasData, area_part, join_parts
-from sae_core.study.inputs.census import CensusData, unknown_group
+from sae_core.study.inputs.census import CROSSED, CensusData, unknown_group
 from sae_core.study.inputs.data import StudyData
-from sae_core.study.inputs.population import UNKNOWN_GROUPS, from_tables, of_group
+from sae_core.study.inputs.population import UNFILTERED, UNKNOWN_GROUPS, Population, from_tables, of_group
 from sae_core.study.inputs.prepared import PreparedTable
 from sae_core.study.spec.sections import AreasSpec, TableSpec
 from sae_core.tables import limits
 from sae_core.tables.steps import Condition, rows_among
+from sae_core.tables.table import Table
 
 _MOST_GROUPS = 30
+Group = Mapping[str, str]  # its value in each of the columns
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,18 +71,20 @@ class AreaTable:
             when[rows_among(self.table.table, column, [label])[0]] = position
         return self.only(((when == when.groupby(self.area).transform("max")) & (when >= 0)).to_numpy())
 
-    def of_group(self, by: str, label: str) -> "AreaTable":
-        """The rows of one group. A table without the column describes every group alike."""
-        if not self.table.has(by):
+    def of_group(self, group: Group) -> "AreaTable":
+        """The rows of one group. A table describes alike the groups that differ only in columns that it lacks."""
+        own = {column: label for column, label in group.items() if self.table.has(column)}
+        if not own:
             return self
-        rows = rows_among(self.table.table, by, [label])[0]
+        rows = np.all([rows_among(self.table.table, column, [label])[0] for column, label in own.items()], axis=0)
         if not rows.any():
-            raise unknown_group(self.table.table.place(by), [label])
+            raise unknown_group(self.table.table.place(" + ".join(own)), [CROSSED.join(own.values())])
         return self.only(rows)
 
-    def first_rows(self, by: str | None) -> "AreaTable":
+    def first_rows(self, by: Sequence[str]) -> "AreaTable":
         """One row an area, for what the groups share: names and regions."""
-        return self.only((~self.area.duplicated() | self.area.isna()).to_numpy()) if by and self.table.has(by) else self
+        is_split = any(map(self.table.has, by))
+        return self.only((~self.area.duplicated() | self.area.isna()).to_numpy()) if is_split else self
 
 
 def areas_data(tables: Sequence[AreaTable], census: CensusData | None, spec: AreasSpec | None) -> AreasData | None:
@@ -90,68 +96,117 @@ def areas_data(tables: Sequence[AreaTable], census: CensusData | None, spec: Are
 
 
 def population_over_groups(
-    tables: Sequence[AreaTable], by: str | None, spec: AreasSpec | None, survey: PreparedTable | None
+    tables: Sequence[AreaTable], by: Sequence[str], spec: AreasSpec | None, survey: PreparedTable | None
 ) -> pd.Series | None:
     """Where the population column has a row for each area and group, its sum by area over the survey's groups."""
-    column = spec and spec.population
-    source = next((each for each in tables if column and each.table.has(column)), None)
-    if not (source and by and column and survey and source.table.has(by)):
+    source = _population_table(tables, spec)
+    if not (source and spec and spec.population and survey and (columns := list(filter(source.table.has, by)))):
         return None
     # A table may also have rows for all groups together.
-    counted = rows_among(source.table.table, by, sorted_levels(survey.table.categories(by)[survey.kept].dropna()))[0]
-    people = pd.Series(source.table.numbers(column), source.area.index).where(counted)
+    levels = {column: sorted_levels(survey.table.categories(column)[survey.kept].dropna()) for column in columns}
+    counted = np.all([rows_among(source.table.table, column, own)[0] for column, own in levels.items()], axis=0)
+    people = pd.Series(source.table.numbers(spec.population), source.area.index).where(counted)
     return people.groupby(source.area.astype("str")).sum(min_count=1)
 
 
 def with_groups(
-    whole: StudyData, by: str, tables: Sequence[AreaTable], filtered_census: Callable[[Condition], CensusData]
+    whole: StudyData,
+    by: Sequence[str],
+    tables: Sequence[AreaTable],
+    filtered_census: Callable[[list[Condition]], CensusData],
 ) -> StudyData:
-    """Add the data of each group of the column `by`: its sample, census, area tables and population."""
+    """Add the data of each group that the columns `by` form: its sample, census, area tables and population."""
     survey, spec = whole.survey, whole.spec.areas
     assert survey
-    labels = survey.table.table.categories(by)
-    names = sorted_levels(labels[survey.in_scope])
-    limits.require_within(len(names), _MOST_GROUPS, survey.table.table.place(by), msg("groups"))
-    census_splits = whole.census is not None and whole.census.census.has(by)
-    table_splits = population_over_groups(tables, by, spec, survey.table) is not None
-    columns = frozenset(name.casefold() for each in tables if each.table.has(by) for name in each.table.table.columns)
-    groups, titles = {}, _titles(survey.table.table.value_labels.get(survey.table.table.column(by), {}), by, names)
-    for name in names:
-        rows = (labels == name).to_numpy()
-        census = filtered_census(Condition(column=by, values=[name])) if census_splits else None
-        if census and whole.census:
-            census = census.with_sampled(whole.census.sampled, rows)
-        areas = areas_data([each.of_group(by, name) for each in tables], census or whole.census, spec)
-        population = everyone = whole.geography.population
-        if everyone and table_splits:
+    labels = pd.DataFrame({column: survey.table.table.categories(column) for column in by})
+    sampled, unsampled = _combinations(survey.table.table, labels[survey.in_scope])
+    census_splits = whole.census is not None and all(map(whole.census.census.has, by))
+    source = _population_table(tables, spec)
+    counted_by = list(filter(source.table.has, by)) if source else []
+
+    def rows_of(group: Group) -> Flags:
+        return np.all([(labels[column] == label).to_numpy() for column, label in group.items()], axis=0)
+
+    def census_of(group: Group) -> CensusData | None:
+        if not (census_splits and whole.census):
+            return None
+        census = filtered_census([Condition(column=column, values=[label]) for column, label in group.items()])
+        return census.with_sampled(whole.census.sampled, rows_of(group))
+
+    def population_of(group: Group, areas: AreasData | None, census: CensusData | None) -> Population | None:
+        if (everyone := whole.geography.population) is None:
+            return None
+        # Such a population was cut down to the survey's filter, while the table's groups count everyone.
+        is_cut_down = everyone.source == "census_share"
+        if len(counted_by) == len(by) and not (is_cut_down and census):
             own = from_tables(areas, census)
-            population = own and replace(own, obstacle=everyone.obstacle)
-        elif everyone:
-            share = census.people.div(whole.census.people, fill_value=0) if census and whole.census else None
-            population = of_group(everyone, share, survey.design.weights[rows].sum() / survey.design.weights.sum())
-        geography = replace(whole.geography, areas=areas, census=census, given=population)
+            return own and replace(own, obstacle=UNFILTERED if is_cut_down else everyone.obstacle)
+        base, base_census = everyone, whole.census
+        if counted_by and census and not is_cut_down:  # the census splits what the table leaves together
+            base_census = census_of({column: group[column] for column in counted_by})
+            base = replace(from_tables(areas, base_census) or everyone, obstacle=everyone.obstacle)
+        share = census.people.div(base_census.people, fill_value=0) if census and base_census else None
+        weights = survey.design.weights
+        return of_group(base, share, weights[rows_of(group)].sum() / weights.sum())
+
+    split = [each.table for each in tables if any(map(each.table.has, by))]
+    groups = {}
+    for name, group in sampled.items():
+        census = census_of(group)
+        areas = areas_data([each.of_group(group) for each in tables], census or whole.census, spec)
         groups[name] = replace(
             whole,
-            survey=survey.only(rows),
-            geography=geography,
+            survey=survey.only(rows_of(group)),
+            geography=replace(whole.geography, areas=areas, census=census, given=population_of(group, areas, census)),
             group=name,
-            group_title=titles[name],
-            group_columns=columns,
+            group_title=_title(survey.table.table, group),
+            group_columns=_columns(split),
+            margin_columns=_columns([each for each in split if not all(map(each.has, by))]),
             _direct={},
         )
     notices = []
-    if not (census_splits or table_splits) and whole.known_population is not None:
+    if not (census_splits or len(counted_by) == len(by)) and whole.known_population is not None:
         text = msg(
             "No table gives the population by “{column}”, so there are no numbers of people, and each group is taken "
             "to have the survey's overall share of every area. {remedy}",
-            column=by,
+            column=" + ".join(by),
             remedy=UNKNOWN_GROUPS.remedy,
         )
         notices.append(Notice("group_population", text))
+    if unsampled:
+        text = msg(
+            "The survey has nobody in these groups, so they have no estimate and are in no count: {groups}.",
+            groups=[_title(survey.table.table, group) for group in unsampled],
+        )
+        notices.append(Notice("groups_without_sample", text))
     return replace(whole, groups=groups, code_notices=[*whole.code_notices, *notices])
 
 
-def _titles(value_labels: Mapping[str, str], by: str, names: Sequence[str]) -> dict[str, str]:
-    return {
-        name: value_labels.get(name) or (f"{by} = {name}" if name.lstrip("-").isdigit() else name) for name in names
-    }
+def _population_table(tables: Sequence[AreaTable], spec: AreasSpec | None) -> AreaTable | None:
+    return next((each for each in tables if spec and spec.population and each.table.has(spec.population)), None)
+
+
+def _columns(tables: Sequence[PreparedTable]) -> frozenset[str]:
+    return frozenset(name.casefold() for each in tables for name in each.table.columns)
+
+
+def _combinations(survey: Table, labels: pd.DataFrame) -> tuple[dict[str, Group], list[Group]]:
+    """The groups that the rows have, by code, and the other combinations of their values."""
+    by, seen = list(labels), set(labels.drop_duplicates().itertuples(index=False, name=None))
+    place = survey.place(" + ".join(by))
+    limits.require_within(len(seen), _MOST_GROUPS, place, msg("groups"))
+    levels = [sorted_levels(labels[column]) for column in by]
+    order = sorted(seen, key=lambda values: [own.index(value) for own, value in zip(levels, values, strict=True)])
+    sampled = {CROSSED.join(values): dict(zip(by, values, strict=True)) for values in order}
+    if len(sampled) < len(seen):
+        raise InputError(msg("{place}: two groups get the same code. Recode the values that have “&”.", place=place))
+    others = islice((values for values in product(*levels) if values not in seen), _MOST_GROUPS)
+    return sampled, [dict(zip(by, values, strict=True)) for values in others]
+
+
+def _title(survey: Table, group: Group) -> str:
+    return " · ".join(
+        survey.value_labels.get(survey.column(column), {}).get(label)
+        or (f"{column} = {label}" if label.lstrip("-").isdigit() else label)
+        for column, label in group.items()
+    )

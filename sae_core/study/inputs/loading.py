@@ -122,7 +122,7 @@ def _by_period(matched: _Matched, source: PeriodSpec) -> StudyData:
     names = [section.period for section in (spec.areas, spec.survey) if section and section.period]
     labels = tuple(period_labels(tables[role].table, str(source.period), source.period_order))
     listed = [table.latest_rows(names, labels) for role, table in tables.items() if role != "survey"]
-    by = spec.target.by if spec.target and spec.survey else None
+    by = spec.target.group_columns if spec.target and spec.survey else []
     tables_by_period = {
         label: {role: table.of_period(names, label) for role, table in tables.items()} for label in labels
     }
@@ -154,7 +154,7 @@ def _assembled(matched: _Matched, period: str | None = None, every_period: tuple
     if census and census.spec.excludes_sample and spec.survey and rows:
         census = census.with_sampled(SampledUnits.of(rows.table, rows.area, spec.survey.size))
     listed = [table for role, table in matched.tables.items() if role != "survey"]
-    by = spec.target.by if spec.target and spec.survey else None
+    by = spec.target.group_columns if spec.target and spec.survey else []
     areas = areas_data([each.first_rows(by) for each in listed], census, spec.areas)
     people = population_over_groups(listed, by, spec.areas, rows.table if rows else None)
     population = None if people is None else from_tables(areas, census, people)
@@ -186,10 +186,10 @@ def _assembled(matched: _Matched, period: str | None = None, every_period: tuple
         neighbours=matched.neighbours,
         _direct=direct,
     )
-    if by is None:
+    if not by:
         return whole
     return with_groups(
-        whole, by, listed, lambda group: _census(spec, matched.sources, group).with_codes(matched.labels["census"])
+        whole, by, listed, lambda group: _census(spec, matched.sources, *group).with_codes(matched.labels["census"])
     )
 
 

@@ -77,7 +77,7 @@ def needed_columns(table: PreparedTable, goal: TargetSpec, rows: Flags) -> dict[
     numeric = filter(None, (amount, *goal.line_columns, goal.denominator, *goal.deprivations))
     missing = {column: np.isnan(table.numbers(column)) for column in numeric}
     return missing | {
-        column: table.table.categories(column).isna().to_numpy() for column in (classes, goal.by) if column
+        column: table.table.categories(column).isna().to_numpy() for column in (classes, *goal.group_columns) if column
     }
 
 

@@ -133,9 +133,14 @@ class TargetSpec(Section):
     indicators: list[str] | None = Field(None, min_length=1)
     denominator: str | None = None
     deprivations: list[str] = []
-    by: str | None = None
+    by: str | list[str] | None = None
     categories: list[Code] | dict[str, Annotated[list[Code], Field(min_length=1)]] = []
     ratios: dict[str, Ratio] = {}
+
+    @property
+    def group_columns(self) -> list[str]:
+        """The columns whose combinations of values are the groups."""
+        return [self.by] if isinstance(self.by, str) else list(self.by or [])
 
     @property
     def category_codes(self) -> dict[str, list[Code]]:
@@ -199,6 +204,13 @@ class TargetSpec(Section):
             if labels.count(label) > 1:
                 raise InputError(msg("The poverty line “{line}” is given twice. Keep it once.", line=label))
         return self
+
+    @field_validator("by")
+    @classmethod
+    def _distinct_columns(cls, by: str | list[str] | None) -> str | list[str] | None:
+        if isinstance(by, list) and len({column.casefold() for column in by}) < len(by):
+            raise InputError(msg("by lists the same column twice. Keep it once."))
+        return by or None
 
     @field_validator("indicators")
     @classmethod

@@ -148,7 +148,7 @@ def known_means(data: StudyData, options: ModelOptions) -> KnownMeans:
 
 
 def _listed_means(data: StudyData, survey: SurveyData, column: str) -> pd.Series:
-    if data.group is not None and column.casefold() not in data.group_columns:
+    if data.group is not None and column.casefold() not in data.group_columns - data.margin_columns:
         raise InputError(
             msg(
                 "The areas table has the mean of “{column}” for everyone, and this group needs its own. Give the table "

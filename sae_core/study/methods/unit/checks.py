@@ -18,7 +18,9 @@ def needs_census(data: StudyData) -> Message | None:
     if data.spec.target and data.spec.target.categories:
         return msg("It needs a number or a yes or no as its target, not categories.")
     if data.group is not None and data.spec.census and data.spec.target and data.census is None:
-        return msg("The census has no column “{column}”, which the groups need. Add it.", column=data.spec.target.by)
+        if len(columns := data.spec.target.group_columns) > 1:
+            return msg("The groups need all of these columns in the census: {columns}. Add them.", columns=columns)
+        return msg("The census has no column “{column}”, which the groups need. Add it.", column=columns[0])
     if data.survey is None or data.census is None:
         return msg("It needs a survey and a census that share some covariates.")
     return None
