@@ -197,7 +197,7 @@ def _combinations(survey: Table, labels: pd.DataFrame) -> tuple[dict[str, Group]
     limits.require_within(len(seen), _MOST_GROUPS, place, msg("groups"))
     levels = [sorted_levels(labels[column]) for column in by]
     order = sorted(seen, key=lambda values: [own.index(value) for own, value in zip(levels, values, strict=True)])
-    sampled = {CROSSED.join(values): dict(zip(by, values, strict=True)) for values in order}
+    sampled: dict[str, Group] = {CROSSED.join(values): dict(zip(by, values, strict=True)) for values in order}
     if len(sampled) < len(seen):
         raise InputError(msg("{place}: two groups get the same code. Recode the values that have “&”.", place=place))
     others = islice((values for values in product(*levels) if values not in seen), _MOST_GROUPS)
