@@ -1,8 +1,11 @@
 """Maps: estimates and their CVs at every level."""
 
+from html import escape
+
 import streamlit as st
 
 from pages.widgets.shared import frame, inputs
+from pages.widgets.shared.picked_area import picked_code
 from pages.widgets.shared.running import finished_run
 from pages.widgets.shared.state import view_choices, workspace
 from pages.widgets.shared.text import note, notices
@@ -30,6 +33,8 @@ def render() -> None:
     version = (run, base_map, current_language.get())
     with st.spinner(_("Drawing the map…")):
         page = work.remember("map", version, lambda: results_map(run, shapes, standalone=False, base_map=base_map))
+    if code := picked_code():
+        page = page.replace("<head>", f'<head><meta name="marked-area" content="{escape(code)}">', 1)
     st.iframe(page, alt=_("Maps of the estimates and their CVs"))
     if not can_add_up(run.data):
         note(_("To map provinces and regions too, choose a population column on the Data page."))

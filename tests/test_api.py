@@ -77,6 +77,23 @@ def test_missing_values_of_nullable_columns_are_a_files_empty_cells(small):
     assert of_frames.estimates["n"].sum() == 1198
 
 
+def test_long_identifiers_stay_apart_beside_an_empty_cell(small, tmp_path):
+    small.survey["psu"] = (small.survey["psu"] + 10**17).astype("Int64")
+    small.survey.loc[3, ["psu", "income"]] = None
+    small.survey.to_parquet(tmp_path / "survey.parquet")
+    expected = from_file(small, "direct").estimates
+    for survey in (small.survey, tmp_path / "survey.parquet"):
+        pd.testing.assert_frame_equal(called(small, "direct", survey=survey).estimates, expected, check_exact=True)
+
+
+def test_a_repeated_column_is_never_picked_unasked(small):
+    survey = pd.concat([small.survey[["weight"]] ** 2, small.survey], axis="columns")
+    with pytest.raises(InputError, match="several columns called “weight”"):
+        called(small, "direct", survey=survey)
+    found = called(small, "direct", survey=survey, weight="weight (2)").estimates
+    pd.testing.assert_frame_equal(found, called(small, "direct").estimates, check_exact=True)
+
+
 def test_a_census_may_be_a_path_and_its_households_have_sizes_too(small, tmp_path):
     small.survey["members"], small.census["members"] = 1 + small.survey["age"] % 4, 1 + small.census["age"] % 4
     small.values["survey"]["size"] = small.values["census"]["size"] = "members"

@@ -17,6 +17,17 @@ function readState() {
   const found = new URLSearchParams(saved);
   for (const key of Object.keys(DEFAULTS)) state[key] = found.get(key) ?? DEFAULTS[key];
   if (!view.standalone || !Object.hasOwn(view.words, state.language)) state.language = view.language;
+  if (!isPublic && !view.standalone) followMarkedArea();
+}
+
+// The dashboard names the area that is marked on its other pages. A later choice on the map prevails.
+function followMarkedArea() {
+  const marked = document.querySelector("meta[name=marked-area]")?.content ?? "";
+  try {
+    if (sessionStorage.getItem(`${MEMORY}-marked`) === marked) return;
+    sessionStorage.setItem(`${MEMORY}-marked`, marked);
+  } catch { /* then it is followed each time */ }
+  if (marked) Object.assign(state, { area: marked, level: "area", region: "" });
 }
 
 function writeState() {

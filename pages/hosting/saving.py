@@ -24,7 +24,7 @@ _WATCHER = (Path(__file__).parent / "stopped.js").read_text(encoding="utf-8")
 
 @contextmanager
 def saved(*, needs_work: bool) -> Iterator[None]:
-    """Save after the page, however it ends. A page that `needs_work` and finds none opens the latest project."""
+    """Save after the page, however it ends. A page that `needs_work` and finds none opens the last project."""
     own, tab = shelf(), Tab.current()
     if own and needs_work and "workspace" not in st.session_state:
         _reopen(own)
@@ -44,7 +44,7 @@ def saved(*, needs_work: bool) -> Iterator[None]:
 
 def _reopen(own: Shelf) -> None:
     with suppress(InputError):  # Start says what is wrong with it
-        for latest in own.listed()[:1]:
+        if latest := own.last_opened():
             st.session_state["workspace"] = open_project(latest.folder)
 
 

@@ -4,8 +4,6 @@ from dataclasses import dataclass
 from itertools import chain, count
 from typing import Any
 
-import numpy as np
-
 from pages.session.guess import named_columns
 from sae_core.language import msg
 from sae_core.problems import InputError
@@ -21,32 +19,30 @@ class LineTable:
     column: str  # of the file
     line: str | float  # as [target] has it: the survey's new column, or the one amount
     key: str | None
-    amounts: dict[str, str]
+    amounts: dict[str, float]
 
     def write(self, study: dict[str, Any]) -> None:
         """Make these the study's poverty line."""
         if self.key:
             study["survey"].setdefault("derive", []).append(self._step)
-            study["survey"].setdefault("recode", {})[self.line] = dict(self.amounts)
         study["target"]["poverty_line"] = self.line
 
     def is_in(self, study: dict[str, Any]) -> bool:
         """Whether the study still uses them."""
         lines = study.get("target", {}).get("poverty_line")
-        return self.line in (lines if isinstance(lines, list) else [lines])
+        is_made = not self.key or self._step in study.get("survey", {}).get("derive", [])
+        return is_made and self.line in (lines if isinstance(lines, list) else [lines])
 
     def erase(self, study: dict[str, Any]) -> None:
         """Take them out of the study."""
-        survey = study.get("survey", {})
-        if self._step in survey.get("derive", []):
-            survey["derive"].remove(self._step)
-            survey.get("recode", {}).pop(self.line, None)
         if self.is_in(study):
             del study["target"]["poverty_line"]
+        if self._step in (steps := study.get("survey", {}).get("derive", [])):
+            steps.remove(self._step)
 
     @property
     def _step(self) -> dict[str, Any]:
-        return {"name": self.line, "method": "copy", "column": self.key}
+        return {"name": self.line, "method": "lookup", "column": self.key, "values": dict(self.amounts)}
 
 
 def read_lines(file: str, table: Table, survey: Table) -> LineTable:
@@ -67,9 +63,8 @@ def read_lines(file: str, table: Table, survey: Table) -> LineTable:
             file=table.name,
         )
         raise InputError(text)
-    by_key = {
-        frozenset(loose_keys([str(code)])): line for code, line in zip(table.categories(key), amounts, strict=True)
-    }
+    own = {str(code): float(line) for code, line in zip(table.categories(key), amounts, strict=True)}
+    by_key = {frozenset(loose_keys([code])): line for code, line in own.items()}
     lines = {
         str(code): by_key.get(frozenset(loose_keys([str(code)]))) for code in survey.categories(key).dropna().unique()
     }
@@ -79,5 +74,8 @@ def read_lines(file: str, table: Table, survey: Table) -> LineTable:
         )
         raise InputError(text)
     names = chain([column], (f"{column}_{number}" for number in count(2)))
-    written = {code: np.format_float_positional(line, trim="-") for code, line in lines.items() if line is not None}
+    # The other rows are kept too, since a later version of the survey may have their values.
+    used = {frozenset(loose_keys([code])) for code in lines}
+    spare = {code: line for code, line in own.items() if frozenset(loose_keys([code])) not in used}
+    written = {code: line for code, line in (spare | lines).items() if line is not None}
     return LineTable(file, column, next(name for name in names if not survey.find(name)), survey.column(key), written)

@@ -4,6 +4,7 @@ import re
 from contextlib import suppress
 from pathlib import Path
 
+from pages.session.sorting import ask_again
 from pages.session.workspace import EstimatorDraft, Workspace, what_is_estimated
 from sae_core.language import msg
 from sae_core.problems import InputError
@@ -27,6 +28,7 @@ def keep(work: Workspace, shelf: Shelf) -> None:
                 if work.project is None:  # another script of the same tab may have got here first
                     project = shelf.create(name, work.sources.folder, work.history.store.folder)
                     work.move_files(project.folder / FILES)
+                    project.note_opening()
                     work.project = project
                     work.history.move_to(project.folder / RUNS)
         except InputError as error:
@@ -46,6 +48,7 @@ def open_project(folder: Path) -> Workspace:
     except BaseException:
         project.close()
         raise
+    project.note_opening()
     # Covariates that have been run stay, whatever this release would suggest.
     has_run = bool(work.history.runs)
     drafts = [
@@ -69,8 +72,12 @@ def go_back(work: Workspace, stored: StoredRun) -> None:
     described = {key: work.draft[key] for key in ("title", "publish") if key in work.draft}
     names = {options.name for options in study.estimators}
     others = [EstimatorDraft(each.values, False) for each in work.estimators if each.values["name"] not in names]
+    unread = [file for file in work.files.values() if not (stays_in_place(file) or file in work.history.files())]
     work.cancel()
     work.adopt(study)
+    # The history cannot bring back a file that no run has read, so it is not deleted unasked.
+    ask_again(work, [file for file in unread if file not in work.files.values()])
+    work.tidy()
     work.draft.update(described.items())
     work.estimators += others
     work.refit(stored)

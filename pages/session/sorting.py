@@ -23,9 +23,11 @@ from sae_core.tables.table import Table
 Upload = tuple[str, IO[bytes]]
 
 _ORDER: tuple[Kind | None, ...] = ("survey", "areas", "estimates", "census", "lines", "map", "neighbours", None)
+_ANY_KIND: tuple[Kind, ...] = ("survey", "areas", "census", "map")
 _SHAPEFILE_PARTS = (".shp", ".shx", ".dbf", ".prj", ".cpg", ".sbn", ".sbx", ".qix", ".qmd", ".shp.xml")
 _CHOICES = {"survey": ("survey", "target", "weights", "simulated"), "areas": ("areas",), "census": ("census",)}
 _IN_DOUBT = msg("Its columns do not show what it is.")
+_UNANSWERED = msg("It was added earlier, and is not in use.")
 
 
 def add_files(work: StudyDraft, uploads: Sequence[Upload]) -> None:
@@ -33,7 +35,7 @@ def add_files(work: StudyDraft, uploads: Sequence[Upload]) -> None:
     files = []
     for name, content in _with_shapefiles_zipped(uploads):
         files.append(work.store(name, content))
-        work.waiting[files[-1]] = WaitingFile(_IN_DOUBT, ["survey", "areas", "census", "map"])
+        work.waiting[files[-1]] = WaitingFile(_IN_DOUBT, list(_ANY_KIND))
     earlier = {PurePath(file).name: role for role, file in work.files.items()}
     for file in files:
         if role := earlier.pop(PurePath(file).name, None):
@@ -49,6 +51,15 @@ def add_files(work: StudyDraft, uploads: Sequence[Upload]) -> None:
             _place(work, file, kind)
     if work.files.get("survey") in surveys:
         _guess_area_from_the_others(work)
+
+
+def ask_again(work: StudyDraft, files: Sequence[str]) -> None:
+    """Let stored files wait for a role. None is given one unasked."""
+    for file in files:
+        work.waiting[file] = WaitingFile(_UNANSWERED, list(_ANY_KIND))
+        with suppress(InputError, OSError):  # explained if it is given a role
+            if kind := _examine(work, file):
+                _is_held_back(work, file, kind)
 
 
 def use_as(work: StudyDraft, file: str, kind: Kind) -> None:
@@ -82,6 +93,8 @@ def remove(work: StudyDraft, file: str) -> None:
         _set_aside(work, role)
     work.waiting.pop(file, None)
     work.set_aside.pop(file, None)
+    if work.lines and work.lines.file == file:
+        work.lines = None
     work.refused = {role: refused for role, refused in work.refused.items() if refused.file != file}
     work.tidy()
 
@@ -182,6 +195,12 @@ def _first_look(work: StudyDraft, file: str) -> Table:
 
 
 def _place(work: StudyDraft, file: str, kind: Kind) -> None:
+    if not _is_held_back(work, file, kind):
+        _try(work, file, _role_for(work, kind))
+
+
+def _is_held_back(work: StudyDraft, file: str, kind: Kind) -> bool:
+    """Say whether a waiting file cannot simply be used as this kind, and note why."""
     role = _role_for(work, kind)
     twins = (own for each, own in work.files.items() if role.startswith("join") and _has_columns_of(work, file, each))
     if rival := work.files.get(role) or next(twins, None):
@@ -193,7 +212,8 @@ def _place(work: StudyDraft, file: str, kind: Kind) -> None:
             "columns become covariates."
         )
     else:
-        _try(work, file, role)
+        return False
+    return True
 
 
 def _role_for(work: StudyDraft, kind: Kind) -> str:

@@ -10,6 +10,7 @@ from functools import partial
 from itertools import chain, count
 from pathlib import Path
 from typing import IO, Any, TypeVar
+from weakref import WeakKeyDictionary
 
 import pandas as pd
 from pydantic import BaseModel
@@ -17,16 +18,19 @@ from pydantic import BaseModel
 from pages.session.draft import StudyDraft, table_sections
 from pages.session.example_cache import ExampleCache, ExampleSources, example_cache_of
 from pages.session.history import History
+from pages.session.line_table import LineTable
+from pages.session.sorting import ask_again
 from pages.workers.jobs import Job, JobRequest
 from pages.workers.pool import shared_pool
 from sae_core.language import Message
 from sae_core.problems import InputError, Notice
 from sae_core.projects.documents import now
-from sae_core.projects.project import Choices, Project, SavedEstimator
+from sae_core.projects.project import Choices, Project, SavedEstimator, SavedLines
 from sae_core.projects.runs import StoredRun
 from sae_core.projects.shelf import flush
 from sae_core.study.bundle import named_files, open_bundle
 from sae_core.study.checks.notices import estimator_notices
+from sae_core.study.inputs.access import is_on_spark
 from sae_core.study.inputs.data import StudyData
 from sae_core.study.inputs.loading import load_data
 from sae_core.study.methods import METHODS
@@ -81,10 +85,12 @@ class Workspace(StudyDraft):
         self._saving = threading.RLock()  # a page's script may still be ending while the next one runs
         self._tasks: dict[str, Task] = {}
         self._opened = False
+        self._paths: dict[str, Path] = {}
         self._before_preset: tuple[Replaced, dict[EstimatorDraft, bool]] = ([], {})
         self._memory: dict[str, tuple[object, Any]] = {}
         self._recalled: set[str] = set()  # since the latest run arrived
         self._example_cache: ExampleCache | None = None
+        self._read_at: WeakKeyDictionary[StudyData, object] = WeakKeyDictionary()  # the files' times at each loading
 
     @classmethod
     def from_example(cls, write: Callable[[Any, Path], Study], example: Hashable) -> "Workspace":
@@ -111,14 +117,22 @@ class Workspace(StudyDraft):
     def resume(self, project: Project, draft: dict[str, Any], estimators: list[EstimatorDraft]) -> None:
         """Take up a project's saved choices."""
         self.project, self.draft, self.estimators, self._opened = project, draft, estimators, bool(estimators)
-        folder, named = self.sources.folder, set(named_files(draft))
-        self._used_paths = {path for path in folder.rglob("*") if path.relative_to(folder).as_posix() in named}
+        saved, folder = project.content.choices, self.sources.folder
+        present = {path.relative_to(folder).as_posix() for path in folder.rglob("*")}
+        if (lines := saved.lines) and lines.file in present:
+            self.lines = LineTable(lines.file, lines.column, lines.line, lines.key, dict(lines.amounts))
+        ask_again(self, [file for file in saved.waiting if file in present])
+        named = {*named_files(draft), *self.waiting, *self.files.values()}
+        self._used_paths = {folder / file for file in named & present}
         self._saved = self._choices().model_dump_json(fallback=str)
 
     def move_files(self, folder: Path) -> None:
         """Use a copy of the files from here on. What has been read is not read again."""
         self._used_paths = {folder.resolve() / path.relative_to(self.sources.folder) for path in self._used_paths}
-        self.sources.folder = folder.resolve()
+        before = self._file_times()
+        self.sources.folder, self._paths = folder.resolve(), {}
+        # Another disk may round the files' times.
+        self._read_at.update({data: self._file_times() for data, times in self._read_at.items() if times == before})
 
     def store(self, name: str, content: IO[bytes]) -> str:
         file = super().store(name, content)
@@ -147,7 +161,9 @@ class Workspace(StudyDraft):
 
     def _choices(self) -> Choices:
         estimators = [SavedEstimator(**vars(each)) for each in self.estimators]
-        return Choices(draft=self.draft, estimators=estimators).model_copy(deep=True)
+        lines = SavedLines(**vars(self.lines)) if self.lines and "lines" in self.files else None
+        waiting = list(dict.fromkeys([*self.waiting, *(refused.file for refused in self.refused.values())]))
+        return Choices(draft=self.draft, estimators=estimators, lines=lines, waiting=waiting).model_copy(deep=True)
 
     def _delete_unused_files(self) -> None:
         """A project keeps what its runs have read, and deletes nothing that its saved choices still name."""
@@ -199,11 +215,26 @@ class Workspace(StudyDraft):
         return (self.job is not None and self.job.running) or any(each.running for each in self._tasks.values())
 
     def data(self) -> StudyData:
-        """Load the draft's data, or reuse it while the draft is unchanged."""
+        """Load the draft's data, or reuse it while the draft and its files are unchanged."""
         fill_preset(self.draft, [])
         self.expire_confirmations()
         spec = parse_data(copy.deepcopy(self.draft))
-        return self.remember("data", spec.model_dump_json(), partial(self._loaded, spec))
+        times = self._file_times()
+        data = self.remember("data", (spec.model_dump_json(), times), partial(self._loaded, spec))
+        self._read_at[data] = times
+        return data
+
+    def _file_times(self) -> dict[str, int]:
+        """A census that is read in place, or a file in a project's folder, may be overwritten meanwhile."""
+        times: dict[str, int] = {}
+        paths = self._paths  # finding a census's folder checks every file in it, so that is done once
+        for file in named_files(self.draft):
+            with suppress(OSError, InputError):  # loading explains it
+                if not is_on_spark(file):
+                    if file not in paths:
+                        paths[file] = self.sources.path(file)
+                    times[file] = paths[file].stat().st_mtime_ns
+        return times
 
     def _loaded(self, spec: DataSpec) -> StudyData:
         cache = self._cache_for(spec)
@@ -241,8 +272,12 @@ class Workspace(StudyDraft):
     @property
     def is_stale(self) -> bool:
         """Whether the estimates would change. What is only said about them, or judged from them, does not count."""
+        if (finished := self.run) is None:
+            return False
         try:
-            return self.run is not None and what_is_estimated(self.run.study) != what_is_estimated(self.study())
+            times = self._file_times()
+            is_changed = what_is_estimated(finished.study) != what_is_estimated(self.study())
+            return is_changed or self._read_at.get(finished.data, times) != times
         except InputError:
             return True
 
@@ -356,7 +391,7 @@ class Workspace(StudyDraft):
 
     def version_with(self, arguments: object) -> object:
         """Identify what a task's result depends on: what is estimated, and its arguments."""
-        return what_is_estimated(self.study()), arguments
+        return what_is_estimated(self.study()), self._file_times(), arguments
 
     def cancel(self) -> None:
         """Cancel the run and every task."""

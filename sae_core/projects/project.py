@@ -1,5 +1,7 @@
 """One project's folder: project.json, the uploaded files, the runs and the published atlases."""
 
+from contextlib import suppress
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
@@ -24,16 +26,29 @@ class SavedEstimator(Part):
     suggested: dict[str, list[str]] | None = None
 
 
+class SavedLines(Part):
+    """The table of poverty lines that was written into the draft."""
+
+    file: str
+    column: str
+    line: str | float
+    key: str | None = None
+    amounts: dict[str, float] = {}
+
+
 class Choices(Part):
     """The study as the dashboard's forms hold it: perhaps incomplete, and with the estimators that are switched off."""
 
     draft: dict[str, Any] = {}
     estimators: list[SavedEstimator] = []
+    lines: SavedLines | None = None
+    waiting: list[str] = []  # uploads that have no role yet
 
 
 class ProjectFile(Document):
     name: str
     saved: AwareDatetime = Field(default_factory=now)
+    opened: AwareDatetime | None = None
     choices: Choices = Choices()
     study: dict[str, Any] | None = None  # what the choices amount to, once they are complete
 
@@ -66,6 +81,11 @@ class Project:
         content = self.content.model_copy(update=changes)
         write_files(self.folder, {PROJECT_FILE: content.to_bytes()})
         self.content = content
+
+    def note_opening(self) -> None:
+        """Make this the project that a tab comes back to after a restart."""
+        with suppress(InputError):  # a project on a disk that can only be read still opens
+            self.save(opened=datetime.now(UTC))
 
     def close(self) -> None:
         if self._lock:

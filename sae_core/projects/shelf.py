@@ -31,6 +31,7 @@ class Listed:
     saved: datetime | None = None
     runs: int = 0
     fault: Message | None = None
+    opened: datetime | None = None
 
 
 class Shelf:
@@ -46,10 +47,14 @@ class Shelf:
         for file in sorted(self.folder.glob(f"*/{PROJECT_FILE}")):
             try:
                 content, runs = ProjectFile.read(file), RunStore(file.parent / RUNS).numbers()
-                found.append(Listed(file.parent, content.name, content.saved, len(runs)))
+                found.append(Listed(file.parent, content.name, content.saved, len(runs), opened=content.opened))
             except InputError as error:
                 found.append(Listed(file.parent, file.parent.name, fault=error.message))
         return sorted(found, key=lambda each: each.saved.timestamp() if each.saved else 0, reverse=True)
+
+    def last_opened(self) -> Listed | None:
+        """Find the project that was opened last, whether or not it was changed then."""
+        return max(self.listed(), key=lambda each: each.opened.timestamp() if each.opened else 0, default=None)
 
     def create(self, name: str, files: Path, runs: Path) -> Project:
         """Make a project from copies of a folder of uploads and a folder of runs."""
@@ -66,7 +71,7 @@ class Shelf:
         content = ProjectFile.read(folder / PROJECT_FILE)
         with self._staged() as made:
             shutil.copytree(folder, made, symlinks=True, ignore=_LEFT_OUT, copy_function=_copy)
-            self._placed(made, content.model_copy(update={"name": self._free_name(content.name)}))
+            self._placed(made, content.model_copy(update={"name": self._free_name(content.name), "opened": None}))
 
     def rename(self, project: Project, name: str) -> None:
         """Change a project's name. Its folder keeps its own, so that scripts which name it keep working."""

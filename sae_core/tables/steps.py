@@ -116,6 +116,25 @@ class Classes(_Derived):
         return labels.take(np.where(np.isnan(values), -1, np.digitize(values, self.limits)), allow_fill=True)
 
 
+class Lookup(_Derived):
+    """A number for each category. Unlike a recode, it lets no other category through as it is."""
+
+    method: Literal["lookup"]
+    values: dict[str, float] = Field(min_length=1)
+
+    def compute(self, work: _Work) -> object:
+        labels = work.table.categories(self.column, _folded).astype(object)
+        found = labels.map({_folded(code): value for code, value in self.values.items()}).to_numpy(float)
+        unlisted = labels.notna().to_numpy() & np.isnan(found)
+        problem = msg(
+            "“{name}” is not given for {codes}. Add them to its table, or correct them.",
+            name=self.name,
+            codes=work.table.spellings(self.column)[unlisted].unique().tolist(),
+        )
+        work.table.refuse(self.column, unlisted, problem)
+        return found
+
+
 class YesNo(_Derived):
     method: Literal["yes_no"]
     values: list[Code] = Field(min_length=1)
@@ -183,7 +202,7 @@ class Condition(_Step):
 
 class Preparation(_Step):
     missing: dict[str, list[Code]] = {}
-    derive: list[Annotated[Copy | Classes | YesNo | PerPerson | Transform, Field(discriminator="method")]] = []
+    derive: list[Annotated[Copy | Classes | Lookup | YesNo | PerPerson | Transform, Field(discriminator="method")]] = []
     recode: dict[str, dict[str, Code]] = {}
     keep: list[Condition] = []
 

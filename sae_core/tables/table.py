@@ -20,6 +20,7 @@ from sae_core.tables.options import Brackets, Decimal, ReadOptions
 
 # Anything with a digit but a spreadsheet's #DIV/0!, which is a word like any other.
 _ALMOST_A_NUMBER = re.compile(r"(?!#).*\d|\s*[-+]?inf(inity)?\s*$", re.IGNORECASE | re.DOTALL)
+_NUMBERED = re.compile(r" \(\d+\)$")  # what tells repeated names apart
 _SAMPLE_ROWS = 2000
 _SAMPLE_CELLS = 50_000
 
@@ -88,6 +89,14 @@ class Table:
     def column(self, name: str) -> str:
         found = self.find(name)
         if found is None:
+            if len(twins := [each for each in self.columns if _loose(_NUMBERED.sub("", each)) == _loose(name)]) > 1:
+                text = msg(
+                    "{file} has several columns called “{column}”. Choose one of: {names}.",
+                    file=self.name,
+                    column=name,
+                    names=twins,
+                )
+                raise InputError(text)
             raise InputError(
                 msg(
                     "{file} has no column “{column}”. {remedy}",
@@ -185,7 +194,7 @@ class Table:
 
     def _name_in_file(self, column: str) -> str:
         """A join numbers the columns whose names clash."""
-        bare, known = re.sub(r" \(\d+\)$", "", column), (self.as_read or self).frame.columns
+        bare, known = _NUMBERED.sub("", column), (self.as_read or self).frame.columns
         return bare if column not in known and bare in known else column
 
     def _whole_column(self, column: str) -> "tuple[Table, str]":

@@ -48,6 +48,8 @@ def arrow_frame(table: pa.Table) -> pd.DataFrame:
             column = _as_shown(column)
         elif pa.types.is_decimal(column.type):
             column = column.cast(pa.string()).cast(pa.float64())  # a direct cast can miss the nearest number
+        elif pa.types.is_integer(column.type) and column.null_count and _exceeds_floats(column):
+            column = column.cast(pa.string())  # beside an empty cell they would become floats, and identifiers merge
         elif pa.types.is_boolean(column.type):
             column = column.cast(pa.float64())
         elif pa.types.is_date(column.type) or pa.types.is_time(column.type):
@@ -58,6 +60,10 @@ def arrow_frame(table: pa.Table) -> pd.DataFrame:
             column = pa.nulls(len(column), pa.string())
         columns.append(column)
     return pa.table(columns, names=distinct_names(table.column_names)).to_pandas(ignore_metadata=True)
+
+
+def _exceeds_floats(whole_numbers: Any) -> bool:
+    return any(abs(end or 0) > 2**53 for end in pc.min_max(whole_numbers).as_py().values())
 
 
 def _valid_text(column: Any) -> Any:

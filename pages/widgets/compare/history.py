@@ -6,7 +6,7 @@ import pandas as pd
 import streamlit as st
 
 from pages.session.history import History
-from pages.session.projects import go_back
+from pages.session.projects import go_back, is_of_these_choices
 from pages.session.workspace import Workspace
 from pages.widgets.shared import frame
 from pages.widgets.shared.charts import show_chart
@@ -45,17 +45,23 @@ def history_view(work: Workspace) -> None:
     with st.container():
         job_status(work)
     if entries := chosen_entries(list(past.runs.values()), "history"):
-        _overview(past, entries)
+        _overview(past, entries, _in_use(work))
         with st.container():
             _testing(past)
         _side_by_side(work, entries)
 
 
-def _overview(past: History, entries: list[Entry]) -> None:
+def _in_use(work: Workspace) -> int | None:
+    """The newest run whose choices are the present ones."""
+    return next((run.number for run in reversed(work.history.runs.values()) if is_of_these_choices(work, run)), None)
+
+
+def _overview(past: History, entries: list[Entry], in_use: int | None) -> None:
     rows = []
     for number, group in groupby(entries, lambda entry: entry[0].number):
         run, summaries = past.runs[number], [summary for _run, summary in group]
         changes = _since_the_run_before(past, run)
+        label = _("{number} (in use)", number=number) if number == in_use else str(number)
         for summary in summaries:
             # An estimator's own options go in its row, and all else in its run's first row.
             is_first = summary is summaries[0]
@@ -64,7 +70,7 @@ def _overview(past: History, entries: list[Entry]) -> None:
             ]
             rows.append(
                 {
-                    _("Run no."): number if is_first else "",
+                    _("Run no."): label if is_first else "",
                     _("Estimator"): spoken(summary.estimator),
                     _("Adds up to"): summary.shown(summary.aggregate),
                     _("Median CV"): _percent(summary.median_cv),

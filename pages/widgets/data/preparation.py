@@ -127,6 +127,7 @@ def _derived(step: inputs.Values) -> str:
     names = {"name": step["name"], "column": step["column"]}
     texts = {
         "copy": _("{name} is a copy of {column}", **names),
+        "lookup": _("{name} is looked up by {column}", **names),
         "classes": _(
             "{name} is {column} in classes, cut at {limits}",
             limits=[f"{limit:g}" for limit in step.get("limits", [])],

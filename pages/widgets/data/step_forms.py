@@ -142,6 +142,7 @@ def _transform(form: StepForm) -> bool:
         "square": _("Square"),
         "logit": _("Logit"),
         "arcsine": _("Arcsine of the square root"),
+        "months_to_years": _("Completed years, from months"),
     }
     function = st.selectbox(_("Function"), list(functions), format_func=functions.__getitem__, key=form.key("function"))
     return form.derive("transform", column, function=function)

@@ -1,4 +1,4 @@
-"""The charts of Diagnostics: the main three, those that fail, and the rest folded away."""
+"""The charts of Diagnostics: those that fail, the marked area, and the rest folded away."""
 
 from collections.abc import Sequence
 
@@ -37,10 +37,9 @@ def picked_area(work: Workspace, subject: Subject, area: PickedArea) -> None:
     cards([area_listing(subject, area.code), *_map(work, subject)], "area", area=area)
 
 
-def model_charts(work: Workspace, subject: Subject, charts: Sequence[Chart], area: PickedArea | None) -> None:
-    """Show the residual, QQ and Cook charts, then those that fail, and fold the others away."""
+def other_charts(work: Workspace, subject: Subject, charts: Sequence[Chart], area: PickedArea | None) -> None:
+    """Of the charts beyond the residual, QQ and Cook ones, show those that fail and fold the rest away."""
     main, others = [chart for chart in charts if chart.in_front], [chart for chart in charts if not chart.in_front]
-    cards(main, "chart", across=3, area=area)
     said = [chart.verdict for chart in main]  # an area model's two QQ plots share one test
     if failing := [c for c in others if c.verdict and c.verdict.status == "check" and c.verdict not in said]:
         st.subheader(_("Other checks that need a look"), anchor=False)

@@ -78,16 +78,12 @@ def comparison_note(work: Workspace, run: Run, result: EstimatorResult, indicato
             rerun_afresh()
 
 
-def advice_card(work: Workspace, all_advice: list[Advice], *, other_doubts: bool = False) -> None:
+def advice_card(work: Workspace, all_advice: list[Advice]) -> None:
     """Show the advice on the Diagnostics page.
 
     What is grave stays in view, and suggestions beyond the first few are folded away.
     """
     if not all_advice:
-        if other_doubts:
-            note(_("The adviser has no remedy to offer. Read the warnings below."))
-        else:
-            note(_("Nothing to fix: the adviser finds no fault in these estimates."), "good")
         return
     shown = max(_IN_VIEW, sum(advice.level != "info" for advice in all_advice))
     with frame.card("advice"):

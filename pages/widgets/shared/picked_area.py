@@ -1,4 +1,4 @@
-"""The area that the charts mark. Diagnostics and Compare share the choice."""
+"""The area that the charts mark. Diagnostics and Compare share the choice, and Maps opens on it."""
 
 from typing import NamedTuple
 
@@ -14,6 +14,11 @@ _KEY = "marked area"
 class PickedArea(NamedTuple):
     code: str
     name: str
+
+
+def picked_code() -> str:
+    """Return the marked area's code, which is empty if there is none."""
+    return str(view_choices().get(_KEY) or "")
 
 
 def pick_area(data: StudyData) -> PickedArea | None:

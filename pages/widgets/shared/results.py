@@ -48,7 +48,8 @@ def results_view(whole: Run, chosen: tuple[Run, EstimatorResult, str, str], verd
         return
     table = result.levels[level][name]
     # Without its error, an estimate has no verdict yet.
-    _table(table.assign(quality=None) if result.name in run.pending else table, indicator, level)
+    table = table.assign(quality=None) if result.name in run.pending else table
+    _table(table, indicator, level, by_width=run.study.settings.quality.judges_by_width(indicator))
 
 
 def quality_bar(title: str, table: pd.DataFrame, *remarks: tuple[object, str]) -> str:
@@ -80,7 +81,7 @@ def _pending_tile(result: EstimatorResult, indicator: Indicator, level: str) -> 
     return f'<div class="tile verdicts">{heading}<div class="bar pending"></div><small>{escape(added)}</small></div>'
 
 
-def _table(table: pd.DataFrame, indicator: Indicator, level: str) -> None:
+def _table(table: pd.DataFrame, indicator: Indicator, level: str, *, by_width: bool) -> None:
     table = table.reset_index().assign(
         quality=lambda rows: rows["quality"].map({key: str(title) for key, title in QUALITY_TITLES.items()}),
         source=lambda rows: rows["source"].map({key: str(title) for key, title in SOURCE_TITLES.items()}),
@@ -106,4 +107,7 @@ def _table(table: pd.DataFrame, indicator: Indicator, level: str) -> None:
     listing = Listing.of("", table if level == AREA else table.drop(columns="area"), columns)
     show_table(listing.table, listing.formats, height=420 if len(table) > 11 else None)
     if table["cv"].notna().any():
-        paragraph(_("The CV is the error as a share of the estimate: the lower, the more precise."))
+        hints = [_("The CV is the error as a share of the estimate: the lower, the more precise.")]
+        if by_width:
+            hints.append(_("Quality goes by the width of the interval, since a low rate has a high CV even if precise."))
+        paragraph(" ".join(hints))

@@ -1,8 +1,9 @@
 """A run in progress, and the gate before pages that need its results."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import streamlit as st
+from streamlit.delta_generator import DeltaGenerator
 
 from pages.session.workspace import Workspace
 from pages.widgets.shared import frame
@@ -85,10 +86,16 @@ def finished_run(work: Workspace, *, or_first_look: bool = False) -> Run | None:
     return work.current_run()
 
 
-def choose_result(run: Run, page: str, *, with_level: bool = False) -> tuple[Run, EstimatorResult, str, str]:
+def choice_cells(run: Run, *, spare: bool) -> list[DeltaGenerator]:
+    """Make a row for the choices of `choose_result`. With `spare`, it has a cell for one more."""
+    return list(st.columns(max(3, 2 + sum(map(bool, (run.data.groups, run.data.periods, spare))))))
+
+
+def choose_result(
+    run: Run, page: str, *, with_level: bool = False, row: Sequence[DeltaGenerator] = ()
+) -> tuple[Run, EstimatorResult, str, str]:
     """Ask for the run of a group and period, an estimator, an indicator and a level. The pages share these choices."""
-    further = sum(map(bool, (run.data.groups, run.data.periods, with_level and run.levels)))
-    cells = iter(st.columns(max(3, 2 + further)))
+    cells = iter(row or choice_cells(run, spare=with_level and bool(run.levels)))
 
     def choose(label: str, key: str, titles: Mapping[str, object], default: str | None = None) -> str:
         with next(cells):

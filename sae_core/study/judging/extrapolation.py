@@ -23,7 +23,8 @@ _LEAST_GAP = 0.25
 def with_extrapolation(data: StudyData, options: EstimatorOptions, output: MethodOutput) -> MethodOutput:
     """Mark the areas that a method extrapolates to, in a column `extrapolated`, and name them with their covariates."""
     listed = METHODS[options.method].covariates_used(data, options)
-    numeric = [column for column in dict.fromkeys(listed) if column not in getattr(options, "factors", [])]
+    factors = [*getattr(options, "factors", []), *getattr(output.settled, "factors", [])]  # a method may choose them
+    numeric = [column for column in dict.fromkeys(listed) if column not in factors]
     known = dict(_area_values(data, numeric))
     tables, remarks = dict(output.tables), dict(output.remarks)
     found: dict[tuple[str, bytes], pd.Series] = {}

@@ -2,6 +2,7 @@
 
 import io
 import json
+import os
 import shutil
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -10,6 +11,7 @@ import pandas as pd
 import pytest
 
 import sae_core
+from pages.session import sorting
 from pages.session.projects import go_back, keep, open_project
 from pages.session.workspace import Workspace
 from sae_core.language import in_language
@@ -19,6 +21,7 @@ from sae_core.projects.runs import rows_of, spoken
 from sae_core.projects.shelf import Shelf
 from sae_core.reporting.atlas.store import AtlasStore
 from sae_core.reporting.files import estimates_csv
+from tests.pages.session.test_sorting import drop, kinds
 from tests.reporting.atlas.test_store import full_disk
 from tests.shared import ROOT
 from tests.study.inputs.test_bad_input import zipped
@@ -101,6 +104,61 @@ def test_going_back_restores_a_replaced_file_and_the_numbers(work, small):
     go_back(work, one)
     assert estimates_csv(finish(work)) == first
     assert (list(work.history.runs), work.is_stale) == ([1, 2], False)
+
+
+def test_going_back_deletes_no_file_that_the_history_lacks(work, small):
+    work.start()
+    finish(work)
+    drop(work, census=small.census, other=small.areas.assign(wealth=1.5))
+    sorting.use_as(work, "other.csv", "survey")
+    go_back(work, work.history.runs[1])
+    finish(work)
+    work.tidy()
+    assert (set(work.files.values()), set(work.waiting)) == ({"survey.csv", "areas.csv"}, {"census.csv", "other.csv"})
+    assert (work.sources.folder / "census.csv").is_file()
+
+
+def test_a_file_that_is_overwritten_in_its_folder_outdates_the_results(work, small):
+    work.start()
+    first = estimates_csv(finish(work))
+    assert not work.is_stale
+    file = work.sources.folder / "survey.csv"
+    small.survey.head(1000).to_csv(file, index=False)
+    os.utime(file, (1e9, 1e9))
+    assert work.is_stale
+    work.start()
+    assert finish(work).data.survey.in_scope.sum() == 1000
+    assert not work.is_stale
+    assert first != estimates_csv(work.run)
+    work.save()
+    assert (
+        work.run.estimates["estimate"].tolist() == sae_core.run_study(work.project.folder).estimates["estimate"].tolist()
+    )
+
+
+def test_waiting_files_and_a_table_of_lines_come_back(shelf, small):
+    work = drop(Workspace(), a=small.survey, b=small.survey, lines="zone,poverty_line\nrural,600\nurban,800\n", c="")
+    keep(work, shelf)
+    work.discard()
+    again = open_project(work.project.folder)
+    assert kinds(again) == {"a.csv": "survey", "lines.csv": "lines"}
+    assert (again.waiting["b.csv"].rival, again.waiting["c.csv"].is_fault) == ("a.csv", True)
+    for file in ("b.csv", "c.csv", "lines.csv"):
+        sorting.remove(again, file)
+    assert [path.name for path in again.sources.folder.iterdir()] == ["a.csv"]
+    assert "poverty_line" not in again.draft["target"]
+    again.discard()
+
+
+def test_a_tab_comes_back_to_the_project_that_was_open_even_if_another_was_saved_later(work, frozen, shelf):
+    assert shelf.last_opened().folder == work.project.folder
+    work.discard()
+    edit(frozen / "project.json", lambda values: values.update(saved="2020-01-01T00:00:00Z"))
+    older = open_project(frozen)
+    older.cancel()
+    older.discard()
+    shelf.copy(frozen)
+    assert (shelf.listed()[0].folder, shelf.last_opened().folder) == (work.project.folder, frozen)
 
 
 def test_unfinished_choices_are_saved_and_a_full_disk_loses_nothing(shelf, small, monkeypatch):

@@ -10,6 +10,7 @@ import pytest
 
 from pages.session import sorting
 from pages.session.workspace import Workspace
+from sae_core.problems import InputError
 from sae_core.study.runner import run
 from tests.shared import real_file
 
@@ -153,3 +154,19 @@ def test_lines_that_do_not_cover_the_survey_are_not_used(work, text, message):
     drop(work, lines=text)
     assert message in str(work.waiting["lines.csv"].reason)
     assert "poverty_line" not in work.draft["target"]
+
+
+def test_a_later_survey_gets_its_lines_from_the_table_and_never_from_its_codes(small):
+    zones = np.where(small.survey["zone"] == "urban", 1, 2)
+    work = drop(Workspace(), lines="zone,poverty_line\n01,800\n02,600\n03,500\n", s=small.survey.assign(zone=zones))
+    drop(work, s=small.survey.assign(zone=zones + 1))
+    assert work.data().survey.line_named(None).tolist() == np.where(zones == 1, 600, 500).tolist()
+    drop(work, s=small.survey.assign(zone=zones + 2))
+    with pytest.raises(InputError, match="“poverty_line” is not given for 4"):
+        work.data()
+
+
+def test_a_survey_with_lines_of_its_own_is_not_said_to_use_the_table(small):
+    work = drop(Workspace(), lines="zone,poverty_line\nrural,600\nurban,800\n", s=small.survey)
+    drop(work, s=small.survey.drop(columns="age").assign(poverty_line=700))
+    assert (work.draft["target"]["poverty_line"], "lines" in work.files) == ("poverty_line", False)

@@ -90,3 +90,16 @@ def test_an_estimate_held_at_the_edge_is_never_reliable(lenient, benchmark):
     assert "Área 32" in notices(finished)["out_of_range"]
     assert "extrapolated" not in notices(finished)
     assert rows(finished, "fh")["quality"][UNSAMPLED] == "caution"
+
+
+def test_the_codes_of_a_factor_that_the_method_chose_are_not_read_as_numbers(small):
+    def verdicts(last_code):
+        for table in (small.survey, small.census):
+            table["schooling"] = np.where(table["age"] < 25, last_code, 1 + table["age"] % 4)
+        small.census.loc[(small.census["code"] == UNSAMPLED) & (small.census["age"] < 50), "schooling"] = last_code
+        small.values["estimator"] = [{"name": "m", "method": "combined"}]
+        finished = small.run()
+        assert "schooling" in finished.estimators[0].output.settled.factors
+        return rows(finished, "m")["quality"].to_dict(), notices(finished).keys()
+
+    assert verdicts(98) == verdicts(5)
