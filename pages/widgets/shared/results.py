@@ -109,5 +109,7 @@ def _table(table: pd.DataFrame, indicator: Indicator, level: str, *, by_width: b
     if table["cv"].notna().any():
         hints = [_("The CV is the error as a share of the estimate: the lower, the more precise.")]
         if by_width:
-            hints.append(_("Quality goes by the width of the interval, since a low rate has a high CV even if precise."))
+            hints.append(
+                _("Quality goes by the width of the interval, since a low rate has a high CV even if precise.")
+            )
         paragraph(" ".join(hints))

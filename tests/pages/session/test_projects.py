@@ -132,7 +132,8 @@ def test_a_file_that_is_overwritten_in_its_folder_outdates_the_results(work, sma
     assert first != estimates_csv(work.run)
     work.save()
     assert (
-        work.run.estimates["estimate"].tolist() == sae_core.run_study(work.project.folder).estimates["estimate"].tolist()
+        work.run.estimates["estimate"].tolist()
+        == sae_core.run_study(work.project.folder).estimates["estimate"].tolist()
     )
 
 
