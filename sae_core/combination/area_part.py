@@ -33,6 +33,7 @@ _REACH = 1.0  # of one step, on the link's scale; a tangent says little further 
 _LEAST_PILOT = 0.15  # of the overall level, or of its distance from 1
 _LONGEST_STEP, _STEP_IN_SDS = 2.0, 5.0  # on the log scale; whichever is longer is followed in full
 _MOST_LOG_VARIANCE = 1.0
+_MOST_FINITE_VARIANCE = np.pi**2 / 3  # that of one household on the logit scale
 _FURTHEST_BEYOND = 3.0  # times the mean's own distance from the bound
 
 
@@ -185,7 +186,9 @@ def _linearised(
         factor = (link.variance(plausible) @ NODE_WEIGHTS).clip(1e-12 * (link is LOGIT)) / slope**2
         step = (link.followed(y, level) - level) / slope
         step = _damped(step, inverse_size * factor) if link.is_log else step
-        posterior = model.fit(mean + step, inverse_size * factor, finite * factor, named)
+        # On the logit scale a few households' variance grows as their rate falls, and would carry it to 0.
+        of_few = np.minimum(finite * factor, _MOST_FINITE_VARIANCE if link is LOGIT else np.inf)
+        posterior = model.fit(mean + step, inverse_size * factor, of_few, named)
         move = (_at_nodes(link, posterior.mean, posterior.variance) @ NODE_WEIGHTS - level) / slope
         move = (move / np.sqrt(posterior.variance.clip(1e-300)))[model.sampled]
         if np.abs(move).max() < _SETTLED and abs(move.mean()) < _SETTLED_IN_ALL:

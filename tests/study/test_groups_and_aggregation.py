@@ -85,7 +85,8 @@ def test_faults_with_groups(office):
 
 def test_a_saved_study_with_groups_keeps_its_numbers(office):
     office.survey.loc[(office.survey["sex"] == "f") & (office.survey.index < 600), "income"] += 700
-    office.using({**FH, "selection": "aic"}, {**EB, "transformation": "auto"}, census=True, target=BY_SEX)
+    by_zeros = {**FH, "selection": "aic", "smoothing": "gvf"}  # its scale depends on each group's rates of 0
+    office.using(by_zeros, {**EB, "transformation": "auto"}, census=True, target=BY_SEX)
     finished = office.run()
     assert finished.settled_study.estimators[0].transformation == "auto"
     again = office.run_again(finished.settled_study)

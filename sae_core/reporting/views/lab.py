@@ -133,6 +133,7 @@ def verdicts(experiment: Experiment, indicator: Indicator) -> Iterator[Verdict]:
             yield Verdict(
                 "neutral", msg("{best} and {next} have the smallest errors, and are too close to tell apart.", **values)
             )
+        yield from _of_the_combined_estimator(experiment, table["estimator"].map(experiment.methods).tolist())
     for row in table[table["coverage"] + 2 * table["coverage_se"] < _LOW_COVERAGE].itertuples():
         text = msg(
             "{estimator} is less precise than it says: its 95% intervals hold the truth {share} of the time.",
@@ -140,6 +141,17 @@ def verdicts(experiment: Experiment, indicator: Indicator) -> Iterator[Verdict]:
             share=Percent(row.coverage, 0),
         )
         yield Verdict("check", text)
+
+
+def _of_the_combined_estimator(experiment: Experiment, best_first: list[str]) -> Iterator[Verdict]:
+    """Explain why the recommended estimator can lose in a population that a model made."""
+    if "combined" in best_first[1:] and best_first[0] != "combined" and experiment.plan.population != "census":
+        text = msg(
+            "A model made this population, which favours the estimators that assume that model. The combined estimator "
+            "averages a model of people and a model of areas, so it gives up a little here and gains where neither "
+            "is right, as on real populations. Break an assumption, or use a census that has the target, to test that."
+        )
+        yield Verdict("neutral", text)
 
 
 def charts(experiment: Experiment, indicator: Indicator) -> Iterator[Chart]:

@@ -33,6 +33,7 @@ class Experiment:
     plan: Plan  # with the population that was used
     indicators: list[Indicator]
     estimators: dict[str, Message]  # their titles
+    methods: dict[str, str]  # of each estimator
     areas: pd.DataFrame  # by estimator, indicator and area
     summary: pd.DataFrame  # by estimator, indicator and class of sample size
     units: int
@@ -114,6 +115,7 @@ def _scored(ready: Bench, plan: Plan, outcomes: list[Outcome]) -> Experiment:
         plan=plan,
         indicators=[each for each in whole.indicators if any(each.name == own for _, own in served)],
         estimators={name: title for name, title in titles.items() if any(name == own for own, _ in served)},
+        methods={name: options.method for name, options in ready.options.items()},
         areas=pd.concat(areas, ignore_index=True),
         summary=pd.concat(summary, ignore_index=True),
         units=len(world.units),

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from benchmarks import populations
+from benchmarks import lab, populations
 from sae_core import InputError
 from sae_core.advice.recommendation import lead_estimator
 from sae_core.reporting.diagnostic_charts import diagnostic_charts
@@ -162,6 +162,14 @@ def test_chile_adds_up_to_the_survey_and_agrees_with_the_ministry(options):
 def test_other_countries_add_up_to_their_surveys(values, folder):
     finished = run_values({**values, "estimator": [COMBINED]}, real_file(folder))
     assert finished.estimators[0].aggregates["poverty_rate"].agrees
+
+
+def test_it_settles_and_covers_in_counties_of_a_few_schools(tmp_path, monkeypatch):
+    models = lab.models
+    monkeypatch.setattr(lab, "models", lambda *columns: [m for m in models(*columns) if m["method"] == "combined"])
+    found = lab.california(tmp_path, 10)
+    assert found.notices == []
+    assert found.summary.query("sample_size == 'sampled'")["coverage"].min() > 0.92
 
 
 @pytest.mark.thorough

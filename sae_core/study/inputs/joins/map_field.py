@@ -14,7 +14,7 @@ from sae_core.study.inputs.joins.findings import Doubt, DoubtfulJoin
 from sae_core.study.inputs.joins.readings import code_columns
 from sae_core.study.inputs.joins.repairs import Matching, described, repairs_for
 from sae_core.study.inputs.sources import Sources
-from sae_core.tables.codes import area_spellings, loose_keys
+from sae_core.tables.codes import area_spellings, code_keys, loose_keys
 from sae_core.tables.table import Table
 
 _AS_GOOD = 0.9  # a count of the rows matches every small code, where the true field may lack a few
@@ -23,8 +23,9 @@ _MOST_RIVALS = 6
 
 def field_matches(fields: Table, known: Collection[str]) -> dict[str, int]:
     """How many of the known codes or names each field has."""
-    wanted = loose_keys(known)
-    return {field: len(wanted & loose_keys(area_spellings(fields, field).cat.categories)) for field in fields.columns}
+    wanted = [loose for loose, _ in code_keys(known).values()]  # a list, since two names can differ by a hyphen alone
+    held = {field: loose_keys(area_spellings(fields, field).cat.categories) for field in fields.columns}
+    return {field: sum(key in keys for key in wanted) for field, keys in held.items()}
 
 
 def with_its_field(boundaries: AreaFile, tables: Mapping[str, AreaFile], sources: Sources) -> AreaFile:
