@@ -128,9 +128,9 @@ def _enlargement(frames: list[Frame], size: float) -> Frame | None:
 
 def _placed(inset: Frame, taken: NDArray[np.float64], towards: NDArray[np.float64], size: float) -> Frame:
     """Scale an inset, and move it to a free place. One of a few small islands gets less room than a crowded one."""
-    count = len(np.unique(inset.areas))
-    side = size * (0.24 if count > 20 or inset.kind == "enlarged" else 0.12)
     x0, y0, x1, y1 = inset.box
+    is_large = inset.kind == "enlarged" or len(np.unique(inset.areas)) > 20 or x1 - x0 > size / 4
+    side = size * (0.24 if is_large else 0.12)
     margin = 0.0 if inset.kind == "enlarged" else 0.06 * side
     scale = (side - 2 * margin) / max(x1 - x0, y1 - y0)
     height = max(scale * (y1 - y0) + 2 * margin, 0.4 * side)

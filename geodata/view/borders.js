@@ -40,7 +40,7 @@ function typicalSide(key) {
 }
 
 // Areas' own borders thicken as the areas grow on the screen.
-const borderWeight = (map) => Math.min(1, 0.5 * magnification(map), Math.max(0.3, (typicalSide(state.level) * pixelsPerUnit(map)) / 22));
+const borderWeight = (map) => Math.min(1, 0.5 * magnification(map), Math.max(0.08, (typicalSide(state.level) * pixelsPerUnit(map)) / 20));
 
 // The lines between the areas that are larger than those shown. A pale edge keeps them clear on dark colours.
 function drawLargerBorders({ map, largerBorders }) {

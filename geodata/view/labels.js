@@ -36,6 +36,8 @@ function drawLabels({ map, labels, captions, measure: shown }) {
     const corner = map.latLngToContainerPoint(toBounds(frame.box).getNorthWest());
     return L.bounds(corner, corner.add([text.offsetWidth, -text.offsetHeight]));
   });
+  // A region's name must not hide the chosen area.
+  const chosen = anchorsOf(state.level).filter(({ area }) => area === selected).map(({ point }) => map.latLngToContainerPoint(point));
   for (const { area, name, point, room, larger } of labelCandidates(map, shown.count)) {
     if (nodes.length === LABEL.most) break;
     ruler.font = `${larger ? 600 : 400} ${LABEL.size}px "Source Sans", system-ui, sans-serif`;
@@ -46,6 +48,7 @@ function drawLabels({ map, labels, captions, measure: shown }) {
     const centre = map.latLngToContainerPoint(point).add([0, underCircle]);
     const box = L.bounds(centre.subtract(half), centre.add(half));
     if (Math.max(width, 2.5 * lines.length * LABEL.line) > room || !page.contains(box) || taken.some((other) => other.overlaps(box))) continue;
+    if (larger && chosen.some((place) => box.contains(place))) continue;
     const [node, { x, y }] = [element("div", lines.join("\n"), larger ? "place larger" : "place"), map.containerPointToLayerPoint(centre)];
     node.style.cssText = `left:${x}px;top:${y}px`;
     taken.push(box);

@@ -21,10 +21,10 @@ function symbolScale() {
   return (decoded[key] = { most, radius: Math.min(Math.sqrt((SYMBOLS.cover * land) / (Math.PI * total)), (SYMBOLS.largest * across) / Math.sqrt(most)) });
 }
 
-// Circles grow more slowly than the map, so that zooming in parts those of a city.
+// Circles grow more slowly than the map, and only up to a size, so that zooming in parts those of a city.
 function symbolPixels(map) {
-  const closer = magnification(map);
-  return (symbolScale().radius * pixelsPerUnit(map)) / closer ** 0.55;
+  const { radius, most } = symbolScale();
+  return Math.min((radius * pixelsPerUnit(map)) / magnification(map) ** 0.6, (SYMBOLS.largest * 0.8 * map.getSize().x) / Math.sqrt(most));
 }
 
 function drawSymbols({ map, symbols, measure: shown }) {

@@ -1,7 +1,10 @@
 """A run's estimates and CVs as a map for the analyst."""
 
+from dataclasses import replace
+
 from geodata.choropleth import MapGeometry
 from sae_core.advice.recommendation import lead_estimator
+from sae_core.problems import InputError
 from sae_core.reporting.atlas.building import Outlines, build_atlas
 from sae_core.reporting.atlas.levels import at_every_level
 from sae_core.reporting.atlas.page import atlas_page
@@ -16,6 +19,11 @@ def results_map(run: Run, outlines: Outlines, *, standalone: bool, base_map: boo
     estimators = list(dict.fromkeys([*published, lead_estimator(run), *names]))
     indicators = [indicator.name for indicator in run.data.indicators]
     # The file is written with every run, which must not wait for further bootstraps.
-    run = at_every_level(run, simulate=not standalone)
+    try:
+        run = at_every_level(run, simulate=not standalone)
+    except InputError:  # a level that the study did not ask for must not cost it its map
+        run = replace(
+            run, study=replace(run.study, settings=run.study.settings.model_copy(update={"levels": run.levels}))
+        )
     atlas = build_atlas(run, outlines, estimators, indicators, decisions=False)
     return atlas_page(atlas, MapGeometry(atlas.shapes, base_map=base_map), "analyst", standalone=standalone)

@@ -64,3 +64,11 @@ def test_a_models_gini_is_simulated_for_further_levels_only_when_asked(small):
     run = small.run()
     for simulate, expected in ((False, {"poverty_rate"}), (True, {"poverty_rate", "gini"})):
         assert set(at_every_level(run, simulate=simulate).estimators[0].levels["region"]) == expected
+
+
+def test_areas_are_mapped_when_only_those_without_a_region_have_a_population(small):
+    mapped(small).only("fh").values.pop("census", None)
+    small.values["areas"].pop("region")
+    small.areas.loc[:15, "province"] = None
+    small.areas.loc[16:, "people"] = np.nan
+    assert any(layer["level"] == "area" for layer in view_of(small.run())["layers"])
