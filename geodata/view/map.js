@@ -126,7 +126,7 @@ function paintPanel(panel) {
   const weight = borderWeight(map);
   panel.shapes.eachLayer((shape) => {
     const { area } = shape.options;
-    const color = shown.count ? "#c4bcab" : inRegion(area) && isDark(colourOf(shown, area) ?? "#ffffff") ? "#f3dfd0" : "#6b5b48";
+    const color = landOf(shown, area) === SYMBOLS.land ? "#b5ac98" : inRegion(area) && isDark(colourOf(shown, area) ?? "#ffffff") ? "#f3dfd0" : "#6b5b48";
     const strength = inRegion(area) ? 1 : 0.15;
     shape.setStyle({ color, weight, opacity: 0.75 * Math.sqrt(strength), fillColor: landOf(shown, area), fillOpacity: (view.baseMap ? 0.75 : 1) * strength });
   });
