@@ -85,10 +85,13 @@ def test_from_upload_to_map_and_back(visitor, own, tmp_path):
     [comunas] = json.loads(zipfile.ZipFile(published).read("atlas.json"))["levels"][:1]
     assert len(comunas["codes"]) == 346  # as in the census
 
+    window = page.viewport_size
+    page.set_viewport_size({"width": 1366, "height": 600})  # so that the second row of charts lies below it
     visitor.go("Diagnostics")
     visitor.sees("Influence of each area")
     assert page.locator(".js-plotly-plot").count() < 6, "charts below the window should wait"
     visitor.charts(6)
+    page.set_viewport_size(window)
     visitor.choose("Estimator", "Census EB")
     visitor.sees("3,000 of 216,439 points")
     visitor.unfold("Notes (")
