@@ -13,6 +13,7 @@ import pyarrow.parquet as pq
 
 from pages.session import guess
 from sae_core.study.inputs.joins import headings
+from sae_core.tables.census_files import SAMPLE_ROWS
 from sae_core.tables.codes import area_labels, loose_keys
 from sae_core.tables.table import Table
 
@@ -22,6 +23,8 @@ _SHAPES_NAME = re.compile(r".*(json|\.gpkg|\.kml|\.kmz|\.shp)(\.gz)?", re.IGNORE
 _SHAPES_START = re.compile(rb"SQLite format 3|(\xef\xbb\xbf)?\s*\{|.*<kml", re.DOTALL)
 _MOST_AREA_ROWS = 20_000  # a longer file with weights is of people
 _FEW_COLUMNS = 4
+_ESTIMATE_NAME = re.compile(r"(^|[_. ])(estima(te|ci[oó]n)\w*|eblup|ebp|fh|sae)($|[_. ])", re.IGNORECASE)
+_ESTIMATES_SHARE = 0.1
 _PRECISION = {"variance", "se", "margin", "lower"}
 
 
@@ -72,7 +75,23 @@ def guess_kind(table: Table, known: Collection[str], survey: Table | None) -> Ki
     )
     is_of_units = bool(named.keys() & {"count", "size"}) and "direct" not in guess.guess_ready_made(table)
     is_of_units &= not named.keys() & {"status", "psu", "stratum"}
+    # Without counts, a census has more rows than its survey. Of a large one, only the first rows are at hand.
+    if survey is not None and len(table.frame) <= len(survey.frame) and len(table.frame) != SAMPLE_ROWS:
+        is_like_survey &= bool(named.keys() & {"count", "size"})
     return "census" if (is_like_survey or is_of_units) and not lists_other_areas(table) else None
+
+
+def estimate_columns(table: Table) -> list[str]:
+    """The columns that seem to hold estimates, by their name or by the variance beside them.
+
+    There are none in a table that mostly holds other things.
+    """
+    found = [
+        column
+        for column in table.columns
+        if _ESTIMATE_NAME.search(column) or any(table.find(f"{column}_{suffix}") for suffix in ("var", "se", "mse"))
+    ]
+    return found if len(found) >= _ESTIMATES_SHARE * len(table.columns) else []
 
 
 def lists_other_areas(table: Table) -> bool:

@@ -5,11 +5,12 @@ import io
 import zipfile
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from itertools import chain
 from pathlib import Path, PurePath
 from typing import IO
 
 from pages.session.draft import StudyDraft, Values, WaitingFile
-from pages.session.file_kinds import Kind, guess_kind, holds_shapes, lists_other_areas, possible_kinds
+from pages.session.file_kinds import Kind, estimate_columns, guess_kind, holds_shapes, lists_other_areas, possible_kinds
 from pages.session.line_table import read_lines
 from sae_core.language import Message, msg
 from sae_core.problems import InputError
@@ -203,13 +204,20 @@ def _is_held_back(work: StudyDraft, file: str, kind: Kind) -> bool:
     """Say whether a waiting file cannot simply be used as this kind, and note why."""
     role = _role_for(work, kind)
     twins = (own for each, own in work.files.items() if role.startswith("join") and _has_columns_of(work, file, each))
-    if rival := work.files.get(role) or next(twins, None):
+    ready = (own for each, own in work.files.items() if kind == "estimates" == kind_of(work, each))
+    if rival := work.files.get(role) or next(chain(twins, ready), None):
         work.waiting[file].reason = msg("It is of the same kind as {file}.", file=PurePath(rival).name)
         work.waiting[file].rival = rival
     elif kind == "estimates" and "survey" in work.draft:
         work.waiting[file].reason = msg(
             "It seems to hold ready-made estimates, which are used only without a survey. As an areas table, its "
             "columns become covariates."
+        )
+    elif kind == "areas" and work.has_data and (columns := estimate_columns(_first_look(work, file))):
+        work.waiting[file].reason = msg(
+            "It seems to hold estimates ({columns}). As an areas table, its columns become covariates, which must not "
+            "come from the same sample.",
+            columns=columns,
         )
     else:
         return False

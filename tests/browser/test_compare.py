@@ -27,6 +27,8 @@ def test_comparing_leaving_areas_out_and_planning(visitor, address, tmp_path):
     visitor.sees("Area model · Histogram of residuals")
     visitor.unfold("The data before fitting")
     visitor.sees("Histogram of direct estimates")
+    visitor.go("Maps")
+    expect(visitor.map(52).locator("#details h3")).to_have_text("Soria")
 
     visitor.go("Compare")
     page.get_by_text("Unsampled areas").click()

@@ -5,10 +5,18 @@ from http.cookies import SimpleCookie
 
 import pytest
 from starlette.requests import Request
+from typer.testing import CliRunner
 
 from pages.hosting.owner import Doorkeeper, projects_folder
+from pages.hosting.visits import Visits
+from pages.session.workspace import Workspace
+from pages.widgets.shared.state import KEPT, discard, is_busy
+from sae_core import cli
 from sae_core.problems import InputError
-from sae_core.server.keeping import PROJECTS_VARIABLE, Keeping, chosen_keeping
+from sae_core.server import launcher
+from sae_core.server.keeping import KEEPING_VARIABLE, PROJECTS_VARIABLE, Keeping, chosen_keeping
+from tests.pages.hosting.test_visits import FakeTab, visit
+from tests.pages.session.test_sorting import drop
 
 
 def chosen(folder=None, **options):
@@ -28,6 +36,30 @@ def test_only_ones_own_launch_keeps_projects_unasked(tmp_path, monkeypatch, caps
     for option in ("workshop", "deleting"):
         with pytest.raises(InputError, match="Choose one"):
             chosen(tmp_path, **{option: True})
+
+
+@pytest.mark.parametrize(("options", "minutes"), [(["--workshop"], 120), (["--keep-minutes", "15"], 15)])
+def test_a_launch_that_deletes_has_no_projects_and_leaves_no_upload_or_run(small, monkeypatch, options, minutes):
+    def start(command, env, stdin):
+        for name in (name for name in env if name.startswith("SAE_ATLAS_")):
+            monkeypatch.setenv(name, env[name])
+        raise SystemExit
+
+    with monkeypatch.context() as patch:
+        patch.setattr("subprocess.Popen", start)
+        CliRunner().invoke(cli.app, [*options, "--no-browser"])
+    assert (os.environ[KEEPING_VARIABLE], launcher.keep_minutes()) == ("", minutes)
+
+    work = drop(Workspace(), survey=small.survey)
+    work.history.store.add(small.only("direct").run())
+    folders = [work.sources.folder, work.history.store.folder]
+    visits = Visits(60 * launcher.keep_minutes(), KEPT, discard, is_busy)
+    tab = FakeTab("tab", workspace=work)
+    visit(visits, "ana", tab)
+    tab.connected = False
+    for now, are_kept in ((0, True), (60 * minutes - 1, True), (60 * minutes, False)):
+        visits.sweep(now)
+        assert [folder.exists() for folder in folders] == [are_kept] * 2
 
 
 @pytest.mark.skipif(os.name == "nt", reason="Windows has no such modes")

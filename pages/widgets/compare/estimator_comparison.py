@@ -33,7 +33,8 @@ def side_by_side_view(work: Workspace, whole: Run) -> None:
         note(_("Only the direct estimator gives this indicator, so there is nothing to compare it with."))
         frame.link("estimate", _("Add an estimator"))
         return
-    with cell:
+    left, right = cell.columns([3, 2])
+    with left:
         names = inputs.multiselect(
             _("Estimators to set beside the direct one"),
             view_choices(),
@@ -50,7 +51,7 @@ def side_by_side_view(work: Workspace, whole: Run) -> None:
     version = (results, indicator.name, current_language.get())
     charts = work.remember("side by side", version, lambda: side_by_side_charts(run, results, indicator))
     boxes = work.remember("error boxes", version, lambda: _boxes(whole, results, indicator))
-    with st.columns(3)[0]:
+    with right:
         area = pick_area(direct.data)
     cards(charts["estimates"], "estimates", area=area)
     headings = {

@@ -9,7 +9,7 @@ from pages.widgets.shared import inputs
 from pages.widgets.shared.listings import cards
 from pages.widgets.shared.picked_area import PickedArea
 from pages.widgets.shared.state import view_choices
-from pages.widgets.shared.text import notices
+from pages.widgets.shared.text import notices, paragraph
 from sae_core.language import _, current_language
 from sae_core.reporting.steps import run_steps
 from sae_core.reporting.steps.step import STATUS_TITLES, Step
@@ -24,7 +24,10 @@ def steps_view(work: Workspace, run: Run, result: EstimatorResult, indicator: st
     titles = {key: f"{number}. {step.title}" for number, (key, step) in enumerate(steps.items(), start=1)}
     step = steps[inputs.segments(_("Before and after"), view_choices(), "step", titles, name="steps")]
     notices(step.notices, fold=False)
-    cards(work.remember("step", (version, step.key), lambda: list(step.details())), "step", area=area)
+    details = work.remember("step", (version, step.key), lambda: list(step.details()))
+    cards(details, "step", area=area)
+    if not (details or step.notices):
+        paragraph(_("This step has no tables or charts."))
 
 
 def _outcome(step: Step) -> str:

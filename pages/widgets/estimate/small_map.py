@@ -19,7 +19,6 @@ from sae_core.language import _, current_language
 from sae_core.reporting.atlas.building import Outlines, area_outlines
 from sae_core.survey.quality import QUALITY_TITLES
 
-_CLASSES = 5
 _NO_ESTIMATE = "#e9ecee"
 
 
@@ -37,7 +36,7 @@ def _figure(verdict: RunVerdict, outlines: Outlines) -> str:
     indicator, codes = verdict.indicator, outlines.areas.index
     table = verdict.result.tables[indicator.name].reindex(codes)
     values = table["estimate"].mask(table["quality"] == "suppress")
-    limits = quantile_limits(values, _CLASSES)
+    limits = quantile_limits(values, len(WARM))  # as on the Maps page
     colours = spread_colours(WARM, len(limits) + 1)
     fills = pd.Series(np.array(colours)[np.searchsorted(limits, values, side="right")], codes, dtype=object)
     fills = fills.mask(values.isna(), _NO_ESTIMATE).mask(table["quality"] == "suppress", HATCHED)

@@ -170,3 +170,23 @@ def test_a_survey_with_lines_of_its_own_is_not_said_to_use_the_table(small):
     work = drop(Workspace(), lines="zone,poverty_line\nrural,600\nurban,800\n", s=small.survey)
     drop(work, s=small.survey.drop(columns="age").assign(poverty_line=700))
     assert (work.draft["target"]["poverty_line"], "lines" in work.files) == ("poverty_line", False)
+
+
+def test_earlier_results_and_a_second_sample_get_no_role_unasked(small):
+    results = small.areas[["code"]].assign(estimacion_normal=np.linspace(0.1, 0.4, 32))
+    labour = small.areas[["code"]].assign(employed=0.6, employed_var=0.01, inactive=0.3, inactive_var=0.01)
+    sample = small.survey[["code", "age", "zone"]]
+    work = drop(Workspace(), s=small.survey, a=small.areas, results=results, labour=labour, sample=sample)
+    assert kinds(work) == {"s.csv": "survey", "a.csv": "areas"}
+    assert "estimacion_normal" in str(work.waiting["results.csv"].reason)
+    sorting.use_as(work, "results.csv", "areas")
+    assert set(work.waiting) == {"labour.csv", "sample.csv"}
+
+
+def test_a_course_folder_dropped_whole_joins_neither_its_answers_nor_its_regions():
+    work, unused = Workspace(), {"FH_sae_poverty.dta", "direct_glss7_region.dta"}
+    used = {"direct_glss7.dta": "estimates", "FHcensus_district.dta": "areas"}
+    sorting.add_files(
+        work, [(name, io.BytesIO(real_file(f"ghana_fh/{name}").read_bytes())) for name in [*unused, *used]]
+    )
+    assert (kinds(work), set(work.waiting)) == (used, unused)
