@@ -40,7 +40,9 @@ def aggregate_notices(aggregate: Aggregate, indicator: Indicator, left_out: Mess
             left_out=left_out,
         )
         notices.append(Notice("survey_figure_partial", text, "info"))
-    if aggregate.agrees is not False:
+    # An index has many contributions, and one of them would often leave its 95% interval by chance.
+    by_chance = indicator.deprivation and abs(aggregate.model - aggregate.survey) < 3 * aggregate.survey_se
+    if aggregate.agrees is not False or by_chance:
         return notices
     text = msg(
         "{indicator}: the model's areas add up to {model}, but the survey says {survey} (95% interval "

@@ -148,7 +148,7 @@ def share_out(run: Run, spec: FundSpec, default_estimator: str) -> Allocation:
 
 
 def _counted(run: Run, indicator: Indicator) -> Message | None:
-    if indicator.categories or indicator.line_title is not None:
+    if indicator.categories or indicator.is_multidimensional or indicator.line_title is not None:
         return count_title(indicator)
     if is_of_poverty(indicator):
         return None

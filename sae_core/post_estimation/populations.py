@@ -21,17 +21,20 @@ def is_counted(indicator: Indicator) -> bool:
 
 
 def is_of_poverty(indicator: Indicator) -> bool:
-    """Whether the indicator measures poverty, against a line or as a fuzzy degree."""
-    return indicator.needs_line or indicator.basis in ("monetary", "supplementary")
+    """Whether the indicator measures poverty, against a line, as a fuzzy degree or by deprivations."""
+    return indicator.needs_line or indicator.basis in ("monetary", "supplementary", "deprivations")
 
 
 def count_title(indicator: Indicator) -> Message:
     """The title of the number of people that the indicator counts."""
     if indicator.categories:
         return msg("Number of people ({category})", category=category_title(indicator.categories[0]))
+    poor = msg("Number of poor")
+    if indicator.is_multidimensional:
+        poor = msg("Number of poor in both ways") if indicator.needs_line else msg("Number of multidimensionally poor")
     if indicator.line_title is not None:
-        return msg("{indicator} (line: {line})", indicator=msg("Number of poor"), line=indicator.line_title)
-    return msg("Number of poor") if is_of_poverty(indicator) else msg("Number of people")
+        return msg("{indicator} (line: {line})", indicator=poor, line=indicator.line_title)
+    return poor if is_of_poverty(indicator) else msg("Number of people")
 
 
 def require_right_totals(run: Run, estimators: list[str]) -> None:

@@ -20,6 +20,7 @@ from sae_core.study.spec.presets import fill_preset, preset_estimators
 from sae_core.study.spec.sections import FORMAT, DataSpec, Settings
 from sae_core.study.spec.validation import unknown_key, validate
 from sae_core.survey.indicators import indicator_named
+from sae_core.survey.multidimensional import contribution_of
 from sae_core.tables.encoding import detect_encoding, to_utf8
 
 _MAX_STUDY_BYTES = 5 * 1024**2
@@ -100,7 +101,7 @@ def unknown_indicator(name: str, data: DataSpec) -> InputError | None:
     try:
         if data.target and data.target.categories:
             category_indicators(list(data.target.category_codes), data.target.ratios, [name])
-        else:
+        elif name not in [contribution_of(column).name for column in (data.target.deprivations if data.target else [])]:
             indicator_named(name.partition("@")[0])
     except InputError as error:
         return error

@@ -31,12 +31,16 @@ class Indicator:
     counts_cases: bool = False  # the total of a 0/1 target
     never_negative: bool = False
     lowest_comes_first: bool = False  # for a level of welfare, the poorest area is the one with the least
-    # What it is computed from: the target, the target over the line, a fuzzy membership, or two columns.
-    basis: Literal["target", "relative", "monetary", "supplementary", "ratio"] = "target"
+    # What it is computed from: the target, the target over the line, a fuzzy membership, two columns, or the
+    # deprivations, alone or jointly with the line.
+    basis: Literal["target", "relative", "monetary", "supplementary", "ratio", "deprivations", "joint"] = "target"
     statistic: distribution.Statistic | None = None  # for those that are no mean
     quantile_order: float | None = None
     categories: tuple[str, ...] = ()  # of a categorical target: those that it counts
     among: tuple[str, ...] = ()  # and, for a ratio, those in its denominator
+    divided_by: str | None = None  # for a ratio of a multidimensional index: the indicator that is its denominator
+    deprivation: str | None = None  # the one whose contribution it is
+    least: float = 0.0  # that a fraction can be
 
     @property
     def kind(self) -> str:
@@ -45,7 +49,11 @@ class Indicator:
 
     @property
     def needs_line(self) -> bool:
-        return self.fgt_order is not None or self.basis == "relative"
+        return self.fgt_order is not None or self.basis in ("relative", "joint")
+
+    @property
+    def is_multidimensional(self) -> bool:
+        return self.basis in ("deprivations", "joint") or self.divided_by is not None
 
     @property
     def is_additive(self) -> bool:
@@ -59,7 +67,7 @@ class Indicator:
     @property
     def bounds(self) -> tuple[float, float]:
         if self.is_fraction:
-            return 0.0, 1.0
+            return self.least, 1.0
         return (0.0 if self.never_negative else -math.inf), math.inf
 
     def on_line(self, label: str | None, line_title: Message | str) -> "Indicator":
@@ -136,21 +144,41 @@ INDICATORS = {
 }
 
 
+def _of_index(name: str, title: Message, divided_by: str | None = None) -> Indicator:
+    return Indicator(
+        name=name, title=title, basis="ratio" if divided_by else "deprivations", is_fraction=True, divided_by=divided_by
+    )
+
+
+# Those of a multidimensional index.
+INDEX_INDICATORS = {
+    indicator.name: indicator
+    for indicator in (
+        replace(_of_index("mpi_headcount", msg("Multidimensional poverty rate (H)")), is_rate=True),
+        _of_index("mpi_intensity", msg("Intensity of poverty (A)"), "mpi_headcount"),
+        _of_index("mpi", msg("Multidimensional poverty index (M0)")),
+        _of_index("mpi_contribution", msg("Each deprivation's contribution"), "mpi"),
+        replace(_of_index("poor_both_ways", msg("Poor by both income and deprivations")), basis="joint", is_rate=True),
+    )
+}
+
+
 def fgt_name(order: float) -> str:
     return f"fgt_{order:.6f}".rstrip("0").rstrip(".")
 
 
 def indicator_named(name: str) -> Indicator:
     """One of the fixed indicators, or FGT of any order, such as `fgt_3` or `fgt_0.5`."""
-    if name in INDICATORS:
-        return INDICATORS[name]
+    fixed = INDICATORS | INDEX_INDICATORS
+    if name in fixed:
+        return fixed[name]
     if "@" in name:
         raise InputError(
             msg("“{name}”: write the indicator without its line here. It is estimated for every line.", name=name)
         )
     if not name.startswith("fgt_"):
         raise InputError(
-            msg("There is no indicator “{name}”. {remedy}", name=name, remedy=suggestion(name, [*INDICATORS, "fgt_3"]))
+            msg("There is no indicator “{name}”. {remedy}", name=name, remedy=suggestion(name, [*fixed, "fgt_3"]))
         )
     written = name.removeprefix("fgt_")
     # One spelling for each order, so that a name means the same in every table of a study.

@@ -178,7 +178,9 @@ def _indicator(run: Run, results: Sequence[EstimatorResult], indicator: Indicato
         order="poorest" if of_poverty else "lowest" if indicator.lowest_comes_first else "highest",
         percent=indicator.is_fraction,
         decimals=1 if indicator.is_rate else 0 if is_of_people else decimals,
-        who_is_poor=in_every_language(lambda: who_is_poor(run, indicator)) if indicator.needs_line else None,
+        who_is_poor=in_every_language(lambda: who_is_poor(run, indicator))
+        if indicator.needs_line or (indicator.is_multidimensional and run.data.survey)
+        else None,
     )
 
 

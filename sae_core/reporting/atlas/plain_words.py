@@ -14,6 +14,20 @@ from sae_core.survey.indicators import Indicator
 
 
 def who_is_poor(run: Run, indicator: Indicator) -> str:
+    """Explain whom the indicator takes to be poor."""
+    target = run.data.spec.target
+    if not (indicator.is_multidimensional and target and (index := target.index)):
+        return _below_the_line(run, indicator)
+    deprived = _(
+        "People are multidimensionally poor when their deprivations add up to at least {cutoff} of these weights: "
+        "{weights}.",
+        cutoff=Percent(index.cutoff),
+        weights=", ".join(f"{column} ({Percent(weight)})" for column, weight in index.weights.items()),
+    )
+    return f"{_below_the_line(run, indicator)} {deprived}" if indicator.needs_line else deprived
+
+
+def _below_the_line(run: Run, indicator: Indicator) -> str:
     """Explain the indicator's poverty line in a sentence."""
     spec, target = run.study.settings.publish, run.data.spec.target
     amounts = _amounts(run, indicator.line)

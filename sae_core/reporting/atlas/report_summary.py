@@ -126,7 +126,7 @@ def _survey(data: StudyData, survey: SurveyData) -> Iterator[str]:
         "It uses {rows} rows of the survey, {file}, whose target is “{column}”.",
         rows=int(survey.in_scope.sum()),
         file=survey.table.name,
-        column=data.spec.target.column,
+        column=data.spec.target.column or " + ".join(data.spec.target.deprivations),
     )
     if spec.weight and data.weights_count_people:
         yield _("With their weights they stand for {people} people.", people=round(survey.design.weights.sum()))

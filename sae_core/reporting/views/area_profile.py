@@ -59,7 +59,11 @@ def residual_map(layout: MapLayout, subject: Subject) -> Chart:
         texts,
     )
     explanation = _("How far each area's sample lies from what its covariates predict, in standard deviations.")
-    if subject.model.summary.units is not None and (target := subject.result.data.spec.target):
+    if (
+        subject.model.summary.units is not None
+        and (target := subject.result.data.spec.target)
+        and not subject.indicator.is_multidimensional
+    ):
         explanation += " " + _("This model is of “{column}”, so higher means more of that.", column=target.column)
     chart.update_layout(height=440).update_annotations(font_size=9)
     return Chart(_("Map of the residuals"), f"{explanation} {layout.credit}", chart)

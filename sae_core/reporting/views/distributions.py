@@ -65,7 +65,7 @@ def _residual_charts(summary: ModelSummary, data: StudyData) -> Iterator[Chart]:
 
 def data_charts(data: StudyData, indicator: Indicator) -> Iterator[Chart]:
     """Yield the histograms of the survey's target, unless it has few values, and of the direct estimates."""
-    if data.survey and data.spec.target and not data.spec.target.categories:
+    if data.survey and data.spec.target and not (data.spec.target.categories or indicator.is_multidimensional):
         yield from _target_histogram(data.survey, data.spec.target.column, indicator)
     direct = data.direct(indicator)["estimate"].dropna()
     if direct.nunique() > 1:

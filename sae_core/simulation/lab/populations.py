@@ -45,7 +45,7 @@ FAVOURS_ITS_MODEL = msg(
 def population_obstacles(study: Study, data: StudyData) -> dict[str, Message | None]:
     """For each kind of population, why this study cannot have it. The best comes first among those that it can."""
     target, own = data.spec.target, _own_example(study, data)
-    has_target = data.survey and data.census and target and data.census.census.has(target.column)
+    has_target = data.survey and data.census and target and target.column and data.census.census.has(target.column)
     kinds = {
         "census": None if has_target else msg("It needs a census that has the target."),
         "model": needs_income(data),

@@ -41,7 +41,7 @@ def benchmark_notices(data: StudyData, options: EstimatorOptions) -> list[Notice
     given = {
         name for figures in (options.benchmark_values, options.benchmark_totals) for name in figures if figures[name]
     }
-    if unused := sorted(given - {indicator.name for indicator in data.indicators if indicator.is_additive}):
+    if unused := sorted(given - {indicator.name for indicator in data.indicators if _is_benchmarked(indicator)}):
         raise InputError(
             msg(
                 "Benchmarks are given for {names}, which the study does not estimate or which cannot be added up. "
@@ -54,7 +54,14 @@ def benchmark_notices(data: StudyData, options: EstimatorOptions) -> list[Notice
     if left := [indicator.title for indicator in data.indicators if not indicator.is_additive]:
         text = msg("Not benchmarked, because the areas' values do not add up to a region's: {names}.", names=left)
         return [Notice("not_benchmarked", text)]
+    if any(indicator.deprivation for indicator in data.indicators):
+        text = msg("The deprivations' contributions are not benchmarked, so that they still add up to 100%.")
+        return [Notice("not_benchmarked", text, "info")]
     return []
+
+
+def _is_benchmarked(indicator: Indicator) -> bool:
+    return indicator.is_additive and not indicator.deprivation
 
 
 def benchmark(data: StudyData, options: EstimatorOptions, output: MethodOutput, context: RunContext) -> MethodOutput:
@@ -71,8 +78,9 @@ def benchmark(data: StudyData, options: EstimatorOptions, output: MethodOutput, 
     output = replace(
         output, tables=dict(output.tables), joint=dict(output.joint), benchmarks={}, remarks=dict(output.remarks)
     )
-    for indicator in data.as_per_person.indicators:
-        if indicator.name in output.tables and indicator.is_additive:
+    # An intensity is weighed by the benchmarked rate, so it comes after it.
+    for indicator in sorted(data.as_per_person.indicators, key=lambda each: each.divided_by is not None):
+        if indicator.name in output.tables and _is_benchmarked(indicator):
             _benchmark_indicator(data, options, output, indicator, context)
     return output
 

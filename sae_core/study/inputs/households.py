@@ -20,7 +20,7 @@ def survey_households(table: PreparedTable, spec: SurveySpec, goal: TargetSpec) 
     labels = [area_labels(table.table, spec.area, spec.area_digits)]
     labels += [table.table.categories(column) for column in (spec.stratum, spec.psu) if column]
     place = crossed(*(label.cat.codes.to_numpy() for label in labels))
-    amount = None if goal.categories else table.numbers(goal.column)
+    amount = None if goal.categories or not goal.column else table.numbers(goal.column)
     weight = table.numbers(spec.weight) if spec.weight else np.ones(len(rows))
     if spec.household:
         numbers = pd.factorize(table.table.spellings(spec.household))[0]

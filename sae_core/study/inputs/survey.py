@@ -140,7 +140,7 @@ def load_survey(rows: SurveyRows, spec: SurveySpec, goal: TargetSpec, study: Dat
         measured=measured,
         in_scope=in_scope,
         without_area=without_area,
-        share_without_target=shares[goal.column],
+        share_without_target=shares[goal.column] if goal.column else max(shares[each] for each in goal.deprivations),
         weighting=weighting,
         notices=[*notices, *measured.notices, *weighting.notices, *of_households, *design_notices(design, spec)],
     )

@@ -7,11 +7,20 @@ import numpy as np
 from sae_core.arrays import Flags, Floats
 from sae_core.language import Message, Percent, format_number, msg
 from sae_core.problems import InputError, Notice
+from sae_core.study.inputs.deprivations import read_deprivations
 from sae_core.study.inputs.prepared import PreparedTable
 from sae_core.study.spec.categories import category_rows
 from sae_core.study.spec.sections import MedianShare, TargetSpec
 from sae_core.survey.fuzzy import living_standard, membership
-from sae_core.survey.indicators import INDICATORS, Indicator, indicator_named, is_yes_no, weighted_median
+from sae_core.survey.indicators import (
+    INDEX_INDICATORS,
+    INDICATORS,
+    Indicator,
+    indicator_named,
+    is_yes_no,
+    weighted_median,
+)
+from sae_core.survey.multidimensional import HEADCOUNT
 
 
 @dataclass(frozen=True)
@@ -28,11 +37,12 @@ class _Amount:
 class Target:
     """The target variable in each survey row, with what its indicators need."""
 
-    values: Floats
+    values: Floats  # with an index and no column, the score of deprivations
     lines: dict[str, Floats]  # by label
     denominator: Floats | None
     indicators: list[Indicator]
     memberships: dict[str, Floats] = field(default_factory=dict)
+    of_index: dict[str, Floats] = field(default_factory=dict)  # by indicator of a multidimensional index
     categories: dict[str, Floats] = field(default_factory=dict)  # 1 in each one's rows
     notices: list[Notice]
 
@@ -46,6 +56,8 @@ class Target:
 
     def denominator_of(self, indicator: Indicator) -> Floats | None:
         """Each row's denominator of a ratio; None for any other indicator."""
+        if indicator.divided_by:
+            return self.of_index[indicator.divided_by]
         if indicator.among:
             return np.sum([self.categories[name] for name in indicator.among], axis=0)
         return self.denominator if indicator.basis == "ratio" else None
@@ -54,6 +66,10 @@ class Target:
         """The indicator's value in each row; for a ratio, its numerator."""
         if indicator.categories:
             return np.sum([self.categories[name] for name in indicator.categories], axis=0)
+        if indicator.basis == "joint":
+            return self.of_index[HEADCOUNT] * self.below_line(indicator.line)
+        if indicator.is_multidimensional:
+            return self.of_index[indicator.name]
         if indicator.name in self.memberships:
             return self.memberships[indicator.name]
         line = self.line_named(indicator.line)
@@ -61,6 +77,10 @@ class Target:
         if indicator.basis == "relative" and line is not None:
             return self.values / line
         return indicator.unit_values(self.values, line)
+
+    def below_line(self, label: str | None) -> Floats:
+        """1 in the rows whose income is below the poverty line of this label."""
+        return self.of(replace(INDICATORS["poverty_rate"], line=label))
 
     @property
     def protected(self) -> Floats:
@@ -88,8 +108,10 @@ def load_target(table: PreparedTable, goal: TargetSpec, weights: Floats, everyon
     """
     if goal.categories:
         return _categorical(table, goal, weights > 0)
-    values, rows = table.numbers(goal.column), weights > 0
-    lines, rates, notices = {}, [], []
+    rows, index = weights > 0, goal.index
+    deprived, notices = read_deprivations(table, index, rows) if index else (np.empty(0), [])
+    values = index.score(deprived) if index and not goal.column else table.numbers(goal.column)
+    lines, rates = {}, []
     for label, given in goal.lines.items():
         lines[label], line_notices = _line(table, given, values, everyone)
         rates.append(float(np.average((values < lines[label])[rows], weights=weights[rows])))
@@ -103,6 +125,7 @@ def load_target(table: PreparedTable, goal: TargetSpec, weights: Floats, everyon
         table.table.refuse(goal.denominator, rows & (denominator < 0), problem)
     indicators = _indicators(goal, values[rows], None if denominator is None else denominator[rows])
     target = Target(values=values, lines=lines, denominator=denominator, indicators=indicators, notices=notices)
+    target.of_index.update(index.row_values(deprived) if index else {})
     for indicator in indicators:
         if indicator.basis in ("monetary", "supplementary"):
             _add_membership(target, indicator, table, goal, weights, next(iter(rates), None))
@@ -185,7 +208,10 @@ def _indicators(goal: TargetSpec, target: Floats, denominator: Floats | None) ->
                 column=goal.column,
             )
         )
-    chosen = [indicator_named(name).suited_to(target) for name in goal.indicator_names]
+    index, chosen = goal.index, list[Indicator]()
+    for name in goal.indicator_names:
+        is_of_index = name in INDEX_INDICATORS
+        chosen += index.indicators(name) if index and is_of_index else [indicator_named(name).suited_to(target)]
     for indicator in chosen:
         if indicator.needs_line and not has_line and not (yes_no and indicator.fgt_order == 0):
             raise InputError(
@@ -198,7 +224,7 @@ def _indicators(goal: TargetSpec, target: Floats, denominator: Floats | None) ->
     if denominator is None or not ((target >= 0) & (target <= denominator)).all():
         return chosen
     is_rate = yes_no and is_yes_no(denominator)
-    return [replace(each, is_fraction=True, is_rate=is_rate) if each.basis == "ratio" else each for each in chosen]
+    return [replace(each, is_fraction=True, is_rate=is_rate) if each.name == "ratio" else each for each in chosen]
 
 
 def _line_notices(rate: float) -> list[Notice]:

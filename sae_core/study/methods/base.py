@@ -272,6 +272,8 @@ class MethodOutput:
         """What weighs each area in a larger one."""
         if indicator.name in self.denominators:
             return self.denominators[indicator.name]
+        if indicator.divided_by in self.tables:  # an intensity is that of the poor, so they weigh it
+            return data.population * self.tables[indicator.divided_by]["estimate"].reindex(data.population.index)
         return data.base_of(indicator, data.population)
 
 

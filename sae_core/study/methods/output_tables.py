@@ -12,6 +12,7 @@ from sae_core.survey.indicators import Indicator
 
 # Gives each area's name with its code, for messages.
 AreaNames = Callable[[pd.Index], list[str]]
+_FEWEST_FURTHER_PSUS = 5
 
 
 def model_table(areas: pd.DataFrame, scale: pd.Series | float = 1.0) -> pd.DataFrame:
@@ -43,6 +44,26 @@ def range_notices(named: AreaNames, areas: pd.DataFrame, indicator: Indicator) -
         )
         notices.append(Notice("no_model_error", text))
     return notices
+
+
+def psu_notices(direct: pd.DataFrame) -> list[Notice]:
+    """Say so if the design cannot tell the variance between PSUs from that between areas."""
+    psus = direct["psus"].sum()
+    if psus - len(direct) >= _FEWEST_FURTHER_PSUS or direct["households"].sum() <= psus:
+        return []
+    text = msg(
+        "Nearly every area has only one primary sampling unit, so the survey cannot tell how areas differ from how "
+        "such units do. The errors are rough, and no estimate is marked as reliable. Use larger areas."
+    )
+    return [Notice("rough_mse", text)]
+
+
+def too_few_poor(indicator: Indicator) -> Notice:
+    text = msg(
+        "{indicator} is not estimated, because too few areas have poor people in the sample, or those do not differ.",
+        indicator=indicator.title,
+    )
+    return Notice("indicator_refused", text)
 
 
 def fit_notices(summary: ModelSummary) -> list[Notice]:

@@ -8,10 +8,12 @@ from sae_core.language import msg
 from sae_core.problems import InputError
 from sae_core.study.spec.base import Section
 from sae_core.study.spec.categories import Ratio, category_indicators
+from sae_core.study.spec.deprivations import poverty_index
 from sae_core.study.spec.publication import PublishSpec
 from sae_core.study.spec.weights import WeightsSpec
 from sae_core.survey.design import SinglePsuRule
-from sae_core.survey.indicators import Indicator, indicator_named
+from sae_core.survey.indicators import INDEX_INDICATORS, Indicator, indicator_named
+from sae_core.survey.multidimensional import BOTH_WAYS, CONTRIBUTION, HEADCOUNT, INTENSITY, MPI, PovertyIndex
 from sae_core.survey.quality import QualityRule
 from sae_core.tables.options import ReadOptions
 from sae_core.tables.steps import Code, Preparation
@@ -128,11 +130,13 @@ def line_label(line: float | str | MedianShare) -> str:
 class TargetSpec(Section):
     """The [target] section: the variable of interest, its poverty lines and its indicators."""
 
-    column: str
+    column: str = ""  # a multidimensional index needs none
     poverty_line: PovertyLine | Annotated[list[PovertyLine], Field(min_length=1)] | None = None
     indicators: list[str] | None = Field(None, min_length=1)
     denominator: str | None = None
     deprivations: list[str] = []
+    deprivation_weights: list[Positive] | dict[str, Positive] = []
+    deprivation_cutoff: float | None = None
     by: str | list[str] | None = None
     categories: list[Code] | dict[str, Annotated[list[Code], Field(min_length=1)]] = []
     ratios: dict[str, Ratio] = {}
@@ -141,6 +145,15 @@ class TargetSpec(Section):
     def group_columns(self) -> list[str]:
         """The columns whose combinations of values are the groups."""
         return [self.by] if isinstance(self.by, str) else list(self.by or [])
+
+    @property
+    def index(self) -> PovertyIndex | None:
+        """The multidimensional poverty index, if any key asks for one."""
+        is_named = not self.categories and any(name in INDEX_INDICATORS for name in self.indicators or [])
+        is_alone = self.deprivations and not self.column
+        if not (is_named or is_alone or self.deprivation_weights or self.deprivation_cutoff is not None):
+            return None
+        return poverty_index(self.deprivations, self.deprivation_weights, self.deprivation_cutoff)
 
     @property
     def category_codes(self) -> dict[str, list[Code]]:
@@ -176,10 +189,16 @@ class TargetSpec(Section):
         """The indicators that the study asks for, or else the default for its kind of target."""
         if self.categories:
             return [indicator.name for indicator in self.category_indicators]
+        if self.index and not self.indicators:
+            of_income = ["poverty_rate", BOTH_WAYS] if self.poverty_line else []
+            return [HEADCOUNT, INTENSITY, MPI, *of_income, CONTRIBUTION]
         return self.indicators or ["ratio" if self.denominator else "poverty_rate" if self.poverty_line else "mean"]
 
     @model_validator(mode="after")
     def _has_its_columns(self) -> "TargetSpec":
+        of_index_alone = self.index and set(self.indicator_names) <= {HEADCOUNT, INTENSITY, MPI, CONTRIBUTION}
+        if not self.column and (not of_index_alone or self.poverty_line or self.denominator or self.categories):
+            raise InputError(msg("The key {key} is missing. Add it.", key="target.column"))
         if self.categories and (self.poverty_line or self.denominator or self.deprivations):
             raise InputError(msg("A target with categories takes no poverty line or denominator. Remove that."))
         if self.ratios and not self.categories:
@@ -235,7 +254,8 @@ class ReadyMade(Section):
 
     @model_validator(mode="after")
     def _one_measure_of_precision(self) -> "ReadyMade":
-        indicator_named(self.indicator)
+        if indicator_named(self.indicator).basis == "ratio" and self.indicator in INDEX_INDICATORS:
+            raise InputError(msg("A ready-made intensity or contribution is read as a mean. Choose that indicator."))
         given = [key for key in ("variance", "se", "margin", "lower") if getattr(self, key)]
         if len(given) > 1:
             raise InputError(msg("[areas] gives the precision in several ways: {keys}. Keep one of them.", keys=given))

@@ -25,7 +25,7 @@ from sae_core.area_level.linked_fay_herriot import with_links
 from sae_core.language import Message, msg
 from sae_core.modelling.bootstrap import Progress, no_progress
 from sae_core.modelling.draws import Draws
-from sae_core.problems import Notice, without_repeats
+from sae_core.problems import InputError, Notice, without_repeats
 from sae_core.study.inputs.covariates import area_columns, suggest_area_covariates
 from sae_core.study.inputs.data import StudyData
 from sae_core.study.methods.area.larger_areas import nested_fit
@@ -36,8 +36,10 @@ from sae_core.study.methods.area.spatiotemporal import area_links, borrowing, li
 from sae_core.study.methods.base import MOLINA, Family, Method, MethodOutput, RunContext
 from sae_core.study.methods.deferred import Deferred
 from sae_core.study.methods.leave_out import leave_out_choices
+from sae_core.study.methods.output_tables import too_few_poor
 from sae_core.survey.indicators import Indicator
 
+_FEWEST_VARIANCES = 6
 _LINKED_FIT_SHARE = 0.3  # of the work, for the progress bar
 
 
@@ -45,11 +47,12 @@ def run(data: StudyData, options: FayHerriotOptions, context: RunContext) -> Met
     """Estimate every indicator by Fay-Herriot, in five stages: inputs, fit, prediction, errors and tables."""
     if options.joins_periods:
         return run_periods([data], options, context)[0]
-    offered, output = candidates(data, options), MethodOutput(tables={}, settled=options)
+    offered, (indicators, refused) = candidates(data, options), _modelled([data])
+    output = MethodOutput(tables={}, settled=options, notices=refused)
     solved: dict[tuple[str, ...], SolvedModel] = {}
-    for position, indicator in enumerate(data.indicators):
+    for position, indicator in enumerate(indicators):
         if (key := _model_key(data, options, indicator)) not in solved:
-            fitting, predicting = _progress(options, context.part(position, len(data.indicators)))
+            fitting, predicting = _progress(options, context.part(position, len(indicators)))
             inputs, fit = fitted(data, options, prepare(data, options, offered, indicator))
             if options.spatial != "none":
                 (inputs,), fit = _linked([data], [inputs], fit, options, fitting)
@@ -61,8 +64,8 @@ def run(data: StudyData, options: FayHerriotOptions, context: RunContext) -> Met
 
 def run_periods(parts: list[StudyData], options: FayHerriotOptions, context: RunContext) -> list[MethodOutput]:
     """Estimate all periods from one model (Rao-Yu), through the stages of `run`, and return an output for each."""
-    offered, indicators = candidates(parts[-1], options), parts[-1].indicators
-    outputs = [MethodOutput(tables={}, settled=options) for _ in parts]
+    offered, (indicators, refused) = candidates(parts[-1], options), _modelled(parts)
+    outputs = [MethodOutput(tables={}, settled=options, notices=[*refused]) for _ in parts]
     solved: dict[tuple[str, ...], SolvedModel] = {}
     for position, indicator in enumerate(indicators):
         if (key := _model_key(parts[-1], options, indicator)) not in solved:
@@ -74,6 +77,19 @@ def run_periods(parts: list[StudyData], options: FayHerriotOptions, context: Run
         for period, output in enumerate(outputs):
             add_tables(output, solved[key], indicator, period)
     return _settled(outputs, options, offered)
+
+
+def _modelled(parts: list[StudyData]) -> tuple[list[Indicator], list[Notice]]:
+    """Pass over the ratios of an index that too few areas bear, so that one rare deprivation stops nothing."""
+    every = parts[-1].indicators
+    scarce = [
+        each
+        for each in every
+        if each.divided_by and min(part.direct(each)["variance"].count() for part in parts) < _FEWEST_VARIANCES
+    ]
+    if scarce == every:
+        raise InputError(too_few_poor(scarce[0]).message)
+    return [each for each in every if each not in scarce], list(map(too_few_poor, scarce))
 
 
 def fitted(
@@ -163,10 +179,10 @@ def _covariates_used(data: StudyData, options: FayHerriotOptions) -> list[str]:
 
 
 def _check(data: StudyData, options: FayHerriotOptions) -> list[Notice]:
-    offered = candidates(data, options)
+    offered, (indicators, refused) = candidates(data, options), _modelled([data])
     # A fit is quick without its MSE, and the surest check.
-    every = [fitted(data, options, prepare(data, options, offered, indicator))[0] for indicator in data.indicators]
-    notices = [notice for prepared in every for notice in prepared.notices]
+    every = [fitted(data, options, prepare(data, options, offered, indicator))[0] for indicator in indicators]
+    notices = refused + [notice for prepared in every for notice in prepared.notices]
     return without_repeats(notices + link_notices(data, options, every[0].direct.index))
 
 

@@ -31,6 +31,7 @@ from sae_core.study.methods.base import (
 from sae_core.study.methods.combined.fitting import (
     FittedParts,
     UnitModel,
+    fit_among_the_poor,
     fit_area_model,
     fit_both,
     fit_ready_made,
@@ -39,12 +40,10 @@ from sae_core.study.methods.combined.fitting import (
 )
 from sae_core.study.methods.combined.inputs import CombinedInputs, CombinedOptions, prepare, with_covariates
 from sae_core.study.methods.leave_out import leave_out_choices
-from sae_core.study.methods.output_tables import fit_notices, model_table
+from sae_core.study.methods.output_tables import fit_notices, model_table, psu_notices, too_few_poor
 from sae_core.study.methods.unit.checks import needs_census
 from sae_core.study.methods.unit.results import varying
 from sae_core.survey.indicators import Indicator
-
-_FEWEST_FURTHER_PSUS = 5
 
 
 def run(data: StudyData, options: CombinedOptions, context: RunContext) -> MethodOutput:
@@ -57,8 +56,13 @@ def run(data: StudyData, options: CombinedOptions, context: RunContext) -> Metho
     for position, indicator in enumerate(varying(indicators, values, output)):
         context.progress(position / len(indicators))
         direct = data.direct(indicator)
-        output.notices.extend(_psu_notices(direct) if inputs.survey else [])
-        if inputs.units:
+        output.notices.extend(psu_notices(direct) if inputs.survey else [])
+        if inputs.survey and indicator.divided_by:
+            if (among_poor := fit_among_the_poor(inputs, indicator)) is None:
+                output.notices.append(too_few_poor(indicator))
+                continue
+            parts = among_poor
+        elif inputs.units:
             response = response_of(inputs, indicator)
             if (key := response.tobytes()) not in unit_models:
                 unit_models[key] = fit_unit_model(inputs, response)
@@ -68,18 +72,6 @@ def run(data: StudyData, options: CombinedOptions, context: RunContext) -> Metho
             parts = fit_area_model(inputs, indicator) if inputs.survey else fit_ready_made(inputs, indicator, direct)
         _add_tables(output, inputs, parts, indicator, direct["estimate"], context)
     return replace(output, notices=without_repeats(output.notices))
-
-
-def _psu_notices(direct: pd.DataFrame) -> list[Notice]:
-    """Say so if the design cannot tell the variance between PSUs from that between areas."""
-    psus = direct["psus"].sum()
-    if psus - len(direct) >= _FEWEST_FURTHER_PSUS or direct["households"].sum() <= psus:
-        return []
-    text = msg(
-        "Nearly every area has only one primary sampling unit, so the survey cannot tell how areas differ from how "
-        "such units do. The errors are rough, and no estimate is marked as reliable. Use larger areas."
-    )
-    return [Notice("rough_mse", text)]
 
 
 def _add_tables(
@@ -145,8 +137,8 @@ def _unit_summary(parts: FittedParts) -> ModelSummary:
 
 
 def serves(data: StudyData, indicator: Indicator) -> bool:
-    """Whether the estimator gives this indicator: any mean of the survey's rows, or any ready-made one."""
-    return data.survey is None or indicator.is_mean_of_rows
+    """Whether the estimator gives this indicator: any mean of the survey's rows or of its poor, or a ready-made one."""
+    return data.survey is None or indicator.is_mean_of_rows or indicator.is_multidimensional
 
 
 def _served(data: StudyData) -> tuple[list[Indicator], list[Notice]]:

@@ -18,7 +18,7 @@ from sae_core.combination.area_part import (
 )
 from sae_core.combination.sample import Part, Sample
 from sae_core.combination.scores import ScoreFit, fit_within_areas, normal_scores
-from sae_core.combination.shrinkage import Posterior, ShrinkageModel
+from sae_core.combination.shrinkage import FEWEST_AREAS, Posterior, ShrinkageModel
 from sae_core.combination.unit_part import (
     Census,
     area_effects,
@@ -86,7 +86,7 @@ def response_of(inputs: CombinedInputs, indicator: Indicator) -> Floats:
     """Return what the unit-level model ranks, in each of the survey's rows: income, over its line if there is one."""
     survey = inputs.survey
     assert survey
-    if indicator.basis == "supplementary" or indicator.categories:
+    if indicator.basis == "supplementary" or indicator.categories or indicator.is_multidimensional:
         return survey.values(indicator)
     line = survey.line_named(indicator.line) if indicator.needs_line else None
     # One line for everyone changes no rank, and the mean can then share the rate's fit.
@@ -163,6 +163,29 @@ def fit_area_model(inputs: CombinedInputs, indicator: Indicator) -> FittedParts:
     sample, link = inputs.sample(rows, every), link_for(indicator, every[rows])
     model = ShrinkageModel(inputs.covariates, inputs.regions, sample.sampled)
     area = fit_to_sample(model, link, sample, every[rows], inputs.population.to_numpy(float))
+    return FittedParts(codes=inputs.codes, link=link, sampled=sample.sampled, area=area)
+
+
+def fit_among_the_poor(inputs: CombinedInputs, indicator: Indicator) -> FittedParts | None:
+    """Fit the area model alone to an intensity or a contribution, as a mean over the poor; None if they cannot bear it.
+
+    Each row is weighed by its part in the ratio's denominator.
+    """
+    survey = inputs.survey
+    assert survey and indicator.divided_by
+    base = survey.measured.of_index[indicator.divided_by]
+    rows = inputs.rows(base > 0)
+    every = survey.values(indicator) / np.where(rows, base, np.nan)
+    if survey.area[rows].nunique() < FEWEST_AREAS or np.ptp(every[rows]) < 1e-9:
+        return None
+    sample, link = inputs.sample(rows, every), link_for(indicator, every[rows])
+    sample = replace(sample, weight=sample.weight * base[rows])
+    model = ShrinkageModel(inputs.covariates, inputs.regions, sample.sampled)
+    # The poor are sampled at the same rate as everyone in their area.
+    everyone = inputs.sample(inputs.rows(base >= 0), base)
+    of_poor, of_all = (np.bincount(each.area, each.size, each.areas) for each in (sample, everyone))
+    share = np.where(of_poor > 0, of_poor / np.maximum(of_all, 1e-300), of_poor.sum() / of_all.sum())
+    area = fit_to_sample(model, link, sample, every[rows], inputs.population.to_numpy(float) * share)
     return FittedParts(codes=inputs.codes, link=link, sampled=sample.sampled, area=area)
 
 

@@ -147,7 +147,9 @@ def _gaps(data: StudyData, estimates: pd.DataFrame, indicator: Indicator) -> lis
             areas=data.named(thin),
         )
         notices.append(Notice("few_rows_for_distribution", text))
-    if len(lacking := data.sampled.difference(estimates.index)):
+    # The ratios of an index all lack the areas with no poor person, so the first speaks for them.
+    is_told = indicator.divided_by and indicator != next(each for each in data.indicators if each.divided_by)
+    if len(lacking := data.sampled.difference(estimates.index)) and not is_told:
         text = msg(
             "{indicator}: some sampled areas ({count}) get no estimate: {areas}. They lack what it needs, such as "
             "poor people, incomes above zero, a population, or enough rows of every kind.",

@@ -30,6 +30,8 @@ def needs_income(data: StudyData) -> Message | None:
     """Say why no model of income can run on these data, if so."""
     if obstacle := needs_census(data):
         return obstacle
+    if all(indicator.is_multidimensional for indicator in data.indicators):
+        return msg("It estimates indicators of income, and the study has only a multidimensional index.")
     if data.survey and is_yes_no(data.survey.target[data.survey.in_scope]):
         return msg("It needs an amount such as income as its target, not a yes or no.")
     if not any(map(serves, data.indicators)):

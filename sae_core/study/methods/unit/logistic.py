@@ -1,12 +1,14 @@
 """The logistic mixed model for rates, as a study runs it."""
 
+from dataclasses import replace
 from typing import Literal
 
+import pandas as pd
 from pydantic import Field
 
 from sae_core.diagnostics.dependence import clustering_notices
 from sae_core.language import N_, Message, msg
-from sae_core.problems import Notice
+from sae_core.problems import Notice, without_repeats
 from sae_core.study.inputs.covariates import unit_columns
 from sae_core.study.inputs.data import StudyData
 from sae_core.study.inputs.suggestions import suggest_unit_covariates
@@ -25,10 +27,12 @@ from sae_core.study.methods.output_tables import fit_notices
 from sae_core.study.methods.unit.census import completed, coverage_notices, reduced
 from sae_core.study.methods.unit.checks import census_notices, needs_census
 from sae_core.study.methods.unit.inputs import unit_inputs
+from sae_core.study.methods.unit.multidimensional import add_index, index_inputs
 from sae_core.study.methods.unit.options import UnitOptions
 from sae_core.study.methods.unit.results import add_prediction, varying
 from sae_core.study.methods.unit.selection import fit_cache, of_units, selected, with_candidates
 from sae_core.survey.indicators import Indicator
+from sae_core.survey.multidimensional import HEADCOUNT
 from sae_core.unit_level.clustering import fit_clustering
 from sae_core.unit_level.empirical_best import Prediction
 from sae_core.unit_level.logistic import LogisticModel
@@ -54,22 +58,29 @@ class LogisticOptions(UnitOptions):
     )
 
 
-def _rates(data: StudyData) -> tuple[list[Indicator], list[Notice]]:
-    return served_indicators(data, lambda indicator: indicator.is_mean_of_rows and data.per_person(indicator).is_rate)
+def _served(data: StudyData) -> tuple[list[Indicator], list[Notice]]:
+    return served_indicators(
+        data, lambda each: each.is_multidimensional or (each.is_mean_of_rows and data.per_person(each).is_rate)
+    )
 
 
 def _obstacle(data: StudyData) -> Message | None:
     if obstacle := needs_census(data):
         return obstacle
-    return None if _rates(data)[0] else msg("It needs a yes or no target, or the poverty rate among the indicators.")
+    return None if _served(data)[0] else msg("It needs a yes or no target, or the poverty rate among the indicators.")
 
 
 def _check(data: StudyData, options: LogisticOptions) -> list[Notice]:
     options = with_candidates(data, options)
+    indicators, notices = _served(data)
+    if any(each.is_multidimensional for each in indicators):
+        notices += index_inputs(data, options).notices
+    if all(each.is_multidimensional for each in indicators):
+        return notices
     inputs = unit_inputs(data, options, context=options.context)
     if options.selection == "none":
         fit_cache(inputs, None)
-    return _rates(data)[1] + inputs.notices + census_notices(data, options)
+    return without_repeats(notices + inputs.notices + census_notices(data, options))
 
 
 def _run(data: StudyData, options: LogisticOptions, context: RunContext) -> MethodOutput:
@@ -80,10 +91,31 @@ def _run(data: StudyData, options: LogisticOptions, context: RunContext) -> Meth
     Molina (2019), V.F.
     """
     assert data.survey
-    (indicators, notices), survey = _rates(data), data.survey
-    options, path = selected(data, options, survey.values(indicators[0]), binary=True)
-    inputs = unit_inputs(data, options, context=options.context)
-    output = MethodOutput(tables={}, settled=options, notices=notices + inputs.notices + census_notices(data, options))
+    (indicators, notices), survey = _served(data), data.survey
+    of_index = [each for each in indicators if each.is_multidimensional]
+    rates = [each for each in indicators if not each.is_multidimensional]
+    first = survey.measured.of_index[HEADCOUNT] if indicators[0].is_multidimensional else survey.values(rates[0])
+    options, path = selected(data, options, first, binary=True)
+    output, parts = MethodOutput(tables={}, settled=options, notices=notices), bool(of_index) + bool(rates)
+    if of_index:
+        add_index(output, data, options, of_index, replace(context, progress=context.part(0, parts)))
+    if rates:
+        _add_rates(output, data, options, rates, path, replace(context, progress=context.part(parts - 1, parts)))
+    return replace(output, notices=without_repeats(output.notices))
+
+
+def _add_rates(
+    output: MethodOutput,
+    data: StudyData,
+    options: LogisticOptions,
+    indicators: list[Indicator],
+    path: pd.DataFrame | None,
+    context: RunContext,
+) -> None:
+    """Fit a model to each yes-or-no outcome. `path` is that of the covariates' selection."""
+    survey, inputs = data.survey, unit_inputs(data, options, context=options.context)
+    assert survey
+    output.notices.extend(inputs.notices + census_notices(data, options))
     model, sampled = (
         LogisticModel(inputs.x, inputs.area, inputs.names, options.quadrature_points),
         inputs.sampled.categories,
@@ -127,7 +159,6 @@ def _run(data: StudyData, options: LogisticOptions, context: RunContext) -> Meth
         if position == 0:
             output.notices.extend(clustering_notices(clustering.design_effect) if clustering else [])
             output.notices.extend(coverage_notices(inputs, float(cells.people.sum())))
-    return output
 
 
 LOGISTIC = Method(

@@ -29,7 +29,7 @@ class Response:
 
 
 def serves(indicator: Indicator) -> bool:
-    return indicator.basis != "ratio"
+    return indicator.basis != "ratio" and not indicator.is_multidimensional
 
 
 def responses(data: StudyData, shift: float) -> tuple[list[Response], list[Notice]]:
