@@ -299,6 +299,9 @@ def guess_census(sample: Table, known: Collection[str], survey: dict[str, Any]) 
     by_role = named_columns(sample, "count", "size", taken=[area] if isinstance(area, str) else area)
     if "size" in by_role and _lists_people(sample, by_role["size"]):
         del by_role["size"]
+    design = named_columns(sample, "weight", "stratum", "psu", taken=[area] if isinstance(area, str) else area)
+    if "weight" in design and "count" not in by_role and sample.is_numeric(design["weight"]):
+        by_role |= design
     return {"area": area, **by_role}
 
 

@@ -20,10 +20,12 @@ class Applied:
     is_new: bool
     earlier_run: Run | None
     earlier_choice: list[str] | None  # of the estimators to publish
+    earlier_census: dict[str, Any]  # what its changed keys held
 
     def stands_in(self, work: Workspace) -> bool:
         """Say whether the remedy still holds: False once the person has changed the same things again."""
         unchanged = all(self.draft.values.get(key) == value for key, value in self.remedy.options.items())
+        unchanged &= self.remedy.census.items() <= work.draft.get("census", {}).items()
         if self.remedy.publish:
             unchanged = work.draft.get("publish", {}).get("estimators") == [self.remedy.publish]
         return self.draft in work.estimators and self.draft.enabled and unchanged
@@ -38,7 +40,10 @@ def apply_remedy(work: Workspace, remedy: Remedy, estimator: str = "") -> Applie
     replaced = {key: draft.values[key] for key in remedy.options if key in draft.values}
     draft.values.update(copy.deepcopy(dict(remedy.options)))
     draft.enabled = True
-    applied = Applied(remedy, draft, replaced, is_new, work.run, work.draft.get("publish", {}).get("estimators"))
+    census, chosen = work.draft.get("census", {}), work.draft.get("publish", {}).get("estimators")
+    earlier_census = {key: census[key] for key in remedy.census if key in census}
+    census.update(copy.deepcopy(dict(remedy.census)))
+    applied = Applied(remedy, draft, replaced, is_new, work.run, chosen, earlier_census)
     if remedy.publish or remedy.takes_over:
         choose_to_publish(work, [draft.values["name"]])
     try:
@@ -80,6 +85,9 @@ def _draft_for(work: Workspace, remedy: Remedy, estimator: str) -> tuple[Estimat
 
 def _restore(work: Workspace, applied: Applied) -> None:
     draft = applied.draft
+    for key in applied.remedy.census:
+        del work.draft["census"][key]
+    work.draft.get("census", {}).update(applied.earlier_census)
     if applied.remedy.publish or applied.remedy.takes_over:
         choose_to_publish(work, applied.earlier_choice)
     if applied.is_new:

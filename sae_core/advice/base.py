@@ -21,7 +21,7 @@ MOLINA = "Molina (2019), CEPAL, Estudios Estadísticos 97"
 
 @dataclass(frozen=True)
 class Remedy:
-    """New `options` for the estimator or, with `method` or `publish`, another estimator in its place."""
+    """New `options` for the estimator, new keys for the `census` or, with `method` or `publish`, another estimator."""
 
     label: Message
     options: Mapping[str, Any] = field(default_factory=dict)
@@ -29,6 +29,7 @@ class Remedy:
     inherited: Mapping[str, Any] | None = None  # what the new one takes over; without, it gets suggested covariates
     takes_over: bool = False  # the new one must be named as the one to publish, since it would not lead by itself
     publish: str | None = None  # an estimator that the study has
+    census: Mapping[str, Any] = field(default_factory=dict)
 
     @property
     def replaces(self) -> bool:

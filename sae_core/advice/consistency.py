@@ -71,7 +71,7 @@ def _still_open(advice: Advice, options: EstimatorOptions, study: Study, run: Ru
     if advice.remedy.replaces:
         remedy = _replacement(advice, advice.remedy, options, study, run)
     else:
-        remedy = None if advice.remedy.holds_in(options) else advice.remedy
+        remedy = None if advice.remedy.holds_in(options) and not advice.remedy.census else advice.remedy
     return replace(advice, remedy=remedy) if remedy or advice.level != "info" else None
 
 

@@ -21,6 +21,7 @@ RULES: tuple[Rule, ...] = (
     area_rules.scale_of_rates,
     area_rules.skewed_amounts,
     area_rules.strict_inclusion,
+    unit_rules.outdated_census,
     general_rules.misses_the_survey,
     unit_rules.household_size,
     unit_rules.only_area_covariates,

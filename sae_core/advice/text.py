@@ -55,6 +55,8 @@ def _lines(advice: Advice) -> Iterator[str]:
         return
     if remedy.publish:
         yield "  " + _("Set: {keys}", keys="publish." + _as_toml({"estimators": [remedy.publish]}))
+    elif remedy.census:
+        yield "  " + _("Set: {keys}", keys="census." + _as_toml(remedy.census))
     elif remedy.method:
         yield "  " + _("Add an estimator with: {keys}", keys=_as_toml({"method": remedy.method, **remedy.options}))
         if remedy.takes_over:

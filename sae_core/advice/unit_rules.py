@@ -8,10 +8,13 @@ from sae_core.advice.remedies import fay_herriot_instead, sibling
 from sae_core.diagnostics.dependence import CLUSTERED, cluster_inflation
 from sae_core.language import Percent, msg
 from sae_core.problems import InputError
+from sae_core.study.inputs.comparability import compare_covariates
 from sae_core.study.inputs.data import StudyData
 from sae_core.study.inputs.geography import LEVEL_TITLES, PROVINCE, REGION
 from sae_core.study.inputs.suggestions import sound_shared_covariates
+from sae_core.study.inputs.updating.drift import drift, expected_shift
 from sae_core.study.inputs.variables.matches import variable_matches
+from sae_core.study.methods import METHODS
 from sae_core.study.methods.combined.inputs import CombinedOptions
 from sae_core.study.methods.unit.bhf import BhfOptions
 from sae_core.study.methods.unit.census import can_keep_sample
@@ -22,6 +25,7 @@ from sae_core.study.methods.unit.variants import TwoFoldOptions
 _TWO_FOLD = "Marhuenda, Molina, Morales and Rao (2017), JRSS A 180"
 _PSEUDO_EB = "Guadarrama, Molina and Rao (2018), CSDA 121"
 _INFORMATIVE_EB = "Pfeffermann and Sverchkov (2007), JASA 102"
+_SPREE = "Purcell and Kish (1980), International Statistical Review 48"
 _LARGE_FRACTION = 0.1
 _WORRYING_INFLATION = 1.3
 
@@ -34,6 +38,41 @@ def ell(case: Case) -> Advice | None:
         notices=case.noticed("rough_mse"),
         remedy=sibling(case, "census_eb"),
         reference=GUIDELINES,
+    )
+
+
+def outdated_census(case: Case) -> Advice | None:
+    """Offer to rake a census whose variables have the survey's codes, and other shares or means."""
+    data, method = case.data, METHODS[case.options.method]
+    if not (method.predicts_across_census and data.census):
+        return None
+    # The whole census is raked, whatever the group.
+    found = drift(case.whole.periods.get(data.period or "", case.whole))
+    missed, differ = case.noticed("aggregate_disagrees"), case.noticed("covariates_differ")
+    if not found.differing or (missed and not differ):
+        return None
+    if differ:
+        factors = getattr(case.fitted_options, "factors", [])
+        numbers = [column for column in method.covariates_used(data, case.fitted_options) if column not in factors]
+        compared = compare_covariates(data, numbers, factors)
+        if not compared["column"][compared["differs"].astype(bool)].isin(found.columns).all():
+            return None  # the years do not explain them all
+        if missed and case.result and (own := data.per_person(case.indicator)).is_mean_of_rows:
+            aggregate = case.result.aggregates[case.indicator.name]
+            if expected_shift(data, compared, own) * (aggregate.survey - aggregate.model) <= 0:
+                return None  # updating would take the model further from the survey
+    return Advice(
+        title=msg("Bring the census up to date"),
+        level="serious" if missed else "warning" if differ else "info",
+        notices=missed + differ,
+        reason=msg(
+            "The census differs from the survey on {differing}, as an old one would. If the questions were alike, "
+            "reweight the census to the survey's figures for {columns}.",
+            differing=found.differing,
+            columns=found.columns,
+        ),
+        remedy=Remedy(msg("Update the census"), census={"update": [*data.census.spec.update, *found.columns]}),
+        reference=_SPREE,
     )
 
 

@@ -123,7 +123,7 @@ def _first_rows(study: Study, sources: FrameSources, role: str) -> Table:
 def _require_a_real_census(study: Study, sources: FrameSources) -> None:
     """Refuse an areas table in the census's place, which would give every area one inhabitant."""
     spec = study.data.census
-    if spec is None or spec.count:
+    if spec is None or spec.count or spec.weight:
         return
     rows = _first_rows(study, sources, "census")
     columns = [rows.find(column) for column in spec.area_columns]

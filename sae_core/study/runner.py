@@ -18,6 +18,7 @@ from sae_core.problems import InputError, Notice
 from sae_core.study.aggregation import aggregate_weights, left_out_of_survey_figure, level_notices, level_tables
 from sae_core.study.benchmarking.contributions import with_whole_contributions
 from sae_core.study.benchmarking.estimates import benchmark
+from sae_core.study.census_errors import with_census_errors
 from sae_core.study.checks.notices import data_notices, supported
 from sae_core.study.inputs.data import StudyData
 from sae_core.study.inputs.geography import AREA, LEVEL_TITLES
@@ -110,6 +111,7 @@ def _output(
     data: StudyData, options: EstimatorOptions, context: RunContext, joint: MethodOutput | None = None
 ) -> MethodOutput:
     means = joint or METHODS[options.method].run(*posed(data, options), context)
+    means = with_census_errors(data, means, context)
     means = with_whole_contributions(data, means)
     return with_totals(data, options, benchmark(data, options, with_edges(data, means), context), context)
 

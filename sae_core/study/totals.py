@@ -17,6 +17,7 @@ from sae_core.modelling.draws import Draws
 from sae_core.problems import InputError, Notice
 from sae_core.study.inputs.data import StudyData
 from sae_core.study.inputs.geography import AREA
+from sae_core.study.inputs.larger_survey import total_variances
 from sae_core.study.methods import METHODS
 from sae_core.study.methods.base import EstimatorOptions, JointErrors, MethodOutput, RunContext
 from sae_core.survey.direct import direct_estimates
@@ -99,7 +100,7 @@ def total_table(
     table = table.loc[people.index]
     estimate, lower, upper = (table[column] * people for column in ("estimate", "lower", "upper"))
     mse = table["mse"] * people**2
-    if data.headcount.source == "weights":
+    if _is_estimated(data):
         error = _population_error(data, means.tables[mean.name]["estimate"], level).reindex(table.index)
         variance = error["variance"].mask(table.index.isin(_given_totals(options, total, mean, level)), 0.0)
         spread = special.stdtrit(error["df"].clip(lower=1), 0.975) * np.sqrt(variance)
@@ -170,17 +171,33 @@ def _scale(
 def _draws(data: StudyData, joint: JointErrors, means: pd.Series, context: RunContext) -> Draws:
     people = data.population.reindex(means.index)
     draws = joint.draw().scaled(people.to_numpy(float))
-    if data.headcount.source != "weights":
+    if not _is_estimated(data):
         return draws
     variance = _population_error(data, means, AREA)["variance"].reindex(people.dropna().index).fillna(0).to_numpy()
     noise = np.sqrt(variance) * context.rng("population").standard_normal(draws.truth.shape)
     return Draws(draws.estimates + noise, draws.truth)
 
 
+def _is_estimated(data: StudyData) -> bool:
+    """Whether the populations have the sampling error of the survey, or of a larger one in the census's place."""
+    source = data.headcount.source
+    is_sample = data.census is not None and data.census.spec.weight is not None
+    return source == "weights" or (is_sample and source in ("census_weights", "census_share"))
+
+
 def _population_error(data: StudyData, means: pd.Series, level: str) -> pd.DataFrame:
     """The design `variance` and `df` of Σ mean × sum of weights over each unit's areas, with the means held fixed."""
-    survey = data.survey
+    survey, census = data.survey, data.census
     assert survey
+    if census and data.headcount.source != "weights":
+        # A group's share of a given population is taken to vary as much as its sum of weights, which is cautious.
+        means = (means * data.population / census.people).dropna()
+        position, places = pd.factorize(data.units(level).reindex(means.index))
+        place, value = (
+            census.of_areas(pd.Series(each, means.index)[position >= 0]) for each in (position, means.to_numpy(float))
+        )
+        found = total_variances(census.census, census.spec, place, value)
+        return found.set_axis(places[found.index])
     values = survey.area.map(means.to_dict()).to_numpy(float, na_value=np.nan)
     units = survey.area if level == AREA else data.geography.of_rows(level, survey.area)
     found = direct_estimates(survey.design, values, units, total=True)

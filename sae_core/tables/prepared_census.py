@@ -20,12 +20,20 @@ from sae_core.tables.table import Table
 Compute = Callable[[Table], tuple[object, Sequence[Notice]]]
 
 
+def _product(values: Sequence[Expression]) -> Expression:
+    return Expression(
+        " * ".join(f"({each.sql})" for each in values), tuple(join for each in values for join in each.joins)
+    )
+
+
 @dataclass(frozen=True, eq=False)
 class Census:
     source: CensusColumns
     steps: Preparation
     count: str | None = None
     size: str | None = None
+    weight: str | None = None  # where the file is a sample
+    factor: Expression | None = None  # where it was brought up to date
     _used: dict[tuple[str, str], Expression] = field(default_factory=dict)
 
     @cached_property
@@ -69,11 +77,19 @@ class Census:
         found = self.source.lookup([self.source.text(root) for root in roots], texts.assign(value=values))
         return replace(found, notices=(*table.notices, *notices))
 
+    @property
+    def expansion(self) -> Expression | None:
+        """The weight times the factor: how many like it each of the file's own people stands for."""
+        parts = [each for each in (self.number(self.weight) if self.weight else None, self.factor) if each]
+        return _product(parts) if parts else None
+
     def select(self, values: Mapping[str, Expression]) -> str:
         """A query of the rows that are kept, with these columns, and each row's `units` and their `size`."""
         units, size = (
             self.number(name) if name else Expression("CAST(1 AS DOUBLE)") for name in (self.count, self.size)
         )
+        if expansion := self.expansion:
+            units = _product([units, expansion])
         named = {**values, "units": units, "size": size}
         joins = dict.fromkeys(join for value in (*named.values(), *self._filters) for join in value.joins)
         listed = ", ".join(f"{value.sql} AS {name}" for name, value in named.items())
@@ -98,7 +114,7 @@ class Census:
         self.source.examine_together([column for column in columns if not self._is_prepared(column)])
         groups, listed = self.source.grouped(keys)
         values = {f"x{position}": self.number(column) for position, column in enumerate(columns)}
-        weighted = self.count or self.size
+        weighted = self.count or self.size or self.expansion
         sums = ", ".join(
             f"sum(units * size * x{k}) AS total{k}, sum(CASE WHEN x{k} IS NOT NULL THEN units * size END) AS people{k}"
             if weighted

@@ -20,6 +20,7 @@ from sae_core.study.schema import parse_study
 from tests.shared import real_file
 from tests.small_study import SmallStudy
 from tests.study import real_studies
+from tests.study.between_censuses import with_old_census
 from tests.study.labour import FH as LABOUR_FH
 from tests.study.labour import LabourStudy
 
@@ -84,7 +85,7 @@ def assert_consistent(finished):
     for remedy in remedies:
         assert remedy.found_in(study) is None
         assert remedy.publish != lead.name
-        assert remedy.replaces or not remedy.holds_in(lead)
+        assert remedy.replaces or remedy.census or not remedy.holds_in(lead)
 
 
 def rules_for(finished, name):
@@ -127,10 +128,15 @@ def census_much_older_than_the_survey(folder):
     return study
 
 
+@triggers("outdated_census")
+def census_more_rural_and_younger_than_the_survey(folder):
+    return with_old_census(small(folder, EB))
+
+
 @triggers("unlike_census")
 def covariate_coded_otherwise_in_the_census(folder):
     study = small(folder, EB, covariates=["age", "rooms"])
-    study.survey["rooms"], study.census["rooms"] = study.survey.index % 20, study.census.index % 20 + 2
+    study.survey["rooms"], study.census["rooms"] = study.survey.index % 20, study.census.index % 20 + 4
     return study
 
 

@@ -3,7 +3,12 @@ import zipfile
 import pytest
 from playwright.sync_api import expect
 
-from tests.advice.test_advice import COMBINED, census_much_older_than_the_survey, slip_of_the_pen
+from tests.advice.test_advice import (
+    COMBINED,
+    census_more_rural_and_younger_than_the_survey,
+    census_much_older_than_the_survey,
+    slip_of_the_pen,
+)
 
 VERDICT = ".st-key-card-verdict"
 
@@ -59,3 +64,28 @@ def test_the_first_screen_has_the_verdict_and_every_page_follows_it(visitor, add
     visitor.choose("Estimator", "Census EB")
     visitor.sees("“Census EB” is here for comparison")
     expect(page.locator("[class*=st-key-remedy], .st-key-publish-this")).to_have_count(0)
+
+
+@pytest.mark.thorough
+def test_an_old_census_is_updated_with_one_click_and_shown_before_and_after(visitor, address, tmp_path):
+    study, page = census_more_rural_and_younger_than_the_survey(tmp_path), visitor.page
+    study.values["estimator"], study.census = [COMBINED], study.census.assign(w=2.5)
+    open_study(visitor, address, study)
+    page.screenshot(path=tmp_path / "offer.png")
+    visitor.click("Update the census", VERDICT)
+    visitor.sees("the census was brought up to date")
+    visitor.sees("See the maps")
+    visitor.settle()
+    expect(page.get_by_text("Bring the census up to date")).to_have_count(0)
+    page.screenshot(path=tmp_path / "updated.png")
+    visitor.go("Data")
+    visitor.sees("Brought up to date on")
+    visitor.unfold("The census before and after updating")
+    visitor.choose("Region", "east, west")
+    expect(page.locator(".st-key-before-and-after")).to_contain_text("Census after")
+    visitor.details("census")
+    visitor.choose("Count", "w", ".st-key-details-census")
+    visitor.click("Use those counts as weights")
+    visitor.sees("Weight: w ·")
+    visitor.sees("PSU (cluster)")
+    page.screenshot(path=tmp_path / "data.png")

@@ -16,6 +16,7 @@ from sae_core.tables.options import ReadOptions
 from sae_core.tables.prepared_census import Census
 from sae_core.tables.steps import Preparation
 from tests.small_study import notices, rows
+from tests.study.between_censuses import with_larger_survey, with_old_census
 from tests.tables.test_awkward_files import finished
 from tests.tables.test_large_files import FAULTY, UNTIDY, summary
 
@@ -66,6 +67,17 @@ def test_spark_gives_duckdbs_estimates(spark, small):
     assert found.data.census.census.source.view.session.sparkContext is spark.sparkContext
     pd.testing.assert_frame_equal(found.estimates, expected.estimates, rtol=1e-7)
     assert notices(found).keys() == notices(expected).keys()
+
+
+def test_spark_updates_a_larger_survey_as_duckdb_does(spark, small):
+    with_old_census(with_larger_survey(small)).only("eb", transformation="log")
+    small.values["census"]["update"] = ["zone", "age"]
+    expected = small.run()
+    small.census.to_parquet(small.folder / "census.parquet")
+    small.values["census"] |= {"file": "census.parquet", "engine": "spark"}
+    found = small.run()
+    pd.testing.assert_frame_equal(found.estimates, expected.estimates, rtol=1e-7)
+    pd.testing.assert_frame_equal(found.data.census.update.margins, expected.data.census.update.margins)
 
 
 @pytest.mark.parametrize("file", ["census.csv", "table:people"])

@@ -8,6 +8,7 @@ from streamlit.delta_generator import DeltaGenerator
 
 from pages.session import sorting
 from pages.session.workspace import Workspace
+from pages.widgets.data.between_censuses import between_censuses
 from pages.widgets.data.boundaries import boundary_choices, boundary_steps, built_in_choice, built_in_title
 from pages.widgets.data.checks import Checked
 from pages.widgets.data.columns import areas_columns, census_columns, joined_columns, survey_columns
@@ -135,6 +136,8 @@ def _table_details(work: Workspace, role: str) -> None:
         joined_columns(work, prepared, role)
     else:
         {"survey": survey_columns, "areas": areas_columns, "census": census_columns}[role](work, prepared)
+    if role == "census":
+        between_censuses(work, prepared)
     preview(work, role, table, prepared)
     preparation(work, role, prepared)
     if role == "survey":

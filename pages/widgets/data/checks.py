@@ -11,6 +11,7 @@ from pages.session import sorting
 from pages.session.category_draft import few_values
 from pages.session.workspace import Workspace
 from pages.widgets.data.area_matching import ask_about, matched_areas
+from pages.widgets.data.between_censuses import before_and_after, offer_weight
 from pages.widgets.data.columns import target_choice
 from pages.widgets.data.questions import ask_about_values, ask_encoding, open_questions
 from pages.widgets.data.variables import awaiting, matches_of, variables_step
@@ -88,7 +89,9 @@ def decisions(work: Workspace, checked: Checked) -> None:
             ask_about(work, doubt, str(position))
     offer_matches(work, checked.report)
     notices(notice for notice in checked.findings if notice.level != "info")
+    offer_weight(work, checked.findings)
     variables_step(work, data)
+    before_and_after(data)
     matched_areas(work, data, checked.report)
     counted = {str(part.headcount.description): part.headcount.description for part in data.parts}
     remarks = [notice for notice in checked.findings if notice.level == "info"]

@@ -19,6 +19,7 @@ _TITLES = {
     "psu": msg("PSU"),
     "size": msg("Household size"),
     "count": msg("Count"),
+    "update": msg("Brought up to date on"),
     "population": msg("Population"),
     "direct": msg("Direct estimate"),
     "variance": msg("Variance"),

@@ -106,6 +106,8 @@ def undo_bar(work: Workspace) -> None:
     text = _("On your request, {estimator} was added to the study.", estimator=title)
     if last.remedy.publish:
         text = _("On your request, {estimator} is the one to publish.", estimator=title)
+    elif last.remedy.census:
+        text = _("On your request, the census was brought up to date. The Data page shows it before and after.")
     elif last.remedy.method is None:
         text = _("On your request, {estimator} was changed: “{remedy}”.", estimator=title, remedy=last.remedy.label)
     with st.container(horizontal=True, vertical_alignment="center", wrap=False):

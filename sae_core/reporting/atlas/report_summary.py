@@ -13,6 +13,7 @@ from sae_core.reporting.atlas.report_section import ReportSection
 from sae_core.reporting.atlas.suppression import published_table
 from sae_core.reporting.steps.step import Columns, Listing
 from sae_core.study.aggregation import left_out_of_survey_figure
+from sae_core.study.inputs.census import CensusData
 from sae_core.study.inputs.data import StudyData
 from sae_core.study.inputs.geography import AREA, NATIONAL
 from sae_core.study.inputs.population import SOURCE_TITLES
@@ -103,14 +104,25 @@ def data_section(run: Run) -> ReportSection:
     data = run.data
     paragraphs = [" ".join(_survey(data, data.survey) if data.survey else _ready_made(run))]
     if data.census:
-        people = round(data.census.people.sum())
-        paragraphs.append(_("The census, {file}, counts {people} people.", file=data.census.census.name, people=people))
+        paragraphs.append(" ".join(_census(data.census)))
     paragraphs += dict.fromkeys(str(SOURCE_TITLES[part.headcount.source]) for part in data.parts)
     return ReportSection(
         title=" · ".join([_("Data"), *list(data.periods)[-1:]]),
         paragraphs=paragraphs,
         notices=[notice for notice in run.data_notices if notice.level == "warning"],
     )
+
+
+def _census(census: CensusData) -> Iterator[str]:
+    file, people = census.census.name, round((census.update.people_before if census.update else census.people).sum())
+    if census.spec.weight:
+        rows = int(census.areas["rows"].sum())
+        yield _("A larger survey, {file}, takes the census's place with {rows} rows.", file=file, rows=rows)
+    else:
+        yield _("The census, {file}, counts {people} people.", file=file, people=people)
+    yield from (str(notice.message) for notice in census.remarks if notice.code == "census_updated")
+    if census.spec.weight or census.update:
+        yield _("The sampling error that this brings is part of the errors of the estimators that average over it.")
 
 
 def _survey(data: StudyData, survey: SurveyData) -> Iterator[str]:

@@ -12,8 +12,10 @@ from sae_core.language import msg
 from sae_core.modelling.design_matrix import sorted_levels
 from sae_core.problems import InputError, Notice
 from sae_core.study.inputs.areas import AreaPart
+from sae_core.study.inputs.larger_survey import design_notices
 from sae_core.study.inputs.prepared import PreparedTable
 from sae_core.study.inputs.sampled_units import SampledUnits
+from sae_core.study.inputs.updating.outcome import CensusUpdate
 from sae_core.study.spec.sections import CensusSpec
 from sae_core.tables import limits
 from sae_core.tables.census import CensusColumns, Expression
@@ -39,6 +41,7 @@ class CensusData:
     areas: pd.DataFrame  # their tally, with each combination's `label` and `area`
     remarks: list[Notice]
     sampled: SampledUnits | None = None  # where the file leaves them out
+    update: CensusUpdate | None = None  # where it was brought up to date, as every tally and query then is
     _means: dict[str, pd.DataFrame] = field(default_factory=dict, init=False)
     _tallies: dict[str, pd.DataFrame] = field(default_factory=dict, init=False)
 
@@ -56,6 +59,12 @@ class CensusData:
         """Each row's position among `codes`; NULL for other areas."""
         table = self.areas.iloc[:, : len(self.keys)].assign(position=codes.get_indexer(self.areas["area"]))
         return self.census.source.lookup(self.keys, table[table["position"] >= 0])
+
+    def of_areas(self, values: pd.Series) -> Expression:
+        """The value of each row's area; NULL for other areas."""
+        rows = self.areas[self.areas["area"].isin(values.index)]
+        table = rows.iloc[:, : len(self.keys)].assign(value=values[rows["area"]].to_numpy())
+        return self.census.source.lookup(self.keys, table)
 
     def by_area(self, columns: Sequence[str]) -> pd.DataFrame:
         """Each `area` and combination of the columns' texts (`k1`, ...) that has `people`."""
@@ -118,6 +127,18 @@ class CensusData:
         """A copy in which each label has the area that `mapping` gives it."""
         return replace(self, areas=self.areas.assign(area=self.areas["label"].map(mapping)))
 
+    def scaled_by(self, factor: Expression, update: CensusUpdate) -> "CensusData":
+        """A copy in which each row counts `factor` times."""
+        census, keys = replace(self.census, factor=factor), list(self.areas.columns[: len(self.keys)])
+        areas = census.tally(self.keys).merge(self.areas[[*keys, "label", "area"]], on=keys)
+        return replace(self, census=census, areas=areas, update=update)
+
+    def updated_like(self, whole: "CensusData | None") -> "CensusData":
+        """This part of a census, with any factors that brought the `whole` up to date."""
+        if not (whole and whole.census.factor and whole.update):
+            return self
+        return self.scaled_by(whole.census.factor, whole.update)
+
     def with_sampled(self, sampled: SampledUnits | None, rows: Flags | None = None) -> "CensusData":
         """A copy that counts the survey's units, or those among `rows`, as part of the population."""
         if sampled is None:
@@ -157,7 +178,7 @@ def load_census(
     source: CensusColumns, spec: CensusSpec, survey_filter: Sequence[Condition], group: Sequence[Condition] = ()
 ) -> CensusData:
     """Filter the census like the survey, tally it by area and check its counts."""
-    census, notices = _filtered(Census(source, spec, spec.count, spec.size), survey_filter, group)
+    census, notices = _filtered(Census(source, spec, spec.count, spec.size, spec.weight), survey_filter, group)
     sample, keys = census.sample, [census.text(column) for column in spec.area_columns]
     tally = census.tally(keys)
     limits.require_within(len(tally), limits.MAX_AREAS, census.name, msg("areas"))
@@ -174,7 +195,7 @@ def load_census(
     tally["label"] = labels.astype("str")
     kept = tally[labels.notna() & ~labels.isin(total_labels(labels.cat.categories))]
     if faulty := int(kept["negative"].sum() + kept["uncounted"].sum()):
-        place = sample.place(" / ".join(filter(None, (spec.count, spec.size))))
+        place = sample.place(" / ".join(filter(None, (spec.count, spec.weight, spec.size))))
         raise InputError(
             msg(
                 "{place}: some rows ({count}) have a missing or negative value. Correct them.",
@@ -193,7 +214,7 @@ def load_census(
         raise InputError(
             msg("{file}: no row has an area and a count above zero. Check those columns.", file=census.name)
         )
-    return CensusData(census, spec, keys, kept[kept["people"] > 0], notices)
+    return CensusData(census, spec, keys, kept[kept["people"] > 0], notices + design_notices(census, spec))
 
 
 def _filtered(
@@ -231,4 +252,4 @@ def _filtered(
         )
         notices.append(Notice("census_not_filtered", text, "serious"))
     steps = census.steps.model_copy(update={"keep": [*census.steps.keep, *taken, *group]})
-    return Census(census.source, steps, census.count, census.size), notices
+    return Census(census.source, steps, census.count, census.size, census.weight), notices

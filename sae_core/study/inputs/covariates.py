@@ -141,7 +141,15 @@ def role_columns(data: StudyData) -> tuple[list[str], list[str]]:
     assert survey and census and target
     of_survey = (*survey.area_columns, survey.weight, survey.psu, survey.period, survey.id, survey.household)
     of_target = (target.column, *target.lines.values(), *target.group_columns)
-    of_census = (*census.area_columns, census.count, census.id, census.household, *target.group_columns)
+    of_census = (
+        *census.area_columns,
+        census.count,
+        census.weight,
+        census.psu,
+        census.id,
+        census.household,
+        *target.group_columns,
+    )
     return (
         [column for column in (*of_survey, *of_target) if isinstance(column, str)],
         [column for column in of_census if column],

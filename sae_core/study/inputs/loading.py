@@ -27,6 +27,7 @@ from sae_core.study.inputs.prepared import PreparedTable, prepare_table
 from sae_core.study.inputs.sampled_units import SampledUnits
 from sae_core.study.inputs.sources import Sources, unknown_boundaries
 from sae_core.study.inputs.survey import load_survey
+from sae_core.study.inputs.updating.raking import brought_up_to_date
 from sae_core.study.inputs.weighting.rows import SurveyRows
 from sae_core.study.spec.sections import DataSpec, MapSpec, PeriodSpec
 from sae_core.survey.indicators import Indicator
@@ -170,6 +171,10 @@ def _assembled(matched: _Matched, period: str | None = None, every_period: tuple
     if rows and spec.survey and spec.target:
         survey = load_survey(SurveyRows(rows.table, rows.area, geography, every_area), spec.survey, spec.target, spec)
         indicators = survey.measured.indicators
+        if census and census.spec.update:
+            census = brought_up_to_date(census, survey, geography)
+            areas = areas_data([each.first_rows(by) for each in listed], census, spec.areas)
+            geography = replace(geography, areas=areas, census=census)
     elif areas:
         indicators, direct = ready_made(areas)
     whole = StudyData(
@@ -189,7 +194,10 @@ def _assembled(matched: _Matched, period: str | None = None, every_period: tuple
     if not by:
         return whole
     return with_groups(
-        whole, by, listed, lambda group: _census(spec, matched.sources, *group).with_codes(matched.labels["census"])
+        whole,
+        by,
+        listed,
+        lambda group: _census(spec, matched.sources, *group).with_codes(matched.labels["census"]).updated_like(census),
     )
 
 

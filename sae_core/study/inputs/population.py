@@ -14,10 +14,20 @@ from sae_core.study.inputs.census import CensusData, load_census
 from sae_core.study.inputs.prepared import PreparedTable
 from sae_core.study.spec.sections import DataSpec, SurveySpec
 
-Source = Literal["areas_table", "census", "areas_table_and_census", "census_share", "survey_share", "weights", "none"]
+Source = Literal[
+    "areas_table",
+    "census",
+    "census_weights",
+    "areas_table_and_census",
+    "census_share",
+    "survey_share",
+    "weights",
+    "none",
+]
 SOURCE_TITLES: dict[Source, Message] = {
     "areas_table": msg("The populations come from the areas table."),
     "census": msg("The populations are counted in the census."),
+    "census_weights": msg("The populations are the sums of the larger survey's weights."),
     "areas_table_and_census": msg("The populations come from the areas table, and from the census where it has none."),
     "census_share": msg("The populations are the areas table's, times the census's share of the people estimated."),
     "survey_share": msg("Each group is taken to have the survey's overall share of every area's population."),
@@ -69,6 +79,11 @@ class Population:
     obstacle: Obstacle | None = None
 
     @property
+    def is_from_census(self) -> bool:
+        """Whether the census alone gives them, or the larger survey in its place."""
+        return self.source in ("census", "census_weights")
+
+    @property
     def description(self) -> Message:
         """The source in words, with any obstacle and its remedy."""
         if self.obstacle is None:
@@ -84,11 +99,19 @@ def from_tables(
     if given is None and areas and areas.spec.population:
         given = areas.not_negative(areas.spec.population)
     if given is None:
-        return Population(census.people, "census") if census else None
+        return _counted(census) if census else None
     if census is None:
         return Population(given, "areas_table")
     has_gaps = given.reindex(census.people.index).isna().any()
     return Population(given.combine_first(census.people), "areas_table_and_census" if has_gaps else "areas_table")
+
+
+def _counted(census: CensusData) -> Population:
+    if not census.spec.weight:
+        return Population(census.people, "census")
+    mean = census.areas["units"].sum() / census.areas["rows"].sum()
+    expands = _EXPANDING_MEANS[0] < mean < _EXPANDING_MEANS[1]
+    return Population(census.people, "census_weights", None if expands else NORMALISED)
 
 
 def of_group(whole: Population, census_share: pd.Series | None, survey_share: float) -> Population:
@@ -96,7 +119,7 @@ def of_group(whole: Population, census_share: pd.Series | None, survey_share: fl
     if census_share is None:
         return Population(whole.people * survey_share, "survey_share", whole.obstacle or UNKNOWN_GROUPS)
     share = census_share.reindex(whole.people.index).astype(float).fillna(survey_share)
-    return Population(whole.people * share, "census" if whole.source == "census" else "census_share", whole.obstacle)
+    return Population(whole.people * share, whole.source if whole.is_from_census else "census_share", whole.obstacle)
 
 
 def are_normalised(table: PreparedTable, spec: SurveySpec, expanded: pd.Series, known: pd.Series | None) -> bool:
@@ -119,7 +142,7 @@ def under_filter(
     columns = {condition.column.casefold() for condition in spec.survey.keep}
     in_census = census is not None and columns <= {each.column.casefold() for each in census.census.steps.keep}
     in_areas = spec.areas is not None and columns <= {each.column.casefold() for each in spec.areas.keep}
-    if in_census if population.source == "census" else in_areas:
+    if (in_census if population.is_from_census else in_areas) or population.obstacle:
         return population
     people = np.ones(len(area))
     for column in filter(None, (spec.survey.weight, spec.survey.size)):

@@ -360,6 +360,8 @@ class Method(Generic[Options]):
     suggest: Callable[[StudyData], dict[str, list[str]]] = lambda data: {}
     choice_titles: Mapping[str, Message] = field(default_factory=dict)  # of the choices that only it has
 
+    takes_census_means: bool = False  # whether it needs only the area means of the census's covariates
+
     # For the adviser.
     predicts_across_census: bool = False  # whether it applies a model of people to every unit of the census
     census_rank: int | None = None  # of the methods that a census allows, the lowest is recommended

@@ -330,6 +330,26 @@ class CensusSpec(TableSpec):
     area_means: list[str] = []
     area_shares: list[str] = []
     accept_differences: list[str] = []
+    update: list[str] = []
+    weight: str | None = None
+    stratum: str | None = None
+    psu: str | None = None
+
+    @model_validator(mode="after")
+    def _rows_stand_for_one_thing(self) -> "CensusSpec":
+        if self.count and self.weight:
+            raise InputError(
+                msg("[census] has both a count and a weight. Keep the weight for a sample, and else the count.")
+            )
+        if (self.stratum or self.psu) and not self.weight:
+            raise InputError(msg("[census] has strata or PSUs, and no weight. Choose its weight, or remove them."))
+        if self.excludes_sample and (self.weight or self.update):
+            raise InputError(
+                msg("A census that leaves out the sample can be neither weighted nor updated. Remove one of the two.")
+            )
+        if len({column.casefold() for column in self.update}) < len(self.update):
+            raise InputError(msg("update lists the same column twice. Keep it once."))
+        return self
 
 
 class MapSpec(Preparation, AreaKeySpec):
@@ -382,6 +402,8 @@ class DataSpec(Section):
             raise InputError(
                 msg("A study needs a survey with its target, or an areas table with ready-made direct estimates.")
             )
+        if ready_made and self.census and self.census.update:
+            raise InputError(msg("The census can be updated only from a survey's rows. Remove update from [census]."))
         steps = self.weights.outcome or {self.weights.calibration, self.weights.trimming} != {"none"}
         if ready_made and steps and not self.preset:
             raise InputError(msg("Ready-made direct estimates have no weights to adjust. Remove [weights]."))

@@ -207,6 +207,7 @@ SYNTHETIC = Method[SyntheticOptions](
     summary=msg("What the covariates alone predict. It is stable, but misses whatever sets an area apart."),
     in_plain_words=msg("Each figure is what is usual for areas like this one. It misses whatever sets the area apart."),
     options=SyntheticOptions,
+    takes_census_means=True,
     **_ALIKE,  # type: ignore[arg-type]
 )
 
@@ -220,5 +221,6 @@ COMPOSITE = Method[CompositeOptions](
         "Each figure is an average of what the survey found in the area and what is usual for areas like it."
     ),
     options=CompositeOptions,
+    takes_census_means=True,
     **_ALIKE,  # type: ignore[arg-type]
 )

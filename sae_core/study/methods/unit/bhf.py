@@ -168,4 +168,5 @@ BHF = Method(
     columns=_columns,
     suggest=_suggest,
     has_first_look=True,
+    takes_census_means=True,
 )

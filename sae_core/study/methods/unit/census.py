@@ -29,7 +29,9 @@ class Link:
 
 def can_keep_sample(survey: SurveySpec | None, census: CensusSpec | None) -> bool:
     """Whether the study says which census units were sampled."""
-    return bool(survey and census and (census.excludes_sample or (survey.id and census.id)))
+    if not (survey and census) or census.update or census.weight:  # its rows then stand for others
+        return False
+    return bool(census.excludes_sample or (survey.id and census.id))
 
 
 def linked(inputs: UnitInputs) -> Link | None:
@@ -101,9 +103,10 @@ def reduced(
     if inputs.survey.spec.household and (column := inputs.census.spec.household):
         text = census.text(column)
         values |= {"household": Expression(f"nullif({text.sql}, '')", text.joins), **origins}
+        values |= {"expansion": census.expansion} if census.expansion else {}
     units = census.select(values)
     if "household" in values:
-        units = by_household(units, list(averaged), list(varying), list(origins))
+        units = by_household(units, list(averaged), list(varying), list(origins), expanded="expansion" in values)
     placeholders = dict.fromkeys((term.column for term in unit_terms), 0.0)
     cells = reduce_census(
         census.source.remembered,

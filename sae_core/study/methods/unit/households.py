@@ -52,16 +52,21 @@ def household_means(survey: SurveyData, census: CensusData, x: Floats, unit: Int
     return means
 
 
-def by_household(people: str, averaged: Sequence[str], shared: Sequence[str], origins: Sequence[str]) -> str:
+def by_household(
+    people: str, averaged: Sequence[str], shared: Sequence[str], origins: Sequence[str], *, expanded: bool = False
+) -> str:
     """SQL for a census of households, from one of `people`. Those with no household or a gap are left out.
 
     A number need only be distinct within the area as the file names it in `origins`, before any areas are merged.
+    If the people are `expanded`, their `expansion` makes more households, and not larger ones.
     """
     complete = " AND ".join(f"{name} IS NOT NULL" for name in ("household", *averaged, *shared))
     columns = [f"sum(units * size * {name}) / sum(units * size) AS {name}" for name in averaged]
     columns += [f"min({name}) AS {name}" for name in shared]
+    members = "sum(units * size / expansion)" if expanded else "sum(units * size)"
+    copies = f"sum(units * size) / {members}" if expanded else "CAST(1 AS DOUBLE)"
     return (
-        f"SELECT {', '.join(['area', *columns])}, CAST(1 AS DOUBLE) AS units, sum(units * size) AS size "
+        f"SELECT {', '.join(['area', *columns])}, {copies} AS units, {members} AS size "
         f"FROM ({people}) AS members WHERE {complete} AND units * size > 0 "
         f"GROUP BY {', '.join(['area', *origins, 'household'])}"
     )

@@ -206,7 +206,10 @@ EB = member(
     options=EbOptions,
     obstacle=_also_needing(
         lambda data: can_keep_sample(data.spec.survey, data.spec.census),
-        msg("It needs an id in both the survey and the census, or a census that excludes the sample."),
+        msg(
+            "It needs an id in both the survey and the census, or a census that excludes the sample. The census must "
+            "be neither a sample nor updated."
+        ),
     ),
 )
 PSEUDO_EB = member(

@@ -1,0 +1,1 @@
+"""Bringing an old census up to date."""
