@@ -190,3 +190,11 @@ def test_a_course_folder_dropped_whole_joins_neither_its_answers_nor_its_regions
         work, [(name, io.BytesIO(real_file(f"ghana_fh/{name}").read_bytes())) for name in [*unused, *used]]
     )
     assert (kinds(work), set(work.waiting)) == (used, unused)
+
+
+def test_a_sample_that_is_taken_as_the_census_brings_its_design(small):
+    larger = small.census.assign(weight=12.5, stratum=small.census.index // 400, psu=small.census.index // 10)
+    work = drop(drop(Workspace(), survey=small.survey), larger=larger)
+    sorting.use_as(work, "larger.csv", "census")
+    assert {"weight": "weight", "stratum": "stratum", "psu": "psu"}.items() <= work.draft["census"].items()
+    assert work.data().headcount.source == "census_weights"

@@ -7,6 +7,7 @@ import pytest
 from sae_core.advice import advise
 from sae_core.advice.text import advice_lines
 from sae_core.problems import InputError
+from sae_core.reporting.atlas.report_summary import data_section
 from sae_core.study.inputs.loading import load_data
 from sae_core.study.inputs.sources import Sources
 from sae_core.study.schema import parse_study
@@ -169,6 +170,7 @@ def test_the_adviser_offers_the_update_until_it_is_made(old, estimator):
     old.values["census"] |= advice.remedy.census
     finished = old.run()
     assert "outdated_census" not in [each.rule for each in advise(finished)]
+    assert "was brought up to date from the survey: zone" in " ".join(data_section(finished).paragraphs)
     assert "covariates_differ" not in notices(finished) and "zone" in finished.estimators[0].output.settled.factors
 
 
