@@ -6,7 +6,7 @@ from pages.widgets.shared import frame, inputs
 from pages.widgets.shared.atlas_store import current_store
 from pages.widgets.shared.state import view_choices, widget_key
 from pages.widgets.shared.text import note, paragraph
-from sae_core.language import _, current_language
+from sae_core.language import READER_LANGUAGES, _, current_language
 from sae_core.problems import InputError
 from sae_core.reporting.atlas.archive import SUFFIX, read_atlas
 from sae_core.reporting.atlas.content import Atlas, spoken
@@ -17,6 +17,7 @@ from sae_core.server.launcher import is_viewer
 
 
 def render() -> None:
+    frame.speak_to_a_reader()
     # An opened file gives its name up to an atlas that is published later.
     opened = {
         current_store().free_name(name): atlas for name, atlas in st.session_state.get("opened_atlases", {}).items()
@@ -52,9 +53,13 @@ def _published(atlas: Atlas) -> str:
     return atlas.content.provenance.published if atlas.content.provenance else ""
 
 
+def _heading(title: str, lead: str) -> None:
+    frame.heading(title, lead, about_the_study=False, languages=READER_LANGUAGES)
+
+
 def _show(name: str, atlases: dict[str, Atlas]) -> None:
     content = atlases[name].content
-    frame.heading(spoken(content.about.title), " · ".join(facts(content.about)), about_the_study=False)
+    _heading(spoken(content.about.title), " · ".join(facts(content.about, with_line=False)))
     if len(atlases) > 1:
         view_choices()["atlas"] = name
         _choose(atlases)
@@ -92,7 +97,7 @@ def _choose(atlases: dict[str, Atlas]) -> None:
 
 
 def _nothing_to_show(name: str, found: dict[str, object], atlases: dict[str, Atlas]) -> None:
-    frame.heading(_("Atlas"), _("Published maps, in plain language."), about_the_study=False)
+    _heading(_("Atlas"), _("Published maps, in plain language."))
     if name and name not in found:
         note(_("The link is to an atlas that is not here."), "warning")
     if atlases:

@@ -38,6 +38,13 @@ class Language(StrEnum):
     es = "es"
 
 
+class ReaderLanguage(StrEnum):
+    en = "en"
+    es = "es"
+    pt = "pt"
+    fr = "fr"
+
+
 LanguageOption = Annotated[Language, typer.Option(help="The language of messages and maps.")]
 
 
@@ -146,7 +153,7 @@ def publish(
     ] = None,
     data_dir: DataDir = None,
     spark_census: SparkCensuses = None,
-    language: LanguageOption = Language.en,
+    language: Annotated[ReaderLanguage, typer.Option(help="Of the report, tables and maps.")] = ReaderLanguage.en,
 ) -> None:
     """Run a study and publish its atlas, report, tables and maps."""
     from sae_core.api import opened

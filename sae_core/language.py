@@ -12,6 +12,8 @@ from pathlib import Path
 from typing import TypeVar
 
 LANGUAGES = {"en": "English", "es": "Español"}
+# Those of the atlas and its report. The catalogues of the further two hold only what readers meet.
+READER_LANGUAGES = {**LANGUAGES, "pt": "Português", "fr": "Français"}
 LISTED_ITEMS = 5
 NO_VALUE = "–"
 

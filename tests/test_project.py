@@ -40,6 +40,15 @@ def anchors(page):
     return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
 
 
+def untranslated(catalogue):
+    """The messages with no translation, or with one that has other {fields}."""
+
+    def fields(text):
+        return {name for _, name, _, _ in Formatter().parse(text) if name}
+
+    return [text for text, translated in catalogue.items() if not translated or fields(text) != fields(translated)]
+
+
 def test_requirements_pin_exactly_the_projects_dependencies():
     wanted = [
         Requirement(line)
@@ -51,12 +60,22 @@ def test_requirements_pin_exactly_the_projects_dependencies():
 
 
 def test_every_message_is_translated_with_the_same_fields():
-    def fields(text):
-        return {name for _, name, _, _ in Formatter().parse(text) if name}
-
     spanish = messages.translations()
     assert set(spanish) == set(messages.source_messages()), "run python -m tools.messages"
-    assert [text for text, translated in spanish.items() if not translated or fields(text) != fields(translated)] == []
+    assert untranslated(spanish) == []
+
+
+@pytest.mark.parametrize("language", ["pt", "fr"])
+def test_every_message_that_readers_meet_is_translated(language):
+    known = messages.translations(language)
+    assert untranslated({text: known.get(text) for text in messages.reader_messages()}) == []
+    assert set(known) == set(messages.reader_messages()), "run python -m tools.messages"
+
+
+def test_a_message_that_readers_do_not_meet_stays_in_english():
+    current_language.set("fr")
+    assert str(msg("Number of poor")) == "Nombre de pauvres"
+    assert str(msg("Did you mean “{name}”?", name="x")) == "Did you mean “x”?"
 
 
 def test_a_message_follows_the_language_in_which_it_is_shown():

@@ -176,6 +176,11 @@ def test_real_chile_has_a_headline_three_levels_and_a_brief_on_a_phone(visitor, 
     page.locator("#tab-about").click()
     assert not re.search(r"ingreso|\blp\b|dam2|anoest|prop_", page.locator("main").inner_text())
 
+    for language, text in (("pt", "Cerca de 1,88 milhão"), ("fr", "Une personne est pauvre"), ("en", "About")):
+        page.locator(f"#speak-{language}").click()
+        expect(headline).to_contain_text(text)
+        assert page.evaluate("document.documentElement.scrollWidth") == 360
+
     page.locator("#search").fill("temuco")
     page.locator("#open-brief").click()
     temuco, region = shown.loc["Temuco"], shown[shown["area"].str.fullmatch(r"9\d{3}")]
@@ -231,7 +236,9 @@ def test_an_atlas_of_the_released_format_has_a_headline_and_briefs(visitor, tmp_
     expect(page.locator("#headline")).to_contain_text(text)
     page.locator("#headline .link").first.click()
     page.locator("#open-brief").click()
-    expect(page.locator(".brief")).to_contain_text("Share of the fund")
+    page.locator("#speak-fr").click()
+    expect(page.locator(".brief")).to_contain_text("Part du fonds")
+    expect(page.locator(".brief .kicker")).to_have_text("A frozen sample (simulated)")
     assert pages_in_print(page) == 1
 
 

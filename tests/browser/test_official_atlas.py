@@ -64,10 +64,11 @@ def estimate_with_the_preset(visitor, address, folder):
 def publish(visitor):
     page = visitor.page
     visitor.type("Title", "Pobreza comunal 2017")
-    visitor.sees("see what it hides (27)")
+    # 27 for their CVs, and 5 with no sample whose covariates lie far out.
+    visitor.sees("see what it hides (32)")
     visitor.unfold("see what it hides")
     visitor.type("Suppress above this CV", "0.25")
-    expect(page.get_by_text("see what it hides (27)")).to_have_count(0)
+    expect(page.get_by_text("see what it hides (32)")).to_have_count(0)
     visitor.unfold("Share out a fund")
     visitor.type("Amount to share", "1000000000")
     expect(page.locator(".st-key-publish button")).to_be_disabled()
@@ -102,6 +103,8 @@ def read_as_policy_staff(visitor, address, temuco):
     expect(view.locator("#details .name")).to_have_text("Temuco")
     expect(view.locator("#answer h2")).to_have_text("Chance of at least twice the national rate")
     assert visitor.accessibility_faults(page.frames[1]) == []
+    page.get_by_text("Français").click()
+    expect(view.locator("#headline")).to_contain_text("Nombre de pauvres")
     page.get_by_text("Español").click()
     expect(view.locator("#details")).to_contain_text("Intervalo del 95%")
     expect(view.locator("#details .name")).to_have_text("Temuco")

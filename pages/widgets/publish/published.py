@@ -12,7 +12,7 @@ from pages.widgets.shared.atlas_store import current_store, is_shared, may_super
 from pages.widgets.shared.downloads import download
 from pages.widgets.shared.state import view_choices, widget_key, workspace
 from pages.widgets.shared.text import note, paragraph
-from sae_core.language import _
+from sae_core.language import READER_LANGUAGES, _, current_language, in_language
 from sae_core.problems import InputError
 from sae_core.reporting.atlas import export
 from sae_core.reporting.atlas.content import Atlas, spoken
@@ -76,8 +76,17 @@ def _published_files(publication: Publication, *, unchanged: bool) -> None:
     note(text if is_kept else f"{text} " + _("It is deleted with the rest of your data, so download it."), "good")
     if not unchanged:
         note(_("You have changed something since. The download has what was published."), "warning")
-    with st.container(horizontal=True):
-        make = partial(publication_zip, publication)
+    with st.container(horizontal=True, vertical_alignment="bottom"):
+        languages, own = list(READER_LANGUAGES), current_language.get()
+        language = st.selectbox(
+            _("Language of the report and maps"),
+            languages,
+            languages.index(own),
+            READER_LANGUAGES.__getitem__,
+            widget_key(f"files-language-{own}"),
+            width=230,
+        )
+        make = partial(in_language, language, partial(publication_zip, publication))
         kind: Literal["primary", "secondary"] = "primary" if unchanged else "secondary"
         download(_("Download everything to hand over (zip)"), f"{publication.name}.zip", make, kind)
         frame.link("atlas", _("Open the atlas"), primary=False)
@@ -85,10 +94,10 @@ def _published_files(publication: Publication, *, unchanged: bool) -> None:
         note(warning, "warning")
     if has_further_maps(publication.atlas):
         with st.expander(_("Another map for print"), key="printed-map", type="compact"):
-            _printed_maps(publication)
+            _printed_maps(publication, language)
 
 
-def _printed_maps(publication: Publication) -> None:
+def _printed_maps(publication: Publication, language: str) -> None:
     content, offered = publication.atlas.content, mapped_series(publication.atlas)
     titles = [
         f"{content.series_title(first)} · {spoken(content.level(first.level).title)}" for first, *_rest in offered
@@ -121,5 +130,5 @@ def _printed_maps(publication: Publication) -> None:
             download(
                 kind.upper(),
                 f"{stem}-{layers[0].level}.{kind}",
-                partial(export.map_image, publication.atlas, layers, kind),
+                partial(in_language, language, partial(export.map_image, publication.atlas, layers, kind)),
             )

@@ -1,7 +1,7 @@
 """What surrounds every page: the look, the language, the heading and the ways onward."""
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -10,7 +10,7 @@ from streamlit.delta_generator import DeltaGenerator
 
 from pages.widgets.shared.state import workspace
 from pages.widgets.shared.text import note, paragraph, plain
-from sae_core.language import LANGUAGES, _, current_language
+from sae_core.language import LANGUAGES, READER_LANGUAGES, _, current_language
 from sae_core.problems import InputError, unexpected
 from sae_core.server.sign_in import sign_in_of_launch
 from sae_core.study.results import SIMULATED
@@ -22,14 +22,18 @@ def set_up() -> None:
     """Set the page's language, logo, style and scripts."""
     st.set_page_config(page_title="SAE Atlas", page_icon=str(_HERE / "icon.svg"), layout="wide")
     if "language" not in st.session_state:
-        wishes = (st.query_params.get("lang"), (st.context.locale or "")[:2], "en")
-        st.session_state["language"] = next(wish for wish in wishes if wish in LANGUAGES)
+        st.session_state["language"] = _wished_language(LANGUAGES)
     speak()
     st.logo(str(_HERE / "logo.svg"), size="large")
     browse, drop = _("Choose a file"), _("or drop it here")
     words = f':root {{ --browse: "{browse}"; --drop: "{drop}"; }}'
     st.html(f"<style>{(_HERE / 'style.css').read_text(encoding='utf-8')}{words}</style>")
     run_script("charts", (_HERE / "lazy_charts.js").read_text(encoding="utf-8"))
+
+
+def _wished_language(offered: Mapping[str, str]) -> str:
+    wishes = (st.query_params.get("lang", ""), (st.context.locale or "")[:2], "en")
+    return next(wish for wish in wishes if wish in offered)
 
 
 def run_script(name: str, source: str) -> None:
@@ -41,6 +45,13 @@ def run_script(name: str, source: str) -> None:
 def speak() -> None:
     """Use the session's language. A fragment reruns without app.py, so it calls this itself."""
     current_language.set(st.session_state["language"])
+
+
+def speak_to_a_reader() -> None:
+    """Use the reader's language, where it is one that only atlases have."""
+    language = st.session_state.setdefault("reader_language", _wished_language(READER_LANGUAGES))
+    if language not in LANGUAGES:
+        current_language.set(language)
 
 
 @contextmanager
@@ -55,11 +66,11 @@ def guarded() -> Iterator[None]:
         note(unexpected(error), "serious")
 
 
-def heading(title: str, lead: str, *, about_the_study: bool = True) -> None:
+def heading(title: str, lead: str, *, about_the_study: bool = True, languages: Mapping[str, str] = LANGUAGES) -> None:
     """Show a page's title and lead, with the language switch and the mark of simulated data."""
     with st.container(horizontal=True, vertical_alignment="center"):
         st.title(plain(title), anchor=False, width="content")
-        _language_switch()
+        _language_switch(languages)
         if sign_in_of_launch() and st.user.get("is_logged_in"):
             st.button(_("Sign out"), type="tertiary", icon=":material/logout:", on_click=st.logout, key="sign-out")
     if lead:
@@ -68,19 +79,21 @@ def heading(title: str, lead: str, *, about_the_study: bool = True) -> None:
         note(SIMULATED, "simulated")
 
 
-def _language_switch() -> None:
+def _language_switch(languages: Mapping[str, str]) -> None:
     # The language has a key of its own, because a widget's state can be lost between pages.
-    language = st.session_state["language"]
+    language = current_language.get()
     key = f"switch-language-{language}"
 
     def switch() -> None:
-        st.session_state["language"] = st.session_state[key] or language
+        chosen = st.session_state["reader_language"] = st.session_state[key] or language
+        if chosen in LANGUAGES:
+            st.session_state["language"] = chosen
 
     st.segmented_control(
         _("Language"),
-        list(LANGUAGES),
+        list(languages),
         default=language,
-        format_func=LANGUAGES.__getitem__,
+        format_func=languages.__getitem__,
         key=key,
         on_change=switch,
         required=True,

@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
-from sae_core.language import LANGUAGES, current_language, in_language
+from sae_core.language import READER_LANGUAGES, current_language, in_language
 
 FORMAT = 1
 
@@ -17,7 +17,7 @@ LevelKey = Literal["area", "province", "region", "national"]
 
 
 def in_every_language(write: Callable[[], object]) -> Text:
-    return {language: in_language(language, lambda: str(write())) for language in LANGUAGES}
+    return {language: in_language(language, lambda: str(write())) for language in READER_LANGUAGES}
 
 
 def spoken(text: Text) -> str:

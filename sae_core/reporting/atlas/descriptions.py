@@ -141,13 +141,13 @@ def _points(fraction: float) -> float:
     return int(points) if points.is_integer() else points
 
 
-def facts(about: About) -> list[str]:
-    """The source, the years and the poverty line, as far as they were given."""
+def facts(about: About, *, with_line: bool = True) -> list[str]:
+    """The source, the years and the poverty line, as far as they were given. A headline explains the line itself."""
     line = about.poverty_line and " ".join(filter(None, (spoken(about.poverty_line), about.currency)))
     found = [
         about.source and _("Source: {source}", source=about.source),
         about.survey_year and _("Survey: {year}", year=about.survey_year),
         about.census_year and _("Census: {year}", year=about.census_year),
-        line and _("Poverty line: {line}", line=line),
+        _("Poverty line: {line}", line=line) if line and with_line else "",
     ]
     return [fact for fact in found if fact]

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from geodata.choropleth import MapGeometry, map_html
 from geodata.classes import CLASS_LIMITS, COOL, DIVERGING, WARM, quantile_limits
 from sae_core.arrays import Floats
-from sae_core.language import LANGUAGES, current_language, in_language
+from sae_core.language import READER_LANGUAGES, current_language, in_language
 from sae_core.modelling.decisions import plausible_curve
 from sae_core.reporting.atlas.building import numbers
 from sae_core.reporting.atlas.content import Atlas, Change, Content, Layer, in_every_language, spoken
@@ -36,16 +36,14 @@ def atlas_page(
             values["decisions"]["rank_steps"] = [ranks and _steps(ranks) for ranks in values["decisions"].pop("ranks")]
         if content.periods:
             _shorten(values)
-    # The public's headline explains the poverty line.
-    about = content.about.model_copy(update={"poverty_line": None}) if audience == "public" else content.about
     view |= {
         "audience": audience,
         "standalone": standalone,
         "name": name,
         "language": current_language.get(),
-        "languages": LANGUAGES,
+        "languages": READER_LANGUAGES,
         "words": _words(),
-        "facts": in_every_language(lambda: " · ".join(facts(about))),
+        "facts": in_every_language(lambda: " · ".join(facts(content.about, with_line=audience != "public"))),
         "palettes": {"value": WARM, "doubt": COOL, "change": DIVERGING},
         "soleRegion": content.sole_region,
         "limits": class_limits(content),
@@ -153,4 +151,4 @@ def _curve(layer: Layer) -> list[Any]:
 
 @lru_cache(maxsize=1)
 def _words() -> dict[str, dict[str, str]]:
-    return {language: in_language(language, view_words) for language in LANGUAGES}
+    return {language: in_language(language, view_words) for language in READER_LANGUAGES}
