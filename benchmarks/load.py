@@ -73,6 +73,7 @@ async def _attend(address: str, person: Person, together: asyncio.Barrier, readi
         person.changes.append(("opening", time.perf_counter() - start))
         await _wander(visitor, person, reading)
         person.changes.append(("Estimate", await visitor.go("Estimate")))
+        await visitor.click("show-form")
         await visitor.set("settings", bool_value=True)
         await visitor.set("study-seed", double_value=person.seed)
         await together.wait()
