@@ -66,7 +66,10 @@ def residuals_by_size(n: Floats, residuals: Floats) -> Verdict:
 def normality(standardised: Floats) -> Verdict:
     skewness, kurtosis = skewness_and_kurtosis(standardised)
     n = len(standardised)
-    if abs(skewness) > max(0.4, _SURPRISING * np.sqrt(6 / n)):
+    if abs(skewness) > (limit := max(0.4, _SURPRISING * np.sqrt(6 / n))):
+        rest = np.delete(standardised, np.argmax(np.abs(standardised - np.median(standardised))))
+        if abs(skewness_and_kurtosis(rest)[0]) < min(limit, abs(skewness) / 2):
+            return Verdict("check", msg("One point lies far from all the others: check it for errors."))
         text = msg("Skewed (skewness {value}): try another transformation.", value=round(skewness, 2))
         return Verdict("check", text, asks_for_transformation=True)
     if kurtosis > max(1.0, _SURPRISING * np.sqrt(24 / n)):

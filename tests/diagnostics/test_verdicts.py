@@ -55,3 +55,9 @@ def test_cluster_inflation_is_kishs_design_effect(rng):
     psu = np.repeat(np.arange(2000), 11)
     residuals = np.sqrt(0.2) * rng.normal(size=2000)[psu] + np.sqrt(0.8) * rng.normal(size=len(psu))
     assert cluster_inflation(residuals, psu // 10, psu)[0] == pytest.approx(1 + 10 * 0.2, rel=0.07)
+
+
+def test_one_stray_point_asks_for_no_transformation():
+    verdict = verdicts.normality(np.append(np.random.default_rng(1).normal(size=59), -15))
+    assert (verdict.status, verdict.asks_for_transformation) == ("check", False)
+    assert "One point" in str(verdict.message)
