@@ -145,7 +145,7 @@ def larger_areas_alike(case: Case) -> Advice | None:
     if not (isinstance(options, FayHerriotOptions) and case.model) or options.is_linked or options.needs_bootstrap:
         return None
     levels = [level for level in ("province", "region") if data.units(level).notna().any()]
-    if not levels or case.model.choices["variance_method"] == "moments":
+    if not levels or options.joins_groups or case.model.choices["variance_method"] == "moments":
         return None
     # The covariates that selection chose need not be chosen again.
     chosen = case.model.steps.selection.chosen if case.model.steps and case.model.steps.selection else None
@@ -181,6 +181,8 @@ def neighbours_alike(case: Case) -> Advice | None:
         return None
     if getattr(case.options, "larger_areas", "none") != "none":  # spatial effects would take the place of theirs
         return None
+    if case.options.joins_groups:
+        return None
     remedy = fay_herriot_instead(case, spatial="sar")
     if isinstance(case.options, FayHerriotOptions):
         remedy = Remedy(msg("Add spatial effects"), _linked(case.options, spatial="sar"))
@@ -199,6 +201,8 @@ def neighbours_alike(case: Case) -> Advice | None:
 def separate_periods(case: Case) -> Advice | None:
     options = case.options
     if not (isinstance(options, FayHerriotOptions) and case.run and case.run.data.periods) or options.joins_periods:
+        return None
+    if options.joins_groups:
         return None
     own = [each for each in case.run.of_part(case.data.group).estimators if each.name == options.name]
     residuals = [model.summary.areas["residual"] for each in own if (model := each.model_for(case.indicator.name))]

@@ -120,11 +120,12 @@ def influential_area(case: Case) -> Advice | None:
 def large_benchmark(case: Case) -> Advice | None:
     if not (notices := case.noticed("large_benchmark_factor")):
         return None
+    levels = ["benchmark", *["benchmark_also"] * (case.options.benchmark_also != "none")]
     has_figures = any([*case.options.benchmark_values.values(), *case.options.benchmark_totals.values()])
     return Advice(
         title=msg("Benchmark only if publication demands it"),
         notices=notices,
-        remedy=None if has_figures else Remedy(msg("Run without benchmarking"), {"benchmark": "none"}),
+        remedy=None if has_figures else Remedy(msg("Run without benchmarking"), dict.fromkeys(levels, "none")),
         reference=GUIDELINES,
     )
 
@@ -145,7 +146,8 @@ def separate_categories(case: Case) -> Advice | None:
     remedy = sibling(case, "compositional")
     if remedy and remedy.inherited:
         # Its other options have Fay-Herriot's names, but not the same choices.
-        kept = {k: v for k, v in remedy.inherited.items() if k in ("covariates", "factors", "benchmark", "replicates")}
+        keys = ("covariates", "factors", "benchmark", "benchmark_also", "replicates", "groups_together")
+        kept = {key: value for key, value in remedy.inherited.items() if key in keys}
         remedy = Remedy(remedy.label, {}, remedy.method, kept)
     return Advice(title=msg("Fit the categories together"), reason=reason, remedy=remedy, reference=COMPOSITIONS)
 

@@ -7,9 +7,8 @@ from sae_core.advice import area_rules, general_rules, income_rules, unit_rules
 from sae_core.advice.base import Advice, Case, Rule, gravest_first
 from sae_core.advice.consistency import consistent
 from sae_core.advice.recommendation import chosen_by_analyst, lead_estimator, recommended_method
-from sae_core.study.checks.notices import supported
+from sae_core.study.checks.notices import method_notices
 from sae_core.study.inputs.data import StudyData
-from sae_core.study.methods import METHODS
 from sae_core.study.results import EstimatorResult, Run
 from sae_core.study.schema import Study
 
@@ -80,9 +79,7 @@ def advise_before_running(study: Study, data: StudyData) -> list[Advice]:
     if options is None:
         return []
     cases = []
-    for part in reversed(data.parts):
-        with supported(part, options):
-            notices = METHODS[options.method].check(part, options)
+    for part, notices in reversed(method_notices(data, options)):
         cases.append(
             Case(study=study, whole=data, data=part, options=options, indicator=part.indicators[0], notices=notices)
         )

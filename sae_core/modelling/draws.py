@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sae_core.arrays import Floats
+from sae_core.arrays import Flags, Floats
 from sae_core.modelling.bootstrap import NORMAL_95, Replicates
 
 
@@ -36,6 +36,11 @@ class Draws:
         factor = scale[known].astype(np.float32)
         direct = None if self.direct is None else self.direct[:, known] * factor
         return Draws(self.estimates[:, known] * factor, self.truth[:, known] * factor, direct)
+
+    def only(self, areas: Flags | slice) -> "Draws":
+        """The draws of these areas alone."""
+        direct = None if self.direct is None else self.direct[..., areas]
+        return Draws(self.estimates[..., areas], self.truth[..., areas], direct)
 
     def within(self, bounds: tuple[float, float]) -> "Draws":
         """A linear model can simulate a rate below 0. The direct estimates keep their sampling errors."""

@@ -14,7 +14,8 @@ from sae_core.problems import InputError
 from sae_core.study.inputs.data import StudyData
 from sae_core.study.methods import estimator_title
 from sae_core.study.methods.base import EstimatorOptions
-from sae_core.study.results import Run
+from sae_core.study.outputs import as_study, companions
+from sae_core.study.results import Run, result_of
 from sae_core.study.runner import StepProgress, run
 from sae_core.study.schema import Study
 from sae_core.survey.indicators import Indicator
@@ -77,8 +78,7 @@ def cross_validate(
 
     Totals are tested per person. An estimator that cannot do without some fold is among the failures.
     """
-    series = [part.as_per_person for part in data.parts if part.group == group]
-    part = next(each for each in series if each.period == period)
+    part = next(each for each in data.parts if (each.group, each.period) == (group, period)).as_per_person
     fold = assign_folds(part, folds, study.settings.seed)
     folds = int(fold.max()) + 1
     chosen = [for_a_fold(options, data, folds) for options in study.estimators if options.name in names]
@@ -97,17 +97,14 @@ def cross_validate(
             progress((done + share) / (len(chosen) * folds), step)
 
         left_out = fold.index[fold == number]
-        if options.joins_periods:  # their other periods would give the areas away
-            periods = {str(each.period): without_areas(each, left_out) for each in series}
-            rest = replace(periods[str(series[-1].period)], periods=periods, period=None)
-        else:
-            rest = without_areas(part, left_out)
+        # Their other periods and groups would give the areas away.
+        rest = as_study([without_areas(each.as_per_person, left_out) for each in companions(data, part, options)])
         try:
             results = run(replace(plain, estimators=(options,)), rest, report).estimators
         except InputError as error:
             failures[options.name] = msg("With some areas left out, this fit fails. {reason}", reason=error.message)
             continue
-        for name, table in next(each for each in results if each.data.period == period).tables.items():
+        for name, table in result_of(results, part).tables.items():
             predictions[name].setdefault(options.name, []).append(
                 table.loc[table.index.isin(left_out), ["estimate", "mse"]]
             )

@@ -16,6 +16,8 @@ from sae_core.problems import InputError
 from sae_core.study.inputs.data import StudyData
 from sae_core.study.inputs.survey import SurveyData
 from sae_core.study.methods.base import EstimatorOptions
+from sae_core.study.outputs import as_study, companions
+from sae_core.study.results import result_of
 from sae_core.study.runner import StepProgress, one_thread, output_alone, run
 from sae_core.study.schema import Study
 from sae_core.survey.indicators import Indicator
@@ -72,7 +74,7 @@ def _fold_errors(
         rest, held = _training(part.survey, folds != fold), part.survey.only(folds == fold)
         if not (rest.in_scope.any() and held.in_scope.any()):
             continue
-        tables = _predictions(study, data, replace(part, survey=rest, _direct={}), options)
+        tables = _predictions(study, data, part, folds != fold, options)
         yield {
             each.name: _squared_errors(rest, held, each, tables[each.name]["estimate"])
             for each in part.indicators
@@ -86,13 +88,20 @@ def _training(survey: SurveyData, rows: Flags) -> SurveyData:
     return replace(rest, design=replace(rest.design, weights=rest.design.weights * FOLDS / (FOLDS - 1)))
 
 
-def _predictions(study: Study, data: StudyData, part: StudyData, options: EstimatorOptions) -> dict[str, pd.DataFrame]:
-    if not (options.joins_periods and data.periods):
-        return output_alone(options, part, study.settings.seed).tables
-    periods = {str(each.period): each.as_per_person for each in data.parts if each.group == part.group}
-    series = replace(part, periods=periods | {str(part.period): part}, period=None)
+def _predictions(
+    study: Study, data: StudyData, part: StudyData, rows: Flags, options: EstimatorOptions
+) -> dict[str, pd.DataFrame]:
+    """Estimate from these rows of the part's period, in every group that is fitted with it."""
+    parts = [
+        replace(each, survey=_training(each.survey, rows), _direct={})
+        if each.survey and each.period == part.period
+        else each
+        for each in (each.as_per_person for each in companions(data, part, options))
+    ]
+    if len(parts) == 1:
+        return output_alone(options, parts[0], study.settings.seed).tables
     alone = replace(study, settings=study.settings.model_copy(update={"levels": []}), estimators=(options,))
-    return dict(run(alone, series).estimators[-1].tables)
+    return dict(result_of(run(alone, as_study(parts)).estimators, part).tables)
 
 
 def _squared_errors(

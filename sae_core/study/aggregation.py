@@ -100,6 +100,8 @@ def _added_up(
     table = pd.DataFrame(columns, index=pd.Index(units)).assign(source=source)
     if (report := output.benchmarks.get(indicator.name)) is not None and options.benchmark == level:
         table = _as_benchmarks(data, table, report.reindex(table.index), indicator, labels)
+    if (second := output.second.get(indicator.name)) and options.benchmark_also == level and data.group is None:
+        table = _as_benchmarks(data, table, second.report.reindex(table.index), indicator, labels)
     return table.assign(lower=table["lower"].clip(*indicator.bounds), upper=table["upper"].clip(*indicator.bounds))
 
 

@@ -22,6 +22,17 @@ def models_document(run: Run) -> dict[str, Any]:
         for result in run.estimators
         for indicator, report in result.output.benchmarks.items()
     ]
+    # The second level's are those of all groups together, and per person.
+    benchmarks += [
+        {
+            **{key: value for key, value in _keys(result, indicator).items() if key != "group"},
+            "level": result.options.benchmark_also,
+            "units": _rows(second.report),
+        }
+        for result in run.estimators
+        if result.data.group == run.estimators[0].data.group
+        for indicator, second in (result.output.per_person or result.output).second.items()
+    ]
     document["populations"] = [_population(part) for part in run.data.parts]
     if benchmarks:
         document["benchmarks"] = benchmarks

@@ -1,6 +1,6 @@
 """What a run produces, and its form as tables."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -9,6 +9,7 @@ import pandas as pd
 from sae_core.diagnostics.aggregate import Aggregate
 from sae_core.language import Message, msg
 from sae_core.problems import Notice, without_repeats
+from sae_core.study.checks.notices import over_groups
 from sae_core.study.inputs.data import StudyData
 from sae_core.study.inputs.geography import AREA, LEVEL_TITLES
 from sae_core.study.inputs.periods import over_periods
@@ -68,6 +69,11 @@ class EstimatorResult:
         return without_repeats(found + self.output.notices)
 
 
+def result_of(results: Sequence[EstimatorResult], part: StudyData) -> EstimatorResult:
+    """The first result for this group and period."""
+    return next(each for each in results if (each.data.group, each.data.period) == (part.group, part.period))
+
+
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Run:
     study: Study
@@ -102,19 +108,18 @@ class Run:
     def notices(self) -> list[Notice]:
         """The data's and each estimator's, the gravest first. Mere notes are those of the latest period."""
         latest = self.estimators[-1].data.period
-        found: dict[str, list[tuple[str | None, Notice]]] = {}
+        found: dict[str, list[tuple[StudyData, list[Notice]]]] = {}
         for result in self.estimators:
-            found.setdefault(result.name, []).extend(
-                (result.data.period, notice.within(result.data.group_title) if self.data.groups else notice)
-                for notice in result.notices()
-                if notice.level != "info" or result.data.period == latest
-            )
-        titles = {result.name: result.title for result in self.estimators}
+            kept = [each for each in result.notices() if each.level != "info" or result.data.period == latest]
+            found.setdefault(result.name, []).append((result.data, kept))
+        last = {result.name: result for result in self.estimators}
         # What several estimators have in common is said once, after all their titles.
         shared: dict[str, tuple[Notice, list[Message]]] = {}
         for name, own in found.items():
-            for notice in over_periods(own, len(self.data.periods)):
-                shared.setdefault(str(notice), (notice, []))[1].append(titles[name])
+            for notice in over_periods(
+                over_groups(last[name].options, own, titled=bool(self.data.groups)), len(self.data.periods)
+            ):
+                shared.setdefault(str(notice), (notice, []))[1].append(last[name].title)
         labelled = [notice.within(of[0] if len(of) == 1 else of) for notice, of in shared.values()]
         return sorted(
             labelled + self.data_notices, key=lambda notice: ("serious", "warning", "info").index(notice.level)

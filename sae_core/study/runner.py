@@ -16,21 +16,18 @@ from sae_core.language import Message, msg
 from sae_core.modelling.bootstrap import no_progress
 from sae_core.problems import InputError, Notice
 from sae_core.study.aggregation import aggregate_weights, left_out_of_survey_figure, level_notices, level_tables
-from sae_core.study.benchmarking.contributions import with_whole_contributions
-from sae_core.study.benchmarking.estimates import benchmark
-from sae_core.study.census_errors import with_census_errors
 from sae_core.study.checks.notices import data_notices, supported
 from sae_core.study.inputs.data import StudyData
 from sae_core.study.inputs.geography import AREA, LEVEL_TITLES
-from sae_core.study.judging.extrapolation import with_edges, with_extrapolation
+from sae_core.study.judging.extrapolation import with_extrapolation
 from sae_core.study.judging.verdicts import judged
 from sae_core.study.methods import METHODS
 from sae_core.study.methods.base import EstimatorOptions, MethodOutput, RunContext
+from sae_core.study.outputs import fitted_together, outputs_of
 from sae_core.study.results import EstimatorResult, Run
 from sae_core.study.schema import Study
 from sae_core.study.spatial_dependence import with_spatial_test
 from sae_core.study.spec.sections import Settings
-from sae_core.study.totals import posed, with_totals
 from sae_core.survey.indicators import Indicator
 
 # Called with the share done and the step's title. It may raise to cancel the run.
@@ -69,7 +66,7 @@ def _run(
     if not study.estimators:
         raise InputError(msg("The study has no estimator. Add at least one."))
     of_levels = level_notices(data, study.settings.levels)
-    work = [(options, parts) for options in study.estimators for parts in _fitted_together(data, options)]
+    work = [(options, parts) for options in study.estimators for parts in fitted_together(data, options)]
     later = [position for position, (options, _parts) in enumerate(work) if first_look and _errors_can_wait(options)]
     whole, done = sum(len(parts) for _options, parts in work) + _FIRST_LOOK_SHARE * len(later), 0.0
 
@@ -85,10 +82,7 @@ def _run(
 
         report(0.0)
         return _estimated(
-            parts,
-            options,
-            study.settings,
-            RunContext(study.settings.seed, options.name, report, parts[0].group, point_only),
+            parts, options, study.settings, RunContext(study.settings.seed, options.name, report, point_only=point_only)
         )
 
     results = [estimate(position, point_only=position in later) for position in range(len(work))]
@@ -102,40 +96,15 @@ def _run(
 
 def output_alone(options: EstimatorOptions, data: StudyData, seed: int) -> MethodOutput:
     """One estimator on one group and period: the numbers of a run, without its slow checks."""
-    context = RunContext(seed, options.name, no_progress, data.group, period=data.period, checked=False)
-    with supported(data, options):
-        return _output(data, options, context)
-
-
-def _output(
-    data: StudyData, options: EstimatorOptions, context: RunContext, joint: MethodOutput | None = None
-) -> MethodOutput:
-    means = joint or METHODS[options.method].run(*posed(data, options), context)
-    means = with_census_errors(data, means, context)
-    means = with_whole_contributions(data, means)
-    return with_totals(data, options, benchmark(data, options, with_edges(data, means), context), context)
-
-
-def _fitted_together(data: StudyData, options: EstimatorOptions) -> list[list[StudyData]]:
-    if not options.joins_periods:
-        return [[part] for part in data.parts]
-    groups = dict.fromkeys(part.group for part in data.parts)
-    return [[part for part in data.parts if part.group == group] for group in groups]
+    return outputs_of([data], options, RunContext(seed, options.name, no_progress, checked=False))[0]
 
 
 def _estimated(
     parts: list[StudyData], options: EstimatorOptions, settings: Settings, context: RunContext
 ) -> list[EstimatorResult]:
-    method, joint, results = METHODS[options.method], None, []
-    if options.joins_periods and method.run_periods:
-        with supported(replace(parts[0], period=None), options):
-            joint = method.run_periods(
-                [posed(part, options)[0] for part in parts], posed(parts[-1], options)[1], context
-            )
-    for position, part in enumerate(parts):
-        own = replace(context, period=part.period)
+    results = []
+    for part, output in zip(parts, outputs_of(parts, options, context), strict=True):
         with supported(part, options):
-            output = _output(part, options, own, joint[position] if joint else None)
             if output.unsummable_at_level:
                 output = replace(output, unsummable_at_level=_KeptLevels(output.unsummable_at_level))
             output = with_extrapolation(part, options, with_spatial_test(part, output))
@@ -211,7 +180,9 @@ def _result(data: StudyData, options: EstimatorOptions, output: MethodOutput, se
 
 
 def _meets_given_figures(output: MethodOutput, indicator: Indicator) -> bool:
-    return indicator.name in output.benchmarks and bool(output.benchmarks[indicator.name]["given"].any())
+    second = output.second.get(indicator.name)
+    reports = (output.benchmarks.get(indicator.name), second.report if second else None)
+    return any(report is not None and report["given"].any() for report in reports)
 
 
 def _aggregate(data: StudyData, output: MethodOutput, indicator: Indicator) -> Aggregate:

@@ -77,6 +77,7 @@ def with_totals(data: StudyData, options: EstimatorOptions, means: MethodOutput,
         joint=renamed(means.joint),
         remarks=renamed(means.remarks),
         benchmarks=renamed(means.benchmarks),
+        second=renamed(means.second),
         models=[
             replace(model, indicators=names, trials=renamed(model.trials))
             for model in means.models
@@ -102,7 +103,7 @@ def total_table(
     mse = table["mse"] * people**2
     if _is_estimated(data):
         error = _population_error(data, means.tables[mean.name]["estimate"], level).reindex(table.index)
-        variance = error["variance"].mask(table.index.isin(_given_totals(options, total, mean, level)), 0.0)
+        variance = error["variance"].mask(table.index.isin(_given_totals(data, options, total, mean, level)), 0.0)
         spread = special.stdtrit(error["df"].clip(lower=1), 0.975) * np.sqrt(variance)
         lower = (estimate - np.hypot(estimate - lower, spread)).clip(*total.bounds)
         upper, mse = estimate + np.hypot(upper - estimate, spread), mse + variance
@@ -205,9 +206,11 @@ def _population_error(data: StudyData, means: pd.Series, level: str) -> pd.DataF
     return found.assign(variance=found["variance"].mask(found["variance"].isna() & (found["psus"] > 1), 0.0))
 
 
-def _given_totals(options: EstimatorOptions, total: Indicator, mean: Indicator, level: str) -> list[str]:
+def _given_totals(
+    data: StudyData, options: EstimatorOptions, total: Indicator, mean: Indicator, level: str
+) -> list[str]:
     """The level's units whose total is given, and so has no error whatever their population."""
-    if options.benchmark != level:
+    if data.group is not None or level not in (options.benchmark, options.benchmark_also):
         return []
     values, totals = options.benchmark_values, options.benchmark_totals
     return [*values.get(total.name, {}), *totals.get(total.name, {}), *totals.get(mean.name, {})]

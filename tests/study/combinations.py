@@ -45,6 +45,8 @@ class Features:
     rule: str
     given: bool
     crossed: bool = False  # whether the groups are those of two columns
+    together: bool = False  # whether one model is fitted to all groups
+    also: str = "none"  # the second level of benchmarks
     rates: bool = True  # whether the values per person are asked for beside the totals
 
 
@@ -87,7 +89,13 @@ def drawn(seed):
         rule=pick(*get_args(METHODS[method].options.model_fields["benchmark_method"].annotation)),
         given=benchmark != "none" and pick(False, False, True),
     )
-    return replace(features, crossed=features.groups and pick(False, True, True))
+    can_join = "groups_together" in METHODS[method].options.model_fields
+    crossed, together = (features.groups and pick(False, True, True) for _ in range(2))
+    if crossed and benchmark == "none":  # few seeds have groups, and those should meet the two margins
+        benchmark = pick("national", "national", "none")
+    other = {"none": "none", "region": "national", "national": "region"}[benchmark]
+    also = pick(other, other if features.groups else "none", "none")
+    return replace(features, crossed=crossed, together=together and can_join, benchmark=benchmark, also=also)
 
 
 class Combination:
@@ -151,7 +159,8 @@ class Combination:
     @property
     def given(self):
         """The total that is benchmarked to a given figure, its unit and that figure."""
-        unit = "R1" if self.features.benchmark == "region" else "national"
+        features = self.features
+        unit = "R1" if (features.also if features.groups else features.benchmark) == "region" else "national"
         people = (self._counted(kept=True) * self.growth)[REGIONS.eq(unit) | (unit == "national")]
         return next(iter(PAIRS[self.features.target])), unit, round(0.3 * people.sum())
 
@@ -165,8 +174,10 @@ class Combination:
             block["replicates"] = 20 if features.method in SIMULATING else 8
         if of_units(features.method) and "transformation" in fields and features.target == "income":
             block["transformation"] = "log"
+        if features.together:
+            block["groups_together"] = True
         if features.benchmark != "none":
-            block["benchmark_method"] = features.rule
+            block |= {"benchmark_method": features.rule, "benchmark_also": features.also}
         if features.given:
             total, unit, figure = self.given
             block["benchmark_totals"] = {total: {unit: float(figure)}}

@@ -30,7 +30,11 @@ def true_causes(study):
     has_table = features.census or features.column
     causes = {
         "Calibration to the population needs": features.weights in ("area", "region") and not has_table,
-        "describe everyone": features.given and features.groups,
+        "describe everyone": features.given and features.groups and features.also == "none",
+        "groups cannot be added up": features.groups
+        and features.also != "none"
+        and features.column
+        and not features.census,
         "describe one period": features.given and features.periods,
         str(study.obstacle): study.obstacle and (features.given or not features.rates or features.weights in UNITS),
         "It needs .*census": not features.census and (of_units(method) or not has_table),
@@ -87,26 +91,39 @@ def check_counts(study, result):
             assert counts["estimate"].between(counts["lower"] - 1e-6, counts["upper"] + 1e-6).all()
 
 
-def check_benchmarks(study, result):
-    """Rates add up to the survey's, or counts to the given figure."""
-    features, survey = study.features, result.data.survey
+def check_benchmarks(study, results):
+    """Rates add up to the survey's, or counts to the given figure. Of two levels, the finer is scaled to the other."""
+    features, (total, unit, figure) = study.features, study.given
     if features.benchmark == "none" or study.obstacle:
         return
-    units, people = UNITS[features.benchmark], study.population(result.data)
-    total, unit, figure = study.given
-    for mean in totals_of(study, result).values():
-        rates = result.tables[mean]["estimate"]
-        own = people.reindex(rates.index).fillna(0)
-        found = (rates * own).groupby(units).sum() / own.groupby(units).sum()
-        indicator = next(each for each in result.data.indicators if each.name == mean)
-        rows = pd.DataFrame({"y": survey.values(indicator), "w": survey.design.weights})
-        rows = rows.assign(wy=rows["w"] * rows["y"]).groupby(survey.area.map(units).to_numpy()).sum()
-        expected = rows["wy"] / rows["w"]
-        if features.given and mean == PAIRS[features.target][total]:
-            expected[unit] = figure / people[units == unit].sum()
-        elif features.given and result.output.shares:  # the other categories make room for it
-            found = found.drop(unit)
-        close(found, expected, 1e-8)
+    for mean in totals_of(study, results[0]).values():
+        first = pd.concat([benchmarked(study, [each], mean, features.benchmark) for each in results])
+        margins = [first] + [benchmarked(study, results, mean, features.also) for _ in {features.also} - {"none"}]
+        margins.sort(key=len)
+        is_given = features.given and mean == PAIRS[features.target][total]
+        for position, margin in enumerate(margins):
+            if features.given and unit in margin.index and not (features.groups and margin is first):
+                if is_given:
+                    close(margin.loc[unit, "found"], figure / margin.loc[unit, "people"], 1e-8)
+                margins[position] = margin.drop([unit] if is_given or results[0].output.shares else [])
+        ratio = margins[0]["found"] / margins[0]["survey"]
+        close(ratio, np.ones(len(ratio)), 1e-8)
+        if margins[1:] and not results[0].output.shares:
+            found, survey = margins[1]["found"], margins[1]["survey"]
+            gaps = found / survey if features.rule == "ratio" else 1 + found - survey
+            close(gaps, np.full(len(gaps), gaps.mean()), 1e-8)
+
+
+def benchmarked(study, results, mean, level):
+    """Each unit's people, and its rate as `found` in these groups' areas and in their `survey`."""
+    units, sums = UNITS[level], 0
+    for result in results:
+        survey, rates, people = result.data.survey, result.tables[mean]["estimate"], study.population(result.data)
+        values = survey.values(next(each for each in result.data.indicators if each.name == mean))
+        rows = pd.DataFrame({"w": survey.design.weights, "wy": survey.design.weights * values})
+        areas = pd.DataFrame({"people": people, "covered": people.reindex(rates.index), "count": rates * people})
+        sums += areas.groupby(units).sum().join(rows.groupby(survey.area.map(units).to_numpy()).sum())
+    return sums.assign(found=sums["count"] / sums["covered"], survey=sums["wy"] / sums["w"])
 
 
 def check_fund(study, finished):
@@ -164,7 +181,8 @@ def test_counts_add_up_in_any_combination_of_features(seed, tmp_path):
     for result in finished.estimators:
         assert totals_of(study, result)
         check_counts(study, result)
-        check_benchmarks(study, result)
+    for period in {result.data.period for result in finished.estimators}:
+        check_benchmarks(study, [result for result in finished.estimators if result.data.period == period])
     check_fund(study, finished)
     check_twin(study, finished, tmp_path)
 
@@ -177,7 +195,7 @@ def test_counts_add_up_in_any_combination_of_features(seed, tmp_path):
         ("hb", {"target": "poor"}),
         ("compositional", {"target": "poor"}),
         ("combined", {"target": "status"}),
-        ("combined", {"groups": True, "given": True}),
+        ("combined", {"groups": True, "given": True, "also": "none"}),
         ("combined", {"census": None, "column": None}),
     ],
 )

@@ -55,11 +55,14 @@ def given_benchmarks(data: StudyData, values: inputs.Values, name: str, categori
     A model that fits `categories` together is benchmarked by their numbers or shares, and by no ratio.
     """
     level = values.get("benchmark", "none")
-    units = [] if level == "none" else sorted(data.units(level).dropna().unique())
+    second = values.get("benchmark_also", "none")
+    # Given figures describe everyone, as only the second level does where there are groups.
+    levels = [second] if data.group is not None and second != "none" else [level, second]
+    units = list(dict.fromkeys(unit for own in levels if own != "none" for unit in sorted(data.units(own).dropna())))
     offered = [kind(each) for kind in (total_of, share_of) for each in categories] or data.indicators
     indicators = {each.name: each for each in offered if each.is_additive}
     _keep_visible(values, level, indicators, units)
-    if data.group is not None or len(data.every_period) > 1:
+    if (data.group is not None and second == "none") or len(data.every_period) > 1:
         if any(key in values for key in _KEYS):
             paragraph(
                 _("Your own figures describe everyone at one time, so they cannot be used with groups or periods.")

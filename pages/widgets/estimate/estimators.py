@@ -96,6 +96,8 @@ def _options(work: Workspace, data: StudyData, draft: EstimatorDraft, wide: bool
         paragraph(_("With none listed, stepwise selection chooses among every numeric column."))
     elif not (values.get("covariates") or values.get("factors")) and (used := _automatic_covariates(data, method)):
         paragraph(_("It uses all {count} covariates that pass the checks: {columns}.", count=len(used), columns=used))
+    if values.get("benchmark", "none") == "none":  # its control is hidden then
+        values.pop("benchmark_also", None)
     groups = advanced_groups(method.options, values)
     for fields in (fields for fields in groups.values() if "time" in fields):
         # With periods, joining them is a main choice. Without, it is none, unless it must be undone.
@@ -103,6 +105,10 @@ def _options(work: Workspace, data: StudyData, draft: EstimatorDraft, wide: bool
             show({"time": fields.pop("time")})
         elif values.get("time", "separate") == "separate":
             del fields["time"]
+    if data.group is None:  # without groups it has no effect
+        values.pop("groups_together", None)
+        for fields in groups.values():
+            fields.pop("groups_together", None)
     own = groups[""].pop("own_covariates", None)
     section = st.expander(_("Advanced"), key=f"advanced-{name}", on_change="rerun", type="compact")
     if not section.open:

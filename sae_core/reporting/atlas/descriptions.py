@@ -43,6 +43,8 @@ def method_in_brief(*results: EstimatorResult, name_columns: bool = True) -> str
     sentences = [str(fitted.in_plain_words)]
     if borrowing := METHODS[options.method].borrowing(options):
         sentences.append(str(borrowing.sentence))
+    if output.domains:
+        sentences.append(_("One model serves all groups, each with its own level."))
     if len(results[0].data.every_period) > 1 and not options.joins_periods:
         sentences.append(_("Each period has its own estimates, from its own sample."))
     categories = {each.categories for each in results[0].data.indicators if each.name in output.tables}
@@ -59,7 +61,18 @@ def method_in_brief(*results: EstimatorResult, name_columns: bool = True) -> str
         sentences.append(_("In most areas the model used no sample, and the figure rests on that information alone."))
     elif output.models and any(synthetic):
         sentences.append(_("Areas with no usable sample rest on that information alone."))
-    if output.benchmarks:
+    if output.second:
+        both = {"level": _LEVELS[options.benchmark], "second": _LEVELS[options.benchmark_also]}
+        sentences.append(
+            _("The areas were adjusted to add up to figures for {level} and for {second}, made to agree.", **both)
+            if results[0].data.group is None
+            else _(
+                "The areas were adjusted to add up to each group's figure for {level} and to everyone's for {second}, "
+                "made to agree.",
+                **both,
+            )
+        )
+    elif output.benchmarks:
         given = any(report["given"].any() for report in output.benchmarks.values())
         template = (
             msg("The areas were adjusted to add up to given figures for {level}.", level=_LEVELS[options.benchmark])

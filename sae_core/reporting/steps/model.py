@@ -294,6 +294,9 @@ def benchmarking_step(subject: Subject) -> Step:
             least=float(report["factor"].min()),
             most=float(report["factor"].max()),
         )
+        if options.benchmark_also != "none":
+            second = EVERY_CHOICE_TITLE[options.benchmark_also]
+            summary += " " + _("Second level: {level}. The survey's figures are moved so that both hold.", level=second)
     return Step(
         key="benchmarking",
         title=_("Benchmarking"),

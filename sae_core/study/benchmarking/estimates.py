@@ -1,6 +1,8 @@
 """The benchmarking step, which follows any estimator."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -15,12 +17,14 @@ from sae_core.study.benchmarking.targets import (
     NO_POPULATION,
     BenchmarkTargets,
     benchmark_problem,
+    by_level,
     factor_remarks,
     given_figures,
     given_per_person,
 )
 from sae_core.study.inputs.data import StudyData
 from sae_core.study.inputs.geography import unknown_level
+from sae_core.study.inputs.population import UNKNOWN_GROUPS
 from sae_core.study.methods.base import EstimatorOptions, JointErrors, MethodOutput, RunContext
 from sae_core.study.methods.deferred import Deferred
 from sae_core.study.spec.presets import skipped
@@ -34,8 +38,9 @@ def benchmark_notices(data: StudyData, options: EstimatorOptions) -> list[Notice
     """Check the benchmarking options before any estimate exists, and say what will be skipped."""
     if options.benchmark == "none":
         return []
-    if data.units(options.benchmark).isna().all():
-        return [skipped(data.spec.preset, "benchmark", TITLE, unknown_level(options.benchmark))]
+    for level in (options.benchmark, options.benchmark_also):
+        if level != "none" and data.units(level).isna().all():
+            return [skipped(data.spec.preset, "benchmark", TITLE, unknown_level(level))]
     if data.population.isna().all():
         return [skipped(data.spec.preset, "benchmark", TITLE, NO_POPULATION)]
     given = {
@@ -49,8 +54,16 @@ def benchmark_notices(data: StudyData, options: EstimatorOptions) -> list[Notice
                 names=unused,
             )
         )
-    for indicator in data.indicators:
-        given_figures(data, options, indicator, pd.Index(data.units(options.benchmark).dropna().unique()))
+    levels = [(data, options)]
+    if options.benchmark_also != "none":
+        if data.headcount.source == "survey_share":
+            text = msg(
+                "The groups cannot be added up for a second level. {reason} {remedy}", **UNKNOWN_GROUPS._asdict()
+            )
+            raise InputError(text)
+        levels = list(zip((data, replace(data, group=None)), by_level(data, options), strict=True))
+    for (part, own), indicator in product(levels, data.indicators):
+        given_figures(part, own, indicator, pd.Index(data.units(own.benchmark).dropna().unique()))
     if left := [indicator.title for indicator in data.indicators if not indicator.is_additive]:
         text = msg("Not benchmarked, because the areas' values do not add up to a region's: {names}.", names=left)
         return [Notice("not_benchmarked", text)]
@@ -78,11 +91,15 @@ def benchmark(data: StudyData, options: EstimatorOptions, output: MethodOutput, 
     output = replace(
         output, tables=dict(output.tables), joint=dict(output.joint), benchmarks={}, remarks=dict(output.remarks)
     )
-    # An intensity is weighed by the benchmarked rate, so it comes after it.
-    for indicator in sorted(data.as_per_person.indicators, key=lambda each: each.divided_by is not None):
-        if indicator.name in output.tables and _is_benchmarked(indicator):
-            _benchmark_indicator(data, options, output, indicator, context)
+    for indicator in benchmarked_indicators(data, [output]):
+        _benchmark_indicator(data, options, output, indicator, context)
     return output
+
+
+def benchmarked_indicators(data: StudyData, outputs: Sequence[MethodOutput]) -> list[Indicator]:
+    """The indicators to adjust, in order: an intensity is weighed by the benchmarked rate, so it comes after it."""
+    served = [each for each in data.as_per_person.indicators if all(each.name in output.tables for output in outputs)]
+    return sorted(filter(_is_benchmarked, served), key=lambda each: each.divided_by is not None)
 
 
 def _benchmark_indicator(
@@ -91,32 +108,55 @@ def _benchmark_indicator(
     table, joint = output.tables[indicator.name], output.joint.get(indicator.name)
     problem = benchmark_problem(data, options, table.index, output.people(data, indicator), indicator)
     given = given_per_person(data, options, indicator, problem)
-    targets = np.where(np.isfinite(given), given, problem.survey_targets(problem.direct))
-    moves, before = _moves(options, table, problem), table["estimate"].to_numpy(float)
-    bounds = indicator.bounds
-    least, most = (bound * problem.scale for bound in bounds)
+    targets = problem.targets(given, problem.direct)
+    moves, before = moves_of(options, table, problem), table["estimate"].to_numpy(float)
 
     def moved(estimates: Floats, wanted: Floats) -> Floats:
         per_person = np.atleast_2d(estimates) / problem.scale
-        adjusted = benchmarked(per_person, problem.shares, problem.unit, wanted, moves=moves, bounds=bounds)
+        adjusted = benchmarked(per_person, problem.shares, problem.unit, wanted, moves=moves, bounds=indicator.bounds)
         return adjusted * problem.scale
 
     @Deferred
     def draws() -> Draws:
         # Each replicate rebuilds its target: holding the real one fixed would give a wrong MSE.
         assert joint
-        replicates = joint.draw().within(indicator.bounds)
-        truth = replicates.truth / problem.scale
-        direct = truth + np.sqrt(problem.direct_variance) * context.rng("benchmark").standard_normal(truth.shape)
-        if replicates.direct is not None:
-            direct = np.where(np.isnan(replicates.direct), direct, replicates.direct / problem.scale)
-        wanted = np.where(np.isfinite(given), problem.added_up(truth), problem.survey_targets(direct))
+        replicates = simulated_survey(joint, problem, context, indicator)
+        assert replicates.direct is not None
+        wanted = problem.targets(given, replicates.direct, replicates.truth / problem.scale)
         return Draws(moved(replicates.estimates, wanted), replicates.truth)
 
-    after = moved(before, targets)[0]
+    size = problem.people if indicator.is_total else 1.0
+    report = problem.report(problem.added_up(before / problem.scale)[0] * size, targets[0] * size, np.isfinite(given))
+    record(data, options, output, indicator, problem, moved(before, targets)[0], report, draws if joint else None)
+
+
+def simulated_survey(joint: JointErrors, problem: BenchmarkTargets, context: RunContext, indicator: Indicator) -> Draws:
+    """The estimator's replicates, with a direct estimate per person for every area."""
+    replicates = joint.draw().within(indicator.bounds)
+    truth = replicates.truth / problem.scale
+    direct = truth + np.sqrt(problem.direct_variance) * context.rng("benchmark").standard_normal(truth.shape)
+    if replicates.direct is not None:
+        direct = np.where(np.isnan(replicates.direct), direct, replicates.direct / problem.scale)
+    return replace(replicates, direct=direct)
+
+
+def record(
+    data: StudyData,
+    options: EstimatorOptions,
+    output: MethodOutput,
+    indicator: Indicator,
+    problem: BenchmarkTargets,
+    after: Floats,
+    report: pd.DataFrame,
+    draws: Callable[[], Draws] | None,
+) -> None:
+    """Put an indicator's benchmarked estimates in `output`, with their errors, their report and its warnings."""
+    table, joint = output.tables[indicator.name], output.joint.get(indicator.name)
+    before = table["estimate"].to_numpy(float)
+    least, most = (bound * problem.scale for bound in indicator.bounds)
     table = table.assign(estimate=after, benchmark_factor=after / np.where(before != 0, before, np.nan))
-    inside = joint is not None and joint.gives_mse
-    if joint and inside:
+    inside = joint is not None and draws is not None and joint.gives_mse
+    if joint and draws and inside:
         lower, upper = joint.interval(after, draws())
         mse = draws().mse
         table = table.assign(mse=np.where(mse > (1e-6 * after) ** 2, mse, np.nan), mse_stage="after_benchmarking")
@@ -126,10 +166,8 @@ def _benchmark_indicator(
     output.tables[indicator.name] = table.assign(
         lower=np.minimum(np.clip(lower, least, most), after), upper=np.maximum(np.clip(upper, least, most), after)
     )
-    if joint:
+    if joint and draws:
         output.joint[indicator.name] = JointErrors(draws, gives_mse=inside, interval=joint.interval)
-    size = problem.people if indicator.is_total else 1.0
-    report = problem.report(problem.added_up(before / problem.scale)[0] * size, targets[0] * size, np.isfinite(given))
     output.benchmarks[indicator.name] = report
     remarks = factor_remarks(data, indicator, report, table.index[problem.unit < 0])
     remarks += problem.covers_more(data, options, indicator, report)
@@ -138,7 +176,7 @@ def _benchmark_indicator(
     output.remarks[indicator.name] = output.remarks.get(indicator.name, []) + remarks
 
 
-def _moves(options: EstimatorOptions, table: pd.DataFrame, problem: BenchmarkTargets) -> Floats | None:
+def moves_of(options: EstimatorOptions, table: pd.DataFrame, problem: BenchmarkTargets) -> Floats | None:
     if options.benchmark_method != "mse_weighted":
         return None if options.benchmark_method == "ratio" else np.ones(len(table))
     if table["mse"].isna().all():

@@ -1,5 +1,6 @@
 """What benchmarking needs to know: the units, each area's part in its own, and the given figures."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -36,6 +37,8 @@ class BenchmarkTargets:
     sample_shares: Floats  # each area's part in its unit's direct estimate
     direct: Floats
     direct_variance: Floats
+    area_people: Floats
+    area_weights: Floats  # the sum of each area's sample weights
 
     def added_up(self, values: Floats, shares: Floats | None = None) -> Floats:
         """Add the areas' values up to (batch, units), by population shares unless others are given."""
@@ -46,11 +49,17 @@ class BenchmarkTargets:
         sampled = self.added_up(np.ones(len(self.unit)), self.sample_shares) > 0
         return np.where(sampled, self.added_up(np.nan_to_num(direct), self.sample_shares), np.nan)
 
+    def targets(self, given: Floats, direct: Floats, truth: Floats | None = None) -> Floats:
+        """(batch, units): the given figures, and else the survey's. In a replicate, a given figure is its true one."""
+        return np.where(
+            np.isfinite(given), given if truth is None else self.added_up(truth), self.survey_targets(direct)
+        )
+
     def covers_more(
         self, data: StudyData, options: EstimatorOptions, indicator: Indicator, report: pd.DataFrame
     ) -> list[Notice]:
         """Warn if a given benchmark also covers areas that have no estimate."""
-        in_given = data.units(options.benchmark)[self.uncovered.index].isin(report.index[report["given"]])
+        in_given = data.units(options.benchmark).reindex(self.uncovered.index).isin(report.index[report["given"]])
         text = msg(
             "{indicator}: the given benchmarks also cover areas that have no estimate: {areas}. These are taken to be "
             "like the rest, so the others add up to their share of the population only.",
@@ -96,7 +105,59 @@ def benchmark_problem(
         sample_shares=weight / np.where(expanded > 0, expanded, np.inf)[unit],
         direct=direct["estimate"].to_numpy(float) / divisor,
         direct_variance=stand_in_variances(direct["variance"] / divisor**2, direct["n"]),
+        area_people=people,
+        area_weights=weight,
     )
+
+
+def over_groups(problems: Sequence[BenchmarkTargets]) -> BenchmarkTargets:
+    """Lay the groups' areas end to end, in units that hold all groups together."""
+    labels = [each.units.to_series().reset_index(drop=True).reindex(each.unit) for each in problems]
+    unit, units = pd.factorize(pd.concat(labels), sort=True)
+    keys = ("scale", "direct", "direct_variance", "area_people", "area_weights")
+    by_area = {key: np.concatenate([getattr(each, key) for each in problems]) for key in keys}
+    people, weights = by_area["area_people"], by_area["area_weights"]
+    whole, expanded = (np.bincount(unit[unit >= 0], each[unit >= 0]).astype(float) for each in (people, weights))
+    return BenchmarkTargets(
+        units=pd.Index(units),
+        unit=unit,
+        people=whole,
+        uncovered=pd.concat(each.uncovered for each in problems).groupby(level=0, sort=False).sum(),
+        shares=people / whole[unit],
+        sample_shares=weights / np.where(expanded > 0, expanded, np.inf)[unit],
+        **by_area,
+    )
+
+
+def by_level(data: StudyData, options: EstimatorOptions) -> tuple[EstimatorOptions, EstimatorOptions]:
+    """The options of the first level alone and of the second alone, each with the given figures that name its units.
+
+    With groups all belong to the second, since they describe everyone.
+    """
+    first, second = data.units(options.benchmark), data.units(options.benchmark_also)
+
+    def is_second(name: str) -> bool:
+        of_first, of_second = first == name, second == name
+        if data.group is None and of_first.any() and of_second.any() and not of_first.equals(of_second):
+            text = msg(
+                "The benchmark for “{name}” could be that of a province or of a region. Rename one of them in the "
+                "areas table.",
+                name=name,
+            )
+            raise InputError(text)
+        return data.group is not None or (of_second.any() and not of_first.any())
+
+    def alone(level: str, second: bool) -> EstimatorOptions:
+        figures = {
+            key: {
+                indicator: {name: figure for name, figure in own.items() if is_second(name) == second}
+                for indicator, own in getattr(options, key).items()
+            }
+            for key in ("benchmark_values", "benchmark_totals")
+        }
+        return options.model_copy(update={"benchmark": level, "benchmark_also": "none", **figures})
+
+    return alone(options.benchmark, second=False), alone(options.benchmark_also, second=True)
 
 
 def given_figures(

@@ -1,7 +1,9 @@
 """The checks that need no fit."""
 
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 
 from sae_core.language import Message, msg
 from sae_core.problems import InputError, Notice, without_repeats
@@ -14,6 +16,7 @@ from sae_core.study.inputs.periods import over_periods
 from sae_core.study.inputs.variables.matches import variable_matches
 from sae_core.study.inputs.variables.wording import variable_notices
 from sae_core.study.methods import METHODS
+from sae_core.study.methods.area.domains import Domains
 from sae_core.study.methods.base import EstimatorOptions
 from sae_core.study.schema import Study
 from sae_core.study.totals import posed, total_notices
@@ -45,17 +48,43 @@ def supported(data: StudyData, options: EstimatorOptions) -> Iterator[None]:
         raise error.within(msg("Estimator “{name}”", name=options.name)) from None
 
 
+def method_notices(data: StudyData, options: EstimatorOptions) -> list[tuple[StudyData, list[Notice]]]:
+    """Each group and period, with what the method's own check says of it."""
+    check, found = METHODS[options.method].check, []
+    for period in data.periods.values() or [data]:
+        if options.joins_groups and len(period.parts) > 1:
+            with supported(replace(period.parts[0], group_title=""), options):
+                domains = Domains([posed(part, options)[0] for part in period.parts], posed(period, options)[1])
+                notices = check(domains.data, domains.options)
+            found += [(part, notices) for part in period.parts]
+            continue
+        for part in period.parts:
+            with supported(part, options):
+                found.append((part, check(*posed(part, options))))
+    return found
+
+
+def over_groups(
+    options: EstimatorOptions, of_parts: Sequence[tuple[StudyData, list[Notice]]], *, titled: bool = True
+) -> list[tuple[str | None, Notice]]:
+    """Each notice with its period, after its group's title unless it concerns all the groups that depend on it."""
+    groups = len({part.group for part, _notices in of_parts})
+    counts = Counter((part.period, text) for part, notices in of_parts for text in set(map(str, notices)))
+
+    def labelled(part: StudyData, notice: Notice) -> Notice:
+        is_common = options.couples_groups and counts[part.period, str(notice)] == groups
+        return notice.within(part.group_title) if titled and part.group_title and not is_common else notice
+
+    return [(part.period, labelled(part, notice)) for part, notices in of_parts for notice in notices]
+
+
 def estimator_notices(data: StudyData, options: EstimatorOptions) -> list[Notice]:
     """Check an estimator and its benchmarking against each group and period, without fitting."""
-    notices = []
-    for part in data.parts:
+    of_parts = []
+    for part, notices in method_notices(data, options):
         with supported(part, options):
-            of_part = METHODS[options.method].check(*posed(part, options)) + benchmark_notices(part, options)
-            of_part += total_notices(part, options)
-        notices += [
-            (part.period, notice.within(part.group_title) if part.group_title else notice) for notice in of_part
-        ]
-    return over_periods(notices, len(data.periods))
+            of_parts.append((part, notices + benchmark_notices(part, options) + total_notices(part, options)))
+    return over_periods(over_groups(options, of_parts), len(data.periods))
 
 
 def study_notices(study: Study, data: StudyData) -> list[Notice]:

@@ -16,6 +16,7 @@ from sae_core.study.inputs.census import CROSSED, CensusData, unknown_group
 from sae_core.study.inputs.data import StudyData
 from sae_core.study.inputs.population import UNFILTERED, UNKNOWN_GROUPS, Population, from_tables, of_group
 from sae_core.study.inputs.prepared import PreparedTable
+from sae_core.study.inputs.survey import SurveyData
 from sae_core.study.spec.sections import AreasSpec, TableSpec
 from sae_core.tables import limits
 from sae_core.tables.steps import Condition, rows_among
@@ -180,6 +181,18 @@ def with_groups(
         )
         notices.append(Notice("groups_without_sample", text))
     return replace(whole, groups=groups, code_notices=[*whole.code_notices, *notices])
+
+
+def survey_of_groups(parts: Sequence[StudyData]) -> SurveyData:
+    """The rows of these groups of one period, as one survey."""
+    first, *others = (part.survey for part in parts if part.survey)
+    weights, area = first.design.weights, first.area.astype("str")
+    in_scope, without_area = first.in_scope, first.without_area
+    for each in others:
+        weights, area = weights + each.design.weights, area.fillna(each.area.astype("str"))
+        in_scope, without_area = in_scope | each.in_scope, without_area | each.without_area
+    design = replace(first.design, weights=weights)
+    return replace(first, design=design, area=area.astype("category"), in_scope=in_scope, without_area=without_area)
 
 
 def _population_table(tables: Sequence[AreaTable], spec: AreasSpec | None) -> AreaTable | None:

@@ -30,6 +30,8 @@ class Categories:
 
     def households(self, column: str) -> pd.Series:
         """The sampled households in each category that has some."""
+        if pooled := self._of_all_groups:
+            return pooled.households(column)
         rows = self._of_rows(column)
         if rows is not None and (not self._is_of_areas(column) or _varies(rows["label"], rows["area"])):
             found = rows.groupby("label", observed=True)["household"].nunique()
@@ -48,8 +50,18 @@ class Categories:
 
     def telling_covariates(self, below: int) -> list[str]:
         """The numeric covariates that have one value in all but fewer households than `below`, as a rare 0/1 does."""
+        if pooled := self._of_all_groups:
+            return pooled.telling_covariates(below)
         listed = getattr(self.output.settled, "covariates", [])
         return [column for column in listed if any(0 < count < below for count in self._off_the_mode(column))]
+
+    @property
+    def _of_all_groups(self) -> "Categories | None":
+        """Where the groups share their coefficients, all of their samples stand behind each."""
+        domains = self.output.domains
+        if domains is None or domains is self.data:
+            return None
+        return Categories(domains, self.output, self.data.per_person(self.indicator))
 
     def _off_the_mode(self, column: str) -> Iterator[float]:
         """The households without the column's commonest value, in each table that has it."""

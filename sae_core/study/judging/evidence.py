@@ -72,9 +72,10 @@ class Evidence:
             exposed &= (own >= HALF) | (self._share_of(level, self._flags["extrapolated"]) > HALF)
         if self._borrows(level):
             exposed |= self._share_of(level, self._in_category < self.rule.min_households) >= NEARLY_ALL
-        if self._surveyed_benchmarks is not None:
-            above = self.options.benchmark
-            thin = self.households(above).reindex(self._surveyed_benchmarks.index) < self.rule.min_households
+        for above, direct in self._surveyed_benchmarks.items():
+            of_everyone = above == self.options.benchmark_also and self.data.group is not None
+            behind = direct["households"] if of_everyone else self.households(above).reindex(direct.index)
+            thin = behind < self.rule.min_households
             exposed |= self._passed_on(level, above, at_best("suppress", thin)) == "suppress"
         return exposed
 
@@ -158,25 +159,29 @@ class Evidence:
         return worst(self._of_own_sample(AREA), self._of_benchmarks(AREA), self._of_categories(AREA))
 
     @cached_property
-    def _surveyed_benchmarks(self) -> pd.DataFrame | None:
-        """The direct estimates that the areas were made to add up to."""
-        report = self.output.benchmarks.get(self.indicator.name)
-        if report is None or report["given"].all():
-            return None
-        direct = self._survey_at(self.options.benchmark)
-        return direct[direct.index.isin(report.index[~report["given"].astype(bool)])]
+    def _surveyed_benchmarks(self) -> dict[str, pd.DataFrame]:
+        """By level, the direct estimates that the areas were made to add up to."""
+        name, found = self.indicator.name, dict[str, pd.DataFrame]()
+        levels: list[tuple[str, pd.DataFrame | None, pd.DataFrame | None]]
+        levels = [(self.options.benchmark, self.output.benchmarks.get(name), None)]
+        if second := self.output.second.get(name):
+            levels.append((self.options.benchmark_also, second.report, second.survey if self.data.group else None))
+        for level, report, of_everyone in levels:
+            if report is not None and not report["given"].all():
+                direct = self._survey_at(level) if of_everyone is None else of_everyone
+                found[level] = direct[direct.index.isin(report.index[~report["given"].astype(bool)])]
+        return found
 
     def _of_benchmarks(self, level: str) -> pd.Series:
         """Every area moves with its benchmark, and so rests on that one's sample."""
-        direct, above = self._surveyed_benchmarks, self.options.benchmark
-        if direct is None:
-            return pd.Series([], dtype=object)
-        found = self._passed_on(level, above, self._of_sample(direct))
-        if level == AREA and self.data.survey:
-            # An area that is nearly all of its benchmark has the survey's error, whatever the model's MSE says.
-            whole = self._units(above).map(self.rule.direct_verdicts(direct, self.indicator))
-            found = worst(found, whole[self._shares(above) >= NEARLY_ALL])
-        return found
+        found = []
+        for above, direct in self._surveyed_benchmarks.items():
+            found.append(self._passed_on(level, above, self._of_sample(direct)))
+            if level == AREA and self.data.survey and (above == self.options.benchmark or self.data.group is None):
+                # An area that is nearly all of its benchmark has the survey's error, whatever the model's MSE says.
+                whole = self._units(above).map(self.rule.direct_verdicts(direct, self.indicator))
+                found.append(whole[self._shares(above) >= NEARLY_ALL])
+        return worst(*found) if found else pd.Series([], dtype=object)
 
     @property
     def _categories(self) -> Categories:

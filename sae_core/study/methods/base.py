@@ -113,6 +113,16 @@ def replicates_field(default: int) -> Any:
     )
 
 
+def groups_together_field(heading: str = "") -> Any:
+    """Return the field that makes an area model fit the areas of all groups at once."""
+    return Field(
+        False,
+        title=N_("Fit the groups together"),
+        description=N_("One model for the areas of all groups, each group with its own level. It helps small groups."),
+        json_schema_extra=advanced(heading),
+    )
+
+
 class EstimatorOptions(Section):
     """The keys that every `[[estimator]]` has."""
 
@@ -123,6 +133,12 @@ class EstimatorOptions(Section):
         title=N_("Make the areas add up to"),
         description=N_("The survey's own estimates at this level, or figures that you give."),
         json_schema_extra=advanced(BENCHMARKING),
+    )
+    benchmark_also: Literal["none", Level] = Field(
+        "none",
+        title=N_("And also to"),
+        description=N_("A second level that holds at the same time. With groups, it is for all of them together."),
+        json_schema_extra=advanced(BENCHMARKING, benchmark=["province", "region", "national"]),
     )
     benchmark_method: Literal["ratio", "difference", "mse_weighted"] = Field(
         "ratio",
@@ -137,6 +153,16 @@ class EstimatorOptions(Section):
     def joins_periods(self) -> bool:
         """Whether one model is fitted to all periods."""
         return False
+
+    @property
+    def joins_groups(self) -> bool:
+        """Whether one model is fitted to all groups."""
+        return bool(getattr(self, "groups_together", False))
+
+    @property
+    def couples_groups(self) -> bool:
+        """Whether a group's estimates depend on the other groups' samples."""
+        return self.joins_groups or self.benchmark_also != "none"
 
     def choice(self, option: str, indicator: Indicator) -> Any:
         """An option's value, which may be a table with one value for each indicator."""
@@ -155,6 +181,8 @@ class EstimatorOptions(Section):
     def _figures_have_a_level(self) -> "EstimatorOptions":
         if self.benchmark == "none" and any([*self.benchmark_values.values(), *self.benchmark_totals.values()]):
             raise InputError(msg("Given benchmarks need their level. Set benchmark to province, region or national."))
+        if self.benchmark_also != "none" and self.benchmark in ("none", self.benchmark_also):
+            raise InputError(msg("A second level of benchmarks needs a different first one. Change one of the two."))
         return self
 
 
@@ -247,6 +275,14 @@ class JointErrors:
         return cls(lambda: draws, gives_mse=True)
 
 
+@dataclass(frozen=True, eq=False)
+class SecondBenchmarks:
+    """An indicator's benchmarks at the second level, which are those of all groups together."""
+
+    report: pd.DataFrame
+    survey: pd.DataFrame | None  # the direct estimates of that level's units, where there are rows to give them
+
+
 @dataclass(frozen=True, kw_only=True, eq=False)
 class MethodOutput:
     """What a method returns. By indicator: `estimate`, `mse`, `lower`, `upper` and `source`, and joint errors.
@@ -259,6 +295,7 @@ class MethodOutput:
     joint: dict[str, JointErrors] = field(default_factory=dict)
     remarks: dict[str, list[Notice]] = field(default_factory=dict)
     benchmarks: dict[str, pd.DataFrame] = field(default_factory=dict)
+    second: dict[str, SecondBenchmarks] = field(default_factory=dict)
     models: list[ModelReport] = field(default_factory=list)
     notices: list[Notice] = field(default_factory=list)
     per_person: "MethodOutput | None" = None  # where the totals among `tables` were derived from it
@@ -267,6 +304,7 @@ class MethodOutput:
     own_levels: tuple[str, ...] = ()  # estimated whether or not the study lists them
     denominators: dict[str, pd.Series] = field(default_factory=dict)  # of the ratios, where the method has its own
     shares: Any = None  # `Shares`, where the indicators must be benchmarked together
+    domains: StudyData | None = None  # what the model was fitted to, where that is more than this group
 
     def people(self, data: StudyData, indicator: Indicator) -> pd.Series:
         """What weighs each area in a larger one."""

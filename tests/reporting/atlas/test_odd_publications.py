@@ -73,6 +73,18 @@ def test_every_area_suppressed(small, files):
     assert b"published for 0 of 32 areas" in made["atlas-report.html"]
 
 
+def test_crossed_groups_with_one_model_and_two_margins(small, files):
+    for rows in (small.survey, small.census):
+        rows["sex"] = np.resize(["f", "m"], len(rows))
+    small.only("fh", groups_together=True, benchmark="national", benchmark_also="region")
+    small.values["target"]["by"] = ["sex", "zone"]
+    _, made, table = files(with_regions(small))
+    assert set(table["group"]) == {"f & rural", "f & urban", "m & rural", "m & urban"}
+    assert "f · rural" in set(sheets(made["atlas.xlsx"])["Poverty rate"]["Group"])
+    assert b"One model serves all groups" in made["atlas-report.html"]
+    assert b"Second level: Regions" in made["atlas-report.html"]
+
+
 def test_groups_whose_names_stay_text(small, files):
     small.survey["kind"] = np.resize(NAMES[:2], 1200)
     small.only("direct").values["target"] |= {"by": "kind", "indicators": ["mean"]}

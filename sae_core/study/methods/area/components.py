@@ -12,7 +12,14 @@ from sae_core.area_level.multivariate import Structure
 from sae_core.arrays import Floats
 from sae_core.language import N_, msg
 from sae_core.problems import InputError, Notice, suggestion
-from sae_core.study.methods.base import ModelOptions, ModelReport, SamplingCovariances, advanced, replicates_field
+from sae_core.study.methods.base import (
+    ModelOptions,
+    ModelReport,
+    SamplingCovariances,
+    advanced,
+    groups_together_field,
+    replicates_field,
+)
 from sae_core.study.methods.output_tables import fit_notices
 
 
@@ -38,6 +45,7 @@ class ComponentsOptions(ModelOptions):
         json_schema_extra=advanced(),
     )
     replicates: int = replicates_field(500)
+    groups_together: bool = groups_together_field()
 
     def covariates_of(self, component: str) -> list[str]:
         """The common covariates, and then the component's own."""

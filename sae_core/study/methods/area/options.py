@@ -12,14 +12,14 @@ from sae_core.area_level.space_time import TimeEffects
 from sae_core.area_level.transformations import Transformation
 from sae_core.language import N_, msg
 from sae_core.problems import InputError
-from sae_core.study.methods.base import ModelOptions, advanced, replicates_field
+from sae_core.study.methods.base import ModelOptions, advanced, groups_together_field, replicates_field
 from sae_core.study.methods.design_based.estimates import Form
 from sae_core.study.methods.leave_out import leave_out_field
 from sae_core.survey.inclusion import InclusionRule
 from sae_core.tables.steps import Code
 
 _INCLUSION, _SELECTION = N_("Which areas enter the model"), N_("Choosing covariates")
-_LINKS = N_("Neighbours and periods")
+_LINKS = N_("Borrowing from other areas, groups and periods")
 _WITH_RULE = advanced(_INCLUSION, inclusion=["chile"])
 _WITH_SELECTION = advanced(_SELECTION, selection=["aic", "bic", "kic"])
 
@@ -71,6 +71,7 @@ class FayHerriotOptions(ModelOptions):
         description=N_("Without one, the regression passes through 0. That suits shares that add up to 1."),
         json_schema_extra=advanced(),
     )
+    groups_together: bool = groups_together_field(_LINKS)
     larger_areas: Literal["none", "province", "region"] = Field(
         "none",
         title=N_("Effects of larger areas"),
@@ -174,6 +175,13 @@ class FayHerriotOptions(ModelOptions):
                 msg(
                     "A model with no intercept needs numeric covariates, and takes no categorical or forced ones and "
                     "no selection. Keep the intercept, or change those."
+                )
+            )
+        if self.groups_together and (self.is_linked or not self.intercept):
+            raise InputError(
+                msg(
+                    "Groups that are fitted together need an intercept, and take no effects of neighbours or periods. "
+                    "Fit each group by itself, or change those."
                 )
             )
         nested = self.larger_areas != "none"
