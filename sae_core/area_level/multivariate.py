@@ -21,6 +21,7 @@ from sae_core.modelling.summary import cooks_distances
 Structure = Literal["unstructured", "diagonal"]
 
 _MOST_STEPS = 200
+_NO_MATTER = 1e-5  # of log-likelihood left to gain; near the boundary the search crawls long after that
 _BOUNDARY = 1e-6  # of G's smallest eigenvalue, in units of the residuals' variances
 
 
@@ -81,7 +82,7 @@ class MultivariateModel:
         state = self._at(np.tensordot(point, units, 1), y)
         for _ in range(_MOST_STEPS):
             step, gain = self._step(point[active], units, state)
-            converged[active] = gain < tolerance
+            converged[active] = gain < max(tolerance, _NO_MATTER)
             active, step, before = (
                 active[gain >= tolerance],
                 step[gain >= tolerance],

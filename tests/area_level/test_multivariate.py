@@ -8,6 +8,7 @@ from scipy import linalg, optimize
 
 from sae_core.area_level.components import Component, fit_components
 from sae_core.area_level.compositions import expected_shares, shares_of
+from sae_core.area_level.multivariate import MultivariateModel
 from sae_core.modelling.benchmarking import added_up, raked
 
 G = {
@@ -109,3 +110,11 @@ def test_raking_meets_the_targets_and_keeps_each_areas_sum(seed):
     assert after.sum(axis=0) == approx(1)
     assert added_up(after, people, unit, 2) == approx(targets[0], abs=1e-12)
     assert after[:, -1] == approx(before[0, :, -1])
+
+
+def test_a_search_that_runs_out_of_steps_with_nothing_left_to_gain_has_converged(rng):
+    y, psi, components, _truth = simulated(rng, G["inside"])
+    model = MultivariateModel([each.x for each in components], psi, np.isfinite(y), "unstructured", adjusted=False)
+    endless, usual = model.fit(y[:, None], tolerance=-1.0), model.fit(y[:, None])
+    assert endless.converged.all()
+    assert endless.g == approx(usual.g, abs=1e-6)
