@@ -17,7 +17,7 @@ FONT_FILES = {
 _STYLES = ("view", "map", "readers")
 _SCRIPTS = (
     *("text", "state", "measures", "borders", "labels", "symbols", "legend", "map"),
-    *("multiples", "profile", "series"),
+    *("drivers", "multiples", "profile", "series"),
     *("tables", "ranks", "decisions", "changes", "about"),
     *("headline", "locator", "brief", "controls"),
 )

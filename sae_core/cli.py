@@ -277,7 +277,9 @@ def check(
 
 @app.command()
 def example(
-    name: Annotated[str, typer.Argument(metavar="NAME", help="chile, spain, spain-youth or spain-labour.")],
+    name: Annotated[
+        str, typer.Argument(metavar="NAME", help="chile, spain, spain-youth, spain-labour or chile-multidimensional.")
+    ],
     folder: Annotated[Path, typer.Argument(metavar="DIR")],
     language: LanguageOption = Language.en,
 ) -> None:

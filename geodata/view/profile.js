@@ -88,5 +88,5 @@ function drawProfile() {
   const place = [level.regions[area], codeText(area)].filter((text) => text && text !== level.names[area]);
   const compared = others.map((row) => besideRow(row, bar, line(technicalFacts(row[1], area)), tag(row[1]), ...row[1].caveats.slice(0, 1).map((text) => line(spoken(text), "quiet caveat"))));
   const series = seriesBlock(level.names[area], layer, area);
-  byId("details").replaceChildren(element(maps.length ? "h3" : "h2", level.names[area], "name"), element("p", place.join(" · "), "quiet"), own, ...series, ...compared, ...beside);
+  byId("details").replaceChildren(element(maps.length ? "h3" : "h2", level.names[area], "name"), element("p", place.join(" · "), "quiet"), own, ...driversBlock(area), ...series, ...compared, ...beside);
 }

@@ -16,7 +16,16 @@ Values = dict[str, Any]
 
 MOST_VALUES = 40
 UNEMPLOYMENT_RATE = "unemployment_rate"
-_KEYS_OF_A_KIND = ("poverty_line", "denominator", "deprivations", "indicators", "categories", "ratios")
+_KEYS_OF_A_KIND = (
+    "poverty_line",
+    "denominator",
+    "deprivations",
+    "deprivation_weights",
+    "deprivation_cutoff",
+    "indicators",
+    "categories",
+    "ratios",
+)
 _EMPLOYED = re.compile(r"employed|(ocupad|emplead)[oa]s?( as?)?")
 _UNEMPLOYED = re.compile(r"unemployed|(desocupad|desemplead|parad)[oa]s?( as?)?")
 

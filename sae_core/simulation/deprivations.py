@@ -4,6 +4,8 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from sae_core.arrays import Floats
+
 # Each deprivation's share of urban people with average schooling, and what living in the country adds to its logit.
 DEPRIVATIONS = {
     "no_piped_water": (0.08, 1.6),
@@ -20,7 +22,9 @@ DEPRIVATIONS = {
 CLUSTER_SIZE = 25
 
 
-def deprived_population(sizes: list[int], count: int, rng: np.random.Generator) -> pd.DataFrame:
+def deprived_population(
+    sizes: list[int], count: int, rng: np.random.Generator, rural_shares: Floats | None = None
+) -> pd.DataFrame:
     """Simulate areas of these sizes, numbered from 0, with the first `count` deprivations.
 
     A hidden hardship, of which parts belong to the area, the cluster and the person, raises every deprivation's chance.
@@ -29,7 +33,9 @@ def deprived_population(sizes: list[int], count: int, rng: np.random.Generator) 
     area = np.repeat(np.arange(len(sizes)), sizes)
     cluster = pd.factorize(area * len(area) + np.arange(len(area)) // CLUSTER_SIZE)[0]
     clusters, home = cluster.max() + 1, area[np.unique(cluster, return_index=True)[1]]
-    rural = (rng.random(clusters) < rng.beta(2, 3, len(sizes))[home])[cluster]
+    chances = rng.random(clusters)
+    rural_shares = rng.beta(2, 3, len(sizes)) if rural_shares is None else rural_shares
+    rural = (chances < rural_shares[home])[cluster]
     years = rng.normal(10.5, 1, len(sizes))[area] - 2 * rural + rng.normal(0, 3.5, len(area))
     schooling = years.round().clip(0, 20).astype(int)
     hardship = rng.normal(0, 0.3, len(sizes))[area] + rng.normal(0, 0.3, clusters)[cluster] + rng.normal(size=len(area))

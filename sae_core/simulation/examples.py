@@ -9,6 +9,7 @@ from typing import Any
 from sae_core.language import Message, msg
 from sae_core.problems import InputError, suggestion
 from sae_core.simulation.countries import CHILE, SPAIN
+from sae_core.simulation.index_example import write_index
 from sae_core.simulation.labour_examples import write_municipalities, write_youth
 from sae_core.simulation.poverty_examples import write_poverty
 from sae_core.study.bundle import STUDY_FILE
@@ -51,6 +52,12 @@ EXAMPLES = {
         title=msg("Galicia, Spain: the labour force by municipality (simulated)"),
         summary=msg("The employed, unemployed and inactive of 313 municipalities over eight quarters."),
         write=write_municipalities,
+    ),
+    "chile-multidimensional": Example(
+        title=msg("Southern Chile: multidimensional poverty (simulated)"),
+        summary=msg("74 comunas and eight deprivations, of which the census has four. Their rates are all invented."),
+        write=write_index,
+        files=(*_FILES, "census.parquet"),
     ),
 }
 

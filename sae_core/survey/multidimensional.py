@@ -5,6 +5,7 @@ References
 Alkire and Foster (2011), Journal of Public Economics 95, 476-487.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -42,16 +43,28 @@ class PovertyIndex:
         }
         return {HEADCOUNT: poor, INTENSITY: score * poor, MPI: score * poor, **parts}
 
-    def indicators(self, name: str) -> list[Indicator]:
-        """The indicators that one of the index's names stands for: a contribution is one for each deprivation."""
+    def indicators(self, name: str, labels: Mapping[str, str]) -> list[Indicator]:
+        """The indicators that one of the index's names stands for: a contribution is one for each deprivation.
+
+        A deprivation goes by its column's label, unless it has none or shares it with another.
+        """
         if name == CONTRIBUTION:
-            return [contribution_of(column) for column in self.weights]
+            titles = [labels.get(column) for column in self.weights]
+            return [
+                contribution_of(column, title if titles.count(title) == 1 else None)
+                for column, title in zip(self.weights, titles, strict=True)
+            ]
         indicator = INDEX_INDICATORS[name]
         return [replace(indicator, least=self.cutoff - _ROUNDING) if name == INTENSITY else indicator]
 
 
-def contribution_of(column: str) -> Indicator:
+def default_indicators(*, has_line: bool) -> list[str]:
+    """What a study with an index estimates, unless it says otherwise."""
+    return [HEADCOUNT, INTENSITY, MPI, *(["poverty_rate", BOTH_WAYS] if has_line else []), CONTRIBUTION]
+
+
+def contribution_of(column: str, label: str | None = None) -> Indicator:
     """The share of the index that comes from one deprivation."""
-    title = msg("Contribution of {deprivation}", deprivation=column)
+    title = msg("Contribution of {deprivation}", deprivation=label or column)
     name = f"{CONTRIBUTION}_{column.replace('@', '_')}"
     return replace(INDEX_INDICATORS[CONTRIBUTION], name=name, title=title, deprivation=column)

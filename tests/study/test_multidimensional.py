@@ -105,6 +105,24 @@ def test_ratios_add_up_by_their_own_denominators(study, method, benchmark):
     assert whole["mpi"] == pytest.approx(whole["mpi_headcount"] * whole["mpi_intensity"], rel=1e-9 if exact else 0.03)
 
 
+@pytest.mark.parametrize("method", ["combined", "fay_herriot"])
+def test_separately_modelled_contributions_add_up_to_the_surveys(study, method):
+    survey = study.survey
+    parts = survey[COLUMNS].mul(survey["weight"] * (survey[COLUMNS].sum(axis=1) >= 2), axis=0).sum()
+    whole = estimates(ran(study, method), "national").iloc[0]
+    assert whole[CONTRIBUTIONS].to_numpy() == pytest.approx((parts / parts.sum()).to_numpy())
+
+
+def test_a_census_that_is_brought_up_to_date_moves_the_index(study):
+    rural = study.census[study.census["rural"] == 1]
+    current = estimates(ran(study, "logistic"), "national")["mpi_headcount"].item()
+    study.census = pd.concat([study.census, rural, rural])
+    old = estimates(ran(study, "logistic"), "national")["mpi_headcount"].item()
+    study.values["census"]["update"] = ["rural"]
+    new = estimates(ran(study, "logistic"), "national")["mpi_headcount"].item()
+    assert abs(new - current) < abs(old - current) / 2
+
+
 def test_logistic_gives_joint_poverty_below_the_headcount_and_near_the_truth(study):
     study.values["target"] |= {"column": "income", "poverty_line": [900, 600]}
     areas, people = estimates(ran(study, "logistic")), study.people

@@ -9,6 +9,7 @@ import streamlit as st
 
 from pages.session import sorting
 from pages.session.category_draft import few_values
+from pages.session.index_draft import has_index
 from pages.session.workspace import Workspace
 from pages.widgets.data.area_matching import ask_about, matched_areas
 from pages.widgets.data.between_censuses import before_and_after, offer_weight
@@ -140,7 +141,7 @@ def _onward(work: Workspace, checked: Checked, pairs: list[str]) -> Checked:
 def _lacks_a_line(work: Workspace, data: StudyData) -> bool:
     """Whether an income is left with its mean by default, and not by choice."""
     target = data.spec.target
-    if target is None or target.lines or target.indicators or target.categories or target.denominator:
+    if target is None or target.index or target.lines or target.indicators or target.categories or target.denominator:
         return False
     return not few_values(work.prepared("survey"), target.column)
 
@@ -189,7 +190,7 @@ def _asks_for_a_step(work: Workspace) -> bool:
         if areas and "areas" not in work.unfolded:
             st.button(_("The areas table has estimates"), "has-estimates", None, work.unfolded.add, ("areas",))
         return True
-    if "survey" in work.draft and not target.get("column"):
+    if "survey" in work.draft and not (target.get("column") or has_index(target)):
         note(_("Choose the survey's target: the income, a column of 0 and 1, or one of categories."), "warning")
         if "survey" not in work.unfolded:
             with st.columns(3)[0], suppress(InputError):
@@ -200,6 +201,8 @@ def _asks_for_a_step(work: Workspace) -> bool:
             "survey",
             _("Choose both parts of the ratio “{name}”, or remove it.", name=category_title(incomplete[0])),
         )
+    elif has_index(target) and len(target.get("deprivations", [])) < 2:
+        role, step = "survey", _("Choose at least two deprivations.")
     elif not all(each.get("direct") for each in areas.get("further", [])):
         role, step = "areas", _("Choose the column of each further indicator, or remove it.")
     else:

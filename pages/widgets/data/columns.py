@@ -6,9 +6,11 @@ from contextlib import suppress
 import streamlit as st
 
 from pages.session.category_draft import follow_column
+from pages.session.index_draft import has_index
 from pages.session.workspace import Workspace
 from pages.widgets.data.categories import categories_form, category_indicators_choice, kind_switch
 from pages.widgets.data.column_picker import ColumnPicker
+from pages.widgets.data.index import index_form, index_switch
 from pages.widgets.data.period_choice import period_choice
 from pages.widgets.data.poverty_lines import another_order, first_line, further_lines
 from pages.widgets.data.ready_made import ready_made_choice
@@ -18,7 +20,8 @@ from sae_core.language import _
 from sae_core.problems import InputError
 from sae_core.study.inputs.areas import joined_names
 from sae_core.study.inputs.geography import LEVEL_TITLES
-from sae_core.survey.indicators import INDICATORS, indicator_named
+from sae_core.survey.indicators import INDEX_INDICATORS, INDICATORS, indicator_named
+from sae_core.survey.multidimensional import BOTH_WAYS, default_indicators
 from sae_core.tables.table import Table
 
 
@@ -59,11 +62,17 @@ def target_choice(work: Workspace, kept: Table, then: Callable[[], None] = lambd
 
     def changed() -> None:
         follow_column(target, kept)
+        if "column" not in target:  # an index needs none, and what was asked of the income goes with it
+            for key in ("poverty_line", "denominator", "indicators"):
+                target.pop(key, None)
         then()
         refresh_widgets()
 
     about = _("Income or consumption per person, a column of 0 and 1, or categories such as labour status.")
-    inputs.select(_("Target"), target, "column", kept.column_titles, name="target", help=about, after=changed)
+    nothing = _("(none)") if has_index(target) else None
+    inputs.select(
+        _("Target"), target, "column", kept.column_titles, name="target", nothing=nothing, help=about, after=changed
+    )
 
 
 def _target(work: Workspace, table: Table) -> None:
@@ -80,7 +89,11 @@ def _target(work: Workspace, table: Table) -> None:
     with second if target.get("categories") else first:
         kind_switch(target, kept)
     if not target.get("categories"):
-        first_line(target, table.column_titles, second, third)
+        if target.get("column") or not has_index(target):
+            first_line(target, table.column_titles, second, third)
+        index_switch(target, kept, has_index(target))
+        if has_index(target):
+            index_form(work, kept)
         _indicators_of_a_number(pick, table)
         return
     categories_form(work, kept)
@@ -99,14 +112,19 @@ def _groups(pick: ColumnPicker) -> None:
 def _indicators_of_a_number(pick: ColumnPicker, table: Table) -> None:
     target = pick.values
     default = ["ratio" if "denominator" in target else "poverty_rate" if "poverty_line" in target else "mean"]
+    offered = list(INDICATORS)
+    if has_index(target):
+        default = default_indicators(has_line="poverty_line" in target)
+        of_index = [name for name in INDEX_INDICATORS if name != BOTH_WAYS or "poverty_line" in target]
+        offered = of_index + (offered if target.get("column") else [])
     first, second = st.columns([2, 1])
     with first:
         chosen = inputs.multiselect(
             _("Indicators"),
             target,
             "indicators",
-            list(INDICATORS),
-            name=f"target-{default[0]}",
+            offered,
+            name=f"target-{'-'.join(default)}",
             default=default,
             show=lambda name: indicator_named(name).title,
         )
@@ -120,10 +138,10 @@ def _indicators_of_a_number(pick: ColumnPicker, table: Table) -> None:
             pick("denominator", _("Denominator of the ratio"), about, required=True)
     else:
         target.pop("denominator", None)
-    if "fuzzy_supplementary" in chosen:
+    if "fuzzy_supplementary" in chosen and not has_index(target):
         about = _("Columns from 0 (not deprived) to 1 (deprived), such as having no piped water.")
         inputs.multiselect(_("Deprivations"), target, "deprivations", table.columns, name="target", help=about)
-    else:
+    elif not has_index(target):
         target.pop("deprivations", None)
     if "poverty_line" in target:
         several = isinstance(target["poverty_line"], list)

@@ -69,6 +69,8 @@ def _target(work: Workspace) -> Iterator[str]:
     target = work.draft.get("target", {})
     if "column" in target:
         yield _pair(_("Target"), [target["column"]])
+    if deprivations := target.get("deprivations"):
+        yield _pair(_("Deprivations"), deprivations)
     if lines := target.get("poverty_line"):
         yield _pair(_("Poverty line"), map(_line, lines if isinstance(lines, list) else [lines]))
 

@@ -177,6 +177,8 @@ def _indicator(run: Run, results: Sequence[EstimatorResult], indicator: Indicato
         else None,
         order="poorest" if of_poverty else "lowest" if indicator.lowest_comes_first else "highest",
         percent=indicator.is_fraction,
+        of_index=indicator.is_multidimensional,
+        deprivation=str(indicator.title.values["deprivation"]) if indicator.deprivation else None,
         decimals=1 if indicator.is_rate else 0 if is_of_people else decimals,
         who_is_poor=in_every_language(lambda: who_is_poor(run, indicator))
         if indicator.needs_line or (indicator.is_multidimensional and run.data.survey)

@@ -45,6 +45,8 @@ class PublishedIndicator(_Part):
     percent: bool
     decimals: int = Field(ge=0, le=10)
     who_is_poor: Text | None = None  # its poverty line, in a sentence
+    of_index: bool = False  # whether it belongs to a multidimensional index
+    deprivation: str | None = None  # for a contribution: what readers call its deprivation
 
 
 class Estimator(_Part):

@@ -223,6 +223,8 @@ _WORDS = {
     ),
     "outside_withheld": N_("The likely rank also counts the suppressed areas, and the rank does not."),
     "tab_brief": N_("Brief"),
+    "drivers": N_("What drives poverty here"),
+    "drivers_hint": N_("Each deprivation's share of the index, with its 95% interval."),
     "open_brief": N_("One-page brief"),
     "brief_print": N_("Print, or save as PDF"),
     "brief_save": N_("Save as a file to send"),

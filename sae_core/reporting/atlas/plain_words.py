@@ -11,6 +11,7 @@ from sae_core.language import Message, Percent, _, format_number
 from sae_core.study.results import Run
 from sae_core.study.spec.sections import MedianShare
 from sae_core.survey.indicators import Indicator
+from sae_core.survey.multidimensional import CONTRIBUTION
 
 
 def who_is_poor(run: Run, indicator: Indicator) -> str:
@@ -18,11 +19,15 @@ def who_is_poor(run: Run, indicator: Indicator) -> str:
     target = run.data.spec.target
     if not (indicator.is_multidimensional and target and (index := target.index)):
         return _below_the_line(run, indicator)
+    labels = run.data.survey.table.table.variable_labels if run.data.survey else {}
+    titles = [each.title.values["deprivation"] for each in index.indicators(CONTRIBUTION, labels)]
     deprived = _(
         "People are multidimensionally poor when their deprivations add up to at least {cutoff} of these weights: "
         "{weights}.",
         cutoff=Percent(index.cutoff),
-        weights=", ".join(f"{column} ({Percent(weight)})" for column, weight in index.weights.items()),
+        weights=", ".join(
+            f"{title} ({Percent(weight)})" for title, weight in zip(titles, index.weights.values(), strict=True)
+        ),
     )
     return f"{_below_the_line(run, indicator)} {deprived}" if indicator.needs_line else deprived
 

@@ -1,5 +1,6 @@
 """What the survey measures: the target, its poverty lines, and each indicator's value in every row."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -123,7 +124,9 @@ def load_target(table: PreparedTable, goal: TargetSpec, weights: Floats, everyon
     if goal.denominator and denominator is not None:
         problem = msg("the value is negative. Correct it, or choose another column.")
         table.table.refuse(goal.denominator, rows & (denominator < 0), problem)
-    indicators = _indicators(goal, values[rows], None if denominator is None else denominator[rows])
+    indicators = _indicators(
+        goal, values[rows], None if denominator is None else denominator[rows], table.table.variable_labels
+    )
     target = Target(values=values, lines=lines, denominator=denominator, indicators=indicators, notices=notices)
     target.of_index.update(index.row_values(deprived) if index else {})
     for indicator in indicators:
@@ -199,7 +202,9 @@ def _add_membership(
     target.notices.append(Notice("fuzzy_membership", text, "info"))
 
 
-def _indicators(goal: TargetSpec, target: Floats, denominator: Floats | None) -> list[Indicator]:
+def _indicators(
+    goal: TargetSpec, target: Floats, denominator: Floats | None, labels: Mapping[str, str]
+) -> list[Indicator]:
     yes_no, has_line = is_yes_no(target), goal.poverty_line is not None
     if has_line and yes_no:
         raise InputError(
@@ -211,7 +216,7 @@ def _indicators(goal: TargetSpec, target: Floats, denominator: Floats | None) ->
     index, chosen = goal.index, list[Indicator]()
     for name in goal.indicator_names:
         is_of_index = name in INDEX_INDICATORS
-        chosen += index.indicators(name) if index and is_of_index else [indicator_named(name).suited_to(target)]
+        chosen += index.indicators(name, labels) if index and is_of_index else [indicator_named(name).suited_to(target)]
     for indicator in chosen:
         if indicator.needs_line and not has_line and not (yes_no and indicator.fgt_order == 0):
             raise InputError(

@@ -13,7 +13,7 @@ from sae_core.study.spec.publication import PublishSpec
 from sae_core.study.spec.weights import WeightsSpec
 from sae_core.survey.design import SinglePsuRule
 from sae_core.survey.indicators import INDEX_INDICATORS, Indicator, indicator_named
-from sae_core.survey.multidimensional import BOTH_WAYS, CONTRIBUTION, HEADCOUNT, INTENSITY, MPI, PovertyIndex
+from sae_core.survey.multidimensional import CONTRIBUTION, HEADCOUNT, INTENSITY, MPI, PovertyIndex, default_indicators
 from sae_core.survey.quality import QualityRule
 from sae_core.tables.options import ReadOptions
 from sae_core.tables.steps import Code, Preparation
@@ -190,8 +190,7 @@ class TargetSpec(Section):
         if self.categories:
             return [indicator.name for indicator in self.category_indicators]
         if self.index and not self.indicators:
-            of_income = ["poverty_rate", BOTH_WAYS] if self.poverty_line else []
-            return [HEADCOUNT, INTENSITY, MPI, *of_income, CONTRIBUTION]
+            return default_indicators(has_line=self.poverty_line is not None)
         return self.indicators or ["ratio" if self.denominator else "poverty_rate" if self.poverty_line else "mean"]
 
     @model_validator(mode="after")

@@ -128,6 +128,9 @@ def _joint_errors(table: pd.DataFrame, n: pd.Series, context: RunContext) -> Joi
 
 def _gaps(data: StudyData, estimates: pd.DataFrame, indicator: Indicator) -> list[Notice]:
     notices = []
+    # The ratios of an index all lack the areas with few poor people or none, so the first speaks for them.
+    if indicator.divided_by and indicator != next(each for each in data.indicators if each.divided_by):
+        return []
     if len(unknown := estimates.index[estimates["variance"].isna()]):
         text = msg(
             "{indicator}: some areas ({count}) have no usable variance, as with a single PSU or no poor "
@@ -147,9 +150,7 @@ def _gaps(data: StudyData, estimates: pd.DataFrame, indicator: Indicator) -> lis
             areas=data.named(thin),
         )
         notices.append(Notice("few_rows_for_distribution", text))
-    # The ratios of an index all lack the areas with no poor person, so the first speaks for them.
-    is_told = indicator.divided_by and indicator != next(each for each in data.indicators if each.divided_by)
-    if len(lacking := data.sampled.difference(estimates.index)) and not is_told:
+    if len(lacking := data.sampled.difference(estimates.index)):
         text = msg(
             "{indicator}: some sampled areas ({count}) get no estimate: {areas}. They lack what it needs, such as "
             "poor people, incomes above zero, a population, or enough rows of every kind.",

@@ -88,7 +88,7 @@ def reduced(
     census, codes = inputs.census.census, inputs.area_frame.index
     is_unit = np.array([term.column not in inputs.area_frame for term in inputs.terms], dtype=bool)
     unit_terms = [term for term in inputs.terms if term.column not in inputs.area_frame]
-    averaged = {f"x{position}": _census_value(inputs, term) for position, term in enumerate(unit_terms)}
+    averaged = {f"x{position}": census_value(inputs, term) for position, term in enumerate(unit_terms)}
     if scale:
         own = census.number(scale)
         averaged["scale"] = Expression(f"CASE WHEN {own.sql} > 0 THEN {own.sql} END", own.joins)
@@ -126,7 +126,8 @@ def reduced(
     return cells
 
 
-def _census_value(inputs: UnitInputs, term: Term) -> Expression:
+def census_value(inputs: UnitInputs, term: Term) -> Expression:
+    """A term of the design matrix in each row of the census."""
     census = inputs.census.census
     if term.level is None:
         return census.number(term.column)

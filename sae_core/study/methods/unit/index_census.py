@@ -11,7 +11,7 @@ from sae_core.modelling.design_matrix import design_matrix
 from sae_core.problems import InputError
 from sae_core.study.inputs.census import CensusData
 from sae_core.study.inputs.deprivations import NOT_YES_OR_NO
-from sae_core.study.methods.unit.census import _census_value, completed
+from sae_core.study.methods.unit.census import census_value, completed
 from sae_core.study.methods.unit.inputs import UnitInputs
 from sae_core.unit_level.reduction import CensusCells
 
@@ -36,7 +36,7 @@ def index_cells(inputs: UnitInputs, known: Sequence[str], coefficients: Floats) 
     census, codes = inputs.census.census, inputs.area_frame.index
     terms = {f"x{k}": term for k, term in enumerate(inputs.terms, start=1) if term.column not in inputs.area_frame}
     columns = [int(name[1:]) for name in terms]
-    values = {name: _census_value(inputs, term) for name, term in terms.items()}
+    values = {name: census_value(inputs, term) for name, term in terms.items()}
     units = census.select({"area": inputs.census.area_position(codes), **values})
     bins = {
         f"bin{k}": " + ".join(f"CAST('{b!r}' AS DOUBLE) * {name}" for b, name in zip(slopes, terms, strict=True))

@@ -18,7 +18,7 @@ from sae_core.study.methods.unit.index_census import index_cells, require_yes_or
 from sae_core.study.methods.unit.inputs import UnitInputs, unit_inputs
 from sae_core.study.methods.unit.options import UnitOptions
 from sae_core.study.methods.unit.results import add_prediction
-from sae_core.survey.indicators import Indicator
+from sae_core.survey.indicators import INDEX_INDICATORS, Indicator
 from sae_core.survey.multidimensional import HEADCOUNT, MPI, PovertyIndex
 from sae_core.unit_level.empirical_best import Prediction
 from sae_core.unit_level.index_prediction import IndexCensus, expected_shares, share_deviations
@@ -102,7 +102,7 @@ def add_index(
         summary = chain.summary(inputs.names, list(outcomes), weights / weights.sum(), inputs.sampled.categories)
         served, remarks = [each.name for each in indicators], fit_notices(summary) + remarks
         output.models.append(ModelReport(indicators=served, summary=summary, choices={}, notices=remarks))
-        output.notices.extend(psu_notices(data.direct(index.indicators(HEADCOUNT)[0])))
+        output.notices.extend(psu_notices(data.direct(INDEX_INDICATORS[HEADCOUNT])))
 
 
 def _outcomes(
