@@ -32,6 +32,7 @@ def test_a_project_outlasts_the_server_and_other_work_ends_with_it(visitor, tmp_
         expect(notice).to_contain_text("Your project is saved")
         own.start()
         expect(notice).to_have_count(0)
+        visitor.sees("Project: t")
         visitor.sees("areas, median CV")
 
         visitor.go("Start")

@@ -67,9 +67,11 @@ def guarded() -> Iterator[None]:
 
 
 def heading(title: str, lead: str, *, about_the_study: bool = True, languages: Mapping[str, str] = LANGUAGES) -> None:
-    """Show a page's title and lead, with the language switch and the mark of simulated data."""
+    """Show a page's title and lead, with the open project, the language switch and the mark of simulated data."""
     with st.container(horizontal=True, vertical_alignment="center"):
         st.title(plain(title), anchor=False, width="content")
+        if about_the_study and (project := workspace().project):
+            paragraph(_("Project: {name}", name=project.name))
         _language_switch(languages)
         if sign_in_of_launch() and st.user.get("is_logged_in"):
             st.button(_("Sign out"), type="tertiary", icon=":material/logout:", on_click=st.logout, key="sign-out")
