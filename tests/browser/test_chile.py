@@ -23,8 +23,8 @@ _PIXELS_OF = """(canvas, colours) => {
 }"""
 
 
-def assert_painted(view):
-    for shown, colours in (("cv", COOL[1:]), ("value", WARM)):
+def assert_painted(view, cv_colours=COOL[1:]):
+    for shown, colours in (("cv", cv_colours), ("value", WARM)):
         view.locator("#show").select_option(shown)
         view.locator("body").evaluate("() => new Promise(requestAnimationFrame)")
         assert min(view.locator(".map canvas").first.evaluate(_PIXELS_OF, list(colours))) > 100

@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 from playwright.sync_api import expect
 
+from geodata.classes import COOL
 from tests.browser.driver import SAE_ATLAS, server
 from tests.browser.test_chile import assert_painted
 from tests.shared import real_file
@@ -130,7 +131,9 @@ def read_the_files_offline(visitor, shelf, temuco):
     visitor.context.set_offline(True)
     page.goto(f"{(shelf / f'{NAME}.html').as_uri()}#beside=cv")
     expect(page.locator("body[data-drawn='345']")).to_be_visible()
-    assert_painted(page)
+    # The preset publishes no CV above its limit, so the last class is empty.
+    assert_painted(page, COOL[1:-1])
+    assert page.evaluate("Math.max(...layer.cv)") <= 0.25
     page.locator("#search").fill("temuco")
     expect(page.locator("#details .current")).to_contain_text(interval_of(temuco))
     page.goto((shelf / f"{NAME}-report.html").as_uri())
