@@ -56,7 +56,8 @@ def _answer(run: Run, verdict: RunVerdict) -> None:
 
 def _doubted_areas(verdict: RunVerdict) -> None:
     if not verdict.implausible:
-        paragraph(_("No area looks implausible."), "doubted")
+        if not verdict.fixes:  # one of them may doubt an area's data
+            paragraph(_("No area looks implausible."), "doubted")
         return
     title = _("Areas that look implausible ({count})", count=sum(len(each.codes) for each in verdict.implausible))
     st.html(f'<p class="strong">{escape(title)}</p>{"".join(map(_doubt, verdict.implausible))}')
