@@ -80,7 +80,7 @@ def make_world(study: Study, data: StudyData, kind: str, folder: Path, rng: np.r
     filters = [
         notice for notice in (source.census.notices if source.census else []) if notice.code == "census_not_filtered"
     ]
-    return replace(world, notices=[*world.notices, *filters, *_left_out(study)])
+    return replace(world, notices=[*world.notices, *filters, *_left_out(study, world)])
 
 
 def _own_example(study: Study, data: StudyData) -> str | None:
@@ -89,12 +89,13 @@ def _own_example(study: Study, data: StudyData) -> str | None:
     return next((name for name, country in COUNTRIES.items() if country.boundaries == data.spec.map.boundaries), None)
 
 
-def _left_out(study: Study) -> Iterator[Notice]:
+def _left_out(study: Study, world: World) -> Iterator[Notice]:
     spec, weights = study.data, study.data.weights
     parts = [
         (msg("groups"), spec.target and spec.target.by),
         (msg("periods"), spec.periods),
         (msg("further poverty lines"), spec.target and len(spec.target.lines) > 1),
+        (msg("the multidimensional index"), spec.target and spec.target.index and not world.target.index),
         (msg("adjustments of the weights"), weights.outcome or {weights.calibration, weights.trimming} != {"none"}),
         (msg("given benchmarks"), any(each.benchmark_values or each.benchmark_totals for each in study.estimators)),
     ]
