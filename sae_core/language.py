@@ -75,7 +75,7 @@ def format_number(value: float, digits: int = 3) -> str:
     if value != 0 and abs(value) < 1e-6:
         return _localised(f"{value:.2e}")
     decimals = 0 if value == 0 else max(0, digits - 1 - math.floor(math.log10(abs(value))))
-    text = f"{value:,.{decimals}f}"
+    text = f"{value:z,.{decimals}f}"
     return _localised(text.rstrip("0").rstrip(".") if decimals else text)
 
 

@@ -14,13 +14,13 @@ const nationalCount = (country, key) => (country?.people ? countOf(country, key,
 
 function howManyCard(country, areas) {
   const count = nationalCount(country, "estimate");
-  const title = [spoken(count === null ? indicator.title : indicator.count_title), view.soleRegion ?? say("level_national"), groupTitle(layer), layer.period];
+  const title = [spoken(count === null ? indicator.title : indicator.count_title), wholeTitle(), groupTitle(layer), layer.period];
   const figures = (country?.estimate[0] ?? null) === null ? [line(say("no_total"), "")]
     : count === null ? [line(valueText(country, 0), "big")]
       : [line(say("about_value", { value: inMillions(count) }), "big"), line(say("titled", { title: spoken(indicator.title), value: valueText(country, 0) }), "rate")];
   // The boundaries may have areas that the study lacks.
   const uncounted = count !== null && areas?.people?.filter((people, area) => people === null && areas.quality[area] === null).length;
-  const notes = [whoIsPoor(), uncounted && say("uncounted", { count: whole(uncounted) })].filter(Boolean);
+  const notes = [count !== null && simulatedPeople(country, 0), whoIsPoor(), uncounted && say("uncounted", { count: whole(uncounted) })].filter(Boolean);
   return element("div", "", "", element("h2", title.filter(Boolean).join(" · ")), ...figures, line(notes.join(" ")));
 }
 

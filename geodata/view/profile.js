@@ -21,10 +21,18 @@ const unbroken = (text) => text && text.replace(/\([^()]*\)$/, (part) => part.re
 const cvText = (source, area) => (source.cv[area] === null ? "" : `CV ${number(source.cv[area], { percent: true, decimals: 1 })}`);
 const line = (text, className = "quiet") => text && element("p", text, className);
 
+const wholeTitle = () => view.soleRegion ?? say(view.about.partial ? "level_partial" : "level_national");
+
+// A simulated country may be a scale model, whose numbers of people would pass for real ones.
+function simulatedPeople(source, area) {
+  const people = view.about.simulated && countText(source, area) && source.people[area];
+  return people ? say("simulated_people", { people: inMillions(people) }) : "";
+}
+
 // Rows of [title, layer, position] for the region and the country, where the atlas has them.
 function largerAreas(area) {
   const region = atLevel("region") && area >= 0 && !view.soleRegion && state.level !== "region" ? levelOf("region").names.indexOf(level.regions[area]) : -1;
-  return [region >= 0 && [level.regions[area], atLevel("region"), region], atLevel("national") && [view.soleRegion ?? say("level_national"), atLevel("national"), 0]].filter(Boolean);
+  return [region >= 0 && [level.regions[area], atLevel("region"), region], atLevel("national") && [wholeTitle(), atLevel("national"), 0]].filter(Boolean);
 }
 
 // A function that draws each row's interval, on one scale for all the rows.
@@ -60,7 +68,7 @@ function publicFacts(area) {
   const ranks = estimateRanks(layer);
   const why = isOutsideLikelyRank(area, ranks.get(area)) && `${say("titled", { title: say("rank"), value: whole(ranks.get(area)) })}. ${whyOutsideLikelyRank(ranks)}`;
   const fact = (text) => line(unbroken(text), "fact");
-  return [line(quality && say(`says_${quality}`)), line(modelled), fact(countText(layer, area)), fact(places), line(why), fact(share)];
+  return [line(quality && say(`says_${quality}`)), line(modelled), fact(countText(layer, area)), line(simulatedPeople(layer, area)), fact(places), line(why), fact(share)];
 }
 
 function drawProfile() {

@@ -54,4 +54,4 @@ function rangeBar(estimate, lower, upper, low, high) {
   return bar;
 }
 
-const qualityTag = (quality) => element("span", say(quality === "suppress" ? "too_uncertain" : quality), `tag ${quality}`);
+const qualityTag = (quality) => element("span", say(quality === "suppress" ? "not_published" : quality), `tag ${quality}`);

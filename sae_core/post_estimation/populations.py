@@ -5,6 +5,7 @@ import pandas as pd
 
 from sae_core.language import Message, msg
 from sae_core.problems import InputError, Notice
+from sae_core.study.checks.for_readers import for_readers
 from sae_core.study.inputs.geography import AREA, NATIONAL, PROVINCE, REGION
 from sae_core.study.inputs.periods import over_periods
 from sae_core.study.results import EstimatorResult, Run
@@ -86,7 +87,8 @@ def people_notices(
         template = "{reason} {effect} {remedy}" if remedies else "{reason} {effect}"
         notices.append(Notice("wrong_population", Message(template, words)))
     elif counts:
-        notices += [notice for notice in run.data_notices if notice.code in _CARRIED and notice.level != "serious"]
+        carried = [notice for notice in run.data_notices if notice.code in _CARRIED and notice.level != "serious"]
+        notices += carried if remedies else map(for_readers, carried)
     absent = _left_out(result, indicator)
     # An area's profile shows its region and the country, so large gaps matter on its map too.
     gaps = (partial_units(result, indicator, key) for key in (PROVINCE, REGION, NATIONAL))

@@ -281,3 +281,13 @@ def test_periods_share_a_scale_and_tell_changes_on_a_phone_by_keyboard(visitor, 
     np.testing.assert_allclose(table["Change (points)"], rise.mask(hidden), rtol=1e-4)
     assert page.evaluate("document.documentElement.scrollWidth") == 360
     assert visitor.accessibility_faults() == []
+
+
+def test_a_count_says_that_its_people_are_simulated_and_only_part_of_a_country(visitor, tmp_path):
+    small = SmallStudy(tmp_path).only("fh")
+    small.values |= {"simulated": True, "map": {"boundaries": "spain-provinces"}}
+    (file := tmp_path / "a.html").write_bytes(static_page(publish(small.run(), Sources(tmp_path)).atlas, "a"))
+    page = show(visitor, [file.as_uri()], "area=01&tab=brief")
+    expect(page.locator("#headline")).to_contain_text("Number of poor · All areas with data")
+    for place, people in (("#headline", small.areas["people"].sum()), (".brief", small.areas["people"][0])):
+        expect(page.locator(place)).to_contain_text(f"simulated population of {people:,}, and not the real one")

@@ -20,10 +20,11 @@ from sae_core.post_estimation.populations import count_title, is_counted, is_of_
 from sae_core.reporting.atlas import content
 from sae_core.reporting.atlas.content import Atlas, Numbers, in_every_language
 from sae_core.reporting.atlas.decisions import layer_decisions
-from sae_core.reporting.atlas.descriptions import method_in_brief, quality_in_words
+from sae_core.reporting.atlas.descriptions import lacks_sample_sizes, method_in_brief, quality_in_words
 from sae_core.reporting.atlas.plain_words import who_is_poor, with_line_amounts
 from sae_core.reporting.atlas.suppression import published_table
 from sae_core.study.inputs.boundaries import MapData
+from sae_core.study.inputs.data import StudyData
 from sae_core.study.inputs.geography import AREA, LEVEL_TITLES, NATIONAL, REGION
 from sae_core.study.results import EstimatorResult, Run
 from sae_core.study.totals import counted_people
@@ -31,6 +32,7 @@ from sae_core.survey.indicators import Indicator
 
 _UNMATCHED = "?"
 _MOST_LISTED_LINES = 3
+_MOST_LACKING = 0.1  # of the areas on the map of a whole country
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,10 +84,10 @@ def build_atlas(
         for name in estimators
         if name in first
     ]
-    rule = settings.quality
+    rule = settings.quality.model_copy(update={"min_households": 0}) if lacks_sample_sizes(data) else settings.quality
     return Atlas(
         content.Content(
-            about=_about(run),
+            about=_about(run, levels[0]),
             quality=content.Quality(
                 caution_cv=rule.caution_cv,
                 suppress_cv=rule.suppress_cv,
@@ -104,7 +106,7 @@ def build_atlas(
     )
 
 
-def _about(run: Run) -> content.About:
+def _about(run: Run, areas: content.Level) -> content.About:
     settings, data = run.study.settings, run.data
     spec, given = settings.publish, settings.publish.poverty_line
     lines = [given] if given != "" else []
@@ -128,7 +130,15 @@ def _about(run: Run) -> content.About:
         notes=spec.notes,
         simulated=settings.simulated,
         credit=in_every_language(lambda: boundaries.credit) if boundaries else None,
+        partial=_is_part_of_a_country(data, areas),
     )
+
+
+def _is_part_of_a_country(data: StudyData, areas: content.Level) -> bool:
+    """Whether the map was cut to some regions, or the study lacks a whole region of it or many of its areas."""
+    lacking = pd.Series(~pd.Index(areas.codes).isin(data.codes), areas.regions)[np.array(areas.codes) != _UNMATCHED]
+    by_region = lacking.groupby(level=0).all().drop("", errors="ignore")
+    return bool((data.spec.map and data.spec.map.regions) or by_region.any() or lacking.mean() > _MOST_LACKING)
 
 
 def _level(run: Run, outlines: Outlines | None, codes: pd.Index, key: content.LevelKey) -> content.Level:

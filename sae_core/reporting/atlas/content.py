@@ -132,6 +132,7 @@ class About(_Part):
     notes: str = ""
     simulated: bool
     credit: Text | None
+    partial: bool = False  # its areas are only part of a country
 
 
 class Quality(_Part):

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from sae_core.language import Percent, _, msg
 from sae_core.reporting.atlas.content import About, spoken
+from sae_core.study.inputs.data import StudyData
 from sae_core.study.inputs.geography import NATIONAL
 from sae_core.study.methods import METHODS
 from sae_core.study.methods.area.fay_herriot import FAY_AND_HERRIOT, FAY_HERRIOT
@@ -99,6 +100,11 @@ def _covariates(result: EstimatorResult) -> list[str]:
 
 def follow_from_each_other(indicators: Sequence[Indicator]) -> bool:
     return sum(bool(each.categories) for each in indicators) > 1
+
+
+def lacks_sample_sizes(data: StudyData) -> bool:
+    """Whether the estimates came ready-made with no sample sizes, so that no households could be counted."""
+    return data.survey is None and any(data.direct(indicator)["n"].isna().all() for indicator in data.indicators)
 
 
 def quality_in_words(rule: QualityRule, indicators: Sequence[Indicator]) -> str:

@@ -103,5 +103,10 @@ def name_bare_numbers(view: dict[str, Any]) -> None:
     view["regionNames"] = list(map(region, view.get("regionNames", [])))
     view["soleRegion"] = view["soleRegion"] and region(view["soleRegion"])
     for group in view["groups"]:
-        if re.fullmatch(r".+ = -?\d+", group["title"]) and group["title"].endswith(f" = {group['name']}"):
-            group["title"] = _("Group {number}", number=group["name"])
+        group["title"] = group_in_words(group["name"], group["title"])
+
+
+def group_in_words(name: str, title: str) -> str:
+    """Return a group's title without its column, where the files gave it only a number."""
+    is_bare = re.fullmatch(r".+ = -?\d+", title) and title.endswith(f" = {name}")
+    return _("Group {number}", number=name) if is_bare else title

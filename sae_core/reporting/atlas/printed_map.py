@@ -26,6 +26,7 @@ from sae_core.language import _, format_number
 from sae_core.reporting.atlas.content import Atlas, Layer, spoken
 from sae_core.reporting.atlas.descriptions import facts
 from sae_core.reporting.atlas.page import as_array, atlas_geometry, opening_limits, region_members
+from sae_core.reporting.atlas.plain_words import group_in_words
 from sae_core.reporting.printing import INK, image_bytes, print_style
 from sae_core.study.inputs.geography import AREA, REGION
 from sae_core.study.results import SIMULATED
@@ -62,7 +63,9 @@ def printed_map(atlas: Atlas, layers: list[Layer], kind: str, dpi: int = 300) ->
         frames = [
             replace(frame, polygons=shapely.simplify(frame.polygons, (east - west) / _FINEST)) for frame in frames
         ]
-    title = content.layer_title(last) if alone else content.series_title(last)
+    groups = [each.model_copy(update={"title": group_in_words(each.name, each.title)}) for each in content.groups]
+    worded = content.model_copy(update={"groups": groups})
+    title = worded.layer_title(last) if alone else worded.series_title(last)
     subtitle = " · ".join([title, *[spoken(content.level(last.level).title)] * (last.level != AREA)])
     above = [(spoken(content.about.title), 16, 700), (subtitle, 12, 400)]
     below = [(text, 8, 400) for text in _footnotes(atlas, layers)]

@@ -24,6 +24,7 @@ from sae_core.reporting.diagnostic_charts import Chart, diagnostic_charts
 from sae_core.reporting.printing import printed_chart
 from sae_core.reporting.steps import run_steps
 from sae_core.reporting.steps.step import STATUS_TITLES, Listing
+from sae_core.study.checks.for_readers import for_readers
 from sae_core.study.inputs.geography import AREA
 from sae_core.study.results import SIMULATED, EstimatorResult, Run
 from sae_core.survey.quality import QualityRule
@@ -72,7 +73,7 @@ def _estimator(
         untold = [notice for notice in result.notices(name) if notice.level != "info" and str(notice) not in told]
         untold += [each for each in people_notices(run, result, run.indicator(name)) if each.code == "wrong_population"]
         paragraphs = [method_in_brief(result), *_use_of_weights(result)]
-        yield ReportSection(title=title, paragraphs=paragraphs, notices=untold)
+        yield ReportSection(title=title, paragraphs=paragraphs, notices=list(map(for_readers, untold)))
         drawn: set[str] = set()
         for step in steps:
             details = list(step.details())
@@ -94,7 +95,7 @@ def _estimator(
                 else f"{step.title} ({str(STATUS_TITLES[step.status]).lower()})",
                 depth=3,
                 paragraphs=[step.summary, *omitted],
-                notices=step.notices,
+                notices=list(map(for_readers, step.notices)),
                 tables=[
                     _withheld(item, step.key, result, name, run.study.settings.quality)
                     for item in listings

@@ -8,11 +8,13 @@ import pandas as pd
 from sae_core.language import _, format_number, format_percent
 from sae_core.post_estimation.changes import results_over_time
 from sae_core.reporting.atlas.content import Content, Layer, spoken
+from sae_core.reporting.atlas.descriptions import lacks_sample_sizes
 from sae_core.reporting.atlas.publishing import Publication
 from sae_core.reporting.atlas.report_section import ReportSection
 from sae_core.reporting.atlas.suppression import published_table
 from sae_core.reporting.steps.step import Columns, Listing
 from sae_core.study.aggregation import left_out_of_survey_figure
+from sae_core.study.checks.for_readers import limits_of_the_data
 from sae_core.study.inputs.census import CensusData
 from sae_core.study.inputs.data import StudyData
 from sae_core.study.inputs.geography import AREA, NATIONAL
@@ -109,7 +111,7 @@ def data_section(run: Run) -> ReportSection:
     return ReportSection(
         title=" · ".join([_("Data"), *list(data.periods)[-1:]]),
         paragraphs=paragraphs,
-        notices=[notice for notice in run.data_notices if notice.level == "warning"],
+        notices=limits_of_the_data(run.data_notices),
     )
 
 
@@ -160,8 +162,7 @@ def _ready_made(run: Run) -> Iterator[str]:
         areas=len(data.codes),
         sampled=len(data.sample),
     )
-    lacks_sizes = any(data.direct(indicator)["n"].isna().all() for indicator in data.indicators)
-    if lacks_sizes and run.study.settings.quality.min_households > 1:
+    if lacks_sample_sizes(data) and run.study.settings.quality.min_households > 1:
         yield _("No sample sizes were given, so no figure could be withheld for resting on too few households.")
 
 

@@ -117,7 +117,7 @@ def _indicator_sheet(content: Content, name: str, place: dict[str, str], ends: d
     table["source"] = table["source"].map(lambda key: str(SOURCE_TITLES[key]))
     table.loc[table["level"] == str(LEVEL_TITLES[NATIONAL]), ["area", "name"]] = [
         None,
-        content.sole_region or _("Whole country"),
+        content.sole_region or (_("All areas with data") if content.about.partial else _("Whole country")),
     ]
     counted = spoken(indicator.count_title) if indicator.count_title else ""
     values = {"estimate": spoken(indicator.title), **ends}

@@ -37,6 +37,6 @@ def estimator_title(name: str, method_name: str) -> Message:
     method = METHODS[method_name]
     return (
         method.title
-        if name == method.short_name
+        if name in (method.short_name, method_name)
         else Message("{method} ({name})", {"name": name, "method": method.title})
     )

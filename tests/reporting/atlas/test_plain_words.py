@@ -1,10 +1,12 @@
 """Readers meet amounts and words, where the study has columns and codes."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
-from sae_core.reporting.atlas.export import static_page
-from tests.reporting.published import published, ready_made
+from sae_core.reporting.atlas.export import map_image, static_page
+from sae_core.reporting.atlas.tables import atlas_workbook
+from tests.reporting.published import layer_of, published, ready_made, sheets
 from tests.small_study import SmallStudy
 
 
@@ -55,3 +57,19 @@ def test_a_region_or_a_group_with_no_name_is_no_bare_number(small):
     page = static_page(published(small).atlas, "a").decode()
     assert '"names":["Region 7","Region 8"]' in page
     assert '{"name":"1","title":"Group 1"}' in page
+
+
+def test_a_printed_map_names_a_group_as_the_atlas_does(small):
+    small.survey["v17"] = np.where(small.survey["zone"] == "rural", 1, 2)
+    small.values["target"]["by"], small.values["map"] = "v17", {"boundaries": "spain-provinces"}
+    small.values["estimator"] = [{"method": "fay_herriot"}]
+    atlas = published(small).atlas
+    assert "Poverty rate · Group 1 · Fay-Herriot -->" in map_image(atlas, [layer_of(atlas)], "svg").decode()
+
+
+@pytest.mark.parametrize(("provinces", "total"), [(32, "All areas with data"), (52, "Whole country")])
+def test_part_of_a_country_is_not_called_the_whole(small, provinces, total):
+    small.areas = pd.DataFrame({"code": [f"{k + 1:02}" for k in range(provinces)], "name": "", "people": 1000})
+    ready_made(small, 0.3, 0.02).values["map"] = {"boundaries": "spain-provinces"}
+    _notes, rates = sheets(atlas_workbook(published(small).atlas)).values()
+    assert rates["Area"].iloc[-1] == total

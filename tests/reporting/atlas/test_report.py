@@ -6,9 +6,12 @@ import re
 import numpy as np
 import pytest
 
+from sae_core.language import msg
+from sae_core.problems import Notice
 from sae_core.reporting.atlas import report
+from sae_core.study.checks.for_readers import for_readers
 from sae_core.study.inputs.covariates import suggest_area_covariates
-from tests.reporting.published import published, ready_made
+from tests.reporting.published import layer_of, published, ready_made
 
 
 @pytest.fixture
@@ -64,3 +67,32 @@ def test_ready_made_estimates_have_no_model_of_people(small, words):
     assert f"those estimates give {np.average(direct, weights=small.areas['people']):.1%}" in text
     assert "No sample sizes were given" in text
     assert not re.search("people like its own|average of the two models|Each region has|have a sample", text)
+
+
+def test_the_rule_of_five_households_is_claimed_only_where_it_can_be_applied(small, words):
+    assert "fewer than 5 households" in words(small.only("direct"))
+    ready_made(small, 0.3, 0.03)
+    assert "fewer than 5 households" not in words(small) + published(small).atlas.content.quality.rule["en"]
+    small.areas["size"] = 40
+    small.values["areas"]["n"] = "size"
+    assert "fewer than 5 households" in words(small)
+
+
+def test_readers_get_the_facts_of_the_datas_warnings_without_rows_or_remedies(small, words):
+    small.survey.loc[7, "weight"] *= 100
+    small.survey.loc[[50, 51], "income"] = np.nan
+    small.survey.loc[60, "weight"] = 0
+    small.areas["people"] *= 10
+    text = words(small.only("fh"))
+    assert f"A few rows with very large weights (1) may decide the estimates of {small.areas['name'][0]}." in text
+    assert re.search(r"Rows with no value \(2, or [\d.]+% of the weight\) are left out of the estimates\.", text)
+    assert "raised other warnings (1)" in text
+    assert not re.search(r"rows \d|Check (them|the|that)|Fill them in", text)
+    (remark,) = layer_of(published(small).atlas).remarks
+    people = small.areas.loc[small.areas["code"].isin(small.survey["code"]), "people"].sum()
+    assert remark["en"].endswith(f"but the population is {people:,}.")
+
+
+def test_a_reworded_warning_keeps_its_period():
+    notice = Notice("sparse_areas", msg("{count} of {total}, {limit}. Pool them.", count=8, total=9, limit=3))
+    assert str(for_readers(notice.within("2020"))) == "2020: Most sampled areas (8 of 9) have fewer than 3 rows."
