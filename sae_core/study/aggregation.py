@@ -124,8 +124,10 @@ def _as_benchmarks(
 
 def _gaps(data: StudyData, output: MethodOutput, indicator: Indicator, level: str) -> list[Notice]:
     units, covered = data.units(level), output.tables[indicator.name].index
-    counted = covered.intersection(output.people(data, indicator).dropna().index)
-    partial = units.drop(counted, errors="ignore").dropna()
+    people = output.people(data, indicator).dropna()
+    counted = covered.intersection(people.index)
+    # An area with nobody poor has no intensity, and takes nothing from a larger one's.
+    partial = units.drop(counted.union(people.index[people == 0]), errors="ignore").dropna()
     if not partial.isin(units[counted]).any():
         return []
     text = msg(

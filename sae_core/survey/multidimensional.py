@@ -25,6 +25,7 @@ class PovertyIndex:
 
     weights: dict[str, float]
     cutoff: float
+    given_sum: float = 1.0  # of the weights as they were written
 
     def score(self, deprived: Floats) -> Floats:
         """Each row's weighted share of the deprivations. `deprived` is (rows, deprivations), of 0 and 1."""

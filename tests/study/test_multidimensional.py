@@ -206,3 +206,40 @@ def test_a_deprivation_that_is_not_0_or_1_is_refused(study, table):
 def test_a_cutoff_that_was_rounded_up_is_pointed_out(study):
     study.values["target"] = {"deprivations": COLUMNS[:3], "deprivation_cutoff": 0.67}
     assert "66.667%" in notices(ran(study, "direct"))["cutoff_just_missed"]
+
+
+@pytest.mark.parametrize("weights", [[0.17, 0.17, 0.34, 0.34], [17, 17, 34, 34]])
+def test_weights_that_reach_the_cutoff_only_as_written_are_pointed_out(study, weights):
+    study.values["target"] |= {"deprivation_weights": weights, "deprivation_cutoff": 0.34}
+    assert "33.333%" in notices(ran(study, "direct"))["cutoff_just_missed"]
+
+
+def test_the_share_without_a_target_counts_the_gaps_in_every_deprivation(study):
+    survey = study.survey
+    for position, column in enumerate(COLUMNS):
+        survey[column] = survey[column].astype(float).mask(survey.index % 8 == position)
+    expected = np.average(survey.index % 8 < 4, weights=survey["weight"])
+    assert ran(study, "direct").data.survey.share_without_target == pytest.approx(expected)
+
+
+def test_a_sample_with_every_deprivation_is_not_counted_as_a_census(study):
+    study.census = study.people.drop(columns="income").iloc[::10].assign(w=10)
+    study.values["census"]["weight"] = "w"
+    with pytest.raises(InputError, match="Use it as the survey"):
+        ran(study, "logistic")
+
+
+def test_a_given_headcount_needs_a_given_index(study):
+    given = {"mpi_headcount": {"national": 0.13}}
+    with pytest.raises(InputError, match="Give both"):
+        ran(study, "direct", benchmark="national", benchmark_values=given)
+    finished = ran(study, "direct", benchmark="national", benchmark_values=given | {"mpi": {"national": 0.08}})
+    assert estimates(finished, "national")[["mpi_headcount", "mpi"]].iloc[0].tolist() == pytest.approx([0.13, 0.08])
+
+
+def test_an_area_with_nobody_poor_leaves_no_gap_in_the_intensity(study):
+    study.census = study.people.drop(columns=["cluster", "income"])
+    study.census.loc[study.census["area"] == study.census["area"].iloc[0], COLUMNS] = 0
+    finished, score = ran(study, "logistic"), study.census[COLUMNS].mean(axis=1)
+    assert estimates(finished, "national")["mpi_intensity"].item() == pytest.approx(score[score >= 0.5].mean())
+    assert "partly_added_up" not in notices(finished)

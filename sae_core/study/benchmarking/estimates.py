@@ -29,6 +29,7 @@ from sae_core.study.methods.base import EstimatorOptions, JointErrors, MethodOut
 from sae_core.study.methods.deferred import Deferred
 from sae_core.study.spec.presets import skipped
 from sae_core.survey.indicators import Indicator
+from sae_core.survey.multidimensional import HEADCOUNT, MPI
 
 TITLE = msg("Benchmarking")
 BEFORE_BENCHMARKING = msg("The MSE is from before benchmarking, so it is not quite that of the published number.")
@@ -54,6 +55,7 @@ def benchmark_notices(data: StudyData, options: EstimatorOptions) -> list[Notice
                 names=unused,
             )
         )
+    _require_headcount_with_index(data, options)
     levels = [(data, options)]
     if options.benchmark_also != "none":
         if data.headcount.source == "survey_share":
@@ -71,6 +73,22 @@ def benchmark_notices(data: StudyData, options: EstimatorOptions) -> list[Notice
         text = msg("The deprivations' contributions are not benchmarked, so that they still add up to 100%.")
         return [Notice("not_benchmarked", text, "info")]
     return []
+
+
+def _require_headcount_with_index(data: StudyData, options: EstimatorOptions) -> None:
+    """If one of H and M0 were given and the other followed the survey, M0 could exceed H."""
+    if not {HEADCOUNT, MPI} <= {indicator.name for indicator in data.indicators}:
+        return
+    headcount, index = (
+        {*options.benchmark_values.get(name, {}), *options.benchmark_totals.get(name, {})} for name in (HEADCOUNT, MPI)
+    )
+    if headcount != index:
+        text = msg(
+            "Only one of mpi_headcount and mpi has a given benchmark for {places}, so the two would contradict each "
+            "other. Give both, or estimate only that one.",
+            places=sorted(headcount ^ index),
+        )
+        raise InputError(text)
 
 
 def _is_benchmarked(indicator: Indicator) -> bool:

@@ -42,6 +42,7 @@ class CensusData:
     remarks: list[Notice]
     sampled: SampledUnits | None = None  # where the file leaves them out
     update: CensusUpdate | None = None  # where it was brought up to date, as every tally and query then is
+    is_rescaled: bool = False  # whether its weights were normalised, and have been given a scale
     _means: dict[str, pd.DataFrame] = field(default_factory=dict, init=False)
     _tallies: dict[str, pd.DataFrame] = field(default_factory=dict, init=False)
 
@@ -127,17 +128,19 @@ class CensusData:
         """A copy in which each label has the area that `mapping` gives it."""
         return replace(self, areas=self.areas.assign(area=self.areas["label"].map(mapping)))
 
-    def scaled_by(self, factor: Expression, update: CensusUpdate) -> "CensusData":
-        """A copy in which each row counts `factor` times."""
+    def scaled_by(self, factor: Expression, update: CensusUpdate | None = None) -> "CensusData":
+        """A copy in which each row counts `factor` times as much."""
+        if earlier := self.census.factor:
+            factor = Expression(f"({earlier.sql}) * ({factor.sql})", (*earlier.joins, *factor.joins))
         census, keys = replace(self.census, factor=factor), list(self.areas.columns[: len(self.keys)])
         areas = census.tally(self.keys).merge(self.areas[[*keys, "label", "area"]], on=keys)
         return replace(self, census=census, areas=areas, update=update)
 
     def updated_like(self, whole: "CensusData | None") -> "CensusData":
-        """This part of a census, with any factors that brought the `whole` up to date."""
-        if not (whole and whole.census.factor and whole.update):
+        """This part of a census, with any factors that rescaled the `whole` or brought it up to date."""
+        if not (whole and whole.census.factor):
             return self
-        return self.scaled_by(whole.census.factor, whole.update)
+        return replace(self.scaled_by(whole.census.factor, whole.update), is_rescaled=whole.is_rescaled)
 
     def with_sampled(self, sampled: SampledUnits | None, rows: Flags | None = None) -> "CensusData":
         """A copy that counts the survey's units, or those among `rows`, as part of the population."""

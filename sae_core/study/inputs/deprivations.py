@@ -12,6 +12,7 @@ NOT_YES_OR_NO = msg(
     "a deprivation must be 1 (deprived) or 0 (not deprived). Recode any other value, or declare it as missing."
 )
 _ROUNDED_UP = 0.004  # 0.67 for two thirds
+_ROUNDED_SUM = 1.1  # 0.17 for a sixth and 0.06 for an eighteenth add up to 1.04
 
 
 def read_deprivations(table: PreparedTable, index: PovertyIndex, rows: Flags) -> tuple[Floats, list[Notice]]:
@@ -31,7 +32,9 @@ def read_deprivations(table: PreparedTable, index: PovertyIndex, rows: Flags) ->
                 score=Percent(highest, 2),
             )
         )
-    if highest == 0 or index.cutoff - highest > _ROUNDED_UP:
+    # Shares or percentages that were rounded up can reach the cutoff as written, and miss it once they are scaled.
+    excess = next((each for each in (index.given_sum, index.given_sum / 100) if 1 < each < _ROUNDED_SUM), 1.0)
+    if highest == 0 or index.cutoff - highest * excess > _ROUNDED_UP:
         return deprived, []
     text = msg(
         "People with a score of {score} fall just short of the cutoff of {cutoff}, and do not count as poor. If they "

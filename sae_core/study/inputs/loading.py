@@ -22,11 +22,11 @@ from sae_core.study.inputs.joins.repairs import Matching
 from sae_core.study.inputs.joins.review import review_joins
 from sae_core.study.inputs.neighbours import Neighbours, read_neighbours
 from sae_core.study.inputs.periods import period_labels
-from sae_core.study.inputs.population import from_tables, under_filter
+from sae_core.study.inputs.population import from_tables, on_population_scale, under_filter
 from sae_core.study.inputs.prepared import PreparedTable, prepare_table
 from sae_core.study.inputs.sampled_units import SampledUnits
 from sae_core.study.inputs.sources import Sources, unknown_boundaries
-from sae_core.study.inputs.survey import load_survey
+from sae_core.study.inputs.survey import load_survey, with_incomplete_rows
 from sae_core.study.inputs.updating.raking import brought_up_to_date
 from sae_core.study.inputs.weighting.rows import SurveyRows
 from sae_core.study.spec.sections import DataSpec, MapSpec, PeriodSpec
@@ -171,8 +171,10 @@ def _assembled(matched: _Matched, period: str | None = None, every_period: tuple
     if rows and spec.survey and spec.target:
         survey = load_survey(SurveyRows(rows.table, rows.area, geography, every_area), spec.survey, spec.target, spec)
         indicators = survey.measured.indicators
+        census = census and on_population_scale(census, geography.population)
         if census and census.spec.update:
-            census = brought_up_to_date(census, survey, geography)
+            census = brought_up_to_date(census, with_incomplete_rows(survey, rows.area), geography)
+        if census is not geography.census:
             areas = areas_data([each.first_rows(by) for each in listed], census, spec.areas)
             geography = replace(geography, areas=areas, census=census)
     elif areas:

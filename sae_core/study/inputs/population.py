@@ -13,6 +13,7 @@ from sae_core.study.inputs.areas import AreasData
 from sae_core.study.inputs.census import CensusData, load_census
 from sae_core.study.inputs.prepared import PreparedTable
 from sae_core.study.spec.sections import DataSpec, SurveySpec
+from sae_core.tables.census import Expression
 
 Source = Literal[
     "areas_table",
@@ -37,6 +38,7 @@ SOURCE_TITLES: dict[Source, Message] = {
 
 # Weights are normalised to a mean of 1 or of a million, and a part of such a file strays from that.
 _EXPANDING_MEANS = (1.25, 300_000)
+_ASSUMED_MEAN_WEIGHT = 100
 _SAME_SCALE = 1.5  # the ratio within which weights and a population count the same people
 _OTHER_SCALE = 3.0  # and that beyond which the weights say nothing of the population
 _NARROW_FILTER, _SLIGHT_FILTER = 0.9, 0.98  # shares of the weight that a filter keeps
@@ -100,7 +102,7 @@ def from_tables(
         given = areas.not_negative(areas.spec.population)
     if given is None:
         return _counted(census) if census else None
-    if census is None:
+    if census is None or _has_normalised_weights(census):
         return Population(given, "areas_table")
     has_gaps = given.reindex(census.people.index).isna().any()
     return Population(given.combine_first(census.people), "areas_table_and_census" if has_gaps else "areas_table")
@@ -109,9 +111,26 @@ def from_tables(
 def _counted(census: CensusData) -> Population:
     if not census.spec.weight:
         return Population(census.people, "census")
+    return Population(census.people, "census_weights", NORMALISED if _has_normalised_weights(census) else None)
+
+
+def _has_normalised_weights(census: CensusData) -> bool:
     mean = census.areas["units"].sum() / census.areas["rows"].sum()
-    expands = _EXPANDING_MEANS[0] < mean < _EXPANDING_MEANS[1]
-    return Population(census.people, "census_weights", None if expands else NORMALISED)
+    return bool(census.spec.weight) and (census.is_rescaled or not _EXPANDING_MEANS[0] < mean < _EXPANDING_MEANS[1])
+
+
+def on_population_scale(census: CensusData, population: Population | None) -> CensusData:
+    """Scale a larger survey's normalised weights to the population, since an area's MSE depends on its size.
+
+    Where that is unknown, the survey is taken to be a small part of it.
+    """
+    if not _has_normalised_weights(census):
+        return census
+    scale = _ASSUMED_MEAN_WEIGHT * census.areas["rows"].sum() / census.areas["units"].sum()
+    if population and not population.is_from_census:
+        known = population.people.reindex(census.people.index).dropna()
+        scale = known.sum() / census.people[known.index].sum() if known.sum() > 0 else scale
+    return replace(census.scaled_by(Expression(f"{scale:.17e}")), is_rescaled=True)
 
 
 def of_group(whole: Population, census_share: pd.Series | None, survey_share: float) -> Population:

@@ -106,10 +106,11 @@ def load_survey(rows: SurveyRows, spec: SurveySpec, goal: TargetSpec, study: Dat
     needed = {spec.area_title: area.isna().to_numpy(), **needed_columns(table, goal, in_scope)}
     # Only to say what gaps cost; the weights in use are checked below.
     people = np.nan_to_num(np.abs(table.numbers(spec.weight))) * in_scope if spec.weight else in_scope * 1.0
-    shares = {column: float(people[missing].sum() / max(people.sum(), 1e-300)) for column, missing in needed.items()}
+    people = people / max(people.sum(), 1e-300)
+    without_target = np.any([needed[column] for column in (goal.column, *goal.deprivations) if column], axis=0)
     notices = []
     for column, missing in needed.items():
-        notices += _left_out(table, column, missing & in_scope, shares[column])
+        notices += _left_out(table, column, missing & in_scope, float(people[missing].sum()))
         in_scope &= ~missing
     unit_weights = weighting.latest * in_scope if weighting.steps else expansion(table, spec.weight, in_scope)
     sizes = expansion(table, spec.size, in_scope)
@@ -140,10 +141,30 @@ def load_survey(rows: SurveyRows, spec: SurveySpec, goal: TargetSpec, study: Dat
         measured=measured,
         in_scope=in_scope,
         without_area=without_area,
-        share_without_target=shares[goal.column] if goal.column else max(shares[each] for each in goal.deprivations),
+        share_without_target=float(people[without_target].sum()),
         weighting=weighting,
         notices=[*notices, *measured.notices, *weighting.notices, *of_households, *design_notices(design, spec)],
     )
+
+
+def with_incomplete_rows(survey: SurveyData, area: pd.Series) -> SurveyData:
+    """The survey with the rows that it left out for a missing value, which still say who lives in the country.
+
+    `area` has every row's area. The result serves for other columns than the target.
+    """
+    table, spec, weighting = survey.table, survey.spec, survey.weighting
+    given = table.numbers(spec.weight) if spec.weight else np.ones(len(area))
+    own = weighting.latest if set(weighting.steps) - {"base", "trimming"} else given
+    sizes = table.numbers(spec.size) if spec.size else np.ones(len(area))
+    added = table.kept & ~survey.in_scope & area.notna().to_numpy() & (own > 0) & (sizes > 0)
+    if not added.any():
+        return survey
+    rows = survey.in_scope | added
+    sizes = np.where(rows, sizes, 1.0)
+    unit_weights = np.where(added, own, survey.design.weights / sizes)
+    design = declared_design(table, spec, unit_weights, sizes, rows, survey.households)
+    design = replace(design, calibration=survey.design.calibration)
+    return replace(survey, design=design, sizes=sizes * rows, area=area.where(rows), in_scope=rows)
 
 
 def _everyone(table: PreparedTable, spec: SurveySpec, weighting: Weighting) -> Floats:

@@ -32,4 +32,5 @@ def poverty_index(
         raise InputError(msg("deprivation_weights needs one weight for each of {columns}.", columns=list(columns)))
     listed = [weights[column] for column in columns] if weights and isinstance(weights, Mapping) else weights
     given = [float(weight) for weight in listed] or [1.0] * len(columns)
-    return PovertyIndex({column: weight / sum(given) for column, weight in zip(columns, given, strict=True)}, cutoff)
+    scaled = {column: weight / sum(given) for column, weight in zip(columns, given, strict=True)}
+    return PovertyIndex(scaled, cutoff, sum(given))

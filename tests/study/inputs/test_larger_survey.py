@@ -105,3 +105,22 @@ def test_a_faulty_design_is_refused(larger, keys, message):
     larger.values["census"] = {key: value for key, value in (larger.values["census"] | keys).items() if value}
     with pytest.raises(InputError, match=message):
         larger.run()
+
+
+@pytest.mark.parametrize("keys", [{}, {"update": ["zone"]}])
+@pytest.mark.parametrize("by", [{}, {"by": "zone"}])
+def test_normalised_weights_give_the_errors_of_expanding_ones(small, keys, by):
+    study = with_larger_survey(small).only("eb", transformation="log", factors=[])
+    study.values["census"] |= keys
+    study.values["target"] |= by
+    study.areas["people"] = study.census.groupby("code")["w"].sum().to_numpy()
+    expanding = study.run().estimates
+    study.census["w"] /= study.census["w"].sum()
+    np.testing.assert_allclose(study.run().estimates[["estimate", "mse"]], expanding[["estimate", "mse"]], rtol=1e-5)
+
+
+def test_normalised_weights_fill_no_gap_in_the_populations(small):
+    study = with_larger_survey(small).only("direct")
+    study.census["w"] /= study.census["w"].mean()
+    study.areas["people"] = [np.nan] + [8000] * 31
+    assert study.run().data.population.isna().tolist() == [True] + [False] * 31

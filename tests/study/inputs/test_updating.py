@@ -180,3 +180,36 @@ def test_the_dominican_census_comes_nearer_to_the_survey():
     finished = run_values(DOMINICAN | {"census": census, "estimator": [estimator]}, real_file("dominican_2021"))
     aggregate = finished.estimators[0].aggregates["poverty_rate"]
     assert (aggregate.model, aggregate.survey) == pytest.approx((0.234, 0.225), abs=5e-4)
+
+
+@pytest.mark.parametrize("sample", range(6))
+def test_a_region_whose_sample_has_one_category_keeps_its_shares(old, sample):
+    # Whether that category's share rounds to exactly 1 depends on the weights.
+    old.survey["weight"] = np.random.default_rng(sample).uniform(4, 6, len(old.survey))
+    old.survey = old.survey.query("code > '12' or zone == 'urban'")
+    old.values["census"] |= {"update": ["zone"], "area_shares": ["zone"]}
+    before = (old.census["zone"] == "urban").groupby(old.census["code"]).mean()[:12]
+    np.testing.assert_allclose(loaded(old).area_covariate("share_zone_urban")[before.index], before)
+
+
+def test_a_mean_out_of_reach_is_not_met_by_moving_everyone_to_the_blanks(old):
+    old.census = old.census.assign(age=old.census["age"].mask(old.census.index % 3 == 0))
+    old.survey["age"] += 100
+    with pytest.raises(InputError, match="no sound scaling"):
+        loaded(old)
+
+
+@pytest.mark.parametrize("weights", [{}, {"trimming": "limits", "trim_limits": [1, 100]}])
+def test_rows_without_a_target_count_in_the_margins(old, weights):
+    old.values["weights"] = weights
+    complete = loaded(old).census.update
+    old.survey.loc[(old.survey["zone"] == "urban") & (old.survey.index % 3 == 0), "income"] = np.nan
+    gappy = loaded(old).census.update
+    np.testing.assert_allclose(gappy.margins["after"], complete.margins["after"])
+    np.testing.assert_allclose(gappy.loadings, complete.loadings, atol=1e-7)
+
+
+def test_a_population_cut_down_by_the_old_census_is_pointed_out(old):
+    old.values["census"]["update"], old.areas["people"] = ["age"], 200
+    old.values["survey"]["keep"] = [{"column": "zone", "values": ["urban"]}]
+    assert "old_census_share" in [notice.code for notice in loaded(old).reading_notices()]

@@ -21,6 +21,7 @@ from sae_core.tables.labels import category
 MOST_MARGINS = 80
 UNMATCHED_SHARE = 0.02  # of a file's people, in categories that the other lacks
 _CLASS_LIMITS = (0.2, 0.4, 0.6, 0.8)
+_ROUNDING = 1e-10
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -46,17 +47,21 @@ class Margin:
     def distances(self, cells: Flags, rows: Flags, weights: Floats) -> tuple[Floats, Floats]:
         """Return how far these cells and these rows lie from the rows' weighted margin.
 
-        Those with no value, or in a category that only one of the two has here, lie at 0 and so keep their share.
+        Those with no value, or in a category that only one of the two has here, lie at 0 and so are not steered.
         """
         counted, sampled = self.of_cells[cells], self.of_rows[rows]
         if self.categories:
             both = np.intersect1d(counted, sampled)
             counted, sampled = (np.where(np.isin(each, both), each, np.nan) for each in (counted, sampled))
         wanted = self.means(sampled, weights[rows])
-        of_cells, of_rows = (
-            np.nan_to_num((self.spread(each) - wanted) * np.isfinite(each)[:, None]) for each in (counted, sampled)
-        )
-        return of_cells, of_rows
+
+        def apart(values: Floats) -> Floats:
+            # A lone category's share misses 1 by rounding, and raking would empty it to close that gap.
+            spread = self.spread(values)
+            differs = np.isfinite(values)[:, None] & ~np.isclose(spread, wanted, rtol=_ROUNDING, atol=0)
+            return np.nan_to_num((spread - wanted) * differs)
+
+        return apart(counted), apart(sampled)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

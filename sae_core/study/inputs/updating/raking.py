@@ -8,18 +8,19 @@ from scipy import sparse
 
 from sae_core.arrays import Flags, Floats, Integers
 from sae_core.language import msg
-from sae_core.problems import InputError
+from sae_core.problems import InputError, Notice
 from sae_core.study.inputs.census import CensusData
 from sae_core.study.inputs.geography import REGION, Geography
 from sae_core.study.inputs.survey import SurveyData
 from sae_core.study.inputs.updating.margins import Cells, tabulate
 from sae_core.study.inputs.updating.outcome import CensusUpdate
-from sae_core.study.inputs.updating.wording import update_notices
+from sae_core.study.inputs.updating.wording import OLD_SHARE, update_notices
 from sae_core.survey.spree import rake
 from sae_core.survey.variance import covariance
 from sae_core.tables.census import Expression
 
 FEWEST_PSUS = 30  # with fewer, a region's margins are mostly noise
+_LEAST_STEERED = 0.1  # the share that must remain of the people whom a column steers
 
 
 def brought_up_to_date(census: CensusData, survey: SurveyData, geography: Geography) -> CensusData:
@@ -67,7 +68,10 @@ def brought_up_to_date(census: CensusData, survey: SurveyData, geography: Geogra
     )
     factor = census.census.source.lookup(cells.keys, cells.values.assign(factor=factors))
     updated = census.scaled_by(Expression(f"coalesce({factor.sql}, 1)", factor.joins), update)
-    return replace(updated, remarks=[*census.remarks, *update_notices(update, updated.people, census.census.name)])
+    notices = update_notices(update, updated.people, census.census.name)
+    if listed and listed.source == "census_share":
+        notices.append(Notice("old_census_share", OLD_SHARE))
+    return replace(updated, remarks=[*census.remarks, *notices])
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,6 +104,12 @@ class _Problem:
         of_cells, of_rows = (np.hstack(each) for each in zip(*distances, strict=True))
         area = (np.cumsum(areas) - 1)[self.cells.area[cells]]
         if (raked := rake(area, self.cells.people[cells], of_cells, self.populations[areas])) is None:
+            return None
+        # A margin that is out of reach would otherwise be met by moving everyone to the cells that lack a value.
+        people = self.cells.people[cells]
+        before = people * (self.populations[areas] / np.bincount(area, people))[area]
+        steered = np.column_stack([own.any(axis=1) for own, _ in distances])
+        if ((people * raked.factors) @ steered < _LEAST_STEERED * (before @ steered)).any():
             return None
         shares = design.weights[rows] / design.weights[rows].sum()
         placed = sparse.csr_array((shares, (np.flatnonzero(rows), np.arange(len(shares)))), (len(rows), len(shares)))

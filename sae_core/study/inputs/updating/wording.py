@@ -7,6 +7,10 @@ from sae_core.problems import Notice
 from sae_core.study.inputs.updating.outcome import CensusUpdate
 
 LARGEST_DRIFT = 0.5  # in standard deviations; more is likelier a matter of definition than of years
+OLD_SHARE = msg(
+    "The populations count everyone, so the old census's share decides how many people the filter keeps, and updating "
+    "does not correct that. For current numbers of people, choose a population column for those people alone."
+)
 
 
 def update_notices(update: CensusUpdate, people: pd.Series, file: str) -> list[Notice]:

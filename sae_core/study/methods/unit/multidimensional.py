@@ -8,7 +8,7 @@ import numpy as np
 from sae_core.arrays import Floats
 from sae_core.language import msg
 from sae_core.modelling.bootstrap import Replicates
-from sae_core.problems import Notice
+from sae_core.problems import InputError, Notice
 from sae_core.study.inputs.data import StudyData
 from sae_core.study.methods.base import MethodOutput, ModelReport, RunContext
 from sae_core.study.methods.output_tables import fit_notices, psu_notices
@@ -40,6 +40,13 @@ def index_inputs(data: StudyData, options: UnitOptions) -> UnitInputs:
     survey, known, every = data.survey, known_deprivations(data), _index(data).weights
     assert survey and data.census
     require_yes_or_no(data.census, known)
+    if data.census.spec.weight and len(known) == len(every):
+        text = msg(
+            "{file} is a sample that has every deprivation, so nothing is left to predict, and counting it would hide "
+            "its sampling error. Use it as the survey, with the direct estimator or an area model.",
+            file=data.census.census.name,
+        )
+        raise InputError(text)
     taken = {column.casefold() for column in known}
     own = {key: [c for c in getattr(options, key) if c.casefold() not in taken] for key in ("covariates", "factors")}
     options = options.model_copy(update=own | {"covariates": own["covariates"] + known})
