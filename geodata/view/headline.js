@@ -12,6 +12,13 @@ function whoIsPoor() {
 
 const nationalCount = (country, key) => (country?.people ? countOf(country, key, 0) : null);
 
+// Nobody is in two groups, so their numbers add up.
+function allGroupsText() {
+  const counts = relatives("group", "level").filter((each) => each.level === "national").map((each) => nationalCount(each, "estimate"));
+  if (counts.length < Math.max(2, view.groups.length) || counts.includes(null)) return "";
+  return say("all_groups", { value: inMillions(counts.reduce((a, b) => a + b)) });
+}
+
 function howManyCard(country, areas) {
   const count = nationalCount(country, "estimate");
   const title = [spoken(count === null ? indicator.title : indicator.count_title), wholeTitle(), groupTitle(layer), layer.period];
@@ -21,7 +28,7 @@ function howManyCard(country, areas) {
   // The boundaries may have areas that the study lacks.
   const uncounted = count !== null && areas?.people?.filter((people, area) => people === null && areas.quality[area] === null).length;
   const notes = [count !== null && simulatedPeople(country, 0), whoIsPoor(), uncounted && say("uncounted", { count: whole(uncounted) })].filter(Boolean);
-  return element("div", "", "", element("h2", title.filter(Boolean).join(" · ")), ...figures, line(notes.join(" ")));
+  return element("div", "", "", element("h2", title.filter(Boolean).join(" · ")), ...figures, line(allGroupsText(), ""), line(notes.join(" ")));
 }
 
 function leaderRow(source, area, remark) {

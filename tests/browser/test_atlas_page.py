@@ -291,3 +291,13 @@ def test_a_count_says_that_its_people_are_simulated_and_only_part_of_a_country(v
     expect(page.locator("#headline")).to_contain_text("Number of poor · All areas with data")
     for place, people in (("#headline", small.areas["people"].sum()), (".brief", small.areas["people"][0])):
         expect(page.locator(place)).to_contain_text(f"simulated population of {people:,}, and not the real one")
+
+
+def test_the_headline_adds_up_the_groups(visitor, tmp_path):
+    small = SmallStudy(tmp_path).only("fh")
+    small.values["target"]["by"] = "zone"
+    (file := tmp_path / "a.html").write_bytes(static_page(publish(run := small.run(), Sources(tmp_path)).atlas, "a"))
+    people = small.census.groupby(["code", "zone"]).size()
+    poor = (run.estimates.set_index(["area", "group"])["estimate"].rename_axis(people.index.names) * people).sum()
+    headline = show(visitor, [file.as_uri()]).locator("#headline")
+    expect(headline).to_contain_text(f"All groups together: about {float(f'{poor:.3g}'):,.0f}")

@@ -200,6 +200,7 @@ _WORDS = {
     "in_short": N_("In short"),
     "titled": N_("{title}: {value}"),
     "about_value": N_("About {value}"),
+    "all_groups": N_("All groups together: about {value}"),
     "no_total": N_("This atlas has no figure for all its areas together."),
     "uncounted": N_("Areas with no data ({count}) are not counted."),
     "simulated_people": N_("This counts a simulated population of {people}, and not the real one."),
