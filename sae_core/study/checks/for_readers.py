@@ -9,6 +9,7 @@ from sae_core.problems import Notice, without_repeats
 
 # By a notice's code. A fact serves the messages of that code that have its fields; the first such is taken.
 _FACTS = [
+    ("census_changed_much", N_("Updating the census changes it more than some years would: {changes}.")),
     ("census_not_filtered", N_("{share} of the survey's people have no value, so the estimates describe the others.")),
     (
         "census_own_filter",
