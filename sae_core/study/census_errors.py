@@ -19,10 +19,12 @@ from sae_core.study.inputs.larger_survey import mean_variances
 from sae_core.study.methods import METHODS
 from sae_core.study.methods.base import EstimatorOptions, JointErrors, MethodOutput, RunContext
 from sae_core.study.methods.deferred import Deferred
+from sae_core.study.methods.unit.multidimensional import known_deprivations
 from sae_core.survey.indicators import Indicator
 from sae_core.tables.census import Expression
 
 _AtLevel = Callable[[Indicator, str], pd.DataFrame]
+_MOST_COMBINED = 5  # deprivations, whose 32 combinations each get a slope
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +62,7 @@ def with_census_errors(data: StudyData, output: MethodOutput, context: RunContex
         name, table = indicator.name, tables[indicator.name]
         if table["mse"].isna().all():
             continue
-        errors[name] = _errors(data, indicator, table["estimate"], columns)
+        errors[name] = _errors(data, indicator, table["estimate"], columns, output.settled)
         tables[name] = _widened(table, pd.Series(errors[name].variance, table.index), indicator)
         if name in joint:
             joint[name] = replace(joint[name], draw=Deferred(partial(_draws, joint[name], errors[name], context)))
@@ -81,7 +83,9 @@ def _averaged(data: StudyData, options: EstimatorOptions) -> dict[str, bool]:
     return {column: column in factors or not survey.table.table.is_numeric(column) for column in shared}
 
 
-def _errors(data: StudyData, indicator: Indicator, estimates: pd.Series, columns: dict[str, bool]) -> _Errors:
+def _errors(
+    data: StudyData, indicator: Indicator, estimates: pd.Series, columns: dict[str, bool], options: EstimatorOptions
+) -> _Errors:
     census, codes = data.census, estimates.index
     assert census
     steepness = _steepness(indicator, estimates)
@@ -90,7 +94,9 @@ def _errors(data: StudyData, indicator: Indicator, estimates: pd.Series, columns
     if census.update:
         shared = scale[:, None] * census.update.effects(slopes(census.update.survey_rows), codes)
     if census.spec.weight:
-        value = _prediction(data, columns, slopes)
+        # Among the poor, a deprivation matters by what it comes with, which no sum of slopes can say.
+        is_joint = bool(indicator.divided_by) and options.method == "logistic"
+        value = _prediction(data, columns, slopes, _points(data) if is_joint else {})
         variances = mean_variances(census.census, census.spec, census.area_position(codes), value)
         own = scale**2 * variances.reindex(range(len(codes)), fill_value=0.0).to_numpy()
     return _Errors(codes, shared, own)
@@ -134,8 +140,22 @@ def _slopes(data: StudyData, values: Floats, steepness: pd.Series, x: Floats) ->
     return vectors @ (vectors.T @ (terms.T @ centred[:, -1]) / roots) / size
 
 
-def _prediction(data: StudyData, columns: dict[str, bool], slopes: Callable[[Floats], Floats]) -> Expression:
-    """Return SQL for each census row's x'b, measured from the survey's mean. A missing value counts as that mean."""
+def _points(data: StudyData) -> dict[str, int]:
+    """Points for the census's own deprivations, whose sum tells their combination or, among many, their score."""
+    assert data.spec.target and data.spec.target.index
+    known, weights = known_deprivations(data), data.spec.target.index.weights
+    if len(known) <= _MOST_COMBINED:
+        return {column: 2**position for position, column in enumerate(known)}
+    return {column: max(round(weights[column] * 2**_MOST_COMBINED), 1) for column in known}
+
+
+def _prediction(
+    data: StudyData, columns: dict[str, bool], slopes: Callable[[Floats], Floats], points: dict[str, int]
+) -> Expression:
+    """Return SQL for each census row's x'b, measured from the survey's mean. A missing value counts as that mean.
+
+    A row's sum of `points` is one more factor.
+    """
     survey, census = data.survey, data.census
     assert survey and census
     terms = {}
@@ -145,6 +165,9 @@ def _prediction(data: StudyData, columns: dict[str, bool], slopes: Callable[[Flo
             terms[column] = pd.get_dummies(labels, dtype=float).mask(labels.isna(), axis=0)[survey.in_scope]
         else:
             terms[column] = pd.DataFrame({"": survey.table.numbers(column)})[survey.in_scope]
+    if points:
+        sums = np.sum([survey.table.numbers(column) * worth for column, worth in points.items()], axis=0)
+        terms[""] = pd.get_dummies(sums[survey.in_scope].astype(int), dtype=float)
     frame = pd.concat([each.rename(columns=str).reset_index(drop=True) for each in terms.values()], axis=1, keys=terms)
     means, x = frame.mean().fillna(0), np.zeros((len(survey.in_scope), frame.shape[1]))
     x[survey.in_scope] = (frame - means).fillna(0)
@@ -159,6 +182,14 @@ def _prediction(data: StudyData, columns: dict[str, bool], slopes: Callable[[Flo
         else:
             number = census.census.number(column)
             parts.append(Expression(f"({own['']:.17e}) * {number.sql} - ({centre:.17e})", number.joins))
+    if points:
+        numbers = {column: census.census.number(column) for column in points}
+        total = " + ".join(f"{worth} * ({numbers[column].sql})" for column, worth in points.items())
+        own = {label: slope for (name, label), slope in fitted.items() if not name}
+        centre = sum(slope * means["", label] for label, slope in own.items())
+        cases = " ".join(f"WHEN {label} THEN {slope - centre:.17e}" for label, slope in own.items())
+        joins = tuple(join for each in numbers.values() for join in each.joins)
+        parts.append(Expression(f"CASE {total} {cases} END", joins))
     sql = " + ".join(f"coalesce({part.sql}, 0)" for part in parts)
     return Expression(sql, tuple(join for part in parts for join in part.joins))
 

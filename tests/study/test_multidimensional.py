@@ -243,3 +243,17 @@ def test_an_area_with_nobody_poor_leaves_no_gap_in_the_intensity(study):
     finished, score = ran(study, "logistic"), study.census[COLUMNS].mean(axis=1)
     assert estimates(finished, "national")["mpi_intensity"].item() == pytest.approx(score[score >= 0.5].mean())
     assert "partly_added_up" not in notices(finished)
+
+
+def test_a_larger_survey_adds_its_sampling_variance_to_the_intensity(study):
+    study.values["target"]["indicators"], study.values["levels"] = ["mpi_intensity"], []
+    study.census = everyone = study.people.drop(columns=["cluster", "income", COLUMNS[3]])
+    exact = ran(study, "logistic", replicates=40, context=False).estimates
+    study.values["census"]["weight"], added, squares = "w", 0, 0
+    for seed in range(4):
+        sample = everyone.groupby("area").sample(60, replace=True, random_state=seed)
+        study.census = sample.assign(w=sample["area"].map(everyone["area"].value_counts()) / 60)
+        found = ran(study, "logistic", replicates=40, context=False).estimates
+        added += (found["mse"] - exact["mse"]).sum()
+        squares += ((found["estimate"] - exact["estimate"]) ** 2).sum()
+    assert added == pytest.approx(squares, rel=0.35)
