@@ -257,3 +257,14 @@ def test_a_larger_survey_adds_its_sampling_variance_to_the_intensity(study):
         added += (found["mse"] - exact["mse"]).sum()
         squares += ((found["estimate"] - exact["estimate"]) ** 2).sum()
     assert added == pytest.approx(squares, rel=0.35)
+
+
+@pytest.mark.parametrize("method", ["logistic", "combined"])
+def test_a_benchmarked_country_has_the_error_of_its_unequal_weights(study, method):
+    study.survey["weight"] *= np.exp(np.random.default_rng(1).normal(size=len(study.survey)))
+    more = {"replicates": 200} if method == "logistic" else {}
+    model, survey = (
+        finished.estimators[0].levels["national"]["mpi_headcount"].iloc[0]
+        for finished in (ran(study, method, benchmark="national", **more), ran(study, "direct"))
+    )
+    assert np.sqrt(model["mse"]) == pytest.approx(np.sqrt(survey["mse"]), rel=0.25)

@@ -97,10 +97,8 @@ def add_index(
             progress=context.part(1, 2),
         )
         errors = ((estimates * (deviations @ denominators.T) - deviations @ numerators.T) / base).swapaxes(1, 2)
-        # These are posterior draws, so the survey's own estimates, which benchmarks follow, stay as they are.
-        direct = np.array([data.direct(each)["estimate"].reindex(cells.codes) for each in indicators])
-        mse, truth = np.mean(errors**2, axis=0), estimates.T - errors
-        replicates = Replicates(errors, mse, truth, np.broadcast_to(direct, errors.shape))
+        # The chain ignores the weights, so a benchmark takes its error from the survey's own variances.
+        replicates = Replicates(errors, np.mean(errors**2, axis=0), estimates.T - errors, direct=None)
     prediction = Prediction(estimates.T, replicates)
     remarks = add_prediction(output, data.named, prediction, indicators, cells.codes, census.position >= 0)
     output.notices.extend(inputs.notices + coverage_notices(inputs, float(cells.people.sum())))
