@@ -13,9 +13,8 @@ _RARE_ZEROS = 0.05
 
 def crossed(*labels: Integers | Floats | Flags) -> Integers:
     """Number the combinations of labels from 0, in the order of their first rows."""
-    codes = np.zeros(len(labels[0]), dtype=np.int64)
-    for label in labels:
-        own = pd.factorize(label, use_na_sentinel=False)[0]
+    codes, *others = (pd.factorize(label, use_na_sentinel=False)[0].astype(np.int64) for label in labels)
+    for own in others:
         codes = pd.factorize(codes * (own.max(initial=0) + 1) + own)[0]
     return codes
 
@@ -79,12 +78,15 @@ def _listed_together(
 
 def _scattered(value: Integers, place: Integers, known: Flags) -> Integers | None:
     """Equal incomes anywhere in a place, but for a figure so common that a stranger there is likely to have it."""
-    household, rows = crossed(place, value), float(known.sum())
+    rows, equal = float(known.sum()), _pairs(value[known])
+    if equal < 2 * _TIES_A_ROW * rows:  # too few even across places
+        return None
+    household = crossed(place, value)
     ties, within = _pairs(household[known]), _pairs(place[known])
     apart = rows * (rows - 1) - within
     if apart == 0:
         return None
-    by_chance = within * (_pairs(value[known]) - ties) / apart
+    by_chance = within * (equal - ties) / apart
     if ties - by_chance < 2 * _TIES_A_ROW * rows or ties < _TIMES_CHANCE * by_chance:
         return None
     first = np.unique(household, return_index=True)[1]
@@ -98,6 +100,6 @@ def _runs(follows: Flags) -> Integers:
 
 
 def _pairs(labels: Integers) -> float:
-    """How many ordered pairs of rows have the same label."""
-    counts = np.bincount(crossed(labels)).astype(float)
+    """How many ordered pairs of rows have the same label. Labels are numbered, so their range is small."""
+    counts = np.bincount(labels - labels.min()).astype(float)
     return float(np.sum(counts * (counts - 1)))
