@@ -21,6 +21,7 @@ def test_fay_herriot_with_other_variance_methods(method):
 
 
 @pytest.mark.parametrize("transformation", sorted(coverage.INCOMES))
+@pytest.mark.thorough
 def test_census_eb(transformation):
     found = coverage.census_eb(transformation)
     assert found["coverage"].between(0.92, 0.97).all()

@@ -147,6 +147,7 @@ def pages_in_print(page):
     return len(re.findall(rb"/Type /Page\b", page.pdf(format="Letter")))
 
 
+@pytest.mark.thorough
 def test_real_chile_has_a_headline_three_levels_and_a_brief_on_a_phone(visitor, tmp_path):
     made = publish(chile({"method": "combined"}), Sources(real_file("chile_casen2017")))
     (file := tmp_path / "chile.html").write_bytes(static_page(made.atlas, "chile"))

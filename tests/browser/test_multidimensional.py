@@ -15,6 +15,7 @@ from tests.study.real_studies import DOMINICAN
 WEIGHTS = {"nbi_agua_ee": 2, "nbi_saneamiento_ee": 1, "nbi_matviv_ee": 1, "nbi_combus_ee": 1}
 
 
+@pytest.mark.thorough
 def test_an_index_of_the_dominican_needs_is_built_run_and_explained(visitor, address, tmp_path):
     folder, page = real_file("dominican_2021"), visitor.page
     visitor.open(f"{address}/data")
@@ -50,6 +51,7 @@ def test_an_index_of_the_dominican_needs_is_built_run_and_explained(visitor, add
     assert shares.to_numpy() == pytest.approx(1, abs=1e-4)
 
 
+@pytest.mark.thorough
 def test_the_example_says_what_drives_an_areas_poverty(visitor, address):
     visitor.open(address)
     visitor.page.locator(".st-key-example-chile-multidimensional button").click()

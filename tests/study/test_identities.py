@@ -173,6 +173,7 @@ def check_twin(study, finished, folder):
 
 
 @pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.thorough
 def test_counts_add_up_in_any_combination_of_features(seed, tmp_path):
     study = Combination(drawn(seed))
     print(study.features)  # shown if the test fails

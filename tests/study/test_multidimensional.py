@@ -169,6 +169,7 @@ def test_the_tree_gives_each_pattern_the_product_of_its_chances():
         assert found[pattern] == pytest.approx(np.prod(np.where(pattern, chances, 1 - chances)))
 
 
+@pytest.mark.thorough
 def test_with_dependent_deprivations_logistic_beats_direct_with_little_bias_and_covers(tmp_path):
     scores = accuracy(tmp_path, ["direct", "logistic"], populations=16, replicates=100)
     model, direct = scores.xs("logistic", level="method"), scores.xs("direct", level="method")

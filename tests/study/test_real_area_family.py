@@ -31,6 +31,7 @@ EMILIA = {
 
 
 @pytest.mark.parametrize("level", ["region", "national"])
+@pytest.mark.thorough
 def test_spains_benchmarked_unemployed_add_up_to_the_survey(level):
     model = {"method": "compositional", "benchmark": level, "replicates": 100}
     finished = run_values({**EPA, "estimator": [{"method": "direct"}, model]}, real_file("spain"))

@@ -54,6 +54,7 @@ def official_rates():
         ({"method": "census_eb", "factors": CLASSES, "covariates": COVARIATES}, 0.77),
     ],
 )
+@pytest.mark.thorough
 def test_chile_with_default_options(options, correlation):
     finished, official = chile({"name": "model", **options}), official_rates()
     aggregate = finished.estimators[0].aggregates["poverty_rate"]
@@ -111,6 +112,7 @@ def test_ghana_agrees_with_the_world_banks_course():
     ("study", "folder", "areas"),
     [(real_studies.DOMINICAN, "dominican_2021", 155), (real_studies.MONTEVIDEO_EB, "uruguay_montevideo", 1055)],
 )
+@pytest.mark.thorough
 def test_eb_on_an_older_census_runs_and_says_what_differs(study, folder, areas):
     finished = run_values({**study, "estimator": study["estimator"][-1:]}, real_file(folder))
     assert rows(finished, "eb")["mse"].count() == areas

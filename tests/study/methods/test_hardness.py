@@ -132,6 +132,7 @@ def uneven_variances(study):
 @pytest.mark.parametrize(
     "spoil", [three_areas, one_unit_an_area, nobody_poor, more_covariates_than_areas, uneven_variances]
 )
+@pytest.mark.thorough
 def test_degenerate_input_gets_an_answer_or_a_refusal(kind, spoil, tmp_path):
     study = STUDIES[kind](tmp_path)
     spoil(study)

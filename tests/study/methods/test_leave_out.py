@@ -55,6 +55,7 @@ def test_codes_that_cannot_be_left_out(tmp_path, codes, fault):
     ],
     ids=lambda block: block["method"],
 )
+@pytest.mark.thorough
 def test_wrong_data_in_an_area_left_out_changes_nothing(tmp_path, block):
     found = []
     for factor in (1, 0.01):
