@@ -81,7 +81,8 @@ def _not_for_publication(work: Workspace, run: Run | None) -> None:
     left, right = st.columns(2)
     if run:
         with left:
-            download(_("Your results (zip)"), RESULTS_ZIP, lambda: results_zip(run))
+            study = None if work.is_stale else work.study_to_save()  # which says how the files were read
+            download(_("Your results (zip)"), RESULTS_ZIP, lambda: results_zip(run, study))
             paragraph(_("Every estimator's table for Excel and as CSV, the models, their diagnostics and the study."))
             note(_("It holds the suppressed values too, marked as such."), "warning")
     if work.has_data:

@@ -14,6 +14,7 @@ from sae_core.reporting.atlas.publishing import Publication
 from sae_core.study.bundle import STUDY_FILE
 from sae_core.study.inputs.geography import AREA, NATIONAL
 from sae_core.study.results import SIMULATED, Run
+from sae_core.study.schema import Study
 
 RESULTS_ZIP = "results-not-for-publication.zip"
 # Each is drawn while the browser waits.
@@ -75,11 +76,11 @@ def _contents_in_words(publication: Publication, contents: Mapping[str, bytes]) 
         yield _("These are the first {shown} of {count} maps. The atlas has all.", shown=_MOST_MAPPED, count=count)
 
 
-def results_zip(run: Run) -> bytes:
-    """Pack the analyst's result files, the workbook and the study, under a warning."""
+def results_zip(run: Run, study: Study | None = None) -> bytes:
+    """Pack the analyst's result files, the workbook and the study, under a warning. By default that is the run's."""
     warnings = [_("Not for publication: these files hold the suppressed values too.")]
     makers: dict[str, Callable[[], bytes]] = {"estimates.xlsx": lambda: files.workbook(run), **files.result_files(run)}
-    contents = {STUDY_FILE: run.settled_study.to_toml().encode()}
+    contents = {STUDY_FILE: (study or run.settled_study).to_toml().encode()}
     for name, make in makers.items():
         try:
             contents[name] = make()
